@@ -1,0 +1,1 @@
+"""Learners. They see experience only, never the true distributions or the optimum."""

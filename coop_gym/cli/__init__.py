@@ -1,0 +1,1 @@
+"""The `coop-gym` command line."""

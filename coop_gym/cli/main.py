@@ -1,0 +1,34 @@
+"""The entry point: gathers the commands, and turns bad input into one message."""
+
+import pkgutil
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+import typer
+
+from ..errors import InputError
+from . import commands
+
+
+def build_app(only: str | None = None) -> typer.Typer:
+    app = typer.Typer(
+        help="Cooperative multi-user wireless video: train, solve and compare.",
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+    )
+    for name in [only] if only else [module.name for module in pkgutil.iter_modules(commands.__path__)]:
+        app.command(name)(import_module(f"{commands.__name__}.{name}").command)
+    if not only:
+        app.callback()(lambda: None)
+    return app
+
+
+def main(arguments: Sequence[str] | None = None, only: str | None = None) -> None:
+    """Run the command line, or `only` one command of it."""
+    try:
+        build_app(only)(args=arguments)
+    except (InputError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,1 @@
+"""Training, evaluation, logging, sweeps and reports."""

@@ -1,0 +1,72 @@
+"""The decorator for compiled kernels."""
+
+import sys
+import zlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+from numba.extending import is_jitted
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def kernel(function: F) -> F:
+    """Compile a function that allocates no array and returns none.
+
+    Without reference counts, passing a tuple of arrays from kernel to kernel is free.
+    """
+    return _compile(function, _nrt=False)
+
+
+def inline_kernel(function: F) -> F:
+    """A `kernel` for the innermost loops, which is merged into each caller."""
+    return _compile(function, _nrt=False, forceinline=True)
+
+
+def allocating_kernel(function: F) -> F:
+    """Compile a function that creates arrays."""
+    return _compile(function, _nrt=True)
+
+
+def _compile(function: F, **options: bool) -> F:
+    # Numba checks only a kernel's own file, so it would keep stale copies of the kernels that
+    # it calls. The cache is keyed on the qualified name, so the name carries their checksum.
+    function.__qualname__ += f"_{_checksum(function.__module__):08x}"
+    jit: Any = numba.njit
+    settings = {"nogil": True, "error_model": "numpy", **options}
+    try:
+        return cast(F, jit(cache=True, **settings)(function))
+    except RuntimeError:  # Nowhere to write a cache: compile in each process.
+        return cast(F, jit(**settings)(function))
+
+
+@cache
+def _checksum(module_name: str) -> int:
+    """Of a module's source and that of every module whose kernels it imports by name."""
+    module = sys.modules[module_name]
+    imported = {value.py_func.__module__ for value in vars(module).values() if is_jitted(value)}
+    checksum = zlib.crc32(Path(module.__file__ or __file__).read_bytes())
+    for name in sorted(imported - {module_name}):
+        checksum = zlib.crc32(_checksum(name).to_bytes(4), checksum)
+    return checksum
+
+
+class _CompileNotice(event.Listener):
+    """Explains the pause on first use, once per process."""
+
+    shown = False
+
+    def on_start(self, started: event.Event) -> None:
+        if not self.shown and started.data["dispatcher"].py_func.__module__.startswith("coop_gym."):
+            self.shown = True
+            print("coop-gym: compiling kernels for first use; later runs reuse them.", file=sys.stderr)
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,1 @@
+"""A user's post-decision model, its optimum, and exact policy evaluation."""

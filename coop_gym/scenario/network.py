@@ -1,0 +1,43 @@
+"""A whole scenario: the users and what they share."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from .base import Settings
+from .radio import Cell, Phy, Rates
+from .stream import Stream, Utility, Window
+
+MAX_USERS = 1000
+MAX_PRICE = 1e12
+
+
+class User(Settings):
+    distance: float | None = Field(None, gt=0, le=1e5)  # metres from the AP
+    angle: float = Field(0.0, ge=-360, le=360)  # degrees
+    rates: Rates | None = None
+    video: str | None = None  # a shipped name, or a profile's path
+    offset: int = Field(0, ge=0)  # frames into the video at which a replay starts
+    window: Window = 1  # for a video; a stream has its own
+    utility: Utility = "packet"  # likewise
+    stream: Stream | None = None
+
+    @model_validator(mode="after")
+    def _one_of_each(self) -> Self:
+        if (self.distance is None) == (self.rates is None):
+            raise ValueError("give either distance or rates")
+        if (self.video is None) == (self.stream is None):
+            raise ValueError("give either video or stream")
+        if self.stream and (self.offset, self.window, self.utility) != (0, 1, "packet"):
+            raise ValueError("offset, window and utility go with video; a stream sets its own")
+        return self
+
+
+class Scenario(Settings):
+    """Everything that defines a task. See docs/scenarios.md for each field."""
+
+    discount: float = Field(0.95, ge=0, le=0.999)  # alpha
+    price: float = Field(0.0, ge=0, le=MAX_PRICE)  # lambda, the default for environments
+    cell: Cell = Cell()
+    phy: Phy = Phy()
+    users: tuple[User, ...] = Field(min_length=1, max_length=MAX_USERS)

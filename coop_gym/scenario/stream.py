@@ -1,0 +1,92 @@
+"""A periodic video stream: frames, their deadlines, sizes and dependencies."""
+
+import re
+from collections.abc import Mapping
+from graphlib import CycleError, TopologicalSorter
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_serializer, field_validator, model_validator
+
+from .base import Settings, check_distribution
+
+MAX_PACKETS = 10_000
+MAX_WINDOW = 63
+MAX_PERIOD = 1000
+
+Utility = Literal["packet", "frame"]
+Window = Annotated[int, Field(ge=0, le=MAX_WINDOW)]
+Size = tuple[Annotated[int, Field(ge=1, le=MAX_PACKETS)], Annotated[float, Field(ge=0, le=1)]]
+
+
+class Frame(Settings):
+    name: str = Field(pattern=r"^[^\s+-]{1,32}$")
+    deadline: int = Field(ge=0, le=2 * MAX_PERIOD)  # last slot to send in, from the GOP's first slot
+    value: float = Field(ge=0, le=1e9)  # q: per packet or per frame, as the stream's utility says
+    packets: tuple[Size, ...]  # (size, probability); given as a table {size: probability}
+    parents: tuple[str, ...] = ()  # names, with a GOP offset where needed: "I+1"
+
+    @field_validator("packets", mode="before")
+    @classmethod
+    def _from_table(cls, packets: Any) -> Any:
+        return tuple(packets.items()) if isinstance(packets, Mapping) else packets
+
+    @field_validator("packets")
+    @classmethod
+    def _is_distribution(cls, packets: tuple[Size, ...]) -> tuple[Size, ...]:
+        check_distribution(probability for _, probability in packets)
+        if len(dict(packets)) < len(packets):
+            raise ValueError("a size is listed twice")
+        return tuple(sorted(size for size in packets if size[1] > 0))
+
+    @field_serializer("packets")
+    def _to_table(self, packets: tuple[Size, ...]) -> dict[str, float]:
+        return {str(size): probability for size, probability in packets}
+
+    @property
+    def mean_packets(self) -> float:
+        return sum(size * probability for size, probability in self.packets)
+
+
+class Stream(Settings):
+    period: int = Field(ge=1, le=MAX_PERIOD)  # slots per GOP
+    window: Window = 1  # W: a frame arrives this many slots before its deadline
+    utility: Utility = "packet"
+    frames: tuple[Frame, ...] = Field(min_length=1, max_length=2000)
+
+    def parent_links(self) -> list[list[tuple[int, int]]]:
+        """For each frame, its parents as (frame index, GOP offset)."""
+        index = {frame.name: j for j, frame in enumerate(self.frames)}
+
+        def link(child: Frame, parent: str) -> tuple[int, int]:
+            match = re.fullmatch(r"([^+-]+)([+-]\d)?", parent)
+            if match is None or match[1] not in index:
+                raise ValueError(
+                    f"frames: parents of {child.name} name {parent!r}, which is not a frame "
+                    "or a frame with a GOP offset from -9 to +9"
+                )
+            return index[match[1]], int(match[2] or 0)
+
+        return [[link(frame, parent) for parent in frame.parents] for frame in self.frames]
+
+    @model_validator(mode="after")
+    def _check_dependencies(self) -> Self:
+        names = [frame.name for frame in self.frames]
+        if len(set(names)) < len(names):
+            raise ValueError(f"frames: the name {max(names, key=names.count)!r} is used twice")
+        # Parents are never due later, so a cycle can only join frames that are due together.
+        due_together: dict[str, list[str]] = {name: [] for name in names}
+        for frame, links in zip(self.frames, self.parent_links(), strict=True):
+            for (parent, offset), label in zip(links, frame.parents, strict=True):
+                due = self.frames[parent].deadline + offset * self.period
+                if due > frame.deadline:
+                    raise ValueError(
+                        f"frames: parents of {frame.name} include {label}, whose deadline is later; "
+                        "check for a cycle or a wrong deadline"
+                    )
+                if due == frame.deadline:
+                    due_together[frame.name].append(names[parent])
+        try:
+            TopologicalSorter(due_together).prepare()
+        except CycleError as error:
+            raise ValueError(f"frames: parents form a cycle: {' -> '.join(error.args[1])}") from None
+        return self

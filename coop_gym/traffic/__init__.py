@@ -1,0 +1,1 @@
+"""Streams, buffers and schedules: the one implementation of the dynamics."""
