@@ -1,0 +1,120 @@
+"""A video as numbers: the size of each frame, what it is worth, and the PSNR of what is shown."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import Field
+
+from ..errors import InputError
+from ..scenario.base import Settings
+from .gop import check_pattern, dependency_order
+
+MAX_FPS = 1000
+MAX_PSNR = 100.0  # dB; stands for the infinite PSNR of identical pictures
+
+
+class Encoding(Settings):
+    """What it takes to rebuild a profile's bitstream from its clip, and to check the result."""
+
+    clip: str  # the file's name, without its folder
+    width: int = Field(ge=2)
+    height: int = Field(ge=2)
+    raw_size: tuple[int, int] | None = None  # of a headerless file: width, height
+    raw_format: str = "yuv420p"  # likewise
+    crf: float = Field(ge=0, le=51)  # x264's quality setting, found by searching for the bitrate
+    source_digest: str  # of the pictures that were encoded
+    stream_digest: str  # of the bitstream
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """A sequence of whole GOPs in display order, played in a loop. The arrays are read-only.
+
+    A trace gives `pattern`, `fps`, `bits`, `values`, `assumptions`, and perhaps `psnr` with one lag.
+    To get `values`, pass an assumed table to `frame_values`; `psnr` holds only what was measured.
+    """
+
+    pattern: str  # frame types of one GOP, such as "IBPB"
+    fps: float
+    bits: np.ndarray  # (gops, gop_length) int64: coded sizes
+    values: np.ndarray  # (gop_length,) float64: dB of PSNR-Y that each whole frame adds to its GOP
+    # (gops, gop_length, lags) float64: PSNR-Y when the frame `lag` earlier, around the loop, is
+    # shown in this one's place. Lag 0 is the frame itself.
+    psnr: np.ndarray | None = None
+    grey_psnr: np.ndarray | None = None  # (gops, gop_length) float64: when mid-grey is shown
+    assumptions: tuple[str, ...] = ()  # in plain language, for the user
+    encoding: Encoding | None = None  # None for a trace
+
+    def __post_init__(self) -> None:
+        check_pattern(self.pattern)
+        if not 0 < self.fps <= MAX_FPS:
+            raise InputError(f"the frame rate is {self.fps:g}; it must be above 0 and at most {MAX_FPS}")
+        object.__setattr__(self, "assumptions", tuple(self.assumptions))
+        self._keep("bits", np.int64, (None, self.gop_length), 1, 2**40)
+        self._keep("values", np.float64, (self.gop_length,), 0, MAX_PSNR * self.gop_length)
+        if self.psnr is not None:
+            self._keep("psnr", np.float64, (*self.bits.shape, None), 0, MAX_PSNR)
+            if self.psnr.shape[2] > self.frames:
+                raise InputError("psnr has more lags than the video has frames")
+        if self.grey_psnr is not None:
+            self._keep("grey_psnr", np.float64, self.bits.shape, 0, MAX_PSNR)
+
+    def _keep(self, name: str, dtype: type, shape: tuple[int | None, ...], low: float, high: float) -> None:
+        """Check a field, where None is any length from 1, and replace it with a read-only copy."""
+        given = np.asarray(getattr(self, name))
+        fits = given.ndim == len(shape) and all(
+            wanted in (None, length) for wanted, length in zip(shape, given.shape, strict=True)
+        )
+        if not fits or given.size == 0:
+            raise InputError(f"{name} has shape {given.shape}, not {str(shape).replace('None', 'n')}")
+        if not np.can_cast(given.dtype, dtype, "same_kind") or not np.all((given >= low) & (given <= high)):
+            raise InputError(f"{name} must hold {dtype.__name__} numbers from {low:g} to {high:g}")
+        kept: np.ndarray = given.astype(dtype, order="C")
+        kept.flags.writeable = False
+        object.__setattr__(self, name, kept)
+
+    @property
+    def gops(self) -> int:
+        return len(self.bits)
+
+    @property
+    def gop_length(self) -> int:
+        return len(self.pattern)
+
+    @property
+    def frames(self) -> int:
+        return self.bits.size
+
+    @property
+    def bitrate(self) -> float:
+        """Bits per second."""
+        return float(self.bits.mean() * self.fps)
+
+    @property
+    def measured(self) -> bool:
+        """Whether the PSNR of frames shown in place of lost ones was measured. False for a trace."""
+        return self.psnr is not None and self.grey_psnr is not None
+
+
+def frame_values(pattern: str, psnr: np.ndarray) -> np.ndarray:
+    """The PSNR-Y that each frame adds, summed over its GOP and averaged over GOPs; never below 0.
+
+    The GOP is built up in dependency order from a picture frozen at the previous I frame.
+    `psnr` is laid out like `Profile.psnr`. Its lags must span two GOPs, or else the whole video.
+    """
+    gops, length, lags = psnr.shape
+    if lags < min(2, gops) * length:
+        raise InputError(f"values need the PSNR at {min(2, gops) * length} lags, not {lags}")
+    mean = psnr.mean(axis=0)
+    position = np.arange(length)
+    shown = np.full(length, -length)
+
+    def total() -> float:
+        return float(mean[position, (position - shown) % lags].sum())
+
+    values = np.zeros(length)
+    for j in dependency_order(pattern):
+        before = total()
+        shown[j:] = np.maximum(shown[j:], j)
+        values[j] = max(total() - before, 0.0)
+    return values
