@@ -1,12 +1,16 @@
 """Typed, validated, immutable settings, and the presets."""
 
-from .load import DEFAULT_PRESET, ScenarioLike, load_scenario, override
+from .changes import override, parse_setting
+from .load import DEFAULT_PRESET, ScenarioLike, load_scenario
 from .network import Scenario, User
+from .paths import preset_names
 from .radio import Cell, Fading, Phy, Rates, Recruitment
+from .store import SCENARIO_FILE, differences, save_scenario, scenario_files
 from .stream import Frame, Stream
 
 __all__ = [
     "DEFAULT_PRESET",
+    "SCENARIO_FILE",
     "Cell",
     "Fading",
     "Frame",
@@ -17,6 +21,11 @@ __all__ = [
     "ScenarioLike",
     "Stream",
     "User",
+    "differences",
     "load_scenario",
     "override",
+    "parse_setting",
+    "preset_names",
+    "save_scenario",
+    "scenario_files",
 ]

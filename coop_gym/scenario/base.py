@@ -1,14 +1,42 @@
 """What all settings share."""
 
 from collections.abc import Iterable
+from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+
+from .messages import explain
 
 
 class Settings(BaseModel):
-    """Immutable and hashable. Unknown keys, NaN and infinity are refused."""
+    """Immutable and hashable. Unknown keys, NaN and infinity are refused with an `InputError`."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    def __init__(self, /, **fields: Any) -> None:
+        try:
+            super().__init__(**fields)
+        except ValidationError as failure:
+            raise explain(failure, type(self).model_fields) from None
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool | np.bool_):
+        raise ValueError(f"must be a number, not {str(value).lower()}")
+    return value
+
+
+Real = Annotated[float, BeforeValidator(_not_boolean)]
+Whole = Annotated[int, BeforeValidator(_not_boolean)]
+AnyCase = BeforeValidator(lambda word: word.strip().lower() if isinstance(word, str) else word)
+
+
+def check_length(items: Any, limit: int, what: str) -> Any:
+    """Refuse an overlong list before its items are validated, which takes far longer."""
+    if isinstance(items, list | tuple | np.ndarray) and len(items) > limit:
+        raise ValueError(f"{len(items)} {what}; the limit is {limit}")
+    return items
 
 
 def check_distribution(probability: Iterable[float]) -> None:

@@ -1,10 +1,13 @@
 """A whole scenario: the users and what they share."""
 
-from typing import Self
+import os
+from pathlib import Path
+from typing import Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from .base import Settings
+from .base import Real, Settings, Whole, check_length
+from .paths import is_bare, locate_video
 from .radio import Cell, Phy, Rates
 from .stream import Stream, Utility, Window
 
@@ -13,14 +16,21 @@ MAX_PRICE = 1e12
 
 
 class User(Settings):
-    distance: float | None = Field(None, gt=0, le=1e5)  # metres from the AP
-    angle: float = Field(0.0, ge=-360, le=360)  # degrees
+    distance: Real | None = Field(default=None, gt=0, le=1e5)  # metres from the AP
+    angle: Real = Field(default=0.0, ge=-360, le=360)  # degrees
     rates: Rates | None = None
     video: str | None = None  # a shipped name, or a profile's path
-    offset: int = Field(0, ge=0)  # frames into the video at which a replay starts
+    offset: Whole = Field(default=0, ge=0)  # frames into the video at which a replay starts
     window: Window = 1  # for a video; a stream has its own
     utility: Utility = "packet"  # likewise
     stream: Stream | None = None
+
+    @field_validator("video", mode="before")
+    @classmethod
+    def _locate(cls, video: Any) -> Any:
+        if not isinstance(video, str | os.PathLike) or is_bare(video):
+            return video
+        return locate_video(video, Path())
 
     @model_validator(mode="after")
     def _one_of_each(self) -> Self:
@@ -36,8 +46,15 @@ class User(Settings):
 class Scenario(Settings):
     """Everything that defines a task. See docs/scenarios.md for each field."""
 
-    discount: float = Field(0.95, ge=0, le=0.999)  # alpha
-    price: float = Field(0.0, ge=0, le=MAX_PRICE)  # lambda, the default for environments
+    discount: Real = Field(default=0.95, ge=0, le=0.999)  # alpha
+    price: Real = Field(default=0.0, ge=0, le=MAX_PRICE)  # lambda, the default for environments
     cell: Cell = Cell()
     phy: Phy = Phy()
-    users: tuple[User, ...] = Field(min_length=1, max_length=MAX_USERS)
+    users: tuple[User, ...] = Field(min_length=1)
+
+    @field_validator("users", mode="before")
+    @classmethod
+    def _within_limit(cls, users: Any) -> Any:
+        if isinstance(users, dict):
+            raise ValueError("must be a list; start each user with [[users]]")
+        return check_length(users, MAX_USERS, "users")

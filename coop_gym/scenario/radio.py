@@ -1,18 +1,30 @@
 """The cell and its physical layer."""
 
+import os
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
-from .base import Settings, check_distribution
+from ..errors import InputError
+from ..files.toml import read_toml, take_format
+from .base import AnyCase, Real, Settings, Whole, check_distribution, check_length
+from .paths import locate
+from .relays import MAX_METRES, read_relays
 
 MAX_RELAYS = 2000
 MAX_STBC_LENGTH = 8
+RULE_FORMAT = 1
 
-Metres = Annotated[float, Field(ge=-1e5, le=1e5)]
-StbcLength = Annotated[int, Field(ge=2, le=MAX_STBC_LENGTH)]
+Metres = Annotated[Real, Field(ge=-MAX_METRES, le=MAX_METRES)]
+Relays = Annotated[
+    Annotated[Whole, Field(ge=0, le=MAX_RELAYS), Tag("<count>")]
+    | Annotated[tuple[tuple[Metres, Metres], ...], Tag("<positions>")],
+    Discriminator(lambda relays: "<positions>" if np.iterable(relays) else "<count>"),
+]
+StbcLength = Annotated[Whole, Field(ge=2, le=MAX_STBC_LENGTH)]
 # (generator, shape) -> independent power gains |h|^2 of that shape, before path loss
 Fading = Callable[[np.random.Generator, tuple[int, ...]], np.ndarray]
 
@@ -20,20 +32,25 @@ Fading = Callable[[np.random.Generator, tuple[int, ...]], np.ndarray]
 class Cell(Settings):
     """The access point stands at the origin."""
 
-    radius: float = Field(100.0, gt=0, le=1e5)  # metres
+    radius: Real = Field(default=100.0, gt=0, le=1e5)  # metres
     # Positions in metres, or how many to draw uniformly from `seed`. None is the standard 50.
-    relays: (
-        Annotated[int, Field(ge=0, le=MAX_RELAYS)]
-        | Annotated[tuple[tuple[Metres, Metres], ...], Field(max_length=MAX_RELAYS)]
-        | None
-    ) = None
-    seed: int = Field(0, ge=0)
+    relays: Relays | None = None
+    seed: Whole = Field(default=0, ge=0)
+
+    @field_validator("relays", mode="before")
+    @classmethod
+    def _from_file(cls, relays: Any) -> Any:
+        if isinstance(relays, str) and relays.strip().isdecimal():
+            return int(relays)
+        if isinstance(relays, str | os.PathLike):
+            relays = read_relays(locate(relays, Path()))
+        return check_length(relays, MAX_RELAYS, "relays")
 
 
 class Recruitment(Settings):
     """What the AP announces for each direct rate from 0 up, in place of one xi and one code."""
 
-    first_hop_rate: tuple[Annotated[float, Field(gt=0, le=1000)], ...] = Field(min_length=1)
+    first_hop_rate: tuple[Annotated[Real, Field(gt=0, le=1000)], ...] = Field(min_length=1)
     stbc_length: tuple[StbcLength, ...]
 
     @model_validator(mode="after")
@@ -43,35 +60,48 @@ class Recruitment(Settings):
         return self
 
 
+def _read_rule(path: Path) -> Recruitment:
+    content = read_toml(path, keys=["format", *Recruitment.model_fields])
+    try:
+        take_format(content, RULE_FORMAT)
+        return Recruitment(**content)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
 class Phy(Settings):
-    symbol_rate: float = Field(1_250_000.0, ge=1e-3, le=1e12)  # 1 / T_s, per second
-    slot_seconds: float = Field(1 / 15, ge=1e-6, le=1e3)  # R
-    packet_bits: int = Field(8000, ge=1, le=10**9)  # P
-    packet_error_rate: float = Field(0.0, ge=0, lt=1)
-    path_loss_exponent: float = Field(3.0, ge=0, le=10)  # delta
-    snr_db: float = Field(10.0, ge=-200, le=200)  # mean SNR at 100 m
-    bep: float = Field(1e-3, gt=0, le=0.5)
-    first_hop_bep_share: float = Field(0.9, gt=0, lt=1)  # BEP_1 / BEP
-    max_bits_per_symbol: int = Field(10, ge=1, le=20)
+    symbol_rate: Real = Field(default=1_250_000.0, ge=1e-3, le=1e12)  # 1 / T_s, per second
+    slot_seconds: Real = Field(default=1 / 15, ge=1e-6, le=1e3)  # R
+    packet_bits: Whole = Field(default=8000, ge=1, le=10**9)  # P
+    packet_error_rate: Real = Field(default=0.0, ge=0, lt=1)
+    path_loss_exponent: Real = Field(default=3.0, ge=0, le=10)  # delta
+    snr_db: Real = Field(default=10.0, ge=-200, le=200)  # mean SNR at 100 m
+    bep: Real = Field(default=1e-3, gt=0, le=0.5)
+    first_hop_bep_share: Real = Field(default=0.9, gt=0, lt=1)  # BEP_1 / BEP
+    max_bits_per_symbol: Whole = Field(default=10, ge=1, le=20)
     cooperation: bool = True
-    xi: float = Field(0.2, gt=0, lt=1)
+    xi: Real = Field(default=0.2, gt=0, lt=1)
     stbc_length: StbcLength = 2  # L
-    stbc_rate: float | None = Field(None, gt=0, le=1)  # R_c; None is the true rate of that length
-    direction: Literal["uplink", "downlink"] = "uplink"
+    stbc_rate: Real | None = Field(default=None, gt=0, le=1)  # R_c; None is the true rate of that length
+    direction: Annotated[Literal["uplink", "downlink"], AnyCase] = "uplink"
     signalling: bool = False  # whether control frames use airtime
-    control_bits: int = Field(400, ge=1, le=10**9)  # per control frame, sent at 1 bit per symbol
-    table_slots: int = Field(100_000, ge=1, le=5_000_000)
-    table_seed: int = Field(0, ge=0)
-    # Also takes a function: direct rate -> (first-hop rate, STBC length).
+    control_bits: Whole = Field(default=400, ge=1, le=10**9)  # per control frame, sent at 1 bit per symbol
+    table_slots: Whole = Field(default=100_000, ge=1, le=5_000_000)
+    table_seed: Whole = Field(default=0, ge=0)
+    # Also takes a rule file's path, or a function: direct rate -> (first-hop rate, STBC length).
     recruitment: Recruitment | None = None
     fading: Fading | None = None  # None is Rayleigh
 
     @field_validator("recruitment", mode="before")
     @classmethod
     def _tabulate(cls, rule: Any, info: Any) -> Any:
+        if isinstance(rule, str | os.PathLike):
+            return _read_rule(locate(rule, Path()))
         if not callable(rule):
             return rule
         choices = [rule(direct) for direct in range(info.data.get("max_bits_per_symbol", 0) + 1)]
+        if not all(np.shape(choice) == (2,) for choice in choices):
+            raise ValueError("the function must return (first-hop rate, STBC length)")
         return {"first_hop_rate": [rate for rate, _ in choices], "stbc_length": [n for _, n in choices]}
 
     @model_validator(mode="after")
@@ -85,8 +115,8 @@ class Phy(Settings):
 class Rates(Settings):
     """A user's own rate distribution, in place of a position."""
 
-    bits_per_symbol: tuple[Annotated[float, Field(ge=0, le=1e6)], ...] = Field(min_length=1, max_length=1000)
-    probability: tuple[Annotated[float, Field(ge=0, le=1)], ...]
+    bits_per_symbol: tuple[Annotated[Real, Field(ge=0, le=1e6)], ...] = Field(min_length=1, max_length=1000)
+    probability: tuple[Annotated[Real, Field(ge=0, le=1)], ...]
 
     @field_validator("probability")
     @classmethod

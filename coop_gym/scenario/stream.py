@@ -7,28 +7,34 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_serializer, field_validator, model_validator
 
-from .base import Settings, check_distribution
+from .base import AnyCase, Real, Settings, Whole, check_distribution, check_length
+from .messages import FieldError
 
 MAX_PACKETS = 10_000
 MAX_WINDOW = 63
 MAX_PERIOD = 1000
+MAX_FRAMES = 2000
 
-Utility = Literal["packet", "frame"]
-Window = Annotated[int, Field(ge=0, le=MAX_WINDOW)]
-Size = tuple[Annotated[int, Field(ge=1, le=MAX_PACKETS)], Annotated[float, Field(ge=0, le=1)]]
+Utility = Annotated[Literal["packet", "frame"], AnyCase]
+Window = Annotated[Whole, Field(ge=0, le=MAX_WINDOW)]
+Size = tuple[Annotated[Whole, Field(ge=1, le=MAX_PACKETS)], Annotated[Real, Field(ge=0, le=1)]]
 
 
 class Frame(Settings):
     name: str = Field(pattern=r"^[^\s+-]{1,32}$")
-    deadline: int = Field(ge=0, le=2 * MAX_PERIOD)  # last slot to send in, from the GOP's first slot
-    value: float = Field(ge=0, le=1e9)  # q: per packet or per frame, as the stream's utility says
+    deadline: Whole = Field(ge=0, le=2 * MAX_PERIOD)  # last slot to send in, from the GOP's first slot
+    value: Real = Field(ge=0, le=1e9)  # q: per packet or per frame, as the stream's utility says
     packets: tuple[Size, ...]  # (size, probability); given as a table {size: probability}
     parents: tuple[str, ...] = ()  # names, with a GOP offset where needed: "I+1"
 
     @field_validator("packets", mode="before")
     @classmethod
     def _from_table(cls, packets: Any) -> Any:
-        return tuple(packets.items()) if isinstance(packets, Mapping) else packets
+        if isinstance(packets, Mapping):
+            return tuple(packets.items())
+        if isinstance(packets, list | tuple) and all(isinstance(pair, list | tuple) for pair in packets):
+            return packets
+        raise ValueError("must be a table of sizes and their probabilities, such as { 4 = 0.5, 5 = 0.5 }")
 
     @field_validator("packets")
     @classmethod
@@ -48,10 +54,15 @@ class Frame(Settings):
 
 
 class Stream(Settings):
-    period: int = Field(ge=1, le=MAX_PERIOD)  # slots per GOP
+    period: Whole = Field(ge=1, le=MAX_PERIOD)  # slots per GOP
     window: Window = 1  # W: a frame arrives this many slots before its deadline
     utility: Utility = "packet"
-    frames: tuple[Frame, ...] = Field(min_length=1, max_length=2000)
+    frames: tuple[Frame, ...] = Field(min_length=1)
+
+    @field_validator("frames", mode="before")
+    @classmethod
+    def _within_limit(cls, frames: Any) -> Any:
+        return check_length(frames, MAX_FRAMES, "frames")
 
     def parent_links(self) -> list[list[tuple[int, int]]]:
         """For each frame, its parents as (frame index, GOP offset)."""
@@ -60,7 +71,7 @@ class Stream(Settings):
         def link(child: Frame, parent: str) -> tuple[int, int]:
             match = re.fullmatch(r"([^+-]+)([+-]\d)?", parent)
             if match is None or match[1] not in index:
-                raise ValueError(
+                raise FieldError(
                     f"frames: parents of {child.name} name {parent!r}, which is not a frame "
                     "or a frame with a GOP offset from -9 to +9"
                 )
@@ -72,14 +83,14 @@ class Stream(Settings):
     def _check_dependencies(self) -> Self:
         names = [frame.name for frame in self.frames]
         if len(set(names)) < len(names):
-            raise ValueError(f"frames: the name {max(names, key=names.count)!r} is used twice")
+            raise FieldError(f"frames: the name {max(names, key=names.count)!r} is used twice")
         # Parents are never due later, so a cycle can only join frames that are due together.
         due_together: dict[str, list[str]] = {name: [] for name in names}
         for frame, links in zip(self.frames, self.parent_links(), strict=True):
             for (parent, offset), label in zip(links, frame.parents, strict=True):
                 due = self.frames[parent].deadline + offset * self.period
                 if due > frame.deadline:
-                    raise ValueError(
+                    raise FieldError(
                         f"frames: parents of {frame.name} include {label}, whose deadline is later; "
                         "check for a cycle or a wrong deadline"
                     )
@@ -88,5 +99,5 @@ class Stream(Settings):
         try:
             TopologicalSorter(due_together).prepare()
         except CycleError as error:
-            raise ValueError(f"frames: parents form a cycle: {' -> '.join(error.args[1])}") from None
+            raise FieldError(f"frames: parents form a cycle: {' -> '.join(error.args[1])}") from None
         return self

@@ -1,0 +1,71 @@
+"""Text as editors and spreadsheets save it. Every reader of people's files starts here."""
+
+import codecs
+import re
+from pathlib import Path
+
+from ..errors import InputError
+
+# UTF-32 comes first: its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
+
+
+def read_bytes(path: Path, count: int) -> bytes:
+    """Up to `count` bytes from the start of a file."""
+    try:
+        with path.open("rb") as file:
+            return file.read(count)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """The whole file, with "\\n" for line ends. Empty, binary and oversized files are refused."""
+    data = read_bytes(path, max_bytes + 1)
+    if len(data) > max_bytes:
+        raise InputError(f"{path} is larger than the limit of {max_bytes / 2**20:g} MiB")
+    text = _decode(path, data, whole=True)
+    if not text.strip():
+        raise InputError(f"{path} is empty")
+    return text
+
+
+def read_start(path: Path, count: int) -> str:
+    """The whole lines within the first `count` bytes, to tell what kind of file this is."""
+    data = read_bytes(path, count)
+    text = _decode(path, data, whole=len(data) < count)
+    return text if len(data) < count else text.rpartition("\n")[0]
+
+
+def _encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # With no mark, UTF-16 still shows: its digits and Latin letters have a zero high byte.
+    even, odd = data[0:4096:2].count(0), data[1:4096:2].count(0)
+    if max(even, odd) > min(len(data), 4096) / 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _decode(path: Path, data: bytes, whole: bool) -> str:
+    encoding = _encoding(data)
+    try:
+        text = codecs.getincrementaldecoder(encoding or "utf-8")().decode(data, final=whole)
+    except UnicodeDecodeError:
+        if encoding:
+            raise InputError(f"{path} is not a text file, or is cut short or damaged") from None
+        # Keys and numbers are ASCII in every code page, so a wrong guess cannot change a value.
+        text = data.decode("cp1252", errors="replace")
+    text = text.rstrip("\x1a")  # the end-of-file mark of DOS tools
+    if _CONTROL.search(text):
+        raise InputError(f"{path} is not a text file")
+    return _INVISIBLE.sub("", re.sub(r"\r*\n|\r", "\n", text))

@@ -1,0 +1,71 @@
+"""Where the files that a scenario names are."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from .messages import suggestion
+
+PRESETS = Path(__file__).parent / "presets"
+PROFILES = Path(__file__).parents[1] / "video" / "profiles"
+
+
+def preset_names() -> list[str]:
+    return sorted(path.stem for path in PRESETS.glob("*.toml"))
+
+
+def video_names() -> list[str]:
+    return sorted(path.stem for path in PROFILES.glob("[!.]*.npz"))
+
+
+def locate(name: str | os.PathLike[str], folder: Path) -> Path:
+    """An absolute path. Backslashes separate folders, so that a file written on Windows works anywhere."""
+    text = os.path.expanduser(name)
+    if not text.isprintable() and not os.path.exists(folder / text):
+        raise InputError(f"{text!r} holds an escape; write paths with / or in single quotes")
+    if not os.path.exists(folder / text):
+        text = text.replace("\\", "/")
+    return Path(os.path.realpath(folder / text))
+
+
+def locate_video(video: str | os.PathLike[str], folder: Path) -> str:
+    """A shipped name, or else the absolute path of a file that exists."""
+    shipped = video_names()
+    if isinstance(video, str) and video.strip().lower() in shipped:
+        return video.strip().lower()
+    path = locate(video, folder)
+    if os.path.isfile(path):
+        return str(path)
+    if is_bare(video) and not shipped:
+        return str(video)
+    if is_bare(video):
+        raise InputError(
+            f"{video!r} is neither a shipped video nor a file; {suggestion(str(video), shipped)}"
+        )
+    raise InputError(f"there is no file {path}")
+
+
+def is_bare(name: str | os.PathLike[str]) -> bool:
+    """Whether this looks like a name, with no folder or suffix."""
+    return isinstance(name, str) and not any(mark in name for mark in "./\\")
+
+
+def anchor(content: dict[str, Any], folder: Path) -> None:
+    """Make the paths in a scenario's tables absolute, taking them from `folder`."""
+    users = content.get("users")
+    places: list[tuple[str, Any, str]] = [
+        ("cell", content.get("cell"), "relays"),
+        ("phy", content.get("phy"), "recruitment"),
+    ]
+    places += [
+        (f"users[{i}]", user, "video") for i, user in enumerate(users if isinstance(users, list) else [])
+    ]
+    for name, table, key in places:
+        value = table.get(key) if isinstance(table, dict) else None
+        if not isinstance(value, str | os.PathLike) or str(value).strip().isdigit():
+            continue
+        try:
+            table[key] = locate_video(value, folder) if key == "video" else locate(value, folder)
+        except InputError as error:
+            raise InputError(f"{name}.{key}: {error}") from None
