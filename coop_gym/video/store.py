@@ -1,0 +1,66 @@
+"""Profile files, and the ones that ship."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from pydantic import ValidationError
+
+from ..errors import InputError
+from ..files.archive import read_archive, write_archive
+from .profile import Encoding, Profile
+
+KIND = "video profile"
+FORMAT = 1
+PROFILES = Path(__file__).parent / "profiles"
+SHIPPED = ("foreman", "coastguard", "mobile", "foreman-gop16")
+STEPS_PER_DB = 500  # PSNR is stored in 16 bits, to within 0.001 dB
+PSNR_TABLES = ("psnr", "grey_psnr")
+
+
+def load_profile(source: str | Path) -> Profile:
+    """A shipped profile by its name, or else the file at that path, read afresh."""
+    if isinstance(source, str) and source in SHIPPED:
+        return _shipped(source)
+    if not Path(source).exists():
+        raise InputError(f"the video {source} is neither a file nor one of {', '.join(SHIPPED)}")
+    return _read(Path(source))
+
+
+def save_profile(profile: Profile, path: str | Path) -> None:
+    header = {
+        "pattern": profile.pattern,
+        "fps": float(profile.fps),
+        "assumptions": profile.assumptions,
+        "encoding": profile.encoding and profile.encoding.model_dump(),
+    }
+    arrays = {"bits": profile.bits, "values": profile.values}
+    for name in PSNR_TABLES:
+        if (table := getattr(profile, name)) is not None:
+            arrays[name] = np.rint(table * STEPS_PER_DB).astype(np.uint16)
+    write_archive(Path(path), KIND, FORMAT, header, arrays)
+
+
+@cache
+def _shipped(name: str) -> Profile:
+    return _read(PROFILES / f"{name}.npz")
+
+
+def _read(path: Path) -> Profile:
+    header, arrays = read_archive(path, KIND, FORMAT)
+    try:
+        psnr, grey_psnr = (arrays[name] / STEPS_PER_DB if name in arrays else None for name in PSNR_TABLES)
+        return Profile(
+            pattern=header["pattern"],
+            fps=header["fps"],
+            bits=arrays["bits"],
+            values=arrays["values"],
+            psnr=psnr,
+            grey_psnr=grey_psnr,
+            assumptions=tuple(map(str, header["assumptions"])),
+            encoding=None if header["encoding"] is None else Encoding.model_validate(header["encoding"]),
+        )
+    except InputError as error:
+        raise InputError(f"{path} is damaged: {error}") from error
+    except (KeyError, TypeError, ValidationError) as error:
+        raise InputError(f"{path} is damaged: a field is missing or has the wrong type") from error

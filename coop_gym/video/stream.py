@@ -1,0 +1,93 @@
+"""From a profile to the traffic that a scenario's user sends."""
+
+import math
+import warnings
+from collections import Counter
+
+import numpy as np
+
+from ..errors import InputError
+from ..scenario import Frame, Phy, Stream
+from ..scenario.stream import MAX_PACKETS, MAX_PERIOD, Utility
+from .gop import parents
+from .profile import Profile
+
+MAX_STREAM_FRAMES = 2000
+SPEED_TOLERANCE = 0.002  # lets 29.97 Hz pass as 30 Hz, which would otherwise repeat after 1001 slots
+
+
+def frame_packets(profile: Profile, packet_bits: int) -> np.ndarray:
+    """The real sequence of frame sizes in whole packets: (gops, gop_length) int64."""
+    return -(-profile.bits // packet_bits)
+
+
+def video_stream(profile: Profile, phy: Phy, window: int = 1, utility: Utility = "packet") -> Stream:
+    """The periodic stream of a video, with its frames in display order.
+
+    Where a GOP is not a whole number of slots, one period holds the fewest GOPs that are, so
+    `len(stream.frames)` is a multiple of `profile.gop_length`. In every case the stream's n-th
+    frame, counted on through its periods, is the video's n-th frame.
+    """
+    packets = frame_packets(profile, phy.packet_bits)
+    if packets.max() > MAX_PACKETS:
+        raise InputError(
+            f"the video's largest frame is {packets.max()} packets and the limit is {MAX_PACKETS}: "
+            "raise phy.packet_bits"
+        )
+    gops, period = _repeat(profile, phy.slot_seconds)
+    length = profile.gop_length
+    links = [[gop * length + j for j in own] for gop in range(gops) for own in parents(profile.pattern)]
+    names = _names(profile.pattern * gops)
+    values = profile.values / packets.mean(axis=0) if utility == "packet" else profile.values
+    sizes = [Counter(column.tolist()) for column in packets.T]
+    frames = (
+        Frame(
+            name=names[n],
+            deadline=deadline,
+            value=values[n % length],
+            packets=tuple((size, count / profile.gops) for size, count in sizes[n % length].items()),
+            parents=tuple(names[parent] for parent in links[n]),
+        )
+        for n, deadline in enumerate(_deadlines(links, period))
+    )
+    return Stream(period=period, window=window, utility=utility, frames=tuple(frames))
+
+
+def _repeat(profile: Profile, slot_seconds: float) -> tuple[int, int]:
+    """The fewest GOPs that last a whole number of slots, and that number."""
+    slots_per_gop = profile.gop_length / profile.fps / slot_seconds
+    for gops in range(1, MAX_STREAM_FRAMES // profile.gop_length + 1):
+        period = round(gops * slots_per_gop)
+        if 1 <= period <= MAX_PERIOD and abs(change := gops * slots_per_gop / period - 1) <= SPEED_TOLERANCE:
+            if abs(change) > 1e-6:
+                warnings.warn(
+                    f"the {profile.fps:.5g} Hz video is played at {profile.fps * (1 + change):.5g} Hz to fit "
+                    f"whole slots, which changes its bitrate by {change:+.2%}",
+                    stacklevel=3,
+                )
+            return gops, period
+    raise InputError(
+        f"a GOP of the video lasts {slots_per_gop:.6g} slots, so it does not repeat within {MAX_PERIOD} "
+        f"slots and {MAX_STREAM_FRAMES} frames: change phy.slot_seconds"
+    )
+
+
+def _deadlines(links: list[list[int]], period: int) -> list[int]:
+    """A frame is due by the first slot at or after its display time, or with its earliest child."""
+    count = len(links)
+    due = [math.ceil(n * period / count) for n in range(count + 1)]
+    for child, own in enumerate(links):
+        for parent in own:
+            due[parent] = min(due[parent], due[child])
+    # The last entry is the next period's first frame. If B frames pulled that forward, pull this one too.
+    due[0] = due.pop() - period
+    return [slot - due[0] for slot in due]
+
+
+def _names(kinds: str) -> list[str]:
+    """Each frame's type, numbered where there are several, then the next period's first frame."""
+    names = [
+        kind + (str(kinds[: n + 1].count(kind)) if kinds.count(kind) > 1 else "")
+        for n, kind in enumerate(kinds)
+    ]
+    return [*names, f"{names[0]}+1"]
