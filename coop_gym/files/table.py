@@ -21,6 +21,7 @@ _STARTS_AS_NUMBER = re.compile(r"[+-]?[.,]?\d|(?:nan|-?inf)$", re.IGNORECASE)
 _TYPOGRAPHY = str.maketrans({"\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "-"})
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _MAX_LINE = 10_000
+_MAX_PREAMBLE = 50
 
 
 class Row(NamedTuple):
@@ -138,12 +139,17 @@ def parse_table(path: Path, text: str, is_header: Callable[[Sequence[Heading]], 
     separator = _separator([line for _, line in data[:200]])
     rows = [Row(number, _split(line, separator)) for number, line in data]
 
-    first = next((row for row in rows if _is_data(row.cells)), None)
+    # Above a header, "Seed,3" is a note and not a row.
+    headers = (n for n, line in lines[:_MAX_PREAMBLE] if is_header(_headings(line, separator, 2)))
+    top = next(headers, 0)
+    candidates = (row for row in rows if row.line > top or not re.match(r"[^\W\d]{4}", row.cells[0]))
+    first = next((row for row in candidates if _is_data(row.cells)), None)
     if first is None:
-        raise InputError(f"{path} holds no rows of numbers")
-    above = [(number, _headings(line, separator)) for number, line in lines if number < first.line]
+        raise InputError(f"{path} holds no rows of numbers, or a column is empty")
+    width = _filled(first.cells)
+    above = [(number, _headings(line, separator, width)) for number, line in lines if number < first.line]
     named = [(number, header) for number, header in above if is_header(header)]
-    if not named and above and _filled([h.text for h in above[-1][1]]) == _filled(first.cells) > 1:
+    if not named and above and _filled([h.text for h in above[-1][1]]) == width > 1:
         named = above[-1:]
     header_line, header = named[-1] if named else (0, [])
     rows = [row for row in rows if row.line > (header_line or first.line - 1)]
@@ -187,14 +193,14 @@ def _separator(lines: list[str]) -> str:
     return max(_SEPARATORS, key=score)
 
 
-def _headings(line: str, separator: str) -> list[Heading]:
+def _headings(line: str, separator: str, width: int) -> list[Heading]:
     line = re.sub(r'^("?)\s*(?:#+|%|//) *', r"\1", line)
     cells = [line] if separator == " " else _split(line, separator)
     if _filled(cells) == 1:
         # Names lined up with spaces, whatever separates the rows. A unit stays with its name.
         line = max(cells).strip().replace('"', "")
         cells = re.split(r"\s{2,}|\t", line)
-        if len(cells) == 1:
+        if len(cells) < max(width, 2):
             cells = re.split(r"\s*[,;]\s*|\s+(?![\[(]|No\.)", line)
     words = (re.findall(r"[^\W_]+", re.sub(r"([a-z]{2})([A-Z])", r"\1 \2", cell).lower()) for cell in cells)
     return [Heading(cell, tuple(found)) for cell, found in zip(cells, words, strict=True)]
@@ -214,8 +220,11 @@ def _rectangular(table: Table) -> Table:
     width = min(names, max(widths)) if header else widths.most_common(1)[0][0]
     for line, cells in rows:
         # Under a header an empty last cell is a missing value, which matters only if it is read.
-        if len(cells) > width or (len(cells) < width and not header):
-            cause = "the file may be cut short" if len(cells) < width else "check for stray separators"
+        cut = len(cells) < width and (
+            not header or (line == rows[-1].line and widths[width] == len(rows) - 1)
+        )
+        if cut or len(cells) > width:
+            cause = "one is missing, or the file is cut short" if cut else "check for stray separators"
             if len(cells) > width and table.separator == ",":
                 cause = "decimal commas need semicolons or tabs between values"
             raise table.error(line, f"expected {width} values, found {len(cells)}; {cause}")

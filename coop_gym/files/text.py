@@ -56,6 +56,14 @@ def _encoding(data: bytes) -> str | None:
     return None
 
 
+def _decode_line(line: bytes) -> str:
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        # Keys and numbers are ASCII in every code page, so a wrong guess cannot change a number.
+        return line.decode("cp1252", errors="replace")
+
+
 def _decode(path: Path, data: bytes, whole: bool) -> str:
     encoding = _encoding(data)
     try:
@@ -63,9 +71,9 @@ def _decode(path: Path, data: bytes, whole: bool) -> str:
     except UnicodeDecodeError:
         if encoding:
             raise InputError(f"{path} is not a text file, or is cut short or damaged") from None
-        # Keys and numbers are ASCII in every code page, so a wrong guess cannot change a value.
-        text = data.decode("cp1252", errors="replace")
+        text = "".join(map(_decode_line, data.splitlines(keepends=True)))
     text = text.rstrip("\x1a")  # the end-of-file mark of DOS tools
     if _CONTROL.search(text):
         raise InputError(f"{path} is not a text file")
-    return _INVISIBLE.sub("", re.sub(r"\r*\n|\r", "\n", text))
+    text = _INVISIBLE.sub("", re.sub(r"\r{0,2}\n|\r", "\n", text))
+    return re.sub(r"(?m)^```\w*$", "", text)  # the fence of text pasted from Markdown
