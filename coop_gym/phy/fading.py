@@ -12,7 +12,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..jit import allocating_kernel, inline_kernel
-from ..sampling import STRIDE, new_streams, scramble, uniform
+from ..sampling import STRIDE, new_streams, scramble
 from ..scenario import Fading
 
 _BATCH_SLOTS = 2**14  # few enough that the intermediate arrays stay in cache
@@ -29,9 +29,22 @@ Batches = Iterator[tuple[slice | np.ndarray, Slots]]  # each with its place amon
 
 
 @inline_kernel
+def _mix(bits: np.uint32) -> np.uint32:
+    """MurmurHash3's finaliser. The casts keep Numba from widening to 64 bits."""
+    bits = np.uint32(np.uint32(bits ^ (bits >> 16)) * np.uint32(0x85EBCA6B))
+    bits = np.uint32(np.uint32(bits ^ (bits >> 13)) * np.uint32(0xC2B2AE35))
+    return np.uint32(bits ^ (bits >> 16))
+
+
+@inline_kernel
 def slot_uniform(key: np.uint64, counter: int) -> float:
-    """A slot's `counter`-th independent draw from (0, 1]."""
-    return 1.0 - uniform(scramble(key + np.uint64(counter) * STRIDE))
+    """A slot's `counter`-th independent draw from (0, 1), in steps of 2^-32.
+
+    One round for each half of the key: unlike 64-bit products, 32-bit ones vectorise on most processors.
+    """
+    bits = _mix(np.uint32(np.uint32(key) + np.uint32(counter)))
+    bits = _mix(np.uint32(bits ^ np.uint32(key >> np.uint64(32))))
+    return float(np.int32(bits)) * 2.0**-32 + (0.5 + 2.0**-33)
 
 
 @inline_kernel
@@ -42,16 +55,23 @@ def gain(slots: Slots, slot: int, link: int) -> float:
 
 
 @inline_kernel
-def strength(slots: Slots, slot: int, link: int) -> float:
-    """Rises with `gain`, but costs no logarithm. Compare it with `strength_of`."""
-    if slots.gains.size:
-        return slots.gains[slot, link]
-    return -slot_uniform(slots.keys[slot], link)
+def threshold_of(slots: Slots, power_gain: float) -> float:
+    """A gain in the form that `mark_strong` takes, which spares it a logarithm per link."""
+    return power_gain if slots.gains.size else math.exp(-power_gain)
 
 
 @inline_kernel
-def strength_of(slots: Slots, power_gain: float) -> float:
-    return power_gain if slots.gains.size else -math.exp(-power_gain)
+def mark_strong(
+    slots: Slots, slot: int, links: np.ndarray, threshold: np.ndarray, strong: np.ndarray
+) -> None:
+    """Whether each link's gain reaches its threshold. These loops compile to vector instructions."""
+    if slots.gains.size:
+        for i in range(len(links)):
+            strong[i] = slots.gains[slot, links[i]] >= threshold[i]
+    else:
+        key = slots.keys[slot]
+        for i in range(len(links)):
+            strong[i] = slot_uniform(key, links[i]) <= threshold[i]
 
 
 def fresh_slots(fading: Fading | None, links: int, rng: np.random.Generator, count: int) -> Batches:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..jit import allocating_kernel, inline_kernel
-from .fading import Slots, gain, slot_uniform, strength, strength_of
+from ..jit import allocating_kernel, inline_kernel, kernel
+from .fading import Slots, gain, mark_strong, slot_uniform, threshold_of
 from .links import Route
 
 
@@ -36,28 +36,45 @@ def self_select(
     (slots, nodes) unless that is empty.
     """
     nodes = len(route.first_link)
-    count, relay_snr = np.zeros(len(needed), np.int64), np.zeros(len(needed))
-    threshold, known = np.empty((highest + 1, nodes)), np.zeros(highest + 1, np.bool_)
-    chosen = np.empty(nodes, np.uint32)
-    for slot, rate in enumerate(needed):
-        if rate > highest:
-            continue
-        least = threshold[rate]
-        if not known[rate]:
-            known[rate] = True
-            for node in range(nodes):
-                least[node] = strength_of(slots, ((1 << rate) - 1) / route.first_snr[node])
-        found = 0
+    threshold = np.empty((highest + 1, nodes))
+    asked = np.zeros(highest + 2, np.bool_)
+    for rate in needed:
+        asked[min(rate, highest + 1)] = True
+    for rate in np.flatnonzero(asked[:-1]):
         for node in range(nodes):
+            threshold[rate, node] = threshold_of(slots, ((1 << rate) - 1) / route.first_snr[node])
+    count, relay_snr = np.zeros(len(needed), np.int64), np.zeros(len(needed))
+    strong, chosen = np.empty(nodes, np.uint8), np.empty(nodes, np.uint32)
+    _select_in_each_slot(slots, route, threshold, needed, strong, chosen, count, relay_snr, selected)
+    return count, relay_snr
+
+
+@kernel
+def _select_in_each_slot(
+    slots: Slots,
+    route: Route,
+    threshold: np.ndarray,
+    needed: np.ndarray,
+    strong: np.ndarray,
+    chosen: np.ndarray,
+    count: np.ndarray,
+    relay_snr: np.ndarray,
+    selected: np.ndarray,
+) -> None:
+    for slot in range(len(needed)):
+        if needed[slot] >= len(threshold):
+            continue
+        mark_strong(slots, slot, route.first_link, threshold[needed[slot]], strong)
+        found = np.uint64(0)
+        for node in range(len(strong)):
             # Written always and kept sometimes: a branch here would be unpredictable.
             chosen[found] = node
-            found += strength(slots, slot, route.first_link[node]) >= least[node]
+            found += strong[node]
         count[slot] = found
         for relay in chosen[:found]:
             relay_snr[slot] += route.second_snr[relay] * gain(slots, slot, route.second_link[relay])
             if selected.size:
                 selected[slot, relay] = True
-    return count, relay_snr
 
 
 @allocating_kernel
