@@ -1,0 +1,80 @@
+"""The traffic kernels over many states at once: one row per state."""
+
+import numpy as np
+
+from ..jit import allocating_kernel, kernel
+from .airtime import packet_limit
+from .dynamics import arrive, expire, frame_number, restart, transmit
+from .schedule import first_packets, repair
+from .sender import Sender
+
+
+@allocating_kernel
+def packet_limits(sender: Sender, rates: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    limits = np.empty(len(rates), np.int64)
+    for i in range(len(rates)):
+        limits[i] = packet_limit(sender, rates[i], shares[i])
+    return limits
+
+
+def whole_slot_limits(sender: Sender, rates: np.ndarray) -> np.ndarray:
+    return packet_limits(sender, rates, np.ones(len(rates)))
+
+
+def packet_airtimes(sender: Sender, rates: np.ndarray) -> np.ndarray:
+    return np.divide(1, sender.packets_per_bit * rates, out=np.zeros(rates.shape), where=rates > 0)
+
+
+def window_width(sender: Sender) -> int:
+    return int(sender.phases["frames"].max())
+
+
+def buffered_packets(states: np.ndarray) -> np.ndarray:
+    return np.maximum(states[:, 1:], 0).sum(axis=1)
+
+
+def priority_schedules(sender: Sender, states: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    schedules = np.empty((len(states), window_width(sender)), np.int16)
+    _first_packets_all(states, np.ascontiguousarray(counts, np.int64), schedules)
+    return schedules
+
+
+@kernel
+def _first_packets_all(states: np.ndarray, counts: np.ndarray, schedules: np.ndarray) -> None:
+    for i in range(len(states)):
+        first_packets(states[i], counts[i], schedules[i])
+
+
+@allocating_kernel
+def repair_all(sender: Sender, states: np.ndarray, asked: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    schedules = np.empty(asked.shape, np.int16)
+    for i in range(len(states)):
+        repair(sender, states[i], asked[i], limits[i], schedules[i])
+    return schedules
+
+
+@kernel
+def restart_all(sender: Sender, states: np.ndarray, cursors: np.ndarray) -> None:
+    for i in range(len(states)):
+        restart(sender, states[i], cursors[i])
+
+
+@kernel
+def play_all(
+    sender: Sender,
+    states: np.ndarray,
+    cursors: np.ndarray,
+    schedules: np.ndarray,
+    utility: np.ndarray,
+    delivered: np.ndarray,
+) -> None:
+    """Play one slot. `delivered[i, frame]` is set for each frame that expires complete."""
+    for i in range(len(states)):
+        state = states[i]
+        utility[i], _ = transmit(sender, state, schedules[i], cursors[i])
+        for k in range(sender.phases[state[0]].due):
+            frame = frame_number(sender, sender.columns[state[0], k], cursors[i])
+            if 0 <= frame < delivered.shape[1]:
+                delivered[i, frame] = state[1 + k] == 0
+        expire(sender, state)
+        arrive(sender, state, cursors[i])

@@ -1,0 +1,116 @@
+"""One slot in the life of a buffer: transmit, expire, arrive.
+
+Every environment, simulator, solver and compiled learner goes through these kernels. They
+change `state` in place. A `cursor` is uint64 `[random stream, slots played]`. The draws that a
+slot takes from the stream do not depend on the schedule, so policies run from one seed meet the
+same frames and rates.
+"""
+
+import numpy as np
+
+from ..jit import inline_kernel
+from ..sampling import STRIDE, new_streams, next_bits, pick, scramble, uniform
+from .layout import LOST
+from .sender import Sender
+
+
+def new_cursors(rng: np.random.Generator, count: int) -> np.ndarray:
+    return np.column_stack([new_streams(rng, count), np.zeros(count, np.uint64)])
+
+
+def new_states(sender: Sender, count: int) -> np.ndarray:
+    return np.zeros((count, 1 + sender.columns.shape[1]), np.int16)
+
+
+@inline_kernel
+def frame_utility(sender: Sender, value: float, held: int, delivered: int) -> float:
+    if sender.whole_frame:
+        return value * ((delivered == held) & (delivered > 0))
+    return value * delivered
+
+
+@inline_kernel
+def expected_utility(sender: Sender, value: float, held: int, sent: int) -> float:
+    """The mean of `frame_utility` over packet errors."""
+    utility = frame_utility(sender, value, held, sent)
+    if sender.error_rate > 0:
+        utility *= (1 - sender.error_rate) ** (sent if sender.whole_frame else 1)
+    return utility
+
+
+@inline_kernel
+def transmit(
+    sender: Sender, state: np.ndarray, schedule: np.ndarray, cursor: np.ndarray
+) -> tuple[float, int]:
+    """Send a feasible schedule. Returns the utility and the packets delivered."""
+    columns = sender.columns[state[0]]
+    errors = next_bits(cursor) if sender.error_rate > 0 else np.uint64(0)
+    utility, total = 0.0, 0
+    for k in range(len(schedule)):
+        delivered = np.int64(schedule[k])
+        if sender.error_rate > 0:
+            for _ in range(schedule[k]):
+                errors += STRIDE
+                delivered -= uniform(scramble(errors)) < sender.error_rate
+        utility += frame_utility(sender, columns[k].value, state[1 + k], delivered)
+        state[1 + k] -= delivered
+        total += delivered
+    return utility, total
+
+
+@inline_kernel
+def expire(sender: Sender, state: np.ndarray) -> int:
+    """Move to the next slot, before its arrivals: the post-decision state. Returns the packets lost."""
+    phase = sender.phases[state[0]]
+    carried = phase.frames - phase.due
+    failed = np.uint64(0)
+    lost = 0
+    for k in range(len(state) - 1):
+        left = state[1 + k]
+        failed |= np.uint64((left == LOST) | ((left > 0) & (k < phase.due))) << np.uint64(k)
+        lost += max(left, 0)
+    columns = sender.columns[phase.next]
+    for k in range(len(state) - 1):
+        left = state[1 + phase.due + k] if k < carried else 0
+        state[1 + k] = left | (LOST * ((columns[k].lost_with & failed) != 0))  # LOST is all ones
+        lost -= max(state[1 + k], 0)
+    state[0] = phase.next
+    return lost
+
+
+@inline_kernel
+def frame_number(sender: Sender, column: np.record, cursor: np.ndarray) -> int:
+    """A column's frame, counted from the episode's first."""
+    return (np.int64(cursor[1]) // sender.period + column.gop) * sender.period_frames + column.frame
+
+
+@inline_kernel
+def _fresh_size(sender: Sender, column: np.record, cursor: np.ndarray) -> int:
+    if column.sizes_count == 0:
+        return 0
+    if len(sender.sequence):
+        return sender.sequence[frame_number(sender, column, cursor) % len(sender.sequence)]
+    return pick(sender.sizes, column.sizes_start, column.sizes_count, next_bits(cursor))
+
+
+@inline_kernel
+def arrive(sender: Sender, state: np.ndarray, cursor: np.ndarray) -> int:
+    """Fill a post-decision state with the new slot's frames. Returns their packets."""
+    phase = sender.phases[state[0]]
+    cursor[1] += np.uint64(1)
+    arrived = 0
+    for k in range(phase.carried, phase.frames):
+        state[1 + k] |= _fresh_size(sender, sender.columns[state[0], k], cursor)  # LOST stays LOST
+        arrived += max(state[1 + k], 0)
+    return arrived
+
+
+@inline_kernel
+def restart(sender: Sender, state: np.ndarray, cursor: np.ndarray) -> None:
+    """Slot 0: fresh frames from the first GOP onward."""
+    cursor[1] = 0
+    for k in range(len(state)):
+        state[k] = 0
+    for k in range(sender.phases[0].frames):
+        if sender.columns[0, k].gop >= 0:
+            state[1 + k] = _fresh_size(sender, sender.columns[0, k], cursor)

@@ -1,0 +1,54 @@
+"""What the exact evaluator and the network simulator ask of a stationary policy."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .batch import packet_airtimes
+from .sender import Sender
+
+
+class Situations(NamedTuple):
+    """A batch of decisions for one user."""
+
+    states: np.ndarray  # int16 (n, 1 + columns)
+    rates: np.ndarray  # float64 (n,), bits per symbol
+    limits: np.ndarray  # int64 (n,): the most packets allowed, by the slot or by the AP's grant
+
+
+class Policy(ABC):
+    @abstractmethod
+    def schedules(self, now: Situations) -> np.ndarray:
+        """int16 (n, window columns). The caller repairs them, so a policy may ignore the limits."""
+
+    def mixture(self, now: Situations) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """(probabilities, schedules) pairs whose probabilities sum to 1 in each situation."""
+        yield np.ones(len(now.states)), self.schedules(now)
+
+    def sample(self, now: Situations, rng: np.random.Generator) -> np.ndarray:
+        """One draw from `mixture`."""
+        return self.schedules(now)
+
+
+class BiddingPolicy(Policy):
+    """A policy that values each packet count, and so can take part in an auction."""
+
+    def __init__(self, sender: Sender, price: float) -> None:
+        self.sender = sender
+        self.price = price
+
+    @abstractmethod
+    def bids(self, now: Situations) -> np.ndarray:
+        """float64 (n, counts): the best utility plus discounted continuation value for each packet
+        count from 0, before paying for this slot. -inf where the count is not feasible."""
+
+    @abstractmethod
+    def schedules_for(self, now: Situations, counts: np.ndarray) -> np.ndarray:
+        """The schedules behind the bids for `counts`."""
+
+    def schedules(self, now: Situations) -> np.ndarray:
+        bids = self.bids(now)
+        cost = np.outer(self.price * packet_airtimes(self.sender, now.rates), np.arange(bids.shape[1]))
+        return self.schedules_for(now, (bids - cost).argmax(axis=1))

@@ -1,0 +1,76 @@
+"""Everything about one user that the kernels need."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..phy import control_airtime
+from ..phy.channel import check_user
+from ..scenario import Scenario, Stream
+from ..video import frame_packets, load_profile, video_stream
+from .layout import Layout
+
+
+class Sender(NamedTuple):
+    phases: np.ndarray  # PHASE (phases,)
+    columns: np.ndarray  # COLUMN (phases, columns)
+    sizes: np.ndarray  # ALIAS: every frame's size table, end to end
+    sequence: np.ndarray  # int16: real frame sizes to replay, in a loop; empty to sample them
+    period: int  # slots
+    period_frames: int
+    whole_frame: bool  # utility comes with a frame's last packet, not with each
+    error_rate: float
+    packets_per_bit: float  # capacity of a whole slot at one bit per symbol
+    control_airtime: float  # this user's control frames, as a share of the slot
+    data_share: float  # what all users' control frames leave
+    fair_share: float  # 1 / M
+
+
+def user_layout(scenario: Scenario, user: int) -> Layout:
+    settings = scenario.users[check_user(scenario, user)]
+    if settings.stream:
+        return _layout(settings.stream)
+    profile = load_profile(str(settings.video))
+    return _layout(video_stream(profile, scenario.phy, settings.window, settings.utility))
+
+
+@lru_cache(maxsize=64)
+def _layout(stream: Stream) -> Layout:
+    return Layout(stream)
+
+
+def first_gop(scenario: Scenario, user: int) -> int:
+    """Where a user's replay starts."""
+    settings = scenario.users[user]
+    if settings.video is None:
+        raise InputError(f"users[{user}] has a stream, not a video, so there is no frame sequence to replay")
+    profile = load_profile(settings.video)
+    if settings.offset % profile.gop_length:
+        raise InputError(f"users[{user}].offset must be a multiple of the GOP's {profile.gop_length} frames")
+    return settings.offset // profile.gop_length % profile.gops
+
+
+def make_sender(scenario: Scenario, user: int, replay: bool = False) -> Sender:
+    layout, phy, users = user_layout(scenario, user), scenario.phy, len(scenario.users)
+    sequence = np.empty(0, np.int16)
+    if replay:
+        start = first_gop(scenario, user)
+        sizes = frame_packets(load_profile(str(scenario.users[user].video)), phy.packet_bits)
+        sequence = np.roll(sizes, -start, axis=0).astype(np.int16).ravel()
+    control = float(control_airtime(scenario))
+    return Sender(
+        phases=layout.phases,
+        columns=layout.columns,
+        sizes=layout.size_tables,
+        sequence=sequence,
+        period=layout.stream.period,
+        period_frames=len(layout.stream.frames),
+        whole_frame=layout.stream.utility == "frame",
+        error_rate=phy.packet_error_rate,
+        packets_per_bit=phy.slot_seconds * phy.symbol_rate / phy.packet_bits,
+        control_airtime=control,
+        data_share=1 - users * control,
+        fair_share=1 / users,
+    )
