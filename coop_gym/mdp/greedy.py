@@ -1,0 +1,52 @@
+"""The policy that values of post-decision states imply."""
+
+import numpy as np
+
+from ..traffic.batch import buffered_packets, priority_schedules
+from ..traffic.index import ABSENT, find_all
+from ..traffic.policy import BiddingPolicy, Situations
+from ..traffic.sender import Sender
+from .backup import bid_table
+from .graph import Graph
+
+
+class GreedyPolicy(BiddingPolicy):
+    """Greedy over the full action set.
+
+    On another scenario it can meet a buffer that its graph lacks. There it sends in priority
+    order, and values only this slot's utility.
+    """
+
+    def __init__(
+        self, sender: Sender, graph: Graph, values: np.ndarray, discount: float, price: float
+    ) -> None:
+        super().__init__(sender, price)
+        self._graph = graph
+        self.bid_table, self.choice_table = bid_table(graph, values, discount, graph.most_packets)
+
+    def bids(self, now: Situations) -> np.ndarray:
+        numbers = find_all(self._graph.traffic, now.states)
+        bids = self.bid_table[numbers]
+        if (unknown := numbers == ABSENT).any():
+            bids[unknown] = self._priority_utilities(now.states[unknown])
+        bids[np.arange(bids.shape[1]) > now.limits[:, None]] = -np.inf
+        return bids
+
+    def schedules_for(self, now: Situations, counts: np.ndarray) -> np.ndarray:
+        numbers = find_all(self._graph.traffic, now.states)
+        schedules = self._graph.schedule[self.choice_table[numbers, counts]]
+        if (unknown := numbers == ABSENT).any():
+            schedules[unknown] = priority_schedules(self.sender, now.states[unknown], counts[unknown])
+        return schedules
+
+    def _priority_utilities(self, states: np.ndarray) -> np.ndarray:
+        width = self._graph.schedule.shape[1]
+        values, held = self.sender.columns["value"][states[:, 0], :width], states[:, 1 : 1 + width]
+        utilities = np.empty((len(states), self.bid_table.shape[1]))
+        for count in range(utilities.shape[1]):
+            sent = priority_schedules(self.sender, states, np.full(len(states), count))
+            earning = (sent == held) & (sent > 0) if self.sender.whole_frame else sent
+            utilities[:, count] = np.where(
+                count <= buffered_packets(states), (values * earning).sum(axis=1), -np.inf
+            )
+        return utilities

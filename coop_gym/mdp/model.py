@@ -1,0 +1,91 @@
+"""One user's MDP: the buffer's graph, with the distribution of its rate."""
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy import sparse
+
+from ..errors import TooLargeError
+from ..phy import Channel
+from ..scenario import Scenario
+from ..traffic.batch import packet_airtimes, whole_slot_limits
+from ..traffic.layout import Layout
+from ..traffic.policy import Situations
+from ..traffic.sender import Sender, make_sender, user_layout
+from .graph import Graph, build_graph
+
+MAX_STATES = 10_000_000
+
+
+class UserModel:
+    """A state is a (traffic state, rate) pair. Raises `TooLargeError` past the limits."""
+
+    def __init__(self, scenario: Scenario, user: int) -> None:
+        self.layout = user_layout(scenario, user)
+        self.sender = make_sender(scenario, user)
+        self.discount = scenario.discount
+        self.rates, self.rate_probability = Channel(scenario).rate_distribution(user)
+        self.limits = whole_slot_limits(self.sender, self.rates)
+        self.packet_airtime = packet_airtimes(self.sender, self.rates)
+        self.graph = shared_graph(self.sender, self.layout, int(self.limits.max()), len(self.rates))
+        self.states = len(self.graph.traffic.used) * len(self.rates)
+        if self.states > MAX_STATES:
+            raise TooLargeError(
+                f"the model is too large to solve exactly: {self.states:,} states; the limit is {MAX_STATES:,}"
+            )
+
+    def situations(self, rate_index: int) -> Situations:
+        """Every traffic state at one rate."""
+        states = self.graph.traffic.used
+        return Situations(
+            states,
+            np.full(len(states), self.rates[rate_index]),
+            np.full(len(states), self.limits[rate_index]),
+        )
+
+    def constant_value(self, price: float) -> float:
+        """What the price adds to every policy's value. It is the whole value of staying idle."""
+        return price * (self.sender.fair_share - self.sender.control_airtime) / (1 - self.discount)
+
+    @cached_property
+    def posts_by_phase(self) -> tuple[np.ndarray, np.ndarray]:
+        return group_by_phase(self.graph, len(self.layout.phases))
+
+    @cached_property
+    def arrivals(self) -> sparse.csr_array:
+        """(post-decision states, traffic states) probabilities."""
+        graph = self.graph
+        shape = (len(graph.posts.used), len(graph.traffic.used))
+        return sparse.csr_array((graph.arrival_probability, graph.arrival_state, graph.arrival_start), shape)
+
+    @cached_property
+    def outcomes(self) -> sparse.csr_array:
+        """(choices, post-decision states) probabilities."""
+        graph = self.graph
+        shape = (len(graph.packets), len(graph.posts.used))
+        return sparse.csr_array((graph.outcome_probability, graph.outcome_post, graph.outcome_start), shape)
+
+
+def group_by_phase(graph: Graph, phases: int) -> tuple[np.ndarray, np.ndarray]:
+    """Post-decision states sorted by phase, and where each phase begins. The start is in none."""
+    phase = graph.posts.used[:, 0]
+    order = np.argsort(phase, kind="stable")
+    return order, np.searchsorted(phase[order], np.arange(phases + 1))
+
+
+def shared_graph(sender: Sender, layout: Layout, limit: int, rates: int = 1) -> Graph:
+    """`build_graph`, reusing the graph of a user with the same stream."""
+    built = _graphs_of(layout, sender.error_rate)
+    limit = min(limit, int(layout.largest.sum(axis=1).max()))
+    if limit not in built:
+        built[limit] = build_graph(sender, layout, limit, rates)
+    return built[limit]
+
+
+@lru_cache(maxsize=4)
+def _graphs_of(layout: Layout, error_rate: float) -> dict[int, Graph]:
+    return {}
+
+
+def user_models(scenario: Scenario) -> list[UserModel]:
+    return [UserModel(scenario, user) for user in range(len(scenario.users))]
