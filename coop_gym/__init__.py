@@ -1,7 +1,73 @@
-"""Gymnasium environments for cooperative multi-user wireless video."""
+"""Gymnasium environments for cooperative multi-user wireless video.
 
+Importing this registers the environments. The public names below load on first use. Anything
+else in the package is internal.
+"""
+
+from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+from .envs import EPISODE_SLOTS
+from .errors import InputError, TooLargeError
+
+if TYPE_CHECKING:
+    from .coordinator.wrapper import PriceCoordinator
+    from .envs.parallel import MultiUserEnv as parallel_env
+    from .envs.sb3 import SB3VecEnv as SB3VecEnv
+    from .experiments.agent import Agent, Task
+    from .experiments.scoring import score
+    from .scenario import Scenario, load_scenario, override
+
+# SB3VecEnv is public too, but `import *` must not need the ppo extra.
+__all__ = [
+    "Agent",
+    "InputError",
+    "PriceCoordinator",
+    "Scenario",
+    "Task",
+    "TooLargeError",
+    "load_scenario",
+    "override",
+    "parallel_env",
+    "score",
+]
+
+_HOMES = {
+    "Agent": "experiments.agent:Agent",
+    "PriceCoordinator": "coordinator.wrapper:PriceCoordinator",
+    "SB3VecEnv": "envs.sb3:SB3VecEnv",
+    "Scenario": "scenario:Scenario",
+    "Task": "experiments.agent:Task",
+    "load_scenario": "scenario:load_scenario",
+    "override": "scenario:override",
+    "parallel_env": "envs.parallel:MultiUserEnv",
+    "score": "experiments.scoring:score",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module, attribute = _HOMES[name].split(":")
+    return getattr(import_module(f"{__name__}.{module}"), attribute)
+
 
 # In a checkout, agents/ and baselines/ sit beside this package; a wheel holds them inside it.
 if not (Path(__file__).parent / "agents").is_dir():
     __path__.append(str(Path(__file__).parent.parent))
+
+for _name, _module in [
+    ("VideoUser", "user"),
+    ("VideoUserPriority", "user"),
+    ("Network", "network"),
+    ("Recruitment", "recruitment"),
+]:
+    gymnasium.register(
+        f"CoopGym/{_name}-v0",
+        entry_point=f"{__name__}.envs.{_module}:{_name}Env",
+        vector_entry_point=f"{__name__}.envs.vector:{_name}VectorEnv" if _module == "user" else None,
+        max_episode_steps=EPISODE_SLOTS,
+    )

@@ -1,0 +1,110 @@
+"""All users under one controller."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+
+from ..coordinator.allocation import AllocationRule
+from ..errors import InputError
+from ..scenario import DEFAULT_PRESET, ScenarioLike, load_scenario
+from .medium import Medium
+from .scene import RENDER_METADATA
+
+_PER_USER = (
+    "airtime",
+    "requested_airtime",
+    "energy",
+    "sent",
+    "delivered",
+    "lost",
+    "arrived",
+    "repaired",
+    "cooperated",
+)
+
+
+class NetworkEnv(gymnasium.Env):
+    """`CoopGym/Network-v0`: the paper's multi-user MDP, seen whole.
+
+    ## Observation
+    The users' `VideoUserEnv` observations, end to end.
+
+    ## Action
+    MultiDiscrete: the users' actions, end to end. With `actions="priority"` that is one packet
+    count per user, and with "schedule" one per window column. Each is repaired as for one user.
+    Then `allocation` divides the slot, and a schedule over its grant is cut from the end of the
+    priority order.
+
+    ## Reward
+    The users' total utility. There is no price.
+
+    ## Start and end
+    As `VideoUserEnv`.
+
+    ## Info
+    `action_mask`, `reward_parts` (each user's utility, as `user_0`, ...), and an array over users
+    for each of `airtime`, `requested_airtime`, `energy`, `sent`, `delivered`, `lost`, `arrived`,
+    `repaired` and `cooperated`.
+
+    ## Arguments
+    `scenario`, `channel`, `replay` and `render_mode` as in `VideoUserEnv`; `actions`; and
+    `allocation`: "proportional", "equal", "proportional-fair", or a function from the users'
+    requested shares and rates to their granted shares.
+    """
+
+    metadata = RENDER_METADATA
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = DEFAULT_PRESET,
+        actions: str = "priority",
+        allocation: str | AllocationRule = "proportional",
+        channel: str = "table",
+        replay: bool = False,
+        render_mode: str | None = None,
+    ) -> None:
+        if allocation is None:
+            raise InputError("allocation cannot be None here: with no price, nothing else limits airtime")
+        self.scenario, self.render_mode = load_scenario(scenario), render_mode
+        self._medium = Medium(self.scenario, actions, allocation, channel, replay, render_mode)
+        codings = [terminal.coding for terminal in self._medium.terminals]
+        self.observation_space = spaces.Box(
+            np.concatenate([coding.observation_space.low for coding in codings]),
+            np.concatenate([coding.observation_space.high for coding in codings]),
+        )
+        self.action_space = spaces.MultiDiscrete(np.concatenate([coding.counts for coding in codings]))
+        self._priority = actions == "priority"
+        self._cuts = np.cumsum([len(coding.counts) for coding in codings])[:-1]
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        super().reset(seed=seed)
+        observations, infos = zip(*self._medium.reset(self.np_random, 0.0), strict=True)
+        return np.concatenate(observations), self._gather(infos, ("arrived",))
+
+    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        values = np.asarray(action)
+        if values.shape != self.action_space.shape:
+            raise InputError(f"action {action!r} is outside the action space {self.action_space}")
+        actions = list(values) if self._priority else np.split(values, self._cuts)
+        observations, rewards, infos = zip(*self._medium.step(actions, 0.0), strict=True)
+        info = self._gather(infos, _PER_USER)
+        info["reward_parts"] = {f"user_{user}": reward for user, reward in enumerate(rewards)}
+        return np.concatenate(observations), sum(rewards), False, False, info
+
+    def action_masks(self) -> np.ndarray:
+        """The mask as sb3-contrib takes it: flat and bool."""
+        return np.concatenate([terminal.mask for terminal in self._medium.terminals]).astype(bool)
+
+    def render(self) -> Any:
+        return self._medium.render(None)
+
+    def _gather(self, infos: tuple[dict[str, Any], ...], keys: tuple[str, ...]) -> dict[str, Any]:
+        masks = tuple(info["action_mask"] for info in infos)
+        return {
+            "action_mask": masks if self._priority else tuple(part for mask in masks for part in mask),
+            **{key: np.array([info[key] for info in infos]) for key in keys},
+        }

@@ -1,0 +1,117 @@
+"""One video user under a price."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from ..scenario import DEFAULT_PRESET, ScenarioLike, load_scenario
+from .coding import Coding
+from .feeds import SlotFeed, TableFeed, open_channel
+from .priced import Priced
+from .scene import RENDER_METADATA, Scene, check_render_mode
+from .terminal import Terminal
+
+
+class VideoUserEnv(gymnasium.Env, Priced):
+    """`CoopGym/VideoUser-v0`: choose how many packets of each frame to send.
+
+    ## Observation
+    float32 `[phase, column 0, ..., column n, rate]`. The phase is the slot's place in the GOP.
+    The first columns are the frames in the window, in priority order (`frames` names them), and
+    hold the packets left: 0 when fully sent, -1 when lost. Any further columns flag frames that
+    are lost before they arrive. The rate is in bits per symbol.
+
+    ## Action
+    MultiDiscrete: packets for each window column. An infeasible schedule is repaired in priority
+    order: each frame is cut to its buffer and to the slot's capacity, and to nothing if an
+    ancestor stays incomplete. An action outside the space raises.
+
+    ## Reward
+    `utility - price * (airtime - 1 / users)`.
+
+    ## Start and end
+    Slot 0 with fresh frames and a fresh rate. The task never terminates, and `gymnasium.make`
+    truncates it after `max_episode_steps`, 200 by default.
+
+    ## Info
+    `action_mask` (for the next action), `reward_parts` (`utility` and `payment`), `airtime`,
+    `energy`, packets `sent`, `delivered`, `lost` and `arrived`, `repaired`, `cooperated`, `price`.
+
+    ## Arguments
+    - `scenario`: a preset's name, a path or a `Scenario`.
+    - `user`: which of its users, from 0.
+    - `price`: of a whole slot. The scenario's own by default.
+    - `channel`: "table" samples the outcomes that the solver uses; "live" runs the protocol on
+      fresh fading.
+    - `replay`: play the video's real frame sizes in place of sampled ones.
+    - `render_mode`: "rgb_array" or "ansi".
+    """
+
+    metadata = RENDER_METADATA
+    actions = "schedule"
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = DEFAULT_PRESET,
+        user: int = 0,
+        price: float | None = None,
+        channel: str = "table",
+        replay: bool = False,
+        render_mode: str | None = None,
+    ) -> None:
+        self.scenario, self.user = load_scenario(scenario), user
+        self.render_mode = check_render_mode(render_mode)
+        self._start_price(self.scenario, price)
+        coding = Coding(self.scenario, user, self.actions, replay)
+        self.observation_space, self.action_space = coding.observation_space, coding.action_space
+        self._terminal = Terminal(coding)
+        self._channel = open_channel(self.scenario, channel)
+        self._feed = (
+            SlotFeed(self._channel, [user], keep_relays=render_mode is not None)
+            if channel == "live"
+            else TableFeed(self._channel, user, self._terminal.cursor)
+        )
+        self._seeded_from: np.random.Generator | None = None
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        super().reset(seed=seed)
+        if self._seeded_from is not self.np_random:  # Otherwise the streams simply run on.
+            self._seeded_from = self.np_random
+            self._terminal.seed(self.np_random)
+            self._feed.seed(self.np_random)
+        return self._terminal.reset(self._feed.advance()[0], self._price)
+
+    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        if self._seeded_from is None:
+            raise gymnasium.error.ResetNeeded("call reset before step")
+        self._terminal.accept(action)
+        observation, reward, info = self._terminal.play(1.0, self._price, self._feed.advance()[0])
+        return observation, reward, False, False, info
+
+    def action_masks(self) -> np.ndarray:
+        """The mask as sb3-contrib takes it: flat and bool."""
+        return self._terminal.mask.astype(bool)
+
+    @property
+    def frames(self) -> list[str]:
+        """The frames in the window now, in column order."""
+        return self._terminal.coding.layout.names(int(self._terminal.state[0]))
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            return None
+        terminals = {self.user: self._terminal}
+        return Scene.of(self.scenario, terminals, self._feed.relays(), self._price).render(self.render_mode)
+
+
+class VideoUserPriorityEnv(VideoUserEnv):
+    """`CoopGym/VideoUserPriority-v0`: `VideoUserEnv` with a Discrete action.
+
+    Action n sends the first n packets in priority order: earliest deadline first, parents before
+    children, then higher value per packet. It is cut to the buffer and the slot's capacity.
+    """
+
+    actions = "priority"

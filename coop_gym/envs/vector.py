@@ -1,0 +1,244 @@
+"""Many copies of one user's environment, stepped by one kernel."""
+
+from typing import Any, NamedTuple
+
+import gymnasium
+import numpy as np
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from ..errors import InputError
+from ..jit import inline_kernel, kernel
+from ..scenario import DEFAULT_PRESET, ScenarioLike, load_scenario
+from ..traffic.dynamics import new_cursors, new_states
+from ..traffic.sender import Sender
+from . import EPISODE_SLOTS, check_count
+from .coding import Coding
+from .feeds import LinkTable, draw_outcome, open_channel
+from .priced import Priced
+from .terminal import play_slot, start_episode
+
+_AMOUNTS = ("reward", "utility", "payment", "airtime", "energy")
+_PACKETS = ("sent", "delivered", "lost", "arrived")
+_FLAGS = ("repaired", "cooperated")
+
+
+class _Copies(NamedTuple):
+    states: np.ndarray  # int16 (n, 1 + columns)
+    cursors: np.ndarray  # uint64 (n, 2)
+    outcomes: np.ndarray  # int64 (n,): each copy's entry in the link table
+    schedules: np.ndarray  # int16 (n, window columns): scratch
+
+
+class _Results(NamedTuple):
+    observations: np.ndarray  # float32 (n, 2 + columns)
+    masks: np.ndarray  # int8 (n, mask size)
+    amounts: np.ndarray  # float64 (_AMOUNTS, n)
+    packets: np.ndarray  # int32 (_PACKETS, n)
+    flags: np.ndarray  # bool (_FLAGS, n)
+
+
+class VideoUserVectorEnv(VectorEnv, Priced):
+    """`gymnasium.make_vec("CoopGym/VideoUser-v0", n)`: see `VideoUserEnv` for spaces and arguments.
+
+    On the table channel, copy i under `reset(seed=s)` repeats the scalar environment under seed
+    `s + i` exactly. All copies are truncated together, and reset on the next step
+    (`AutoresetMode.NEXT_STEP`). It does not render.
+    """
+
+    metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
+    actions = "schedule"
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        max_episode_steps: int = EPISODE_SLOTS,
+        scenario: ScenarioLike = DEFAULT_PRESET,
+        user: int = 0,
+        price: float | None = None,
+        channel: str = "table",
+        replay: bool = False,
+        render_mode: None = None,
+    ) -> None:
+        if render_mode is not None:
+            raise InputError('the native vector environment does not render; pass vectorization_mode="sync"')
+        self.num_envs = check_count("num_envs", num_envs)
+        self.max_episode_steps = check_count("max_episode_steps", max_episode_steps)
+        self.scenario, self.user = load_scenario(scenario), user
+        self._start_price(self.scenario, price)
+        self._coding = coding = Coding(self.scenario, user, self.actions, replay)
+        self.single_observation_space, self.single_action_space = (
+            coding.observation_space,
+            coding.action_space,
+        )
+        self.observation_space = batch_space(coding.observation_space, num_envs)
+        self.action_space = batch_space(coding.action_space, num_envs)
+        self._channel, self._live = open_channel(self.scenario, channel), channel == "live"
+        self._copies = _Copies(
+            new_states(coding.sender, num_envs),
+            np.zeros((num_envs, 2), np.uint64),
+            np.zeros(num_envs, np.int64),
+            np.zeros((num_envs, coding.layout.window_columns), np.int16),
+        )
+        self._links = LinkTable.of(self._channel, user)
+        self._slot: int | None = None
+
+    def reset(
+        self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        if options and "reset_mask" in options and not np.all(options["reset_mask"]):
+            raise InputError("the copies reset together; for a reset_mask pass vectorization_mode='sync'")
+        if seed is not None or self._slot is None:
+            self._seed(seed)
+        results = self._restart()
+        return results.observations, self._info(results, {"arrived": results.packets[-1]})
+
+    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        if self._slot is None:
+            raise gymnasium.error.ResetNeeded("call reset before step")
+        coding, terminated = self._coding, np.zeros(self.num_envs, bool)
+        if self._slot == self.max_episode_steps:
+            observations, info = self.reset()
+            return observations, np.zeros(self.num_envs), terminated, terminated.copy(), info
+        rows = coding.rows(actions, self.num_envs)
+        results, links = self._new_results(), self._links
+        self._refresh_links()
+        _step_all(
+            coding.sender,
+            coding.priority,
+            coding.counts,
+            links,
+            self._links,
+            self._copies,
+            rows,
+            self._price,
+            results,
+        )
+        self._slot += 1
+        rewards, utility, paid, *rest = results.amounts
+        fields = dict(
+            zip((*_AMOUNTS[3:], *_PACKETS, *_FLAGS), (*rest, *results.packets, *results.flags), strict=True)
+        )
+        fields["reward_parts"] = self._for_all({"utility": utility, "payment": paid})
+        truncated = np.full(self.num_envs, self._slot == self.max_episode_steps)
+        return results.observations, rewards, terminated, truncated, self._info(results, fields)
+
+    def action_masks(self) -> np.ndarray:
+        """bool (copies, mask size), as sb3-contrib takes them."""
+        return self._masks.astype(bool)
+
+    def _seed(self, seed: int | list[int | None] | None) -> None:
+        seeds = list(range(seed, seed + self.num_envs)) if isinstance(seed, int | np.integer) else seed
+        if seeds is None:
+            self._copies.cursors[:] = new_cursors(self.np_random, self.num_envs)
+            return
+        if len(seeds) != self.num_envs:
+            raise InputError(f"expected {self.num_envs} seeds, not {len(seeds)}")
+        super().reset(seed=seeds[0])
+        for cursor, own_seed in zip(self._copies.cursors, seeds, strict=True):
+            cursor[:] = new_cursors(seeding.np_random(own_seed)[0], 1)[0]
+
+    def _restart(self) -> _Results:
+        coding, results = self._coding, self._new_results()
+        self._refresh_links()
+        _restart_all(coding.sender, coding.priority, coding.counts, self._links, self._copies, results)
+        self._slot = 0
+        return results
+
+    def _refresh_links(self) -> None:
+        """A live channel gives a new table for each slot, with an entry per copy and nothing to sample."""
+        if self._live:
+            drawn = self._channel.draw(self.np_random, self.num_envs, self.user)
+            fields = map(np.array, (drawn.rate, drawn.energy, drawn.cooperated))
+            self._links = LinkTable(self._links.alias[:0], *fields)
+
+    def _new_results(self) -> _Results:
+        copies = self.num_envs
+        results = _Results(
+            np.empty((copies, self._copies.states.shape[1] + 1), np.float32),
+            np.empty((copies, self._coding.mask_size), np.int8),
+            np.empty((len(_AMOUNTS), copies)),
+            np.empty((len(_PACKETS), copies), np.int32),
+            np.empty((len(_FLAGS), copies), bool),
+        )
+        self._masks = results.masks
+        return results
+
+    def _info(self, results: _Results, fields: dict[str, Any]) -> dict[str, Any]:
+        price = np.full(self.num_envs, self._price)
+        return self._for_all(
+            {"action_mask": self._coding.split_mask(results.masks), "price": price, **fields}
+        )
+
+    def _for_all(self, fields: dict[str, Any]) -> dict[str, Any]:
+        """Add Gymnasium's `_key` arrays, which say that every copy has each key."""
+        present = np.ones((len(fields), self.num_envs), bool)
+        return fields | {f"_{key}": row for key, row in zip(fields, present, strict=True)}
+
+
+class VideoUserPriorityVectorEnv(VideoUserVectorEnv):
+    """`gymnasium.make_vec("CoopGym/VideoUserPriority-v0", n)`."""
+
+    actions = "priority"
+
+
+@inline_kernel
+def _next_outcome(links: LinkTable, copies: _Copies, i: int) -> int:
+    copies.outcomes[i] = draw_outcome(links.alias, copies.cursors[i]) if len(links.alias) else i
+    return copies.outcomes[i]
+
+
+@kernel
+def _restart_all(
+    sender: Sender, priority: bool, counts: np.ndarray, links: LinkTable, copies: _Copies, results: _Results
+) -> None:
+    for i in range(len(copies.states)):
+        rate = links.rate[_next_outcome(links, copies, i)]
+        results.packets[-1, i] = start_episode(
+            sender,
+            copies.states[i],
+            copies.cursors[i],
+            rate,
+            priority,
+            counts,
+            results.observations[i],
+            results.masks[i],
+        )
+
+
+@kernel
+def _step_all(
+    sender: Sender,
+    priority: bool,
+    counts: np.ndarray,
+    links: LinkTable,
+    next_links: LinkTable,
+    copies: _Copies,
+    actions: np.ndarray,
+    price: float,
+    results: _Results,
+) -> None:
+    amounts, packets, flags = results.amounts, results.packets, results.flags
+    for i in range(len(actions)):
+        now = copies.outcomes[i]
+        next_rate = next_links.rate[_next_outcome(next_links, copies, i)]
+        utility, paid, used, sent, delivered, lost, arrived, repaired = play_slot(
+            sender,
+            copies.states[i],
+            copies.cursors[i],
+            actions[i],
+            priority,
+            counts,
+            links.rate[now],
+            1.0,
+            price,
+            next_rate,
+            copies.schedules[i],
+            results.observations[i],
+            results.masks[i],
+        )
+        amounts[0, i], amounts[1, i], amounts[2, i] = utility + paid, utility, paid
+        amounts[3, i], amounts[4, i] = used, sent * links.energy[now]
+        packets[0, i], packets[1, i], packets[2, i], packets[3, i] = sent, delivered, lost, arrived
+        flags[0, i], flags[1, i] = repaired, links.cooperated[now]
