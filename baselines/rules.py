@@ -1,0 +1,46 @@
+"""Rules that ignore values and the price."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from coop_gym.experiments.agent import PolicyAgent
+from coop_gym.traffic.batch import buffered_packets, priority_schedules
+from coop_gym.traffic.policy import Policy, Situations
+from coop_gym.traffic.sender import Sender
+
+
+class _AllThatFits(Policy):
+    def __init__(self, sender: Sender) -> None:
+        self._sender = sender
+
+    def schedules(self, now: Situations) -> np.ndarray:
+        return priority_schedules(self._sender, now.states, now.limits)
+
+
+class _UniformCount(_AllThatFits):
+    def mixture(self, now: Situations) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        most = np.minimum(buffered_packets(now.states), now.limits)
+        for count in range(most.max() + 1):
+            yield (count <= most) / (most + 1), self.schedules(now._replace(limits=np.minimum(most, count)))
+
+    def sample(self, now: Situations, rng: np.random.Generator) -> np.ndarray:
+        most = np.minimum(buffered_packets(now.states), now.limits)
+        return self.schedules(now._replace(limits=rng.integers(most + 1)))
+
+
+class EarliestDeadline(PolicyAgent):
+    """Sends all that fits, in priority order."""
+
+    learns = False
+    default_steps = 1000
+
+    def policy(self) -> Policy:
+        return _AllThatFits(self.coding.sender)
+
+
+class Random(EarliestDeadline):
+    """Sends a uniformly random feasible number of packets, in priority order."""
+
+    def policy(self) -> Policy:
+        return _UniformCount(self.coding.sender)

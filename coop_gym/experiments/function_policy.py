@@ -1,0 +1,73 @@
+"""A user's function from observations to actions, as a `Policy`."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..envs.coding import Coding
+from ..errors import InputError
+from ..traffic.batch import priority_schedules
+from ..traffic.policy import Policy, Situations
+
+_REMEMBERED = 500_000  # answers; bounds memory where states never repeat
+
+
+class FunctionPolicy(Policy):
+    """`act(observation, mask)` returns an action, or with `batched` one for each row of a batch."""
+
+    def __init__(
+        self, coding: Coding, act: Callable[[np.ndarray, np.ndarray], Any], batched: bool = False
+    ) -> None:
+        self._coding, self._act, self._batched = coding, act, batched
+        self._answers: dict[bytes, Any] = {}
+
+    def schedules(self, now: Situations) -> np.ndarray:
+        rows = self._coding.rows(self._ask(now), len(now.states))
+        if self._coding.priority:
+            return priority_schedules(self._coding.sender, now.states, rows[:, 0])
+        return rows.astype(np.int16)
+
+    def check_repeatable(self, now: Situations) -> None:
+        """A policy that draws at random would be scored as whichever draws it happened to make."""
+        first = np.array(self._ask(now))
+        self._answers.clear()
+        if not np.allclose(first, self._ask(now), equal_nan=True):
+            raise InputError(
+                "the policy gave two answers to one observation; an exact score needs a deterministic "
+                "policy, or one that returns probabilities to `score(..., stochastic=True)`"
+            )
+
+    def _ask(self, now: Situations) -> Any:
+        observations, masks = self._coding.observations(now), self._coding.masks(now)
+        if self._batched:
+            return self._act(observations, masks)
+        if len(self._answers) > _REMEMBERED:
+            self._answers.clear()
+        answers = []
+        for observation, mask in zip(observations, masks, strict=True):
+            key = observation.tobytes() + mask.tobytes()
+            if key not in self._answers:
+                self._answers[key] = np.array(self._act(observation, mask))  # a copy: it may reuse its array
+            answers.append(self._answers[key])
+        return answers
+
+
+class StochasticFunctionPolicy(FunctionPolicy):
+    """`act` returns the probability of each priority action."""
+
+    def mixture(self, now: Situations) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        weights = np.asarray(self._ask(now), dtype=float)
+        shape = (len(now.states), self._coding.mask_size)
+        if (
+            weights.shape != shape
+            or not (weights >= 0).all()
+            or not np.allclose(weights.sum(axis=1), 1, atol=1e-5)
+        ):
+            raise InputError(f"a stochastic policy must return {shape[1]} probabilities that sum to 1")
+        weights = weights / weights.sum(axis=1, keepdims=True)
+        for count in np.flatnonzero(weights.any(axis=0)):
+            yield (
+                weights[:, count],
+                priority_schedules(self._coding.sender, now.states, np.full(shape[0], count)),
+            )

@@ -1,0 +1,155 @@
+"""Simulates all users' policies on the shared channel, many episodes in step.
+
+Every network figure that we report comes from here, under the airtime constraint.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..coordinator.allocation import AUCTION, AllocationRule, new_allocator
+from ..coordinator.knapsack import award_packets
+from ..errors import InputError
+from ..phy import Channel, Outcomes
+from ..scenario import Scenario
+from ..traffic.batch import (
+    packet_airtimes,
+    packet_limits,
+    play_all,
+    repair_all,
+    restart_all,
+    whole_slot_limits,
+)
+from ..traffic.dynamics import new_cursors, new_states
+from ..traffic.policy import BiddingPolicy, Policy, Situations
+from ..traffic.sender import Sender, make_sender
+
+
+@dataclass
+class Rollouts:
+    """Means are per slot, over all episodes, unless shaped by episode. Energy is normalised."""
+
+    returns: np.ndarray  # (episodes, users): discounted utility
+    airtime: np.ndarray  # (users,), control frames included
+    packets: np.ndarray  # (users,), sent
+    energy: np.ndarray  # (users,): spent anywhere in the network on that user's packets
+    source_energy: np.ndarray  # (users,): the part that the stream's source spent
+    node_energy: np.ndarray  # (nodes,): spent on relaying for others; zero unless asked for
+    peak_airtime: float  # the highest total of any slot
+    delivered: list[np.ndarray]  # per user, bool (episodes, frames): complete by its deadline
+
+
+def simulate(
+    scenario: Scenario,
+    policies: Sequence[Policy],
+    allocation: str | AllocationRule,
+    episodes: int,
+    slots: int,
+    seed: int,
+    replay_frames: Sequence[int] | None = None,
+    relay_energy: bool = False,
+) -> Rollouts:
+    """One seed gives every policy the same frames and fading.
+
+    A user with `replay_frames` above 0 plays its video's real sequence, and the fate of that many
+    frames is recorded.
+    """
+    check_bidders(policies, allocation)
+    users = range(len(scenario.users))
+    frames = replay_frames or [0 for _ in users]
+    senders = [make_sender(scenario, user, replay=frames[user] > 0) for user in users]
+    traffic_rng, channel_rng, policy_rng = np.random.default_rng(seed).spawn(3)
+    cursors = [new_cursors(traffic_rng, episodes) for _ in users]
+    states = [new_states(sender, episodes) for sender in senders]
+    for user in users:
+        restart_all(senders[user], states[user], cursors[user])
+    channel = Channel(scenario)
+    allocate = None if allocation == AUCTION else new_allocator(allocation)
+    total = Rollouts(
+        np.zeros((episodes, len(users))),
+        *np.zeros((4, len(users))),
+        node_energy=np.zeros(len(channel.topology.positions)),
+        peak_airtime=0.0,
+        delivered=[np.zeros((episodes, count), bool) for count in frames],
+    )
+    utility = np.empty(episodes)
+    for slot in range(slots):
+        if relay_energy:
+            outcomes, active = channel.draw_with_relays(channel_rng, episodes)
+        else:
+            outcomes = channel.draw(channel_rng, episodes)
+        rates = np.ascontiguousarray(outcomes.rate.T)
+        now = [Situations(states[u], rates[u], whole_slot_limits(senders[u], rates[u])) for u in users]
+        unit = packet_airtimes(senders[0], outcomes.rate)
+        if allocate is None:
+            schedules = _auction(senders, policies, now, unit)
+        else:
+            schedules = _request_and_replan(senders, policies, now, unit, allocate, policy_rng)
+        for user in users:
+            play_all(
+                senders[user], states[user], cursors[user], schedules[user], utility, total.delivered[user]
+            )
+            total.returns[:, user] += scenario.discount**slot * utility
+        packets = _packets(schedules)
+        _account(total, packets, packets * unit + senders[0].control_airtime, outcomes, 1 / slots)
+        if relay_energy:
+            episode, user, node = np.nonzero(active)
+            spent = (packets * outcomes.relay_energy)[episode, user] / (episodes * slots)
+            total.node_energy += np.bincount(node, spent, len(total.node_energy))
+    return total
+
+
+def check_bidders(policies: Sequence[Policy], allocation: str | AllocationRule) -> None:
+    if allocation == AUCTION and not all(isinstance(policy, BiddingPolicy) for policy in policies):
+        raise InputError(
+            "this agent has no values to bid with, so it cannot use the auction; "
+            "qlearning, pds, vi and myopic can"
+        )
+
+
+def _packets(schedules: list[np.ndarray]) -> np.ndarray:
+    return np.column_stack([schedule.sum(axis=1) for schedule in schedules])
+
+
+def _request_and_replan(
+    senders: list[Sender],
+    policies: Sequence[Policy],
+    now: list[Situations],
+    unit: np.ndarray,
+    allocate: AllocationRule,
+    rng: np.random.Generator,
+) -> list[np.ndarray]:
+    def plan(user: int, situations: Situations) -> np.ndarray:
+        asked = policies[user].sample(situations, rng)
+        return repair_all(senders[user], situations.states, asked, situations.limits)
+
+    schedules = [plan(user, situations) for user, situations in enumerate(now)]
+    packets = _packets(schedules)
+    granted = allocate(packets * unit / senders[0].data_share, np.column_stack([own.rates for own in now]))
+    for user, (states, rates, _) in enumerate(now):
+        limits = packet_limits(senders[user], rates, np.ascontiguousarray(granted[:, user]))
+        if (over := packets[:, user] > limits).any():
+            schedules[user][over] = plan(user, Situations(states[over], rates[over], limits[over]))
+    return schedules
+
+
+def _auction(
+    senders: list[Sender], bidders: Sequence, now: list[Situations], unit: np.ndarray
+) -> list[np.ndarray]:
+    bids = [bidder.bids(situations) for bidder, situations in zip(bidders, now, strict=True)]
+    counts = award_packets(bids, unit / senders[0].data_share)
+    return [
+        repair_all(sender, own.states, bidder.schedules_for(own, won), own.limits)
+        for sender, bidder, own, won in zip(senders, bidders, now, counts.T, strict=True)
+    ]
+
+
+def _account(
+    total: Rollouts, packets: np.ndarray, airtime: np.ndarray, outcomes: Outcomes, weight: float
+) -> None:
+    total.airtime += weight * airtime.mean(axis=0)
+    total.packets += weight * packets.mean(axis=0)
+    total.energy += weight * (packets * outcomes.energy).mean(axis=0)
+    total.source_energy += weight * (packets * outcomes.source_energy).mean(axis=0)
+    total.peak_airtime = max(total.peak_airtime, float(airtime.sum(axis=1).max()))
