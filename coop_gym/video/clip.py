@@ -15,12 +15,15 @@ from .picture import to_picture
 from .profile import MAX_FPS
 
 DEFAULT_FPS = 30.0
+# FFmpeg reports a default rate as if the file had stated it. A default that no file has gives it away.
+UNSTATED_FPS = 997
 MAX_FRAMES = 200_000
 MAX_SIDE = 8192
 RAW_SUFFIXES = (".yuv", ".cif", ".qcif")
 TEXT_CODECS = ("ansi", "bintext", "xbin", "idf")  # FFmpeg would draw a text file as a video
 # Containers whose duration is stored. For others FFmpeg guesses it from the file's size.
 STATED_DURATION = ("mov", "matroska", "avi", "flv")
+TRANSPORT_PACKET_BYTES = (188, 192, 204)
 
 
 @dataclass(frozen=True)
@@ -59,11 +62,12 @@ def open_clip(source: Source, fps: float | None = None) -> Clip:
         raise InputError(f"the frame rate is {fps:g}; it must be above 0 and at most {MAX_FPS}")
     with _opened(source) as (container, stream):
         first, stamps = _scan(source.path, container, stream)
-        timed = source.raw_size is None and None not in stamps and len(set(stamps)) == len(stamps) > 1
-        stated = stream.guessed_rate if timed else stream.codec_context.framerate
-    own_fps = float(stated) if stated and source.raw_size is None else None
+        # With no container, only the codec can know the rate.
+        bare = UNSTATED_FPS in (stream.average_rate, stream.guessed_rate)
+        stated = stream.codec_context.framerate if bare else stream.guessed_rate
+    timed = not bare and None not in stamps and len(set(stamps)) == len(stamps) > 1
     times = np.sort(np.array(stamps, float)) if timed else None
-    fps, picks, notes = _resample(len(stamps), times, own_fps, fps)
+    fps, picks, notes = _resample(len(stamps), times, float(stated) if stated else None, fps)
     width, height = first.width // 2 * 2, first.height // 2 * 2
     if min(width, height) < 2 or max(width, height) > MAX_SIDE:
         raise InputError(f"{source.path} is {first.width}x{first.height}; each side must be 2 to {MAX_SIDE}")
@@ -84,7 +88,7 @@ def _opened(source: Source) -> Iterator[tuple[Any, Any]]:
         raise InputError(f"{path} is empty")
     raw = _raw_options(source)
     # A playlist can name URLs, and a file's own name can look like one.
-    options = {"protocol_whitelist": "file", **raw}
+    options = {"protocol_whitelist": "file", "framerate": str(UNSTATED_FPS), **raw}
     try:
         with av.open(
             f"file:{path.resolve()}",
@@ -100,7 +104,7 @@ def _opened(source: Source) -> Iterator[tuple[Any, Any]]:
                 and not stream.disposition & av.stream.Disposition.attached_pic
             ]
             if not videos:
-                raise InputError(f"{path} holds no video")
+                raise InputError(f"{path} holds no video, or is truncated")
             videos[0].codec_context.options = {"err_detect": "explode", "flags": "+bitexact"}
             yield container, videos[0]
     except av.FFmpegError as error:
@@ -124,7 +128,8 @@ def _raw_options(source: Source) -> dict[str, str]:
 
 def _scan(path: Path, container: Any, stream: Any) -> tuple[av.VideoFrame, list[float | None]]:
     """The first frame and each frame's time. FFmpeg ends a truncated file quietly, so look for that."""
-    first, stamps = None, []
+    first = None
+    stamps: list[float | None] = []
     start = end = 0.0  # seconds, over all streams
     bytes_read = 0
     for packet in container.demux():
@@ -152,7 +157,9 @@ def _scan(path: Path, container: Any, stream: Any) -> tuple[av.VideoFrame, list[
     slack = 0.05 + 2 * (end - start) / len(stamps)
     if kind.startswith(STATED_DURATION) and end - start < stated - slack:
         raise InputError(f"{path} is truncated: it ends after {end - start:.2f} s of {stated:.2f} s")
-    if kind == "yuv4mpegpipe" and bytes_read < path.stat().st_size:
+    size = path.stat().st_size
+    cut_frame = kind == "yuv4mpegpipe" and bytes_read < size
+    if cut_frame or (kind == "mpegts" and all(size % packet for packet in TRANSPORT_PACKET_BYTES)):
         raise InputError(f"{path} is truncated after frame {len(stamps)}")
     return first, stamps
 
