@@ -18,6 +18,7 @@ _GROUPED_WITH_FRACTION = re.compile(r"[+-]?[1-9]\d{0,2}(?:(?:,\d{3})+\.|(?:\.\d{
 _PLAIN = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?")
 _SPACED = re.compile(r"[+-]?\d{1,3}(?:[ '\u2019]\d{3})+(?:[.,]\d+)?")
 _STARTS_AS_NUMBER = re.compile(r"[+-]?[.,]?\d|(?:nan|-?inf)$", re.IGNORECASE)
+_WORD = re.compile(r"[^\W\d]{4}")  # longer than any frame type
 _TYPOGRAPHY = str.maketrans({"\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "-"})
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _MAX_LINE = 10_000
@@ -142,18 +143,27 @@ def parse_table(path: Path, text: str, is_header: Callable[[Sequence[Heading]], 
     # Above a header, "Seed,3" is a note and not a row.
     headers = (n for n, line in lines[:_MAX_PREAMBLE] if is_header(_headings(line, separator, 2)))
     top = next(headers, 0)
-    candidates = (row for row in rows if row.line > top or not re.match(r"[^\W\d]{4}", row.cells[0]))
+    candidates = (row for row in rows if row.line > top or not _WORD.match(row.cells[0]))
     first = next((row for row in candidates if _is_data(row.cells)), None)
     if first is None:
         raise InputError(f"{path} holds no rows of numbers, or a column is empty")
     width = _filled(first.cells)
     above = [(number, _headings(line, separator, width)) for number, line in lines if number < first.line]
     named = [(number, header) for number, header in above if is_header(header)]
-    if not named and above and _filled([h.text for h in above[-1][1]]) == width > 1:
+    if not named and above and _may_name_columns(dict(lines)[above[-1][0]], separator, width):
         named = above[-1:]
     header_line, header = named[-1] if named else (0, [])
     rows = [row for row in rows if row.line > (header_line or first.line - 1)]
+    while rows[0].line < first.line and _filled(rows[0].cells) == 1 and _WORD.match(rows[0].cells[0]):
+        del rows[0]  # a title below the header
     return _rectangular(Table(path, separator, header_line, header, rows))
+
+
+def _may_name_columns(line: str, separator: str, width: int) -> bool:
+    """One name for each column, with no number among them, as a title's date would be."""
+    if re.search(r"\b\d+\b", line) or (separator not in line and not _is_comment(line)):
+        return False
+    return _filled([heading.text for heading in _headings(line, separator, width)]) == width > 1
 
 
 def _is_comment(line: str) -> bool:
@@ -212,17 +222,17 @@ def _rectangular(table: Table) -> Table:
     while all(len(cells) > 1 and not cells[0] for _, cells in rows):
         rows = [Row(line, cells[1:]) for line, cells in rows]
         header = header[1:] if header and not header[0].text else header
+    last_width = len(rows[-1].cells)
     for _, cells in rows:
         while len(cells) > 1 and not cells[-1]:
             cells.pop()
     names = max((j + 1 for j, heading in enumerate(header) if heading.text), default=0)
     widths = Counter(len(cells) for _, cells in rows)
     width = min(names, max(widths)) if header else widths.most_common(1)[0][0]
+    ends_early = last_width < width and widths[width] == len(rows) - 1
     for line, cells in rows:
         # Under a header an empty last cell is a missing value, which matters only if it is read.
-        cut = len(cells) < width and (
-            not header or (line == rows[-1].line and widths[width] == len(rows) - 1)
-        )
+        cut = len(cells) < width and (not header or (line == rows[-1].line and ends_early))
         if cut or len(cells) > width:
             cause = "one is missing, or the file is cut short" if cut else "check for stray separators"
             if len(cells) > width and table.separator == ",":

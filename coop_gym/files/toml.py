@@ -6,6 +6,7 @@ Repairs never add or remove a line, so the parser's line numbers stay those of t
 import re
 import tomllib
 from collections.abc import Collection
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,7 @@ _TYPOGRAPHY = str.maketrans({"\xa0": " ", "\u202f": " ", "\u3000": " ", "\u2212"
 _BOOLEAN = re.compile(r"\b(true|false)\b(?![ \t]*=)", re.IGNORECASE)
 _COMMA_VALUE = re.compile(r"(=[ \t]*)([+-]?\d+(?:,\d+)+(?:[eE][+-]?\d+)?)(?=[ \t]*(?:$|[}\0]|,(?!\d)))", re.M)
 _NUMBER_ARRAY = re.compile(r"\[[\d\s,+\0-]*\]")
-_SETTING_WITHOUT_EQUALS = re.compile(r"[\w.]+[\s:]+[^\s:]+")
+_SETTING_WITHOUT_EQUALS = re.compile(r"[\w.]+[\s:]+([^\s:]+)")
 
 
 def read_toml(path: str | Path, keys: Collection[str] = ()) -> dict[str, Any]:
@@ -64,13 +65,18 @@ def take_format(content: dict[str, Any], newest: int) -> None:
 
 def _without_title(text: str, keys: Collection[str]) -> str:
     first = re.search(r"^[^\S\n]*([^\s#][^#\n]*).*", text, re.M)
-    if first is None:
+    if first is None or not _is_title(first[1].strip(), keys):
         return text
-    line = first[1].strip()
+    return text[: first.start()] + text[first.end() :]
+
+
+def _is_title(line: str, keys: Collection[str]) -> bool:
     word = re.match(r"\w+", line)
-    if not word or word[0].lower() in keys or re.search(r"[=\[\]]", line):
-        return text
-    return text if _SETTING_WITHOUT_EQUALS.fullmatch(line) else text[: first.start()] + text[first.end() :]
+    if not word or re.search(r"[=\[\]]", line) or get_close_matches(word[0].lower(), keys, cutoff=0.8):
+        return False
+    pair = _SETTING_WITHOUT_EQUALS.fullmatch(line)
+    # Two plain words are a title only if the first is known to be no key.
+    return not pair or bool(keys and pair[1].isalpha() and pair[1].lower() not in ("true", "false"))
 
 
 def _repaired(text: str) -> str:
@@ -85,6 +91,12 @@ def _repaired(text: str) -> str:
                 f"line {_line(array)}: commas in this array may be decimal commas or separators; "
                 "write decimals with a point, and space all separators alike"
             )
+    has_decimal_comma = any(value[2].count(",") == 1 for value in _COMMA_VALUE.finditer(code))
+    if has_decimal_comma and (point := re.search(r"(?<![\w.])[1-9]\d{0,2}\.\d{3}(?![\w.])", code)):
+        raise InputError(
+            f"line {_line(point)}: this file has decimal commas, so the point in {point[0]} may separate "
+            "thousands; write all decimals with a point, and no thousands separator"
+        )
     code = _COMMA_VALUE.sub(_without_commas, code)
     restored = (f'"{piece[1:-1]}"' if piece[0] in "\u201c\u201e" else piece for piece in verbatim)
     return re.sub("\0\1*", lambda _: next(restored, ""), code)

@@ -28,7 +28,7 @@ def load_scenario(source: ScenarioLike = DEFAULT_PRESET) -> Scenario:
 
 
 def _load(source: str | Path, folder: Path, children: tuple[Path, ...]) -> Scenario:
-    if isinstance(source, str) and source.strip().lower() in _preset_names():
+    if isinstance(source, str) and source.strip().lower() in preset_names():
         return _preset(source.strip().lower())
     path = locate(source, folder)
     if is_bare(source) and not os.path.isfile(path):
@@ -40,9 +40,6 @@ def _load(source: str | Path, folder: Path, children: tuple[Path, ...]) -> Scena
     if len(children) > MAX_BASES:
         raise InputError(f"more than {MAX_BASES} bases in a chain")
     return _read(path, children)
-
-
-_preset_names = cache(preset_names)
 
 
 @cache
@@ -58,8 +55,7 @@ def _read(path: Path, children: tuple[Path, ...]) -> Scenario:
         for key in content:
             if key not in keys:
                 raise InputError(f"{key}: unknown key; {_advice(key, keys)}")
-        if path.parent != PRESETS:
-            anchor(content, path.parent)
+        anchor(content, path.parent)
         if "base" in content:
             content = _merged(_base(content.pop("base"), (*children, path)), content)
         return Scenario(**content)

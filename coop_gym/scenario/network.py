@@ -7,7 +7,7 @@ from typing import Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from .base import Real, Settings, Whole, check_length
-from .paths import is_bare, locate_video
+from .paths import locate_video
 from .radio import Cell, Phy, Rates
 from .stream import Stream, Utility, Window
 
@@ -28,9 +28,7 @@ class User(Settings):
     @field_validator("video", mode="before")
     @classmethod
     def _locate(cls, video: Any) -> Any:
-        if not isinstance(video, str | os.PathLike) or is_bare(video):
-            return video
-        return locate_video(video, Path())
+        return locate_video(video, Path()) if isinstance(video, str | os.PathLike) else video
 
     @model_validator(mode="after")
     def _one_of_each(self) -> Self:

@@ -1,6 +1,7 @@
 """Where the files that a scenario names are."""
 
 import os
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,13 @@ PRESETS = Path(__file__).parent / "presets"
 PROFILES = Path(__file__).parents[1] / "video" / "profiles"
 
 
+@cache
+def _stems(folder: Path, pattern: str) -> tuple[str, ...]:
+    return tuple(sorted(path.stem for path in folder.glob(pattern)))
+
+
 def preset_names() -> list[str]:
-    return sorted(path.stem for path in PRESETS.glob("*.toml"))
-
-
-def video_names() -> list[str]:
-    return sorted(path.stem for path in PROFILES.glob("[!.]*.npz"))
+    return list(_stems(PRESETS, "*.toml"))
 
 
 def locate(name: str | os.PathLike[str], folder: Path) -> Path:
@@ -31,14 +33,12 @@ def locate(name: str | os.PathLike[str], folder: Path) -> Path:
 
 def locate_video(video: str | os.PathLike[str], folder: Path) -> str:
     """A shipped name, or else the absolute path of a file that exists."""
-    shipped = video_names()
+    shipped = _stems(PROFILES, "[!.]*.npz")
     if isinstance(video, str) and video.strip().lower() in shipped:
         return video.strip().lower()
     path = locate(video, folder)
     if os.path.isfile(path):
         return str(path)
-    if is_bare(video) and not shipped:
-        return str(video)
     if is_bare(video):
         raise InputError(
             f"{video!r} is neither a shipped video nor a file; {suggestion(str(video), shipped)}"

@@ -11,12 +11,14 @@ from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 from ..errors import InputError
 from ..files.toml import read_toml, take_format
 from .base import AnyCase, Real, Settings, Whole, check_distribution, check_length
+from .messages import FieldError
 from .paths import locate
 from .relays import MAX_METRES, read_relays
 
 MAX_RELAYS = 2000
 MAX_STBC_LENGTH = 8
 RULE_FORMAT = 1
+STANDARD_RADIUS = 100.0
 
 Metres = Annotated[Real, Field(ge=-MAX_METRES, le=MAX_METRES)]
 Relays = Annotated[
@@ -32,7 +34,7 @@ Fading = Callable[[np.random.Generator, tuple[int, ...]], np.ndarray]
 class Cell(Settings):
     """The access point stands at the origin."""
 
-    radius: Real = Field(default=100.0, gt=0, le=1e5)  # metres
+    radius: Real = Field(default=STANDARD_RADIUS, gt=0, le=1e5)  # metres
     # Positions in metres, or how many to draw uniformly from `seed`. None is the standard 50.
     relays: Relays | None = None
     seed: Whole = Field(default=0, ge=0)
@@ -45,6 +47,17 @@ class Cell(Settings):
         if isinstance(relays, str | os.PathLike):
             relays = read_relays(locate(relays, Path()))
         return check_length(relays, MAX_RELAYS, "relays")
+
+    @model_validator(mode="after")
+    def _nothing_ignored(self) -> Self:
+        """Otherwise a sweep over seeds or radii would run one topology under many names."""
+        if self.seed and not isinstance(self.relays, int):
+            raise FieldError("seed: has no effect on fixed positions; set relays to a count, or seed to 0")
+        if self.relays is None and self.radius != STANDARD_RADIUS:
+            raise FieldError(
+                "radius: does not move the standard relays; set relays to a count or to positions"
+            )
+        return self
 
 
 class Recruitment(Settings):

@@ -4,6 +4,7 @@ import hashlib
 import os
 import reprlib
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from ..files.text import read_bytes
 from ..files.toml import MAX_TOML_BYTES
 from .load import SCENARIO_FORMAT
 from .network import Scenario
+from .paths import PROFILES
 
 SCENARIO_FILE = "scenario.toml"
 MAX_PROFILE_BYTES = 2**29
@@ -41,7 +43,22 @@ def save_scenario(scenario: Scenario, folder: str | Path) -> Path:
 
 def differences(a: Scenario, b: Scenario) -> list[str]:
     """One line for each field that differs: "phy.xi: 0.2 against 0.3". Profiles compare by content."""
-    return list(_differences(_with_profiles(a)[0], _with_profiles(b)[0], ""))
+    left, right = _with_profiles(a)[0], _with_profiles(b)[0]
+    for ours, theirs in zip(left["users"], right["users"], strict=False):
+        if _by_content(ours["video"]) == _by_content(theirs["video"]):
+            theirs["video"] = ours["video"]
+    return list(_differences(left, right, ""))
+
+
+def _hashed_name(profile: bytes) -> str:
+    return f"profile-{hashlib.sha256(profile).hexdigest()[:16]}.npz"
+
+
+@cache
+def _by_content(video: str | None) -> str | None:
+    """A shipped profile under the name that a copy of it would get."""
+    shipped = PROFILES / f"{video}.npz"
+    return _hashed_name(shipped.read_bytes()) if shipped.is_file() else video
 
 
 def _with_profiles(scenario: Scenario) -> tuple[dict[str, Any], dict[str, bytes]]:
@@ -53,7 +70,7 @@ def _with_profiles(scenario: Scenario) -> tuple[dict[str, Any], dict[str, bytes]
             data = read_bytes(Path(path), MAX_PROFILE_BYTES + 1)
             if len(data) > MAX_PROFILE_BYTES:
                 raise InputError(f"{path} is larger than the limit of {MAX_PROFILE_BYTES // 2**20} MiB")
-            names[path] = f"profile-{hashlib.sha256(data).hexdigest()[:16]}.npz"
+            names[path] = _hashed_name(data)
             files[names[path]] = data
     for user in content["users"]:
         user["video"] = names.get(user["video"], user["video"])

@@ -140,12 +140,11 @@ def _plausible(table: Table, columns: dict[str, int]) -> bool:
     """Whether unnamed columns look like their roles, and not like a count or a time in their place."""
     if "psnr" in columns:
         psnr = table.numbers(columns["psnr"], "the PSNR", 2 * MAX_PSNR)
-        whole = all(row.cells[columns["psnr"]].isdecimal() for row in table.rows)
-        return not whole and min(psnr) > 5
+        return min(psnr) > 5 and not all(value.is_integer() for value in psnr)
     if "packets" in columns:
         times = np.array(table.numbers(columns["time"], "the time"))
-        counts = all(row.cells[columns["packets"]].isdecimal() for row in table.rows)
-        return counts and bool(np.all(np.diff(times) >= 0))
+        packets = table.numbers(columns["packets"], "the packet count")
+        return all(count.is_integer() for count in packets) and bool(np.all(np.diff(times) >= 0))
     return True
 
 

@@ -1,0 +1,206 @@
+"""Traces are written here from a known video, and must be read back as that video."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from coop_gym.errors import InputError
+from coop_gym.scenario import Phy
+from coop_gym.video.stream import video_stream
+from coop_gym.video.traces import FROZEN_PSNR, is_trace, read_trace
+
+CLIPS = Path(os.environ.get("COOP_GYM_CLIPS", ""))
+needs_clips = pytest.mark.skipif(not CLIPS.name, reason="COOP_GYM_CLIPS names no folder")
+
+# Three GOPs of IBBPBB at 25 Hz, and the I frame that closes the last.
+TYPES = "IBBPBB" * 3 + "I"
+SHOWN = range(len(TYPES))
+CODED = [0, 3, 1, 2, 6, 4, 5, 9, 7, 8, 12, 10, 11, 15, 13, 14, 18, 16, 17]
+BYTES = [{"I": 15000, "P": 4000, "B": 900}[kind] + 7 * n for n, kind in enumerate(TYPES)]
+PSNR = [40.125 - n / 8 for n in SHOWN]
+ASU_HEADER = "# Frame     Time [ms]   Type    Size [Bit]     PSNR-Y [dB]     PSNR-U [dB]     VQM (if exists)"
+
+ASU = [(n, 40.0 * n, TYPES[n] if n else "IDR", 8 * BYTES[n], PSNR[n], 50.5) for n in CODED]
+EVALVID = [
+    (i + 1, TYPES[n].replace("I", "H"), BYTES[n], BYTES[n] // 1000 + 1, round(0.04 * max(CODED[: i + 1]), 3))
+    for i, n in enumerate(CODED)
+]
+LAYOUTS = {
+    "asu": (ASU_HEADER, ASU),
+    "asu, no header": ("", ASU),
+    "evalvid": ("", EVALVID),
+    "evalvid, named": ("id,type,bytes,packets,time", EVALVID),
+    "display order": ("Bytes,Type,Time (s)", [(BYTES[n], TYPES[n], n / 25) for n in SHOWN]),
+    "numbered": ("frame,type,bits,psnr", [(n, TYPES[n], 8 * BYTES[n], PSNR[n]) for n in CODED]),
+    "timed": (
+        "frame,pts_time,pict_type,pkt_size",
+        [(i, n / 25, TYPES[n], BYTES[n]) for i, n in enumerate(CODED)],
+    ),
+    "coding order, no header": ("", [(TYPES[n], BYTES[n]) for n in CODED]),
+    "display order, no header": ("", [(n, TYPES[n], BYTES[n], PSNR[n]) for n in SHOWN]),
+}
+
+
+def as_text(header, rows, separator=",", mark="."):
+    lines = [separator.join(str(cell).replace(".", mark) for cell in row) for row in rows]
+    return "\n".join([header.replace(",", separator), *lines]).lstrip("\n") + "\n"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def save_and_read(text, encoding="utf-8", fps=None):
+        path = tmp_path / "trace"
+        path.write_bytes(text.encode(encoding))
+        return read_trace(path, fps)
+
+    return save_and_read
+
+
+def notes(profile):
+    return " ".join(profile.assumptions)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize(
+    ("separator", "mark", "encoding"),
+    [(",", ".", "utf-8-sig"), ("\t", ".", "utf-16"), (";", ",", "cp1252"), (" ", ",", "utf-8")],
+)
+def test_every_layout_gives_the_video(read, tmp_path, layout, separator, mark, encoding):
+    text = "Caméra 2, first take\n\n" + as_text(*LAYOUTS[layout], separator, mark).lower()
+    profile = read(text.replace("\n", "\r\n"), encoding)
+    assert is_trace(tmp_path / "trace")
+    assert profile.pattern == "IBBPBB"
+    assert profile.bits.ravel().tolist() == [8 * size for size in BYTES[:18]]
+    assert (profile.fps, "no times" in notes(profile)) in [(25, False), (30, True)]
+    assert not profile.measured
+    if PSNR[0] in LAYOUTS[layout][1][0]:
+        assert profile.psnr.ravel().tolist() == PSNR[:18]
+    else:
+        assert profile.psnr is None
+        assert "assume 38 dB" in notes(profile)
+
+
+def test_thousands_separators(read):
+    assert read('type,bytes\nI,"15,003"\nP,900\nP,"1,204,001"').bits.tolist() == [[120024, 7200, 9632008]]
+    assert read("type;bytes\nI;15.003\nP;900\nP;1 204 001").bits.tolist() == [[120024, 7200, 9632008]]
+
+
+def test_frame_rate(read):
+    ntsc = as_text("time [ms],type,bytes", [(round(n * 1001 / 30, 2), "IP"[n % 2], 99) for n in range(20)])
+    assert read(ntsc).fps == 30000 / 1001
+    assert read(ntsc, fps=12).fps == 12
+    with pytest.raises(InputError, match="frame rate is 0"):
+        read(ntsc, fps=0)
+
+
+def test_a_display_column_settles_the_order(read):
+    rows = [(n, kind, 101 + n) for n, kind in enumerate("IPB" * 3)]
+    assert read(as_text("display,type,bytes", rows)).pattern == "IPB"
+    guessed = read(as_text("frame,type,bytes", rows))
+    assert (guessed.pattern, "in coding order" in notes(guessed)) == ("IBP", True)
+
+
+def test_an_excerpt_that_ends_before_some_b_frames(read):
+    assert read(as_text(ASU_HEADER, ASU[:-4], "\t")).bits.ravel().tolist() == [
+        8 * size for size in BYTES[:12]
+    ]
+
+
+def test_a_rare_odd_gop_is_left_out(read):
+    types = "BB" + "IPPP" * 5 + "IP" + "IPPP" * 5
+    profile = read(as_text("type,bits", [(kind, 100 + n) for n, kind in enumerate(types)]))
+    assert profile.bits.ravel().tolist() == [*range(102, 122), *range(124, 144)]
+    assert "4 of 44 frames" in notes(profile)
+
+
+def test_irregular_gops_keep_their_mix_and_lose_their_psnr(read):
+    types = "IBP" + "IBBBPBP" + "IPBP" + "IBBPPP" + "I"  # 4 closed GOPs with 8 P and 8 B frames
+    rows = [(n, kind, {"I": 9000, "P": 3000, "B": 1000}[kind] + n, 40.5) for n, kind in enumerate(types)]
+    profile = read(as_text("display,type,bits,psnr", rows))
+    assert sorted(profile.pattern) == sorted("IPPBB")
+    assert sorted(profile.bits.ravel()) == sorted(row[2] for row in rows[:-1])
+    assert (profile.bits // 1000 == [{"I": 9, "P": 3, "B": 1}[kind] for kind in profile.pattern]).all()
+    assert profile.psnr is None
+    assert "irregular" in notes(profile)
+
+
+def test_an_intra_frame_is_worth_its_psnr_over_a_frozen_picture(read):
+    profile = read("type,bytes,psnr\n" + "I,999,40\n" * 3)
+    frozen = -10 * np.log10(10**-4 + 10**-2.39)
+    assert profile.values == pytest.approx([40 - frozen])
+
+
+def test_a_trace_becomes_a_stream(read):
+    stream = video_stream(read(as_text("", EVALVID)), Phy(slot_seconds=0.12))
+    assert stream.period == 2
+    assert [frame.mean_packets for frame in stream.frames] == pytest.approx([47 / 3, 1, 1, 5, 4 / 3, 4 / 3])
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "is empty"),
+        ("I,8000\nP,1600\n", "line 1: .*bits or bytes"),
+        ("type,size [kbit]\nI,80\nP,16\n", "line 1: .*named bytes or bits"),
+        ("type,bytes\nI,15.000\nP,3.000\n", "line 2: the size 15.000 may mean 15 or 15000"),
+        ("type,bytes\nI,901\nP,12.5\n", "line 3: the size must be a whole number"),
+        ("type,bytes\nI,901\nP,0\n", "line 3: the size is 0"),
+        ("type,bytes\nI,901\nX,12\n", "line 3: the frame type is 'X'"),
+        ("type,bytes,psnr\nI,901,40\nP,12,-1\n", "line 3: the PSNR in dB is -1"),
+        ("type,bytes\nP,901\nP,12\n", "no I frame"),
+        ("type,bytes\nI,901\n" + "P,12\n" * 1000, "the limit is 1000"),
+        ("type,bytes,time\nI,901,0\nP,12,0\n", "give --fps"),
+        ("1 I 901 14\n2 P 303 12\n", "line 1: cannot tell what the columns are"),
+        ("x,y\n1,2\n3,4\n", "line 1: a trace needs a column of frame types"),
+        (as_text(ASU_HEADER, ASU[:5] + ASU[6:], "\t"), "line 7: frame 4 is missing"),
+        (as_text(ASU_HEADER, ASU + ASU[:1], "\t"), "line 21: frame 0 is listed twice"),
+        (as_text(ASU_HEADER, ASU, "\t")[:-9], "line 20: .*cut short"),
+        (as_text("", EVALVID, "\t")[:-9], "line 19: .*cut short"),
+    ],
+    ids=lambda text: text[:24],
+)
+def test_doubtful_traces_are_refused(read, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    "data", [b"\0\0\0\x18ftypmp42", b"\x80" * 40_000, b"YUV4MPEG2 W2 H2 F30:1\nFRAME\nabcdef"], ids=len
+)
+def test_videos_are_not_traces(tmp_path, data):
+    (tmp_path / "clip").write_bytes(data)
+    assert not is_trace(tmp_path / "clip")
+
+
+@needs_clips
+def test_the_real_asu_trace():
+    path = CLIPS / "traces" / "terminator2_verbose"
+    columns = np.loadtxt(path, usecols=(0, 3, 4))
+    _, bits, psnr = columns[np.argsort(columns[:, 0])][: 1499 * 12].T
+    profile = read_trace(path)
+    assert (profile.pattern, profile.fps, profile.measured) == ("IBBPBBPBBPBB", 30, False)
+    assert np.array_equal(profile.bits.ravel(), bits)
+    assert np.array_equal(profile.psnr.ravel(), psnr)
+
+
+@needs_clips
+def test_the_real_evalvid_trace():
+    path = CLIPS / "traces" / "st_foreman_cif.st"
+    sizes = np.loadtxt(path, usecols=2)
+    profile = read_trace(path)
+    assert (profile.pattern, profile.fps, profile.gops, profile.psnr) == ("IBBBBBPBBBBB", 30, 24, None)
+    assert np.array_equal(profile.bits[0], 8 * sizes[[0, 2, 3, 4, 5, 6, 1, 8, 9, 10, 11, 12]])
+
+
+@needs_clips
+def test_the_assumed_motion_is_that_of_the_clips():
+    av = pytest.importorskip("av")
+    psnr = []
+    for name in ("foreman", "coastguard", "mobile"):
+        with av.open(CLIPS / "clips" / f"{name}.mp4") as clip:
+            luma = np.array([f.to_ndarray()[: f.height : 2, ::2] for f in clip.decode(video=0)], np.float32)
+        errors = (np.mean((luma[lag:] - luma[:-lag]) ** 2, axis=(1, 2)) for lag in FROZEN_PSNR)
+        psnr.append([np.mean(10 * np.log10(255**2 / error)) for error in errors])
+    assert np.mean(psnr, axis=0) == pytest.approx([*FROZEN_PSNR.values()], abs=0.06)
