@@ -1,6 +1,52 @@
-"""The auction's multiple-choice knapsack."""
+"""The auction's multiple-choice knapsack.
+
+The linear relaxation gives a price and a feasible award. A dynamic programme then revises that
+award one user at a time, those nearest the margin first. It keeps the Pareto front of (share,
+bid), less every point whose own relaxation cannot beat the best award so far.
+
+The answer is exact unless a front outgrows `FRONT`, which three users with up to 45 counts each
+cannot cause. Then the least promising points go, and the most that they could have gained is
+reported as the error. So the work for each user has a ceiling.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
+
+from ..errors import InputError
+from ..jit import allocating_kernel, inline_kernel, kernel
+
+FRONT = 2048
+CAPACITY = 1 + 5e-13  # a slot that is exactly full must fit, however its sum rounds
+_TIE = 1e-13  # each packet is charged this much of the largest bid, so that ties go to fewer
+
+_POINT = np.dtype(
+    [
+        ("share", np.float64),
+        ("gain", np.float64),  # over the relaxation's award
+        ("hope", np.float64),  # the most that `gain` can become
+        ("parent", np.int32),  # in the front before
+        ("count", np.int32),
+    ]
+)
+_BEST = np.dtype([("gain", np.float64), ("stage", np.int32), ("parent", np.int32), ("count", np.int32)])
+
+
+class Award(NamedTuple):
+    counts: np.ndarray  # int64 (networks, users)
+    error: np.ndarray  # (networks,): the optimum's total bid is at most this much higher
+
+
+class _Market(NamedTuple):
+    """One network, with only the counts that fit and that outbid every smaller one."""
+
+    shares: np.ndarray  # (users,), of one packet
+    offers: np.ndarray  # (users,): how many counts are left
+    count: np.ndarray  # (users, offers)
+    bid: np.ndarray  # (users, offers)
+    held: np.ndarray  # (users,): the offer that the relaxation awards
+    up: np.ndarray  # (users,): the best gain per share from taking more than that
+    down: np.ndarray  # (users,): the least loss per share from taking less
 
 
 def award_packets(bids: list[np.ndarray], packet_shares: np.ndarray) -> np.ndarray:
@@ -8,4 +54,192 @@ def award_packets(bids: list[np.ndarray], packet_shares: np.ndarray) -> np.ndarr
 
     `bids[user]` is (networks, counts), -inf where infeasible. `packet_shares` is (networks, users).
     """
-    raise NotImplementedError
+    return solve_knapsack(bids, packet_shares).counts
+
+
+def solve_knapsack(bids: list[np.ndarray], packet_shares: np.ndarray, front: int = FRONT) -> Award:
+    """`award_packets`, with a bound on each network's error: 0 where the award is optimal."""
+    table = np.concatenate(bids, axis=1, dtype=float)
+    starts = np.cumsum([0, *(own.shape[1] for own in bids)])
+    shares = np.ascontiguousarray(packet_shares, float)
+    if shares.shape != (len(table), len(bids)) or not (shares >= 0).all():
+        raise InputError("the auction needs one packet share, 0 or more, for each network and user")
+    if not ((table < np.inf).all() and np.isfinite(table[:, starts[:-1]]).all()):
+        raise InputError("a bid must be a number or -inf, and the bid for no packets must be a number")
+    return Award(*_award_all(np.ascontiguousarray(table), starts, shares, front))
+
+
+@allocating_kernel
+def _award_all(
+    table: np.ndarray, starts: np.ndarray, shares: np.ndarray, front: int
+) -> tuple[np.ndarray, np.ndarray]:
+    networks, users = shares.shape
+    shape = (users, np.diff(starts).max())
+    market = _Market(
+        np.empty(users),
+        np.empty(users, np.int64),
+        np.empty(shape, np.int64),
+        np.empty(shape),
+        np.empty(users, np.int64),
+        np.empty(users),
+        np.empty(users),
+    )
+    hull, slopes = np.empty(shape, np.int64), np.empty(shape)
+    fronts, merged = np.empty((users + 1, front), _POINT), np.empty(2 * front, _POINT)
+    counts, error = np.zeros((networks, users), np.int64), np.zeros(networks)
+    best = np.zeros(networks, _BEST)
+    for i in range(networks):
+        market.shares[:] = shares[i]
+        _list_offers(market, table[i], starts)
+        price = _relax(market, hull, slopes)
+        for user in range(users):
+            counts[i, user] = market.count[user, market.held[user]]
+        if price > 0:
+            error[i] = _revise(market, price, fronts, merged, best[i], counts[i])
+    return counts, error
+
+
+@kernel
+def _list_offers(market: _Market, bids: np.ndarray, starts: np.ndarray) -> None:
+    charge = 0.0
+    for bid in bids:
+        charge = max(charge, _TIE * abs(bid) if bid > -np.inf else 0.0)
+    for user, share in enumerate(market.shares):
+        market.count[user, 0], market.bid[user, 0] = 0, 0.0
+        offers = 1
+        for count in range(1, starts[user + 1] - starts[user]):
+            if share == 0 or count * share > CAPACITY:
+                break
+            bid = bids[starts[user] + count] - bids[starts[user]] - charge * count
+            if bid > market.bid[user, offers - 1]:
+                market.count[user, offers], market.bid[user, offers] = count, bid
+                offers += 1
+        market.offers[user] = offers
+
+
+@inline_kernel
+def _extra_share(market: _Market, user: int, first: int, second: int) -> float:
+    return (market.count[user, second] - market.count[user, first]) * market.shares[user]
+
+
+@kernel
+def _concave_hull(market: _Market, user: int, hull: np.ndarray, slopes: np.ndarray) -> int:
+    """Write the offers at the corners, and the slope that leads to each. Returns how many."""
+    hull[0], slopes[0] = 0, np.inf
+    top = 0
+    for offer in range(1, market.offers[user]):
+        while True:
+            gain = market.bid[user, offer] - market.bid[user, hull[top]]
+            slope = gain / _extra_share(market, user, hull[top], offer)
+            if top == 0 or slope < slopes[top]:
+                break
+            top -= 1
+        top += 1
+        hull[top], slopes[top] = offer, slope
+    return top + 1
+
+
+@allocating_kernel
+def _relax(market: _Market, hull: np.ndarray, slopes: np.ndarray) -> float:
+    """Award hull segments, steepest first. Returns the slope of the first that does not fit, or 0."""
+    users = len(market.shares)
+    owner, keys = np.empty(hull.size, np.int64), np.empty(hull.size)
+    corners, reached = np.empty(users, np.int64), np.zeros(users, np.int64)
+    segments = 0
+    for user in range(users):
+        corners[user] = _concave_hull(market, user, hull[user], slopes[user])
+        for corner in range(1, corners[user]):
+            owner[segments], keys[segments] = user, -slopes[user, corner]
+            segments += 1
+    price, used = 0.0, 0.0
+    for segment in np.argsort(keys[:segments], kind="mergesort"):
+        user = owner[segment]
+        used += _extra_share(market, user, hull[user, reached[user]], hull[user, reached[user] + 1])
+        if used > CAPACITY:
+            price = -keys[segment]
+            break
+        reached[user] += 1
+    for user, corner in enumerate(reached):
+        market.held[user], market.down[user] = hull[user, corner], slopes[user, corner]
+        market.up[user] = slopes[user, corner + 1] if corner + 1 < corners[user] else 0.0
+    return price
+
+
+@allocating_kernel
+def _revise(
+    market: _Market, price: float, fronts: np.ndarray, merged: np.ndarray, best: np.record, counts: np.ndarray
+) -> float:
+    """Turn the relaxation's `counts` into the best award. Returns the bound on its error."""
+    order = np.argsort(np.minimum(price - market.up, market.down - price), kind="mergesort")
+    up, down = np.zeros(len(order)), np.full(len(order), np.inf)  # over the users after each stage
+    for stage in range(len(order) - 1, 0, -1):
+        up[stage - 1] = max(up[stage], market.up[order[stage]])
+        down[stage - 1] = min(down[stage], market.down[order[stage]])
+    used = (counts * market.shares).sum()
+    fronts[0, 0].share, fronts[0, 0].gain = used, 0.0
+    best.gain, best.stage = 0.0, -1
+    size, dropped = 1, 0.0
+    for stage, user in enumerate(order):
+        before, after, held = fronts[stage, :size], fronts[stage + 1], market.held[user]
+        size = 0
+        for offer in range(market.offers[user]):
+            share = _extra_share(market, user, held, offer)
+            gain = market.bid[user, offer] - market.bid[user, held]
+            if gain + price * (CAPACITY - used - share) > best.gain:
+                move = (stage, market.count[user, offer], share, gain)
+                size = _merge(after[:size], before, move, up[stage], down[stage], best, merged)
+                size, hope = _keep_best(merged[:size], after)
+                dropped = max(dropped, hope)
+        if size == 0:
+            break
+    parent, count = best.parent, best.count
+    for stage in range(best.stage, -1, -1):
+        counts[order[stage]] = count
+        parent, count = fronts[stage, parent].parent, fronts[stage, parent].count
+    return max(dropped - best.gain, 0.0)
+
+
+@kernel
+def _merge(
+    front: np.ndarray,
+    before: np.ndarray,
+    move: tuple[int, int, float, float],
+    up: float,
+    down: float,
+    best: np.record,
+    merged: np.ndarray,
+) -> int:
+    """Merge `front` with the points of `before` after one user's move. Both ascend in share."""
+    stage, count, extra_share, extra_gain = move
+    size, i, j, highest = 0, 0, 0, -np.inf
+    while i < len(front) or j < len(before):
+        point = merged[size]
+        if j == len(before) or (i < len(front) and front[i].share <= before[j].share + extra_share):
+            merged[size] = front[i]
+            i += 1
+        else:
+            point.share, point.gain = before[j].share + extra_share, before[j].gain + extra_gain
+            point.parent, point.count = j, count
+            room = CAPACITY - point.share
+            point.hope = point.gain + room * (up if room >= 0 else down)
+            if room >= 0 and point.gain > best.gain:
+                best.gain, best.stage, best.parent, best.count = point.gain, stage, j, count
+            j += 1
+        size += point.gain > highest and point.hope > best.gain
+        highest = max(highest, point.gain)
+    return size
+
+
+@allocating_kernel
+def _keep_best(points: np.ndarray, front: np.ndarray) -> tuple[int, float]:
+    """Copy the most hopeful points that fit. Returns how many, and the highest hope left out."""
+    cut = -np.inf
+    if len(points) > len(front):
+        excess = len(points) - len(front)
+        cut = np.partition(np.array([point.hope for point in points]), excess - 1)[excess - 1]
+    size = 0
+    for point in points:
+        if point.hope > cut:
+            front[size] = point
+            size += 1
+    return size, cut
