@@ -49,10 +49,10 @@ class Rule:
         self.needed = np.array([min(math.ceil(each.first_hop_rate), base) for each in announcements])
         self.length = np.array([each.stbc_length for each in announcements])
 
-        direct, second = np.mgrid[:base, :base].astype(float)
+        direct, second = np.indices((base, base), dtype=float)
         first, two_hop, coded = np.stack([_hop_rates(each, base) for each in announcements], axis=1)
         self._helps = used = two_hop > direct
-        rate = np.where(used, two_hop, direct)
+        rate: np.ndarray = np.where(used, two_hop, direct)
         self._by_rates = {
             "direct_rate": direct,
             "rate": rate,
