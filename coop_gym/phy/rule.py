@@ -52,7 +52,7 @@ class Rule:
         direct, second = np.indices((base, base), dtype=float)
         first, two_hop, coded = np.stack([_hop_rates(each, base) for each in announcements], axis=1)
         self._helps = used = two_hop > direct
-        rate: np.ndarray = np.where(used, two_hop, direct)
+        rate = np.maximum(two_hop, direct)
         self._by_rates = {
             "direct_rate": direct,
             "rate": rate,
