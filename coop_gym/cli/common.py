@@ -9,6 +9,10 @@ import typer
 ScenarioOption = Annotated[str, typer.Option(help="A preset's name or a TOML file.")]
 SeedOption = Annotated[int, typer.Option(min=0, help="Seed of every random draw.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON alone, in place of the table.")]
+AllocationOption = Annotated[
+    str | None,
+    typer.Option(help="How the AP divides a slot: proportional, auction, equal or proportional-fair."),
+]
 
 
 def print_json(content: Any) -> None:

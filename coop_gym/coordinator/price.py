@@ -7,11 +7,15 @@ above 1, and would drive the price to 0.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import NamedTuple
 
+import numpy as np
+
 from ..errors import InputError
+from ..jit import inline_kernel
 from ..scenario.network import MAX_PRICE
 
 GAIN = 0.5
@@ -26,18 +30,30 @@ class Demand(NamedTuple):
 
 
 class DemandMeter:
-    """Gathers a user's `Demand`, slot by slot."""
+    """Gathers a user's `Demand` over one round of the rule."""
 
     def __init__(self) -> None:
-        self._weight = self._airtime = self._utility = 0.0
+        self.sums = np.zeros(3)  # weight, airtime, utility: an array, for compiled loops to add to
 
     def add(self, weight: float, airtime: float, utility: float) -> None:
-        self._weight += weight
-        self._airtime += weight * airtime
-        self._utility += weight * utility
+        add_demand(self.sums, weight, airtime, utility)
 
-    def demand(self) -> Demand:
-        return Demand(self._airtime / self._weight, self._utility / self._weight)
+
+@inline_kernel
+def add_demand(sums: np.ndarray, weight: float, airtime: float, utility: float) -> None:
+    sums[0] += weight
+    sums[1] += weight * airtime
+    sums[2] += weight * utility
+
+
+def take_demand(meters: Sequence[DemandMeter]) -> Demand | None:
+    """The network's demand, which empties the meters. None while a user has reported nothing."""
+    sums = np.array([meter.sums for meter in meters])
+    if not sums[:, 0].all():
+        return None
+    for meter in meters:
+        meter.sums[:] = 0
+    return Demand(*(sums[:, 1:] / sums[:, :1]).sum(axis=0).tolist())
 
 
 @dataclass

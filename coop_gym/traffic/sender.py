@@ -31,13 +31,13 @@ class Sender(NamedTuple):
 def user_layout(scenario: Scenario, user: int) -> Layout:
     settings = scenario.users[check_user(scenario, user)]
     if settings.stream:
-        return _layout(settings.stream)
+        return layout_of(settings.stream)
     profile = load_profile(str(settings.video))
-    return _layout(video_stream(profile, scenario.phy, settings.window, settings.utility))
+    return layout_of(video_stream(profile, scenario.phy, settings.window, settings.utility))
 
 
 @lru_cache(maxsize=64)
-def _layout(stream: Stream) -> Layout:
+def layout_of(stream: Stream) -> Layout:
     return Layout(stream)
 
 
