@@ -1,0 +1,172 @@
+"""Post-decision-state learning with virtual experience.
+
+The user knows how its buffer works, and the largest size of each frame, which its observation
+space gives. It knows no distribution. What arrives in a slot, frame sizes and a rate, does not
+depend on the buffer, so one observation backs up every post-decision state of that phase:
+
+    W(post) <- (1 - step) W(post) + step * max over y of { u - price x + discount W(post') }
+
+The packet error rate is estimated from acknowledgements.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from coop_gym.experiments.agent import Agent, Arrays, Task
+from coop_gym.jit import allocating_kernel, kernel
+from coop_gym.mdp.backup import best_count, choice_value, state_bids
+from coop_gym.mdp.graph import Graph
+from coop_gym.mdp.greedy import GreedyPolicy
+from coop_gym.mdp.model import group_by_phase, shared_graph
+from coop_gym.traffic.airtime import packet_airtime
+from coop_gym.traffic.index import ABSENT, find, find_all
+from coop_gym.traffic.layout import LOST
+from coop_gym.traffic.policy import Policy
+from coop_gym.traffic.sender import Sender, layout_of
+
+STEP_DECAY = 0.8
+STEP_DELAY = 4.0
+
+
+class PostDecisionLearning(Agent):
+    actions = "schedule"
+    default_steps = 20_000
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        stream = self.coding.layout.stream
+        # Every size up to the largest, so that the graph says nothing of which ones occur.
+        frames = tuple(
+            frame.model_copy(update={"packets": tuple((n + 1, 1 / largest) for n in range(largest))})
+            for frame in stream.frames
+            for largest in [frame.packets[-1][0]]
+        )
+        self._layout = layout_of(stream.model_copy(update={"frames": frames}))
+        self._sizes = np.zeros(len(frames), np.int16)  # the latest seen of each frame; 0 before any
+        self._updates = np.zeros(len(self._layout.phases), np.int64)
+        self._packets = np.zeros(3, np.int64)  # sent, failed, and failed at the last estimate
+        self._model_errors(0.0)
+
+    def act(self, observation: np.ndarray, mask: np.ndarray) -> np.ndarray:
+        states, rates, limits = self.coding.situation(observation)
+        cost = self.price * packet_airtime(self._sender, rates[0])
+        choice = _best_choice(
+            self._graph, self._values, self.task.scenario.discount, states[0], limits[0], cost
+        )
+        return self._graph.schedule[choice]
+
+    def update(
+        self,
+        observation: np.ndarray,
+        action: Any,
+        reward: float,
+        next_observation: np.ndarray,
+        info: dict[str, Any],
+    ) -> None:
+        self._count_errors(info["sent"], info["sent"] - info["delivered"])
+        (state,), (rate,), (limit,) = self.coding.situation(next_observation)
+        phase = state[0]
+        if _note_sizes(self._sender, state, self._sizes):
+            step = (1 + self._updates[phase] / STEP_DELAY) ** -STEP_DECAY
+            self._updates[phase] += 1
+            posts = self._order[self._phase_start[phase] : self._phase_start[phase + 1]]
+            cost, discount = self.price * packet_airtime(self._sender, rate), self.task.scenario.discount
+            targets = _virtual_targets(
+                self._graph, self._sender, self._values, discount, posts, self._sizes, limit, cost, self._most
+            )
+            self._values[posts] += step * (targets - self._values[posts])
+
+    def policy(self) -> Policy:
+        return GreedyPolicy(self._sender, self._graph, self._values, self.task.scenario.discount, self.price)
+
+    def save(self) -> Arrays:
+        counts = {"sizes": self._sizes, "updates": self._updates, "packets": self._packets}
+        error_rate = np.array(self._sender.error_rate)
+        return {"posts": self._graph.posts.used, "values": self._values, "error_rate": error_rate, **counts}
+
+    def load(self, arrays: Arrays) -> None:
+        self._model_errors(float(arrays["error_rate"]))
+        self._carry_over(arrays["posts"], arrays["values"])
+        self._sizes[:], self._updates[:], self._packets[:] = (
+            arrays["sizes"],
+            arrays["updates"],
+            arrays["packets"],
+        )
+
+    def _count_errors(self, sent: int, failed: int) -> None:
+        """A new estimate means a new graph, so one is made each time the failures quadruple."""
+        self._packets[:2] += sent, failed
+        sent, failed, estimated_at = self._packets.tolist()
+        if failed > 4 * estimated_at:
+            self._packets[2] = failed
+            posts, values = self._graph.posts.used, self._values
+            self._model_errors(failed / (sent + 1))
+            self._carry_over(posts, values)
+
+    def _model_errors(self, error_rate: float) -> None:
+        known = {"columns": self._layout.columns, "sizes": self._layout.size_tables, "error_rate": error_rate}
+        self._sender = self.coding.sender._replace(**known)
+        self._most = int(self._layout.largest.sum(axis=1).max())
+        self._graph = shared_graph(self._sender, self._layout, self._most)
+        self._order, self._phase_start = group_by_phase(self._graph, len(self._layout.phases))
+        self._values = np.zeros(len(self._order))
+
+    def _carry_over(self, posts: np.ndarray, values: np.ndarray) -> None:
+        numbers = find_all(self._graph.posts, posts)
+        self._values[numbers[numbers != ABSENT]] = values[numbers != ABSENT]
+
+
+@kernel
+def _note_sizes(sender: Sender, state: np.ndarray, sizes: np.ndarray) -> bool:
+    """Record the fresh frames' sizes. One that arrives lost shows none, so its last size stands.
+
+    Returns whether every frame that arrives in this phase has been seen.
+    """
+    known = True
+    for k in range(sender.phases[state[0]].carried, sender.phases[state[0]].frames):
+        column = sender.columns[state[0], k]
+        if state[1 + k] > 0:
+            sizes[column.frame] = state[1 + k]
+        known &= sizes[column.frame] > 0 or column.sizes_count == 0
+    return known
+
+
+@allocating_kernel
+def _virtual_targets(
+    graph: Graph,
+    sender: Sender,
+    values: np.ndarray,
+    discount: float,
+    posts: np.ndarray,
+    sizes: np.ndarray,
+    limit: int,
+    packet_cost: float,
+    most: int,
+) -> np.ndarray:
+    """What each post-decision state would have been worth, had it met these sizes and this rate."""
+    targets, bids = np.empty(len(posts)), np.empty(most + 1)
+    state = np.empty(graph.posts.rows.shape[1], np.int16)
+    for i, post in enumerate(posts):
+        for k in range(len(state)):
+            state[k] = graph.posts.rows[post, k]
+        for k in range(sender.phases[state[0]].carried, sender.phases[state[0]].frames):
+            column = sender.columns[state[0], k]
+            if state[1 + k] != LOST and column.sizes_count:
+                state[1 + k] = sizes[column.frame]
+        feasible = state_bids(graph, find(graph.traffic, state), values, discount, bids)
+        _, targets[i] = best_count(bids, 0, min(feasible, limit), packet_cost)
+    return targets
+
+
+@kernel
+def _best_choice(
+    graph: Graph, values: np.ndarray, discount: float, state: np.ndarray, limit: int, packet_cost: float
+) -> int:
+    number = find(graph.traffic, state)
+    best, surplus = 0, -np.inf
+    for choice in range(graph.choice_start[number], graph.choice_start[number + 1]):
+        value = choice_value(graph, choice, values, discount) - packet_cost * graph.packets[choice]
+        if graph.packets[choice] <= limit and value > surplus:
+            best, surplus = choice, value
+    return best

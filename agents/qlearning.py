@@ -1,0 +1,216 @@
+"""Model-free online Q-learning over priority actions.
+
+`learn` runs a compiled loop on the environments' own kernels. `explore` and `update` are the same
+learner, one Gymnasium step at a time.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from coop_gym.coordinator.price import DemandMeter, add_demand
+from coop_gym.envs.feeds import LinkTable, draw_outcome
+from coop_gym.experiments.agent import Agent, Arrays, Task
+from coop_gym.jit import inline_kernel, kernel
+from coop_gym.phy import Channel
+from coop_gym.sampling import new_streams
+from coop_gym.traffic.airtime import airtime, packet_airtime, packet_limit
+from coop_gym.traffic.batch import buffered_packets, priority_schedules
+from coop_gym.traffic.dynamics import arrive, expire, new_cursors, new_states, restart, transmit
+from coop_gym.traffic.index import ABSENT
+from coop_gym.traffic.policy import BiddingPolicy, Policy, Situations
+from coop_gym.traffic.schedule import buffered, first_packets
+from coop_gym.traffic.sender import Sender
+
+from .qtable import QTable, epsilon_greedy, greedy, nudge, rows_of, visit
+
+MEMORY_BYTES = 2**29  # for all users' tables; states met after one fills are not learned
+GREEDY_EVERY = 4  # Every so many episodes explores nothing, and shows the AP the true demand.
+
+
+class _World(NamedTuple):
+    """The simulated environment. Only `_run` touches it, and only to produce experience."""
+
+    sender: Sender
+    links: LinkTable
+    state: np.ndarray
+    cursor: np.ndarray
+    outcome: np.ndarray  # int64 (1,)
+    schedule: np.ndarray
+
+
+class QLearning(Agent):
+    default_steps = 200_000_000
+    releases_gil = True
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        sender, actions = self.coding.sender, self.coding.mask_size
+        self._stream = new_streams(self.rng)
+        self._world = _World(
+            sender,
+            LinkTable.of(Channel(task.scenario), task.user),
+            new_states(sender, 1)[0],
+            new_cursors(np.random.default_rng(task.derived_seed(1)), 1)[0],
+            np.zeros(1, np.int64),
+            np.zeros(self.coding.layout.window_columns, np.int16),
+        )
+        width = len(self._world.state) + 2
+        self._most_rows = max(MEMORY_BYTES // len(task.scenario.users) // (8 * actions + 2 * width + 16), 2)
+        self._resize(
+            {"keys": np.empty((0, width)), **dict.fromkeys(["worth", "visits"], np.empty((0, actions)))}
+        )
+
+    def learn(self, slots: int, meter: DemandMeter) -> None:
+        end = self.slots + slots
+        while self.slots < end:
+            can_grow = self._make_room()
+            self.slots = _run(
+                self._table,
+                self._stream,
+                self._world,
+                self.price,
+                self.task.scenario.discount,
+                self.task.episode_slots,
+                self.slots,
+                end,
+                can_grow,
+                meter.sums,
+            )
+
+    def act(self, observation: np.ndarray, mask: np.ndarray) -> int:
+        return self._greedy(observation, mask)[1]
+
+    def explore(self, observation: np.ndarray, mask: np.ndarray) -> int:
+        best = self.act(observation, mask)
+        if _is_greedy(self.slots, self.task.episode_slots):
+            return best
+        return epsilon_greedy(best, np.count_nonzero(mask) - 1, self._stream)
+
+    def update(
+        self,
+        observation: np.ndarray,
+        action: int,
+        reward: float,
+        next_observation: np.ndarray,
+        info: dict[str, Any],
+    ) -> None:
+        future = self._greedy(next_observation, info["action_mask"])[2]
+        target = info["reward_parts"]["utility"] + self.task.scenario.discount * future
+        nudge(self._table, self._row(observation), int(action), target)
+
+    def policy(self) -> Policy:
+        return _TablePolicy(self.coding.sender, self.price, self._table)
+
+    def save(self) -> Arrays:
+        world = self._world
+        position = {"state": world.state, "cursor": world.cursor, "outcome": world.outcome}
+        return {**self._table.contents(), **position, "stream": self._stream}
+
+    def load(self, arrays: Arrays) -> None:
+        self._resize({name: arrays[name] for name in ("keys", "worth", "visits")})
+        self._stream[:] = arrays["stream"]
+        for name in ("state", "cursor", "outcome"):
+            getattr(self._world, name)[:] = arrays[name]
+
+    def _row(self, observation: np.ndarray) -> int:
+        self._make_room()
+        return visit(self._table, observation[:-1].astype(np.int16), float(observation[-1]))
+
+    def _greedy(self, observation: np.ndarray, mask: np.ndarray) -> tuple[int, int, float]:
+        row, cost = (
+            self._row(observation),
+            self.price * packet_airtime(self.coding.sender, float(observation[-1])),
+        )
+        return row, *greedy(self._table, row, np.count_nonzero(mask) - 1, cost)
+
+    def _make_room(self) -> bool:
+        """Grow the table if it is nearly full. Returns whether it can grow again."""
+        if self._capacity < self._most_rows and self._table.index.size[0] + 2 > self._capacity:
+            self._resize(self._table.contents())
+        return self._capacity < self._most_rows
+
+    def _resize(self, contents: Arrays) -> None:
+        self._capacity = min(2 * len(contents["keys"]) + 1024, self._most_rows)
+        self._table = QTable.of(**contents, capacity=self._capacity)
+
+
+class _TablePolicy(BiddingPolicy):
+    def __init__(self, sender: Sender, price: float, table: QTable) -> None:
+        super().__init__(sender, price)
+        self._table = table
+
+    def bids(self, now: Situations) -> np.ndarray:
+        rows = rows_of(self._table, now.states, now.rates)
+        bids = self._table.worth[rows].astype(float)
+        bids[rows == ABSENT] = 0
+        most = np.minimum(now.limits, buffered_packets(now.states))
+        bids[np.arange(bids.shape[1]) > most[:, None]] = -np.inf
+        return bids
+
+    def schedules_for(self, now: Situations, counts: np.ndarray) -> np.ndarray:
+        return priority_schedules(self.sender, now.states, counts)
+
+
+@inline_kernel
+def _is_greedy(slot: int, episode_slots: int) -> bool:
+    return slot // episode_slots % GREEDY_EVERY == GREEDY_EVERY - 1
+
+
+@inline_kernel
+def _look(table: QTable, world: _World, price: float) -> tuple[int, int, float]:
+    """The current state's row, its highest feasible count, and the cost of a packet."""
+    rate = world.links.rate[world.outcome[0]]
+    most = min(buffered(world.sender, world.state), packet_limit(world.sender, rate, 1.0))
+    observed = np.float64(np.float32(rate))
+    return visit(table, world.state, rate), most, price * packet_airtime(world.sender, observed)
+
+
+@kernel
+def _run(
+    table: QTable,
+    stream: np.ndarray,
+    world: _World,
+    price: float,
+    discount: float,
+    episode_slots: int,
+    slot: int,
+    end: int,
+    can_grow: bool,
+    demand: np.ndarray,
+) -> int:
+    """Learn from `slot` toward `end`. Returns where it stopped, early if the table must grow."""
+    sender, links, state, cursor, outcome, schedule = world
+    last_row = len(table.worth) - 2 if can_grow else len(table.worth)
+    while slot < end and table.index.size[0] <= last_row:
+        within = slot % episode_slots
+        if within == 0:
+            outcome[0] = draw_outcome(links.alias, cursor)
+            restart(sender, state, cursor)
+        measuring, stop = _is_greedy(slot, episode_slots), min(end, slot - within + episode_slots)
+        weight = 1.0
+        for _ in range(within):  # the same product as in an unbroken episode, to the last bit
+            weight *= discount
+        row, most, cost = _look(table, world, price)
+        best, _ = greedy(table, row, most, cost)
+        while True:
+            count = best if measuring else epsilon_greedy(best, most, stream)
+            rate = links.rate[outcome[0]]
+            outcome[0] = draw_outcome(links.alias, cursor)
+            first_packets(state, count, schedule)
+            utility, _ = transmit(sender, state, schedule, cursor)
+            expire(sender, state)
+            arrive(sender, state, cursor)
+            if measuring:
+                add_demand(demand, weight, airtime(sender, count, rate), utility)
+                weight *= discount
+            left = row
+            row, most, cost = _look(table, world, price)
+            best, future = greedy(table, row, most, cost)
+            nudge(table, left, count, utility + discount * future)
+            if row == left:  # The update has just changed this state's own row.
+                best, _ = greedy(table, row, most, cost)
+            slot += 1
+            if slot == stop or table.index.size[0] > last_row:
+                break
+    return slot

@@ -1,0 +1,85 @@
+"""Watkins' Q-learning on a table that holds the states met so far.
+
+A user knows what it pays for a slot, so the table learns the rest:
+
+    Q(state, n) = worth[state, n] - price * airtime(n)
+
+The update is Watkins' own, written in those terms. The policy then answers a new price at once,
+and `worth` is the user's bid in an auction. Nothing here sees a distribution or a model.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from coop_gym.jit import allocating_kernel, inline_kernel
+from coop_gym.mdp.backup import best_count
+from coop_gym.sampling import next_bits, uniform
+from coop_gym.traffic.index import ABSENT, RowIndex, add, find
+
+EXPLORATION = 0.3
+STEP_SCALE = 8.0
+
+
+class QTable(NamedTuple):
+    index: RowIndex  # of keys: a traffic state, then the rate's float32 bits in two halves
+    worth: np.ndarray  # float32 (capacity, actions)
+    visits: np.ndarray  # float32 (capacity, actions)
+    key: np.ndarray  # int16: scratch
+
+    @classmethod
+    def of(cls, keys: np.ndarray, worth: np.ndarray, visits: np.ndarray, capacity: int) -> "QTable":
+        tables = np.zeros((2, capacity, worth.shape[1]), np.float32)
+        tables[0, : len(keys)], tables[1, : len(keys)] = worth, visits
+        return cls(RowIndex.of(keys, capacity), *tables, np.zeros(keys.shape[1], np.int16))
+
+    def contents(self) -> dict[str, np.ndarray]:
+        size = self.index.size[0]
+        return {"keys": self.index.used, "worth": self.worth[:size], "visits": self.visits[:size]}
+
+
+@inline_kernel
+def _write_key(state: np.ndarray, rate: float, key: np.ndarray) -> None:
+    for k in range(len(state)):
+        key[k] = state[k]
+    bits = np.float32(rate).view(np.int32)
+    key[len(state)], key[len(state) + 1] = bits >> 16, bits & 0xFFFF
+
+
+@inline_kernel
+def visit(table: QTable, state: np.ndarray, rate: float) -> int:
+    """The state's row, which is added if new. `ABSENT` if the table is full."""
+    _write_key(state, rate, table.key)
+    return add(table.index, table.key)
+
+
+@allocating_kernel
+def rows_of(table: QTable, states: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    rows = np.empty(len(states), np.int64)
+    for i in range(len(states)):
+        _write_key(states[i], rates[i], table.key)
+        rows[i] = find(table.index, table.key)
+    return rows
+
+
+@inline_kernel
+def greedy(table: QTable, row: int, most: int, packet_cost: float) -> tuple[int, float]:
+    """The best packet count up to `most`, and its Q. A state outside the table sends nothing."""
+    if row == ABSENT:
+        return 0, 0.0
+    return best_count(table.worth[row], 0, most, packet_cost)
+
+
+@inline_kernel
+def epsilon_greedy(best: int, most: int, stream: np.ndarray) -> int:
+    draw = uniform(next_bits(stream))
+    return int(draw / EXPLORATION * (most + 1)) if draw < EXPLORATION else best
+
+
+@inline_kernel
+def nudge(table: QTable, row: int, count: int, target: float) -> None:
+    """Move one entry toward `target`, which is utility + discount * max Q(next state)."""
+    if row != ABSENT:
+        step = 1 / np.sqrt(1 + table.visits[row, count])
+        table.visits[row, count] += 1
+        table.worth[row, count] += step * (target - table.worth[row, count])
