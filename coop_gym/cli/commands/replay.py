@@ -1,0 +1,64 @@
+"""`coop-gym replay`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ...errors import InputError, require_extra
+from ..common import AllocationOption, JsonOption, SeedOption, number, print_json, print_table
+
+
+def command(
+    clip: Annotated[Path, typer.Argument(help="The source clip of the user's video.")],
+    out: Annotated[Path, typer.Option(help="The mp4 to write. The plot goes beside it, as a .png.")],
+    policy: Annotated[str, typer.Option(help="A run's folder, or vi, myopic, edf or random.")] = "vi",
+    against: Annotated[
+        str | None, typer.Option(help="A second policy to show beside it, or 'direct' for no cooperation.")
+    ] = None,
+    user: Annotated[int | None, typer.Option(min=0, help="Whose video.", show_default="the last")] = None,
+    scenario: Annotated[
+        str | None, typer.Option(help="A preset or a TOML file.", show_default="the run's, or homogeneous")
+    ] = None,
+    price: Annotated[float | None, typer.Option(show_default="the run's, or the optimal one")] = None,
+    allocation: AllocationOption = None,
+    seed: SeedOption = 0,
+    as_json: JsonOption = False,
+) -> None:
+    """Decode the frames that a policy delivers, and write what the receiver sees."""
+    require_extra("video", "av")
+    plot = out.with_suffix(".png") if out.suffix.lower() == ".mp4" else None
+    if plot is None or out.is_dir():
+        raise InputError(f"--out {out} must name an .mp4 file")
+    if not clip.is_file():
+        raise InputError(f"{clip} is not a file")
+    if any(path.exists() and path.samefile(clip) for path in (out, plot)):
+        raise InputError(f"--out {out} would overwrite the source clip")
+
+    from ...experiments.replay import replay
+    from ...experiments.replay_sides import choose_sides
+
+    sides = choose_sides([policy] if against is None else [policy, against], scenario, price, allocation)
+    user = len(sides[0].scenario.users) - 1 if user is None else user
+    viewings = replay(sides, user, clip, out, seed)
+    if as_json:
+        results = [
+            {
+                "label": viewing.side.label,
+                "price": viewing.side.price,
+                "lost_frames": viewing.lost,
+                "psnr_db": float(viewing.psnr.mean()),
+                "frame_psnr_db": viewing.psnr.tolist(),
+            }
+            for viewing in viewings
+        ]
+        print_json({"movie": str(out), "plot": str(plot), "user": user, "seed": seed, "sides": results})
+        return
+    print_table(
+        ["policy", "price", "frames lost", "PSNR-Y (dB)"],
+        (
+            [v.side.label, number(v.side.price, 1), f"{v.lost} of {len(v.psnr)}", number(v.psnr.mean(), 2)]
+            for v in viewings
+        ),
+    )
+    print(f"\nThis is one episode of user {user}, with seed {seed}. Wrote {out} and {plot}.")
