@@ -1,0 +1,135 @@
+"""`coop-gym sweep`."""
+
+import shlex
+import signal
+import sys
+from contextlib import ExitStack
+from functools import partial
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ...errors import InputError
+from ...experiments.registry import AGENTS
+from ..common import JsonOption, print_json, print_table
+
+if TYPE_CHECKING:
+    from ...experiments.sweep.cells import Cell
+
+Values = list[str] | None
+
+
+def _option(text: str, default: str | bool = False, *names: str) -> Any:
+    return typer.Option(*names, help=text, show_default=default, metavar="A,B")
+
+
+def command(
+    file: Annotated[Path | None, typer.Argument(help="A TOML sweep file. Flags replace its values.")] = None,
+    agent: Annotated[Values, _option(f"{', '.join(AGENTS)}, module:Class, or all.", "qlearning")] = None,
+    scenario: Annotated[Values, _option("Presets' names or TOML files.", "homogeneous")] = None,
+    seeds: Annotated[str | None, typer.Option(help="How many seeds, from 0.", metavar="N")] = None,
+    seed: Annotated[Values, _option("Particular seeds, such as 3,10-14.", "0")] = None,
+    steps: Annotated[Values, _option("Slots to learn for, or default.", "each agent's own")] = None,
+    price: Annotated[Values, _option("Fixed prices, or adaptive.", "adaptive")] = None,
+    allocation: Annotated[Values, _option("As for train.", "proportional")] = None,
+    settings: Annotated[
+        Values,
+        typer.Option("--set", help="A scenario's field, such as phy.xi=0.2,0.3.", metavar="FIELD=A,B"),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="The sweep's folder.", show_default="runs/FILE's name, or runs/sweep")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, max=1024, help="Local processes.", show_default="one for each core")
+    ] = None,
+    scheduler: Annotated[str | None, typer.Option(help="Run on the Dask scheduler at this address.")] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Check and list the cells only.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Train every combination of the values given. Run it again to continue or extend it."""
+    from ...experiments.runs import RUNS
+    from ...experiments.sweep.cells import plan
+    from ...experiments.sweep.grid import Grid, read_grid, with_flags
+    from ...experiments.sweep.runner import describe
+
+    if scheduler is not None and (workers or not scheduler.strip()):
+        raise InputError("--scheduler takes an address, and goes without --workers: the cluster has its own")
+    flags = {
+        "agent": agent,
+        "scenario": scenario,
+        "seed": seed,
+        "seeds": None if seeds is None else [seeds],
+        "steps": steps,
+        "price": price,
+        "allocation": allocation,
+    }
+    grid = with_flags(read_grid(file) if file else Grid(), flags, settings or [])
+    out = out or RUNS / (file.stem if file else "sweep")
+    cells = plan(grid, out)
+    if dry_run:
+        account = describe(cells, {cell.folder for cell in cells if cell.finished}, {})
+    else:
+        account = _run(cells, out, workers, scheduler)
+    if as_json:
+        print_json(account)
+    else:
+        _print_account(account, out, dry_run)
+    if stale := sum(cell["other_code"] for cell in account["cells"]):
+        _say(
+            f"warning: {stale} of the cells were run by other code than this (coop-gym's or the agent's). "
+            "--json marks them other_code. Delete them, or choose another --out, to run them again."
+        )
+    if account["waiting"] and not dry_run:
+        _say("Stopped. Run the same command to continue.")
+        raise typer.Exit(130)
+    if account["failed"]:
+        raise typer.Exit(1)
+
+
+def _run(cells: list["Cell"], out: Path, workers: int | None, scheduler: str | None) -> dict[str, Any]:
+    from ...experiments.sweep.cluster import connect, train_on_cluster
+    from ...experiments.sweep.pool import Failure, train_locally, usable_cores
+    from ...experiments.sweep.runner import run_sweep
+
+    remaining, done = sum(not cell.finished for cell in cells), count(1)
+
+    def progress(folder: Path, failure: Failure | None) -> None:
+        _say(f"[{next(done)}/{remaining}] {folder.name}{f' FAILED: {failure.message}' if failure else ''}")
+
+    with ExitStack() as stack:
+        # A batch system ends a job with SIGTERM, which should stop it as Ctrl-C does.
+        stack.callback(
+            signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler)
+        )
+        if scheduler:
+            client = stack.enter_context(connect(scheduler))
+            backend = partial(train_on_cluster, client)
+            place = f"Dask workers: {len(client.nthreads()) or 'none yet, so the cells wait'}"
+        else:
+            workers = workers or usable_cores()
+            backend, place = partial(train_locally, workers), f"processes: {min(workers, remaining)}"
+        _say(f"cells: {len(cells)}, to run: {remaining}, {place}")
+        return run_sweep(cells, out, backend, progress)
+
+
+def _print_account(account: dict[str, Any], out: Path, dry_run: bool) -> None:
+    from ...experiments.sweep.runner import REPORT_FILE, STATES
+
+    columns = ["agent", "scenario", "seed", "steps", "price", "allocation", "state"]
+    rows = [["adaptive" if cell[key] is None else cell[key] for key in columns] for cell in account["cells"]]
+    print_table(columns, rows)
+    print("\n" + ", ".join(f"{account[state]} {state}" for state in STATES if account[state]))
+    for cell in account["cells"]:
+        if cell["state"] == "failed":
+            print(f"{cell['folder']}: {cell['error']}")
+    if any(cell["traceback"] for cell in account["cells"]):
+        print(f"The tracebacks are in {out / REPORT_FILE}")
+    if not dry_run and account["trained"] + account["kept"]:
+        folder = shlex.quote(str(out))
+        print(f"\nSee the results with:\n  coop-gym compare {folder}\n  tensorboard --logdir {folder}")
+
+
+def _say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)

@@ -1,0 +1,95 @@
+"""Processes that train cells, on this machine or beside a Dask worker.
+
+Each is a freshly spawned interpreter with one thread, reused from cell to cell. They are plain
+subprocesses because a multiprocessing pool fails all its tasks when one process dies, and because
+Dask's workers are daemons, which multiprocessing allows no children.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
+)
+
+
+class Failure(NamedTuple):
+    message: str
+    traceback: str = ""
+
+
+Report = Callable[[Path, Failure | None], None]
+
+
+class Pool:
+    """Starts as many processes as there are threads calling `train` at once."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._started: list[subprocess.Popen[str]] = []
+        self._idle: list[subprocess.Popen[str]] = []
+        self._closed = False
+
+    def train(self, folder: Path) -> Failure | None:
+        with self._lock:
+            if self._closed:
+                return Failure("the sweep was stopped")
+            self._idle = [process for process in self._idle if process.poll() is None]
+            process = self._idle.pop() if self._idle else self._start()
+            assert process.stdin and process.stdout
+            with suppress(OSError):  # It has just died, which the missing answer will show.
+                print(json.dumps(str(folder.absolute())), file=process.stdin, flush=True)
+        if not (answer := process.stdout.readline()):
+            code = process.wait()
+            return Failure(f"its process died ({f'signal {-code}' if code < 0 else f'exit code {code}'})")
+        with self._lock:
+            self._idle.append(process)
+        failure = json.loads(answer)
+        return Failure(*failure) if failure else None
+
+    def close(self) -> None:
+        """A process that is training saves a checkpoint first."""
+        with self._lock:
+            self._closed = True
+            for process in self._started:
+                assert process.stdin
+                with suppress(OSError):
+                    process.stdin.close()
+        for process in self._started:
+            process.wait()
+
+    def _start(self) -> subprocess.Popen[str]:
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-m", f"{__package__}.worker"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+            env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+            start_new_session=True,  # Ctrl-C goes to the sweep, which then stops these in good order.
+        )
+        self._started.append(process)
+        return process
+
+
+def usable_cores() -> int:
+    """Under Slurm or taskset, fewer than the machine has."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def train_locally(workers: int, folders: Sequence[Path], report: Report) -> None:
+    pool = Pool()
+    with ThreadPoolExecutor(workers) as threads:
+        try:
+            futures = {threads.submit(pool.train, folder): folder for folder in folders}
+            for future in as_completed(futures):
+                report(futures[future], future.result())
+        finally:
+            pool.close()
