@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..jit import allocating_kernel, inline_kernel, kernel
+from ..jit import allocating_kernel, kernel
+from .knapsack_hull import push_corner
 
 FRONT = 2048
 CAPACITY = 1 + 5e-13  # a slot that is exactly full must fit, however its sum rounds
@@ -38,13 +39,12 @@ class Award(NamedTuple):
 
 
 class _Market(NamedTuple):
-    """One network, with only the counts that fit and that outbid every smaller one."""
+    """One network."""
 
     shares: np.ndarray  # (users,), of one packet
-    offers: np.ndarray  # (users,): how many counts are left
-    count: np.ndarray  # (users, offers)
-    bid: np.ndarray  # (users, offers)
-    held: np.ndarray  # (users,): the offer that the relaxation awards
+    most: np.ndarray  # (users,): the highest count on offer
+    bid: np.ndarray  # (users, counts); -inf unless the count outbids every smaller one
+    held: np.ndarray  # (users,): the count that the relaxation awards
     up: np.ndarray  # (users,): the best gain per share from taking more than that
     down: np.ndarray  # (users,): the least loss per share from taking less
 
@@ -66,34 +66,34 @@ def solve_knapsack(bids: list[np.ndarray], packet_shares: np.ndarray, front: int
         raise InputError("the auction needs one packet share, 0 or more, for each network and user")
     if not ((table < np.inf).all() and np.isfinite(table[:, starts[:-1]]).all()):
         raise InputError("a bid must be a number or -inf, and the bid for no packets must be a number")
-    return Award(*_award_all(np.ascontiguousarray(table), starts, shares, front))
+    return Award(*_award_all(np.ascontiguousarray(table), starts, shares, np.diff(starts).max(), front))
 
 
 @allocating_kernel
 def _award_all(
-    table: np.ndarray, starts: np.ndarray, shares: np.ndarray, front: int
+    table: np.ndarray, starts: np.ndarray, shares: np.ndarray, width: int, front: int
 ) -> tuple[np.ndarray, np.ndarray]:
     networks, users = shares.shape
-    shape = (users, np.diff(starts).max())
+    shape = (users, width)
     market = _Market(
         np.empty(users),
         np.empty(users, np.int64),
-        np.empty(shape, np.int64),
         np.empty(shape),
         np.empty(users, np.int64),
         np.empty(users),
         np.empty(users),
     )
-    hull, slopes = np.empty(shape, np.int64), np.empty(shape)
+    hull, slopes = np.zeros(shape, np.int64), np.empty(shape)
     fronts, merged = np.empty((users + 1, front), _POINT), np.empty(2 * front, _POINT)
     counts, error = np.zeros((networks, users), np.int64), np.zeros(networks)
     best = np.zeros(networks, _BEST)
     for i in range(networks):
-        market.shares[:] = shares[i]
+        for user in range(users):
+            market.shares[user] = shares[i, user]
         _list_offers(market, table[i], starts)
         price = _relax(market, hull, slopes)
         for user in range(users):
-            counts[i, user] = market.count[user, market.held[user]]
+            counts[i, user] = market.held[user]
         if price > 0:
             error[i] = _revise(market, price, fronts, merged, best[i], counts[i])
     return counts, error
@@ -105,63 +105,42 @@ def _list_offers(market: _Market, bids: np.ndarray, starts: np.ndarray) -> None:
     for bid in bids:
         charge = max(charge, _TIE * abs(bid) if bid > -np.inf else 0.0)
     for user, share in enumerate(market.shares):
-        market.count[user, 0], market.bid[user, 0] = 0, 0.0
-        offers = 1
+        market.most[user], market.bid[user, 0] = 0, 0.0
         for count in range(1, starts[user + 1] - starts[user]):
             if share == 0 or count * share > CAPACITY:
                 break
             bid = bids[starts[user] + count] - bids[starts[user]] - charge * count
-            if bid > market.bid[user, offers - 1]:
-                market.count[user, offers], market.bid[user, offers] = count, bid
-                offers += 1
-        market.offers[user] = offers
-
-
-@inline_kernel
-def _extra_share(market: _Market, user: int, first: int, second: int) -> float:
-    return (market.count[user, second] - market.count[user, first]) * market.shares[user]
-
-
-@kernel
-def _concave_hull(market: _Market, user: int, hull: np.ndarray, slopes: np.ndarray) -> int:
-    """Write the offers at the corners, and the slope that leads to each. Returns how many."""
-    hull[0], slopes[0] = 0, np.inf
-    top = 0
-    for offer in range(1, market.offers[user]):
-        while True:
-            gain = market.bid[user, offer] - market.bid[user, hull[top]]
-            slope = gain / _extra_share(market, user, hull[top], offer)
-            if top == 0 or slope < slopes[top]:
-                break
-            top -= 1
-        top += 1
-        hull[top], slopes[top] = offer, slope
-    return top + 1
+            market.bid[user, count] = -np.inf
+            if bid > market.bid[user, market.most[user]]:
+                market.most[user], market.bid[user, count] = count, bid
 
 
 @allocating_kernel
 def _relax(market: _Market, hull: np.ndarray, slopes: np.ndarray) -> float:
-    """Award hull segments, steepest first. Returns the slope of the first that does not fit, or 0."""
+    """Award hull segments, steepest first. Returns the worth of the first that does not fit, or 0."""
     users = len(market.shares)
     owner, keys = np.empty(hull.size, np.int64), np.empty(hull.size)
-    corners, reached = np.empty(users, np.int64), np.zeros(users, np.int64)
+    tops, reached = np.zeros(users, np.int64), np.zeros(users, np.int64)
     segments = 0
-    for user in range(users):
-        corners[user] = _concave_hull(market, user, hull[user], slopes[user])
-        for corner in range(1, corners[user]):
-            owner[segments], keys[segments] = user, -slopes[user, corner]
+    for user, share in enumerate(market.shares):
+        for count in range(1, market.most[user] + 1):
+            tops[user] = push_corner(market.bid[user], count, hull[user], slopes[user], tops[user])
+        for corner in range(1, tops[user] + 1):
+            owner[segments], keys[segments] = user, -slopes[user, corner] / share
             segments += 1
     price, used = 0.0, 0.0
     for segment in np.argsort(keys[:segments], kind="mergesort"):
         user = owner[segment]
-        used += _extra_share(market, user, hull[user, reached[user]], hull[user, reached[user] + 1])
+        used += (hull[user, reached[user] + 1] - hull[user, reached[user]]) * market.shares[user]
         if used > CAPACITY:
             price = -keys[segment]
             break
         reached[user] += 1
-    for user, corner in enumerate(reached):
-        market.held[user], market.down[user] = hull[user, corner], slopes[user, corner]
-        market.up[user] = slopes[user, corner + 1] if corner + 1 < corners[user] else 0.0
+    for user in range(users):
+        corner = reached[user]
+        market.held[user] = hull[user, corner]
+        market.down[user] = slopes[user, corner] / market.shares[user] if corner else np.inf
+        market.up[user] = slopes[user, corner + 1] / market.shares[user] if corner < tops[user] else 0.0
     return price
 
 
@@ -175,18 +154,20 @@ def _revise(
     for stage in range(len(order) - 1, 0, -1):
         up[stage - 1] = max(up[stage], market.up[order[stage]])
         down[stage - 1] = min(down[stage], market.down[order[stage]])
-    used = (counts * market.shares).sum()
+    used = 0.0
+    for user, share in enumerate(market.shares):
+        used += counts[user] * share
     fronts[0, 0].share, fronts[0, 0].gain = used, 0.0
     best.gain, best.stage = 0.0, -1
     size, dropped = 1, 0.0
     for stage, user in enumerate(order):
         before, after, held = fronts[stage, :size], fronts[stage + 1], market.held[user]
         size = 0
-        for offer in range(market.offers[user]):
-            share = _extra_share(market, user, held, offer)
-            gain = market.bid[user, offer] - market.bid[user, held]
+        for count in range(market.most[user] + 1):
+            share = (count - held) * market.shares[user]
+            gain = market.bid[user, count] - market.bid[user, held]
             if gain + price * (CAPACITY - used - share) > best.gain:
-                move = (stage, market.count[user, offer], share, gain)
+                move = (stage, count, share, gain)
                 size = _merge(after[:size], before, move, up[stage], down[stage], best, merged)
                 size, hope = _keep_best(merged[:size], after)
                 dropped = max(dropped, hope)
@@ -235,8 +216,11 @@ def _keep_best(points: np.ndarray, front: np.ndarray) -> tuple[int, float]:
     """Copy the most hopeful points that fit. Returns how many, and the highest hope left out."""
     cut = -np.inf
     if len(points) > len(front):
-        excess = len(points) - len(front)
-        cut = np.partition(np.array([point.hope for point in points]), excess - 1)[excess - 1]
+        hopes = np.empty(len(points))
+        for i, point in enumerate(points):
+            hopes[i] = point.hope
+        # np.partition would double the time that this module takes to compile.
+        cut = hopes[np.argsort(hopes, kind="mergesort")[len(points) - len(front) - 1]]
     size = 0
     for point in points:
         if point.hope > cut:

@@ -1,0 +1,71 @@
+"""The auction's time and certified error against the number of users.
+
+    python benchmarks/knapsack.py
+
+The bids are real ones, recorded from `vi` under the auction on `homogeneous`. A network of 3k users
+joins k independent ones in the same slot, with k times the symbol rate.
+"""
+
+import time
+
+import numpy as np
+
+from coop_gym.cli.common import print_table
+from coop_gym.coordinator.knapsack import solve_knapsack
+from coop_gym.experiments.network import simulate
+from coop_gym.mdp.greedy import GreedyPolicy
+from coop_gym.mdp.model import UserModel, user_models
+from coop_gym.mdp.solve import solve_user
+from coop_gym.scenario import load_scenario
+from coop_gym.traffic.batch import packet_airtimes
+from coop_gym.traffic.policy import Situations
+
+EPISODES, SLOTS, REPEATS = 3000, 10, 3
+
+
+class Recorder(GreedyPolicy):
+    def __init__(self, model: UserModel, price: float) -> None:
+        super().__init__(model.sender, model.graph, solve_user(model, price).values, model.discount, price)
+        self.seen: list[np.ndarray] = []
+        self.shares: list[np.ndarray] = []
+
+    def bids(self, now: Situations) -> np.ndarray:
+        self.seen.append(super().bids(now))
+        self.shares.append(packet_airtimes(self.sender, now.rates))
+        return self.seen[-1]
+
+
+def joined(recorders: list[Recorder], copies: int) -> tuple[list[np.ndarray], np.ndarray]:
+    bids = [np.concatenate(own.seen)[copy::copies].copy() for own in recorders for copy in range(copies)]
+    shares = [np.concatenate(own.shares)[copy::copies] for own in recorders for copy in range(copies)]
+    return bids, np.column_stack(shares) / copies
+
+
+def main() -> None:
+    scenario = load_scenario("homogeneous")
+    recorders = [Recorder(model, scenario.price) for model in user_models(scenario)]
+    simulate(scenario, recorders, "auction", EPISODES, SLOTS, seed=0)
+    rows = []
+    for copies in (1, 10, 100):
+        bids, shares = joined(recorders, copies)
+        seconds = np.inf
+        for _ in range(REPEATS):
+            start = time.process_time()
+            counts, error = solve_knapsack(bids, shares)
+            seconds = min(seconds, time.process_time() - start)
+        gain = sum(own[np.arange(len(own)), won] - own[:, 0] for own, won in zip(bids, counts.T, strict=True))
+        rows.append(
+            [
+                len(bids),
+                len(shares),
+                f"{1e6 * seconds / len(shares):.1f}",
+                f"{1e6 * seconds / shares.size:.2f}",
+                f"{(error == 0).mean():.1%}",
+                f"{np.divide(error, gain, out=np.zeros(len(gain)), where=error > 0).max():.1e}",
+            ]
+        )
+    print_table(["users", "auctions", "CPU us each", "per user", "proved exact", "worst error / gain"], rows)
+
+
+if __name__ == "__main__":
+    main()
