@@ -16,6 +16,8 @@ AGENTS = {
     "ppo": "coop_gym.agents.ppo:PPO",
     "ppo-schedule": "coop_gym.agents.ppo:SchedulePPO",
     "vi": "coop_gym.baselines.planner:ValueIteration",
+    "vi-tight": "coop_gym.baselines.network_planners:TightValueIteration",
+    "vi-equal": "coop_gym.baselines.network_planners:EqualShare",
     "myopic": "coop_gym.baselines.myopic:Myopic",
     "edf": "coop_gym.baselines.rules:EarliestDeadline",
     "random": "coop_gym.baselines.rules:Random",

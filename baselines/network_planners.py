@@ -1,0 +1,57 @@
+"""Planners for a slot that is not sold at one price."""
+
+import numpy as np
+
+from coop_gym.experiments.agent import PolicyAgent, Task
+from coop_gym.mdp.greedy import GreedyPolicy
+from coop_gym.mdp.model import UserModel
+from coop_gym.mdp.solve import solve_user
+from coop_gym.mdp.tight import tight_bound
+from coop_gym.traffic.batch import packet_limits
+from coop_gym.traffic.policy import Policy, Situations
+from coop_gym.traffic.sender import Sender
+
+
+class TightValueIteration(PolicyAgent):
+    """Bids with the values behind the tight bound. Outside the auction it requests at the AP's price."""
+
+    actions = "schedule"
+    learns = False
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        self._bound = tight_bound(task.scenario)
+        self._policy = self._bound.policy(task.user, self.price)
+
+    def policy(self) -> Policy:
+        if self._policy.price != self.price:
+            self._policy = self._bound.policy(self.task.user, self.price)
+        return self._policy
+
+
+class _WithinEqualShare(GreedyPolicy):
+    def bids(self, now: Situations) -> np.ndarray:
+        return super().bids(
+            now._replace(limits=np.minimum(now.limits, _equal_limits(self.sender, now.rates)))
+        )
+
+
+class EqualShare(PolicyAgent):
+    """The optimal use of a fixed 1/M of every slot. The share is free, so it ignores the price."""
+
+    actions = "schedule"
+    learns = False
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        model = UserModel(task.scenario, task.user)
+        model.limits = _equal_limits(model.sender, model.rates)
+        values = solve_user(model, 0.0).values
+        self._policy = _WithinEqualShare(model.sender, model.graph, values, model.discount, 0.0)
+
+    def policy(self) -> Policy:
+        return self._policy
+
+
+def _equal_limits(sender: Sender, rates: np.ndarray) -> np.ndarray:
+    return packet_limits(sender, rates, np.full(len(rates), sender.fair_share))
