@@ -47,10 +47,10 @@ def curves_figure(table: Table, series: Sequence[Series]) -> Figure:
     for axes, x in zip(grid[-1], _X_LABELS, strict=True):
         _scale(axes, np.concatenate([_positions(row, x) for row in table.rows]))
         axes.set_xlabel(_X_LABELS[x])
-    handles = [
-        Line2D([], [], **style | ({"linestyle": ""} if len(row.curve) == 1 else {}))
-        for row, style in zip(table.rows, styles, strict=True)
-    ]
+    handles = [Line2D([], [], **style) for style in styles]
+    for handle, row in zip(handles, table.rows, strict=True):
+        if len(row.curve) == 1:
+            handle.set_linestyle("")
     legend = figure.legend(
         [*handles, *references.values()],
         [*(_label(row, table) for row in table.rows), *references],
@@ -108,7 +108,11 @@ def _references(table: Table, y: str) -> list[tuple[str, float, dict[str, Any]]]
     else:
         row = min(rows, key=lambda row: abs(_iqm(row.figures["price"]) - optimal))
     lines: list[tuple[str, float | None, dict[str, Any]]] = [
-        ("optimal for each user", 1.0 if y == "score" else table.vi_return, {"color": BLACK, "linewidth": 1}),
+        (
+            "optimal for each user (vi)",
+            1.0 if y == "score" else table.vi_return,
+            {"color": BLACK, "linewidth": 1},
+        ),
         (
             f"myopic at price {_iqm(row.figures['price']):.2f}",
             _iqm(row.figures[f"myopic_{y}"]),

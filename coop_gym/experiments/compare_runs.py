@@ -69,7 +69,7 @@ class Results(_Stored):
             "myopic_return_over_bound": network.myopic_return / self.bound if self.bound else None,
             "psnr_db": fmean(psnr) if len(psnr) == len(self.users) else None,
             "price": self.price,
-            "seconds": self.seconds,
+            "seconds": self.seconds if self.steps else None,  # A planner's solving is not timed.
         }
 
     def score_at(self, point: Point) -> float | None:

@@ -18,7 +18,7 @@ _SCORES = {
 }
 _SHARES = {"return_over_bound": ("return / bound", 3), "myopic_return_over_bound": ("myopic / bound", 3)}
 _RETURNS = {"return": ("return", 1), "myopic_return": ("myopic return", 1)}
-_OTHERS = {"psnr_db": ("PSNR (dB)", 2), "price": ("price", 2), "seconds": ("training (s)", 1)}
+_OTHERS = {"psnr_db": ("PSNR (dB)", 2), "price": ("price", 2), "seconds": ("training (s)", 2)}
 
 
 def printable(text: str) -> str:

@@ -132,12 +132,19 @@ def _table(label: str, digest: str, runs: list[Finished], notes: list[str]) -> T
     rows = [_row(list(group.values()), label, notes) for group in groups.values()]
     by = "score" if any(row.figures["score"] for row in rows) else "return"
     rows.sort(key=lambda row: (-value.iqm if (value := row.figures[by]) else float("inf"), row.agent))
+    if mixed := dict.fromkeys(row.agent for row in rows if _mixes_code(row)):
+        notes.append(f"On {label}, the code changed between the seeds of {', '.join(mixed)}.")
     run, results = runs[0]
     if results.unscored:
         notes.append(f"{label} is too large to solve, so it has no score or bound and is ranked by return.")
     vi = estimate([one.results.network.vi_return for one in {r.results.seed: r for r in runs}.values()])
     setting = (label, digest, results.allocation, run.settings.price)
     return Table(*setting, results.optimal_price, results.bound, vi.iqm if vi else None, rows)
+
+
+def _mixes_code(row: Row) -> bool:
+    origins = filter(None, map(read_origin, row.runs.values()))
+    return len({digest for origin in origins for digest in origin.code}) > 1
 
 
 def _check_repeat(first: Finished, second: Finished) -> None:
@@ -161,9 +168,6 @@ def _row(runs: list[Finished], label: str, notes: list[str]) -> Row:
             f"{agent} on {label}: at its price some user's optimum is to stay idle. Such a user has no "
             "score, and is not in the mean or the worst."
         )
-    origins = filter(None, (read_origin(one.run.folder) for one in runs))
-    if len({digest for origin in origins for digest in origin.code}) > 1:
-        notes.append(f"{agent} on {label}: the seeds were not all run by the same code.")
     return Row(
         agent,
         results[0].steps,

@@ -56,8 +56,6 @@ def read_grid(path: Path) -> Grid:
         fields: dict[str, list[Choice]] = {}
         for name, values in _flattened(table):
             _add_field(fields, name, [None if _is(value, "none") else value for value in values], path.parent)
-        if type(content.get("seeds")) is int:
-            content["seeds"] = str(content["seeds"])
         return Grid(**_axes(content, path.parent, ""), fields=fields)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -107,7 +105,7 @@ def _axes(content: Mapping[str, Any], folder: Path, prefix: str) -> dict[str, li
             axis, read = _KEYS[key]
             if axis in axes:
                 raise InputError(f"give either {prefix}{axis.removesuffix('s')} or {prefix}{axis}")
-            if key == "seeds" and isinstance(given, str) and given.strip().isdecimal():
+            if key == "seeds" and isinstance(_number(given), int | float):
                 given = f"0-{_whole(given, 1, MAX_CELLS) - 1}"  # a count
             axes[axis] = _distinct([value for item in _listed(given) for value in read(item, folder)])
         except InputError as error:

@@ -10,6 +10,18 @@ from ..runs import SETTINGS_FILE, SUMMARY_FILE, read_stored
 from .origin import read_origin
 
 Row = dict[str, bool | int | float | str]
+# TensorBoard sorts by tag and at first shows five, so the tags are numbered.
+_METRICS = (
+    "score",
+    "myopic_score",
+    "worst_score",
+    "return_over_bound",
+    "psnr_db",
+    "return",
+    "myopic_return",
+    "price",
+    "seconds",
+)
 
 
 class HParams:
@@ -21,7 +33,7 @@ class HParams:
             if origin := read_origin(path.parent):
                 settings = read_stored(path)
                 self._rows[path.parent] = {
-                    **{name: settings[name] for name in ("agent", "seed", "steps", "allocation")},
+                    **{name: settings[name] for name in ("agent", "seed", "allocation")},
                     "scenario": origin.scenario,
                     "price": "adaptive" if settings["price"] is None else settings["price"],
                     **origin.changes,
@@ -39,5 +51,6 @@ class HParams:
         results = read_results(folder)
         # A folder of its own, or else each of the run's hundred charts would become a column.
         log = EventLog(folder / "hparams")
-        log.add(0, hparams_pb(self._rows[folder], trial_id=folder.name))
-        log.scalars(results.steps, {f"final/{name}": value for name, value in results.figures().items()})
+        log.add(0, hparams_pb(self._rows[folder] | {"steps": results.steps}, trial_id=folder.name))
+        figures = results.figures()
+        log.scalars(results.steps, {f"final/{n}_{name}": figures[name] for n, name in enumerate(_METRICS, 1)})

@@ -2,9 +2,11 @@
 
 import hashlib
 import inspect
+import sys
 from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 
 from pydantic import BaseModel, ValidationError
 
@@ -65,8 +67,21 @@ def _package_digest() -> str:
 
 
 def _source_files(kind: type) -> list[Path]:
-    modules = [inspect.getmodule(base) for base in kind.__mro__ if issubclass(base, Agent)]
-    return [Path(file) for module in modules if (file := getattr(module, "__file__", None))]
+    """The modules of the agent's classes, and those that they import from their own folders."""
+    bases = [base for base in kind.__mro__ if issubclass(base, Agent) and base.__module__ != Agent.__module__]
+    waiting = [sys.modules[base.__module__] for base in bases]
+    found: dict[str, Path] = {}
+    while waiting:
+        module = waiting.pop()
+        if module.__name__ not in found and (file := _file_of(module)):
+            found[module.__name__] = file
+            used = filter(None, map(inspect.getmodule, list(vars(module).values())))
+            waiting += [other for other in used if (path := _file_of(other)) and path.parent == file.parent]
+    return [found[name] for name in sorted(found)]
+
+
+def _file_of(module: ModuleType) -> Path | None:
+    return Path(file) if (file := getattr(module, "__file__", None)) else None
 
 
 def _digest(files: Iterable[Path], start: str = "") -> str:
