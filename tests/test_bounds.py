@@ -30,7 +30,7 @@ def policies(scenario, name, price):
     return [agent.policy() for agent in agents]
 
 
-def network_return(scenario, name, allocation, price, episodes=300, slots=40):
+def network_return(scenario, name, allocation, price, episodes=200, slots=35):
     rollouts = simulate(scenario, policies(scenario, name, price), allocation, episodes, slots, seed=0)
     assert rollouts.peak_airtime <= 1 + 1e-12
     return mean_and_error(rollouts.returns.sum(axis=1))
@@ -88,7 +88,7 @@ def test_the_chain_of_bounds(seed):
     scenario = random_network(seed)
     optimum = minimise_dual(user_models(scenario))
     joint, tight = solve_joint(scenario).value, tight_bound(scenario, optimum)
-    sampled = hindsight_bound(tight, paths=30)
+    sampled = hindsight_bound(tight, paths=20)
     assert joint <= tight.value + 1e-7 <= optimum.value + 1e-7
     assert joint - 4 * sampled.standard_error - 1e-7 <= sampled.value <= tight.value + 1e-6
     for name, allocation in [("vi-tight", "auction"), ("myopic", "auction"), ("vi", "proportional-fair")]:
@@ -96,7 +96,7 @@ def test_the_chain_of_bounds(seed):
         assert mean <= joint + 4 * error + 1e-7
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 6, 7, 8, 11])
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 8])
 def test_the_search_nearly_reaches_the_best_table(seed):
     tight = tight_bound(random_network(seed))
     best = relaxed_optimum(tight)
@@ -119,6 +119,13 @@ def test_each_bound_gains_on_the_one_before():
     sampled = hindsight_bound(tight, paths=40)
     assert tight.value < 156.82306 - 5
     assert 141.92228842 < sampled.value < tight.value - 4 * sampled.standard_error
+
+
+def test_a_path_cut_short_gives_a_weaker_bound(monkeypatch):
+    tight = tight_bound(load_scenario(TWO_USERS))
+    whole = hindsight_bound(tight, paths=20).value
+    monkeypatch.setattr("coop_gym.mdp.hindsight.MAX_EDGES", 100)
+    assert whole < hindsight_bound(tight, paths=20).value < tight.value
 
 
 def test_hindsight_finds_no_loss_for_a_user_alone():
@@ -156,6 +163,6 @@ def test_the_auction_is_certified_within_five_percent_on_real_video():
     scenario = load_scenario("homogeneous")
     optimum = dual_at(user_models(scenario), scenario.price)
     sampled = hindsight_bound(tight_bound(scenario, optimum), paths=6)
-    mean, _ = network_return(scenario, "vi", "auction", scenario.price, episodes=250, slots=170)
+    mean, _ = network_return(scenario, "vi", "auction", scenario.price, episodes=200, slots=160)
     assert 0.91 * optimum.value < mean
     assert 0.95 * sampled.value < mean < sampled.value

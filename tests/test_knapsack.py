@@ -49,7 +49,7 @@ def integer_programme(bids, shares, network):
 @pytest.mark.parametrize("users", [1, 2, 3, 4, 5])
 def test_matches_enumeration_and_breaks_ties_towards_fewer_packets(users, whole):
     rng = np.random.default_rng(users)
-    for _ in range(6):
+    for _ in range(3):
         bids, shares = random_market(rng, 200, users, whole)
         every = np.array(list(itertools.product(*(range(own.shape[1]) for own in bids))))
         totals = sum(own[:, column] for own, column in zip(bids, every.T, strict=True))

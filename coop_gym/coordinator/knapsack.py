@@ -4,7 +4,7 @@ The linear relaxation gives a price and a feasible award. A dynamic programme th
 award one user at a time, those nearest the margin first. It keeps the Pareto front of (share,
 bid), less every point whose own relaxation cannot beat the best award so far.
 
-The answer is exact unless a front outgrows `FRONT`, which three users with up to 45 counts each
+The answer is exact unless a front outgrows its room, which three users with up to 45 counts each
 cannot cause. Then the least promising points go, and the most that they could have gained is
 reported as the error. So the work for each user has a ceiling.
 """
@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..jit import allocating_kernel, kernel
 from .knapsack_hull import push_corner
 
-FRONT = 2048
+LONGEST_FRONT, SHORTEST_FRONT = 2048, 64
 CAPACITY = 1 + 5e-13  # a slot that is exactly full must fit, however its sum rounds
 _TIE = 1e-13  # each packet is charged this much of the largest bid, so that ties go to fewer
 
@@ -57,7 +57,7 @@ def award_packets(bids: list[np.ndarray], packet_shares: np.ndarray) -> np.ndarr
     return solve_knapsack(bids, packet_shares).counts
 
 
-def solve_knapsack(bids: list[np.ndarray], packet_shares: np.ndarray, front: int = FRONT) -> Award:
+def solve_knapsack(bids: list[np.ndarray], packet_shares: np.ndarray, front: int | None = None) -> Award:
     """`award_packets`, with a bound on each network's error: 0 where the award is optimal."""
     table = np.concatenate(bids, axis=1, dtype=float)
     starts = np.cumsum([0, *(own.shape[1] for own in bids)])
@@ -66,6 +66,8 @@ def solve_knapsack(bids: list[np.ndarray], packet_shares: np.ndarray, front: int
         raise InputError("the auction needs one packet share, 0 or more, for each network and user")
     if not ((table < np.inf).all() and np.isfinite(table[:, starts[:-1]]).all()):
         raise InputError("a bid must be a number or -inf, and the bid for no packets must be a number")
+    # Past 30 users the relaxation is already close, and a long front would cost far more than it gains.
+    front = front or max(int(LONGEST_FRONT * min(30 / len(bids), 1) ** 2), SHORTEST_FRONT)
     return Award(*_award_all(np.ascontiguousarray(table), starts, shares, np.diff(starts).max(), front))
 
 

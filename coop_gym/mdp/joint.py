@@ -104,7 +104,7 @@ def _check_size(models: Sequence[UserModel], clock: Clock, vectors: int, exact: 
     largest, work = max(*entries, awards), len(models) * sum(entries) + awards * sum(states)
     if largest > MAX_ENTRIES or work > MAX_WORK:
         raise TooLargeError(
-            f"the network is too large to solve jointly: about 10^{math.log10(sum(states) * vectors):.1f} "
+            f"the network is too large to solve jointly: up to 10^{math.log10(sum(states) * vectors):.1f} "
             f"states, which need an array of 10^{math.log10(largest):.1f} entries and at least "
             f"10^{math.log10(work):.1f} operations a sweep. The limits are {MAX_ENTRIES:,} and "
             f"{MAX_WORK:,}; try fewer users or larger packets"
