@@ -1,0 +1,125 @@
+"""Runs the experiments, judges every claim, and tries the grid for those that do not hold."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+from . import claims_radio, claims_video
+from .design import ALLOCATIONS, DEFAULTS, Data, Effort
+from .measure_video import under
+from .studies import run_studies, studies
+from .verdicts import HOLDS, Case, Claim, Judgement, judge
+
+FORMAT = 1  # of every file in a report
+CLAIMS = (*claims_radio.CLAIMS, *claims_video.CLAIMS)
+UNTESTED = (
+    "Single-source results do not depend on the symbol rate: true by construction, as no rate in bits "
+    "per symbol does.",
+    "Cooperation is never slower than direct transmission, and so raises the mean rate: true by "
+    "construction, as the AP chooses it only when it is faster.",
+    "Recruitment takes four control messages for each source, however many relays answer: true by "
+    "construction of the protocol.",
+    "Randomised codes fade like L independent channels once more than L nodes relay, and prices for each "
+    "state close the duality gap: results that the paper cites from other work.",
+    "The joint problem grows exponentially with users and links, and the decomposed one does not: a count "
+    "of states, with nothing to estimate.",
+    "The reasons that the paper gives for its effects, such as coarser sets of feasible allocations. "
+    "We test the effects.",
+)
+
+
+@dataclass(frozen=True)
+class Finding:
+    claim: Claim
+    judgement: Judgement  # at the defaults, under the paper's allocation
+    auction: Judgement | None  # for claims about the video networks
+    sensitivity: dict[str, Judgement]  # by setting; empty if the claim holds
+
+    @property
+    def holds(self) -> bool:
+        return self.judgement.verdict == HOLDS
+
+    @property
+    def holds_with(self) -> list[str]:
+        return [label for label, judgement in self.sensitivity.items() if judgement.verdict == HOLDS]
+
+    @property
+    def rule(self) -> str:
+        return "; ".join(f"{each.quantity} {each.accepted}" for each in self.claim.conditions)
+
+
+@dataclass(frozen=True)
+class Results:
+    effort: Effort
+    seed: int
+    data: dict[str, Data]  # by study, at the defaults
+    grid: dict[str, dict[str, Data]]  # by setting, then by study
+
+    @cached_property
+    def findings(self) -> list[Finding]:
+        return [self._finding(claim) for claim in CLAIMS]
+
+    def _finding(self, claim: Claim) -> Finding:
+        def judged(data: dict[str, Data], allocation: str = ALLOCATIONS[0]) -> Judgement:
+            return judge(claim, under(data[claim.study], allocation))
+
+        judgement = judged(self.data)
+        auction = judged(self.data, ALLOCATIONS[1]) if claim.study == "video" else None
+        grid = {} if judgement.verdict == HOLDS else self.grid
+        return Finding(claim, judgement, auction, {label: judged(data) for label, data in grid.items()})
+
+
+def compute(pool: Executor, effort: Effort, seed: int, progress: Callable[[str, int, int], None]) -> Results:
+    """`progress` takes the stage's name, its jobs done and its jobs in all."""
+    run = partial(run_studies, pool, effort, seed)
+    data = run([DEFAULTS], list(studies(effort)), partial(progress, "Experiments"))[DEFAULTS.label]
+    doubted = {each.claim.study for each in Results(effort, seed, data, {}).findings if not each.holds}
+    return Results(effort, seed, data, run(effort.grid, sorted(doubted), partial(progress, "Sensitivity")))
+
+
+def claim_records(results: Results) -> list[dict[str, Any]]:
+    """The content of claims.json."""
+    return [
+        {
+            "format": FORMAT,
+            "run": results.effort.name,
+            "seed": results.seed,
+            "id": finding.claim.name,
+            "section": finding.claim.section,
+            "claim": finding.claim.text,
+            "paper": finding.claim.paper,
+            **_judgement_record(finding.judgement),
+            "rule": finding.rule,
+            "note": finding.claim.note,
+            "auction": finding.auction and _judgement_record(finding.auction),
+            "holds_with": finding.holds_with,
+            "sensitivity": [
+                {"setting": label, **_judgement_record(judgement)}
+                for label, judgement in finding.sensitivity.items()
+            ],
+        }
+        for finding in results.findings
+    ]
+
+
+def _judgement_record(judgement: Judgement) -> dict[str, Any]:
+    return {
+        **_case_record(judgement.deciding),
+        "leans": judgement.leans,
+        "replicates": judgement.replicates,
+        "cases": [_case_record(case) for case in judgement.cases],
+    }
+
+
+def _case_record(case: Case) -> dict[str, Any]:
+    return {
+        "ours": case.estimate.mean,
+        "interval": [case.estimate.low, case.estimate.high],
+        "quantity": case.condition.quantity,
+        "case": case.label,
+        "accepted": str(case.condition.accepted),
+        "verdict": case.verdict,
+        "holds": case.verdict == HOLDS,
+    }
