@@ -174,6 +174,13 @@ def test_grid_is_valid_and_replicates_are_paired_but_distinct():
     assert len({each.cell.seed for each in drawn}) == len({each.phy.table_seed for each in drawn}) == 4
 
 
+@pytest.mark.parametrize("variant", [each for each in design.GRID if "source" in each.unaffected])
+def test_settings_that_skip_the_radio_studies_leave_them_unchanged(variant):
+    effort = replace(design.QUICK, radio_slots=200)
+    changed, usual = (measure_source(Trial(effort, each, 0, 0), 80) for each in (variant, design.DEFAULTS))
+    np.testing.assert_equal(changed, usual)
+
+
 def test_rows_carry_their_own_labels():
     samples = np.array([[[1.0, 2.0], [3.0, math.nan]]] * 2)
     rows = long_rows("q", samples, letter="ab", number=[1, 2])

@@ -9,7 +9,7 @@ from ..common import JsonOption, SeedOption, print_json, print_table
 def command(
     out: Annotated[Path, typer.Option(help="A new or empty folder for the report.")],
     quick: Annotated[
-        bool, typer.Option("--quick", help="Rough numbers from few topologies, in a tenth of the time.")
+        bool, typer.Option("--quick", help="Rough numbers from few topologies, in about a tenth of the time.")
     ] = False,
     seed: SeedOption = 0,
     workers: Annotated[int, typer.Option(min=1, max=60, help="Processes. Results do not depend on it.")] = 2,

@@ -222,7 +222,8 @@ CLAIMS = (
             Condition(f"{_PRICE} where it is lowest", NEGATIVE, lambda d: _price_turns(d, slowest=False)),
             Condition(f"{_PRICE} at the low rate", POSITIVE, lambda d: _price_turns(d, slowest=True)),
         ],
-        "One symbol rate of the sweep on homogeneous is enough. price-high tests the paper's own rate.",
+        "One symbol rate of the sweep on homogeneous is enough; the grid tries every other one. "
+        "price-high tests the paper's own rate.",
     ),
     _claim(
         "network-energy",

@@ -32,9 +32,11 @@ class Variant:
     label: str
     changes: dict[str, Any] = field(default_factory=dict)
     price_side: int = 1  # Users play just above the optimal price, or with -1 just below it.
+    unaffected: tuple[str, ...] = ()  # studies that keep their results at the defaults
 
 
 DEFAULTS = Variant("defaults")
+_RADIO = ("source", "downlink")
 # One grid for every claim. Each setting changes one assumption, and none a value that the paper gives.
 GRID = (
     Variant("SNR 13 dB", {"phy.snr_db": 13}),
@@ -45,11 +47,15 @@ GRID = (
     Variant("STBC length 4", {"phy.stbc_length": 4}),
     Variant("8 bits per symbol at most", {"phy.max_bits_per_symbol": 8}),
     # Errors multiply the model's size, which the larger packets offset.
-    Variant("1500-byte packets, 5% lost", {"phy.packet_bits": 12_000, "phy.packet_error_rate": 0.05}),
-    Variant("slot 1/30 s, window 2", {"phy.slot_seconds": 1 / 30, "users.*.window": 2}),
-    Variant("discount 0.8", {"discount": 0.8}),
-    Variant("utility per frame", {"users.*.utility": "frame"}),
-    Variant("price just below optimal", price_side=-1),
+    Variant(
+        "1500-byte packets, 5% lost",
+        {"phy.packet_bits": 12_000, "phy.packet_error_rate": 0.05},
+        unaffected=_RADIO,
+    ),
+    Variant("slot 1/30 s, window 2", {"phy.slot_seconds": 1 / 30, "users.*.window": 2}, unaffected=_RADIO),
+    Variant("discount 0.8", {"discount": 0.8}, unaffected=_RADIO),
+    Variant("utility per frame", {"users.*.utility": "frame"}, unaffected=_RADIO),
+    Variant("price just below optimal", price_side=-1, unaffected=(*_RADIO, "prices", "planning")),
 )
 
 
@@ -58,7 +64,7 @@ class Effort:
     name: str
     replicates: dict[str, tuple[int, int]]  # by study: at the defaults, and at each setting of the grid
     grid: tuple[Variant, ...]
-    symbol_rates: tuple[float, ...]  # millions per second
+    symbol_rates: tuple[float, ...]  # millions per second; the grid takes every other one
     radio_slots: int  # for each topology, in the studies without video
     episodes: int
     episode_slots: int  # A discounted sum lacks the weight beyond these.
@@ -70,7 +76,7 @@ class Effort:
 FULL = Effort(
     name="full",
     replicates={
-        "source": (40, 8),
+        "source": (40, 10),
         "downlink": (80, 16),
         "planning": (5, 3),
         "video": (10, 3),
@@ -81,7 +87,7 @@ FULL = Effort(
     radio_slots=20_000,
     episodes=32,
     episode_slots=150,
-    price_tolerance=0.05,
+    price_tolerance=0.1,
 )
 QUICK = Effort(
     name="quick",

@@ -129,7 +129,7 @@ def _utility(data: Data) -> Exhibit:
 
 def turning_point(rates: Sequence[float], change: np.ndarray) -> float:
     """Where `change` first goes from positive to negative, by linear interpolation; NaN if it never does."""
-    for i in np.flatnonzero((change[:-1] > 0) & (change[1:] < 0)):
+    for i in np.flatnonzero((change[:-1] > 0) & (change[1:] < 0)).tolist():
         return float(np.interp(0, -change[i : i + 2], rates[i : i + 2]))
     return np.nan
 

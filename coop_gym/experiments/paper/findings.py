@@ -76,7 +76,8 @@ def compute(pool: Executor, effort: Effort, seed: int, progress: Callable[[str, 
     run = partial(run_studies, pool, effort, seed)
     data = run([DEFAULTS], list(studies(effort)), partial(progress, "Experiments"))[DEFAULTS.label]
     doubted = {each.claim.study for each in Results(effort, seed, data, {}).findings if not each.holds}
-    return Results(effort, seed, data, run(effort.grid, sorted(doubted), partial(progress, "Sensitivity")))
+    grid = run(effort.grid, sorted(doubted), partial(progress, "Sensitivity"))
+    return Results(effort, seed, data, {label: data | own for label, own in grid.items()})
 
 
 def claim_records(results: Results) -> list[dict[str, Any]]:

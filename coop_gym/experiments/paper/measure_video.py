@@ -28,10 +28,12 @@ def optimal_price(models: Sequence[UserModel], tolerance: float) -> float:
         return sum(solve_user(model, price, 1e-3 * tolerance**2).value for model in models)
 
     free = dual(0.0)
+    if dual(tolerance) >= free:  # It is convex, so it never falls again.
+        return 0.0
     # At any higher price, staying idle is alone worth more than the dual at 0.
     highest = free * (1 - models[0].discount)
     found = minimize_scalar(dual, bounds=(0, highest), method="bounded", options={"xatol": tolerance})
-    return float(found.x) if found.fun < free else 0.0
+    return float(found.x)
 
 
 def measure_price(trial: Trial, symbol_rate: float, mode: str) -> Data:

@@ -23,7 +23,8 @@ th, td {{ text-align: left; vertical-align: top; padding: .3em .6em; border-bott
 th {{ border-bottom: 2px solid #888; vertical-align: bottom }} summary {{ cursor: pointer; color: #555 }}
 .holds, .fails, .undecided {{ white-space: nowrap; padding: .1em .35em; border-radius: 3px }}
 .holds {{ background: {BLUE}33 }} .fails {{ background: {VERMILION}33 }} .undecided {{ background: #eee }}
-td b {{ white-space: nowrap }} .caveat {{ border: 2px solid {VERMILION}; padding: .6em 1em; font-weight: bold }}
+td b {{ white-space: nowrap }}
+.caveat {{ border: 2px solid {VERMILION}; padding: .6em 1em; font-weight: bold }}
 """
 
 
@@ -152,7 +153,7 @@ def _sensitivity(results: Results) -> str:
                 f"shows on hovering. A setting has only {counts['video'][1]} topologies for video and "
                 f"{counts['source'][1]} for one source, so more is undecided. A tick shows that a claim can "
                 "hold, not that the paper used that setting, and intervals are not widened for the number "
-                "of settings tried."
+                "of settings tried. Where a setting cannot affect a claim, the default result is repeated."
             ),
             _downloads("sensitivity", "csv"),
             _table(["claim", "defaults", *results.grid], rows),

@@ -21,11 +21,13 @@ Progress = Callable[[int, int], None]  # (jobs done, jobs in all)
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
-def studies(effort: Effort) -> dict[str, tuple[Callable[..., Data], tuple[Sequence, ...]]]:
+def studies(
+    effort: Effort, variant: Variant = DEFAULTS
+) -> dict[str, tuple[Callable[..., Data], tuple[Sequence, ...]]]:
     """Each study's experiment, and the axes whose product gives that experiment's arguments."""
     return {
         "video": (measure_video, (VIDEOS, SPEEDS, MODES)),
-        "prices": (measure_price, (effort.symbol_rates, MODES)),
+        "prices": (measure_price, (effort.symbol_rates[:: 1 if variant == DEFAULTS else 2], MODES)),
         "planning": (measure_planning, ()),
         "downlink": (measure_downlink, ()),
         "source": (measure_source, (DISTANCES,)),
@@ -43,7 +45,9 @@ def run_studies(
     """The measurements, by variant's label and then by study."""
     batches = []
     for variant, name in product(variants, names):
-        experiment, axes = studies(effort)[name]
+        if name in variant.unaffected:
+            continue
+        experiment, axes = studies(effort, variant)[name]
         count = effort.replicates[name][variant != DEFAULTS]
         trials = [Trial(effort, variant, seed, replicate) for replicate in range(count)]
         jobs = [pool.submit(experiment, *arguments) for arguments in product(trials, *axes)]
