@@ -18,9 +18,9 @@ from coop_gym.traffic.airtime import airtime, packet_airtime, packet_limit
 from coop_gym.traffic.batch import buffered_packets, priority_schedules
 from coop_gym.traffic.dynamics import arrive, expire, new_cursors, new_states, restart, transmit
 from coop_gym.traffic.index import ABSENT
-from coop_gym.traffic.policy import BiddingPolicy, Policy, Situations
+from coop_gym.traffic.policy import BiddingPolicy, Policy, Situations, bids_from_table
 from coop_gym.traffic.schedule import buffered, first_packets
-from coop_gym.traffic.sender import Sender
+from coop_gym.traffic.sender import Sender, as_usual, is_usual
 
 from .qtable import QTable, epsilon_greedy, greedy, nudge, rows_of, visit
 
@@ -29,9 +29,8 @@ GREEDY_EVERY = 4  # Every so many episodes explores nothing, and shows the AP th
 
 
 class _World(NamedTuple):
-    """The simulated environment. Only `_run` touches it, and only to produce experience."""
+    """The simulated environment. Only `_learn` touches it, and only to produce experience."""
 
-    sender: Sender
     links: LinkTable
     state: np.ndarray
     cursor: np.ndarray
@@ -40,15 +39,15 @@ class _World(NamedTuple):
 
 
 class QLearning(Agent):
-    default_steps = 200_000_000
+    default_steps = 60_000_000
     releases_gil = True
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         sender, actions = self.coding.sender, self.coding.mask_size
         self._stream = new_streams(self.rng)
+        self._updates = 0  # by `update`, whose caller may not be `learn`
         self._world = _World(
-            sender,
             LinkTable.of(Channel(task.scenario), task.user),
             new_states(sender, 1)[0],
             new_cursors(np.random.default_rng(task.derived_seed(1)), 1)[0],
@@ -58,7 +57,11 @@ class QLearning(Agent):
         width = len(self._world.state) + 2
         self._most_rows = max(MEMORY_BYTES // len(task.scenario.users) // (8 * actions + 2 * width + 16), 2)
         self._resize(
-            {"keys": np.empty((0, width)), **dict.fromkeys(["worth", "visits"], np.empty((0, actions)))}
+            {
+                "levels": np.zeros(len(sender.phases)),
+                "keys": np.empty((0, width)),
+                **dict.fromkeys(["worth", "visits"], np.empty((0, actions))),
+            }
         )
 
     def learn(self, slots: int, meter: DemandMeter) -> None:
@@ -66,6 +69,7 @@ class QLearning(Agent):
         while self.slots < end:
             can_grow = self._make_room()
             self.slots = _run(
+                self.coding.sender,
                 self._table,
                 self._stream,
                 self._world,
@@ -79,11 +83,11 @@ class QLearning(Agent):
             )
 
     def act(self, observation: np.ndarray, mask: np.ndarray) -> int:
-        return self._greedy(observation, mask)[1]
+        return self._greedy(observation, mask)[0]
 
     def explore(self, observation: np.ndarray, mask: np.ndarray) -> int:
         best = self.act(observation, mask)
-        if _is_greedy(self.slots, self.task.episode_slots):
+        if _is_greedy(self._updates, self.task.episode_slots):
             return best
         return epsilon_greedy(best, np.count_nonzero(mask) - 1, self._stream)
 
@@ -95,9 +99,10 @@ class QLearning(Agent):
         next_observation: np.ndarray,
         info: dict[str, Any],
     ) -> None:
-        future = self._greedy(next_observation, info["action_mask"])[2]
-        target = info["reward_parts"]["utility"] + self.task.scenario.discount * future
-        nudge(self._table, self._row(observation), int(action), target)
+        row, (_, future) = self._row(observation), self._greedy(next_observation, info["action_mask"])
+        self._updates += 1
+        utility, next_phase = info["reward_parts"]["utility"], int(next_observation[0])
+        nudge(self._table, row, int(action), utility, self.task.scenario.discount, future, next_phase)
 
     def policy(self) -> Policy:
         return _TablePolicy(self.coding.sender, self.price, self._table)
@@ -108,7 +113,7 @@ class QLearning(Agent):
         return {**self._table.contents(), **position, "stream": self._stream}
 
     def load(self, arrays: Arrays) -> None:
-        self._resize({name: arrays[name] for name in ("keys", "worth", "visits")})
+        self._resize({name: arrays[name] for name in ("keys", "worth", "visits", "levels")})
         self._stream[:] = arrays["stream"]
         for name in ("state", "cursor", "outcome"):
             getattr(self._world, name)[:] = arrays[name]
@@ -117,12 +122,12 @@ class QLearning(Agent):
         self._make_room()
         return visit(self._table, observation[:-1].astype(np.int16), float(observation[-1]))
 
-    def _greedy(self, observation: np.ndarray, mask: np.ndarray) -> tuple[int, int, float]:
+    def _greedy(self, observation: np.ndarray, mask: np.ndarray) -> tuple[int, float]:
         row, cost = (
             self._row(observation),
             self.price * packet_airtime(self.coding.sender, float(observation[-1])),
         )
-        return row, *greedy(self._table, row, np.count_nonzero(mask) - 1, cost)
+        return greedy(self._table, row, np.count_nonzero(mask) - 1, cost)
 
     def _make_room(self) -> bool:
         """Grow the table if it is nearly full. Returns whether it can grow again."""
@@ -142,11 +147,8 @@ class _TablePolicy(BiddingPolicy):
 
     def bids(self, now: Situations) -> np.ndarray:
         rows = rows_of(self._table, now.states, now.rates)
-        bids = self._table.worth[rows].astype(float)
-        bids[rows == ABSENT] = 0
-        most = np.minimum(now.limits, buffered_packets(now.states))
-        bids[np.arange(bids.shape[1]) > most[:, None]] = -np.inf
-        return bids
+        most = np.where(rows == ABSENT, 0, np.minimum(now.limits, buffered_packets(now.states)))
+        return bids_from_table(self._table.worth, rows, most)
 
     def schedules_for(self, now: Situations, counts: np.ndarray) -> np.ndarray:
         return priority_schedules(self.sender, now.states, counts)
@@ -158,16 +160,22 @@ def _is_greedy(slot: int, episode_slots: int) -> bool:
 
 
 @inline_kernel
-def _look(table: QTable, world: _World, price: float) -> tuple[int, int, float]:
+def _look(sender: Sender, table: QTable, world: _World, price: float) -> tuple[int, int, float]:
     """The current state's row, its highest feasible count, and the cost of a packet."""
     rate = world.links.rate[world.outcome[0]]
-    most = min(buffered(world.sender, world.state), packet_limit(world.sender, rate, 1.0))
+    most = min(buffered(sender, world.state), packet_limit(sender, rate, 1.0))
     observed = np.float64(np.float32(rate))
-    return visit(table, world.state, rate), most, price * packet_airtime(world.sender, observed)
+    return visit(table, world.state, rate), most, price * packet_airtime(sender, observed)
 
 
 @kernel
-def _run(
+def _run(sender: Sender, *rest: Any) -> int:
+    return _learn(as_usual(sender), *rest) if is_usual(sender) else _learn(sender, *rest)
+
+
+@inline_kernel
+def _learn(
+    sender: Sender,
     table: QTable,
     stream: np.ndarray,
     world: _World,
@@ -180,7 +188,7 @@ def _run(
     demand: np.ndarray,
 ) -> int:
     """Learn from `slot` toward `end`. Returns where it stopped, early if the table must grow."""
-    sender, links, state, cursor, outcome, schedule = world
+    links, state, cursor, outcome, schedule = world
     last_row = len(table.worth) - 2 if can_grow else len(table.worth)
     while slot < end and table.index.size[0] <= last_row:
         within = slot % episode_slots
@@ -191,13 +199,13 @@ def _run(
         weight = 1.0
         for _ in range(within):  # the same product as in an unbroken episode, to the last bit
             weight *= discount
-        row, most, cost = _look(table, world, price)
+        row, most, cost = _look(sender, table, world, price)
         best, _ = greedy(table, row, most, cost)
         while True:
             count = best if measuring else epsilon_greedy(best, most, stream)
             rate = links.rate[outcome[0]]
             outcome[0] = draw_outcome(links.alias, cursor)
-            first_packets(state, count, schedule)
+            first_packets(sender, state, count, schedule)
             utility, _ = transmit(sender, state, schedule, cursor)
             expire(sender, state)
             arrive(sender, state, cursor)
@@ -205,9 +213,9 @@ def _run(
                 add_demand(demand, weight, airtime(sender, count, rate), utility)
                 weight *= discount
             left = row
-            row, most, cost = _look(table, world, price)
+            row, most, cost = _look(sender, table, world, price)
             best, future = greedy(table, row, most, cost)
-            nudge(table, left, count, utility + discount * future)
+            nudge(table, left, count, utility, discount, future, state[0])
             if row == left:  # The update has just changed this state's own row.
                 best, _ = greedy(table, row, most, cost)
             slot += 1

@@ -4,8 +4,11 @@ A user knows what it pays for a slot, so the table learns the rest:
 
     Q(state, n) = worth[state, n] - price * airtime(n)
 
-The update is Watkins' own, written in those terms. The policy then answers a new price at once,
-and `worth` is the user's bid in an auction. Nothing here sees a distribution or a model.
+The policy then answers a new price at once, and `worth` is the user's bid in an auction.
+
+Each target has the recent mean of max Q in the next phase taken off. No action changes the phase,
+so no choice changes. But entries stay near zero as the price moves, and one that is seldom updated
+no longer looks good or bad merely for being old. Nothing here sees a distribution or a model.
 """
 
 from typing import NamedTuple
@@ -17,25 +20,33 @@ from coop_gym.mdp.backup import best_count
 from coop_gym.sampling import next_bits, uniform
 from coop_gym.traffic.index import ABSENT, RowIndex, add, find
 
-EXPLORATION = 0.3
-STEP_SCALE = 8.0
+EXPLORATION = 0.6  # High, since the learning is off-policy and only the greedy policy is scored.
+LEVEL_STEP = 1e-3
 
 
 class QTable(NamedTuple):
     index: RowIndex  # of keys: a traffic state, then the rate's float32 bits in two halves
     worth: np.ndarray  # float32 (capacity, actions)
     visits: np.ndarray  # float32 (capacity, actions)
+    levels: np.ndarray  # float64 (phases,): the recent mean of max Q in each phase
     key: np.ndarray  # int16: scratch
 
     @classmethod
-    def of(cls, keys: np.ndarray, worth: np.ndarray, visits: np.ndarray, capacity: int) -> "QTable":
+    def of(
+        cls, keys: np.ndarray, worth: np.ndarray, visits: np.ndarray, levels: np.ndarray, capacity: int
+    ) -> "QTable":
         tables = np.zeros((2, capacity, worth.shape[1]), np.float32)
         tables[0, : len(keys)], tables[1, : len(keys)] = worth, visits
-        return cls(RowIndex.of(keys, capacity), *tables, np.zeros(keys.shape[1], np.int16))
+        return cls(RowIndex.of(keys, capacity), *tables, levels.copy(), np.zeros(keys.shape[1], np.int16))
 
     def contents(self) -> dict[str, np.ndarray]:
         size = self.index.size[0]
-        return {"keys": self.index.used, "worth": self.worth[:size], "visits": self.visits[:size]}
+        return {
+            "keys": self.index.used,
+            "worth": self.worth[:size],
+            "visits": self.visits[:size],
+            "levels": self.levels,
+        }
 
 
 @inline_kernel
@@ -67,7 +78,7 @@ def greedy(table: QTable, row: int, most: int, packet_cost: float) -> tuple[int,
     """The best packet count up to `most`, and its Q. A state outside the table sends nothing."""
     if row == ABSENT:
         return 0, 0.0
-    return best_count(table.worth[row], 0, most, packet_cost)
+    return best_count(table.worth[row], np.int64(0), most, packet_cost)
 
 
 @inline_kernel
@@ -77,9 +88,14 @@ def epsilon_greedy(best: int, most: int, stream: np.ndarray) -> int:
 
 
 @inline_kernel
-def nudge(table: QTable, row: int, count: int, target: float) -> None:
-    """Move one entry toward `target`, which is utility + discount * max Q(next state)."""
+def nudge(
+    table: QTable, row: int, count: int, utility: float, discount: float, future: float, next_phase: int
+) -> None:
+    """Watkins' update of one entry, where `future` is max Q of the next state."""
+    surprise = future - table.levels[next_phase]
+    table.levels[next_phase] += LEVEL_STEP * surprise
     if row != ABSENT:
-        step = 1 / np.sqrt(1 + table.visits[row, count])
+        visits = table.visits[row, count]
+        step = 1 / (1 + np.sqrt(visits) + visits / 10)  # quick to forget at first, an average later
         table.visits[row, count] += 1
-        table.worth[row, count] += step * (target - table.worth[row, count])
+        table.worth[row, count] += step * (utility + discount * surprise - table.worth[row, count])

@@ -1,7 +1,7 @@
 """The best reward now, over the full action set, with no thought for later slots.
 
-It needs no enumerated model, so it also runs on streams too large to solve. A dynamic programme
-walks the window in priority order. Its nodes are the sets of later frames that are blocked by an
+Where the buffer's graph fits, that is the greedy policy on values of zero. Elsewhere a dynamic
+programme walks the window in priority order. Its nodes are the sets of later frames blocked by an
 incomplete ancestor, of which a GOP has few, and each node holds the best utility per packet count.
 """
 
@@ -12,7 +12,9 @@ import numpy as np
 from coop_gym.errors import TooLargeError
 from coop_gym.experiments.agent import PolicyAgent
 from coop_gym.jit import inline_kernel, kernel
-from coop_gym.traffic.batch import buffered_packets, window_width
+from coop_gym.mdp.greedy import GreedyPolicy
+from coop_gym.mdp.model import shared_graph
+from coop_gym.traffic.batch import buffered_packets
 from coop_gym.traffic.dynamics import expected_utility
 from coop_gym.traffic.policy import BiddingPolicy, Policy, Situations
 from coop_gym.traffic.sender import Sender
@@ -46,7 +48,7 @@ class MyopicPolicy(BiddingPolicy):
             *np.empty((2, *shape), np.int16),
         )
         bids = np.full((len(limits), shape[1]), -np.inf)
-        schedules = np.zeros((len(counts), window_width(self.sender)), np.int16)
+        schedules = np.zeros((len(counts), self.sender.window), np.int16)
         if not _plan_all(self.sender, now.states, limits, nodes, bids, schedules):
             raise TooLargeError(
                 f"the frames' dependencies are too tangled for myopic: over {MAX_NODES} cases"
@@ -56,11 +58,15 @@ class MyopicPolicy(BiddingPolicy):
 
 class Myopic(PolicyAgent):
     actions = "schedule"
-    learns = False
     default_steps = 10_000  # for the AP to find a price, where it cannot solve for one
 
     def policy(self) -> Policy:
-        return MyopicPolicy(self.coding.sender, self.price)
+        sender, layout = self.coding.sender, self.coding.layout
+        try:
+            graph = shared_graph(sender, layout, self.coding.most_packets)
+        except TooLargeError:
+            return MyopicPolicy(sender, self.price)
+        return GreedyPolicy(sender, graph, np.zeros(len(graph.posts.used)), 0.0, self.price)
 
 
 @kernel

@@ -32,7 +32,6 @@ class _UniformCount(_AllThatFits):
 class EarliestDeadline(PolicyAgent):
     """Sends all that fits, in priority order."""
 
-    learns = False
     default_steps = 1000
 
     def policy(self) -> Policy:

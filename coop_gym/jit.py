@@ -37,7 +37,7 @@ def _compile(function: F, **options: bool) -> F:
     # it calls. The cache is keyed on the qualified name, so the name carries their checksum.
     function.__qualname__ += f"_{_checksum(function.__module__):08x}"
     jit: Any = numba.njit
-    settings = {"nogil": True, "error_model": "numpy", **options}
+    settings = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
     try:
         return cast(F, jit(cache=True, **settings)(function))
     except RuntimeError:  # Nowhere to write a cache: compile in each process.

@@ -25,8 +25,8 @@ def print_summary(summary: dict[str, Any]) -> None:
     share = f", {network['return'] / summary['bound']:.3f} of the bound" if summary["bound"] else ""
     print(f"\nprice {summary['price']:.2f}{optimal}")
     print(
-        f"network return under {summary['allocation']}: {network['return']:.1f} +/- {network['return_se']:.1f}"
-        f"{share}; myopic gets {network['myopic_return']:.1f}"
+        f"network return under {summary['allocation']}: {network['return']:.1f} "
+        f"+/- {network['return_se']:.1f}{share}; myopic gets {network['myopic_return']:.1f}"
     )
     print(f"airtime {network['airtime']:.3f}, Jain's fairness {number(network['fairness'])}")
     if summary["unscored"]:

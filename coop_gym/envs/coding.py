@@ -29,9 +29,11 @@ class Coding:
         self.sender = make_sender(scenario, user, replay)
         self.priority = actions == "priority"
         largest, top_rate = self.layout.largest, float(Channel(scenario).highest_rate(user))
-        most = min(largest.sum(axis=1).max(), packet_limit(self.sender, top_rate, 1.0))
+        self.most_packets = min(int(largest.sum(axis=1).max()), packet_limit(self.sender, top_rate, 1.0))
         # How many values each part of an action can take.
-        self.counts = np.array([most + 1] if self.priority else largest.max(axis=0) + 1, np.int64)
+        self.counts = np.array(
+            [self.most_packets + 1] if self.priority else largest.max(axis=0) + 1, np.int64
+        )
         ends = self.counts.cumsum().tolist()
         self._parts = [slice(end - count, end) for end, count in zip(ends, self.counts.tolist(), strict=True)]
         self.mask_size = ends[-1]
@@ -101,32 +103,31 @@ def decode(
 ) -> tuple[int, bool]:
     """Write the feasible schedule for an action. Returns its packets, and whether any were cut."""
     if priority:
-        sent = first_packets(state, min(action[0], limit), schedule)
+        sent = first_packets(sender, state, min(action[0], limit), schedule)
         return sent, sent < action[0]
     sent = repair(sender, state, action, limit, schedule)
     asked = 0
-    for k in range(len(action)):
+    for k in range(sender.window):
         asked += action[k]
     return sent, sent < asked
 
 
 @inline_kernel
-def observe(state: np.ndarray, rate: float, observation: np.ndarray) -> None:
-    for k in range(len(state)):
+def observe(sender: Sender, state: np.ndarray, rate: float, observation: np.ndarray) -> None:
+    for k in range(1 + sender.width):
         observation[k] = state[k]
-    observation[len(state)] = rate
+    observation[1 + sender.width] = rate
 
 
 @inline_kernel
 def write_mask(
     sender: Sender, state: np.ndarray, limit: int, priority: bool, counts: np.ndarray, mask: np.ndarray
 ) -> None:
-    """A count is allowed if some feasible schedule has it. Zero always is."""
+    """Fill a mask of zeros. A count is allowed if some feasible schedule has it; zero always is."""
     start = 0
-    for k in range(len(counts)):
+    for k in range(1 if priority else sender.window):
         most = min(buffered(sender, state), limit) if priority else most_packets(sender, state, limit, k)
-        for count in range(counts[k]):
-            mask[np.uint64(start + count)] = count <= most
+        mask[start : start + most + 1] = 1
         start += counts[k]
 
 
@@ -134,7 +135,7 @@ def write_mask(
 def _masks(
     sender: Sender, states: np.ndarray, limits: np.ndarray, priority: bool, counts: np.ndarray
 ) -> np.ndarray:
-    masks = np.empty((len(states), counts.sum()), np.int8)
+    masks = np.zeros((len(states), counts.sum()), np.int8)
     for i in range(len(states)):
         write_mask(sender, states[i], limits[i], priority, counts, masks[i])
     return masks

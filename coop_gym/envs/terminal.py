@@ -30,7 +30,7 @@ class Terminal:
 
     def reset(self, link: Link, price: float) -> tuple[np.ndarray, dict[str, Any]]:
         coding = self.coding
-        observation = np.empty(len(self.state) + 1, np.float32)
+        observation = self._new_outputs()
         arrived = start_episode(
             coding.sender,
             self.state,
@@ -43,10 +43,15 @@ class Terminal:
         )
         self.link, self.airtime = link, 0.0
         return observation, {
-            "action_mask": coding.split_mask(self.mask.copy()),
+            "action_mask": coding.split_mask(self.mask),
             "arrived": arrived,
             "price": price,
         }
+
+    def _new_outputs(self) -> np.ndarray:
+        """Fresh arrays for each slot, since the caller may keep them. Returns the observation's."""
+        self.mask = np.zeros(self.coding.mask_size, np.int8)
+        return np.empty(len(self.state) + 1, np.float32)
 
     def accept(self, action: Any) -> None:
         """Hold an action for `request` and `play`. Raises if it is outside the action space."""
@@ -73,7 +78,7 @@ class Terminal:
     def play(self, share: float, price: float, next_link: Link) -> tuple[np.ndarray, float, dict[str, Any]]:
         """Carry out the held action within `share` of the data time, and move to the next slot."""
         coding, link = self.coding, self.link
-        observation = np.empty(len(self.state) + 1, np.float32)
+        observation = self._new_outputs()
         utility, paid, self.airtime, sent, delivered, lost, arrived, repaired = play_slot(
             coding.sender,
             self.state,
@@ -91,7 +96,7 @@ class Terminal:
         )
         self.link = next_link
         info = {
-            "action_mask": coding.split_mask(self.mask.copy()),
+            "action_mask": coding.split_mask(self.mask),
             "reward_parts": {"utility": utility, "payment": paid},
             "airtime": self.airtime,
             "energy": sent * link.energy,
@@ -119,7 +124,7 @@ def start_episode(
 ) -> int:
     """Returns the packets in the first window."""
     restart(sender, state, cursor)
-    observe(state, rate, observation)
+    observe(sender, state, rate, observation)
     write_mask(sender, state, packet_limit(sender, rate, 1.0), priority, counts, mask)
     return buffered(sender, state)
 
@@ -154,6 +159,6 @@ def play_slot(
     utility, delivered = transmit(sender, state, schedule, cursor)
     lost = expire(sender, state)
     arrived = arrive(sender, state, cursor)
-    observe(state, next_rate, observation)
+    observe(sender, state, next_rate, observation)
     write_mask(sender, state, packet_limit(sender, next_rate, 1.0), priority, counts, mask)
     return utility, payment(sender, used, price), used, sent, delivered, lost, arrived, repaired

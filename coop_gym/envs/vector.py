@@ -11,14 +11,17 @@ from gymnasium.vector.utils import batch_space
 from ..errors import InputError
 from ..jit import inline_kernel, kernel
 from ..scenario import DEFAULT_PRESET, ScenarioLike, load_scenario
+from ..sharing import await_all, claim, report, share_work
 from ..traffic.dynamics import new_cursors, new_states
-from ..traffic.sender import Sender
+from ..traffic.sender import Sender, as_usual, is_usual
 from . import EPISODE_SLOTS, check_count
 from .coding import Coding
 from .feeds import LinkTable, draw_outcome, open_channel
 from .priced import Priced
 from .terminal import play_slot, start_episode
 
+_TWO_THREADS = 2048  # copies from which a second thread pays for waking it
+_CHUNK = 128  # copies that a thread takes at a time
 _AMOUNTS = ("reward", "utility", "payment", "airtime", "energy")
 _PACKETS = ("sent", "delivered", "lost", "arrived")
 _FLAGS = ("repaired", "cooperated")
@@ -104,7 +107,10 @@ class VideoUserVectorEnv(VectorEnv, Priced):
         rows = coding.rows(actions, self.num_envs)
         results, links = self._new_results(), self._links
         self._refresh_links()
-        _step_all(
+        share_work(
+            _step_all,
+            self.num_envs >= _TWO_THREADS,
+            self.num_envs,
             coding.sender,
             coding.priority,
             coding.counts,
@@ -157,7 +163,7 @@ class VideoUserVectorEnv(VectorEnv, Priced):
         copies = self.num_envs
         results = _Results(
             np.empty((copies, self._copies.states.shape[1] + 1), np.float32),
-            np.empty((copies, self._coding.mask_size), np.int8),
+            np.zeros((copies, self._coding.mask_size), np.int8),
             np.empty((len(_AMOUNTS), copies)),
             np.empty((len(_PACKETS), copies), np.int32),
             np.empty((len(_FLAGS), copies), bool),
@@ -185,7 +191,7 @@ class VideoUserPriorityVectorEnv(VideoUserVectorEnv):
 
 @inline_kernel
 def _next_outcome(links: LinkTable, copies: _Copies, i: int) -> int:
-    copies.outcomes[i] = draw_outcome(links.alias, copies.cursors[i]) if len(links.alias) else i
+    copies.outcomes[i] = draw_outcome(links.alias, copies.cursors[i]) if len(links.alias) else np.int64(i)
     return copies.outcomes[i]
 
 
@@ -208,7 +214,24 @@ def _restart_all(
 
 
 @kernel
-def _step_all(
+def _step_all(claims: np.ndarray, leader: bool, count: int, sender: Sender, *rest: Any) -> None:
+    first = claim(claims, _CHUNK)
+    while first < count:
+        last = min(first + _CHUNK, count)
+        if is_usual(sender):
+            _step_each(first, last, as_usual(sender), *rest)
+        else:
+            _step_each(first, last, sender, *rest)
+        report(claims, last - first)
+        first = claim(claims, _CHUNK)
+    if leader:
+        await_all(claims, count)
+
+
+@inline_kernel
+def _step_each(
+    first: int,
+    last: int,
     sender: Sender,
     priority: bool,
     counts: np.ndarray,
@@ -220,7 +243,7 @@ def _step_all(
     results: _Results,
 ) -> None:
     amounts, packets, flags = results.amounts, results.packets, results.flags
-    for i in range(len(actions)):
+    for i in range(np.uint64(first), np.uint64(last)):
         now = copies.outcomes[i]
         next_rate = next_links.rate[_next_outcome(next_links, copies, i)]
         utility, paid, used, sent, delivered, lost, arrived, repaired = play_slot(

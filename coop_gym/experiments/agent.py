@@ -137,11 +137,16 @@ class Agent(ABC):
 
 
 class PolicyAgent(Agent):
-    """An agent that defines `policy`, from which `act` follows."""
+    """An agent that does not learn. It defines `policy` for a price, from which `act` follows."""
+
+    learns = False
+    _acting: tuple[float, Policy] | None = None
 
     @abstractmethod
     def policy(self) -> Policy: ...
 
     def act(self, observation: np.ndarray, mask: np.ndarray) -> Any:
-        schedule = self.policy().sample(self.coding.situation(observation), self.rng)[0]
+        if self._acting is None or self._acting[0] != self.price:
+            self._acting = self.price, self.policy()
+        schedule = self._acting[1].sample(self.coding.situation(observation), self.rng)[0]
         return int(schedule.sum()) if self.coding.priority else schedule

@@ -12,7 +12,7 @@ from ..traffic.sender import user_layout
 from .checkpoint import restore
 from .runs import FORMAT, Run
 from .scoring import Reference
-from .summary import final_assessor
+from .summary import Assessor
 
 
 def saved_policies(
@@ -39,8 +39,8 @@ def evaluate_run(
     allocation, seed = allocation or settings.allocation, settings.seed if seed is None else seed
     check_allocation(allocation)
     policies, used_price, slots = saved_policies(run, scenario, price)
-    assessor = final_assessor(Reference(scenario), allocation, seed)
-    results, _, _ = assessor.compare(policies, used_price, settings.price if price is None else price)
+    assessor = Assessor(Reference(scenario), allocation, seed, settings.price if price is None else price)
+    results = assessor.summarise(policies, used_price)
     return {"format": FORMAT, "agent": settings.agent, "seed": seed, "steps": slots, **results}
 
 

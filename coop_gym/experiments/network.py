@@ -16,6 +16,7 @@ from ..scenario import Scenario
 from ..traffic.batch import (
     packet_airtimes,
     packet_limits,
+    packet_totals,
     play_all,
     repair_all,
     restart_all,
@@ -94,8 +95,8 @@ def simulate(
         packets = _packets(schedules)
         _account(total, packets, packets * unit + senders[0].control_airtime, outcomes, 1 / slots)
         if relay_energy:
-            episode, user, node = np.nonzero(active)
-            spent = (packets * outcomes.relay_energy)[episode, user] / (episodes * slots)
+            stream, node = np.divmod(np.flatnonzero(active), active.shape[2])
+            spent = (packets * outcomes.relay_energy).ravel()[stream] / (episodes * slots)
             total.node_energy += np.bincount(node, spent, len(total.node_energy))
     return total
 
@@ -109,7 +110,7 @@ def check_bidders(policies: Sequence[Policy], allocation: str | AllocationRule) 
 
 
 def _packets(schedules: list[np.ndarray]) -> np.ndarray:
-    return np.column_stack([schedule.sum(axis=1) for schedule in schedules])
+    return np.column_stack([packet_totals(schedule) for schedule in schedules])
 
 
 def _request_and_replan(
@@ -148,8 +149,9 @@ def _auction(
 def _account(
     total: Rollouts, packets: np.ndarray, airtime: np.ndarray, outcomes: Outcomes, weight: float
 ) -> None:
-    total.airtime += weight * airtime.mean(axis=0)
-    total.packets += weight * packets.mean(axis=0)
-    total.energy += weight * (packets * outcomes.energy).mean(axis=0)
-    total.source_energy += weight * (packets * outcomes.source_energy).mean(axis=0)
-    total.peak_airtime = max(total.peak_airtime, float(airtime.sum(axis=1).max()))
+    mean = np.full(len(packets), weight / len(packets))
+    total.airtime += mean @ airtime
+    total.packets += mean @ packets
+    total.energy += mean @ (packets * outcomes.energy)
+    total.source_energy += mean @ (packets * outcomes.source_energy)
+    total.peak_airtime = max(total.peak_airtime, float((airtime @ np.ones(airtime.shape[1])).max()))

@@ -26,9 +26,13 @@ def policy_png(model: UserModel, learned: Policy, myopic: Policy, price: float, 
     states, visits = model.graph.traffic.used, evaluations["optimal"].occupancy
     backlog = buffered_packets(states)
     phases = range(model.layout.opening, len(model.layout.phases))[:_MOST_PHASES]
-    figure = Figure(figsize=(10, 0.6 + 2.5 * len(phases)), dpi=90, layout="constrained")
+    figure = Figure(figsize=(10, 0.6 + 2.5 * len(phases)), dpi=90)
     figure.suptitle(f"{title}, at price {price:.4g}")
-    grid = figure.subplots(len(phases), len(policies), squeeze=False, sharex=True, sharey="row")
+    inch = 1 / figure.get_figheight()  # Fixed margins: an automatic layout takes longer than all the rest.
+    margins = {"left": 0.07, "right": 1.0, "top": 1 - 0.7 * inch, "bottom": 0.55 * inch, "wspace": 0.06}
+    grid = figure.subplots(
+        len(phases), len(policies), squeeze=False, sharex=True, sharey="row", gridspec_kw=margins
+    )
     for row, phase in zip(grid, phases, strict=True):
         weights = np.where(states[:, 0] == phase, visits, 0)
         total = np.bincount(backlog, weights)
@@ -42,7 +46,7 @@ def policy_png(model: UserModel, learned: Policy, myopic: Policy, price: float, 
             axes.set_title(f"{name}, phase {phase}", fontsize=10)
             axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
         row[0].set_ylabel("packets buffered")
-        figure.colorbar(image, ax=row, label="packets sent")
+        figure.colorbar(image, ax=row, label="packets sent", fraction=0.1, pad=0.02)
     ticks = np.unique(np.linspace(0, len(model.rates) - 1, 7).round().astype(int))
     for axes in grid[-1]:
         axes.set_xticks(ticks, [f"{rate:.3g}" for rate in model.rates[ticks]])

@@ -10,7 +10,7 @@ import gymnasium
 from ..envs.coding import Coding
 from ..envs.user import VideoUserEnv
 from ..errors import InputError, TooLargeError
-from ..mdp.dual import DualPoint, dual_at, minimise_dual
+from ..mdp.dual import DualPoint, minimise_dual
 from ..mdp.evaluate import evaluate_policy, score_against
 from ..mdp.model import UserModel
 from ..mdp.solve import solve_user
@@ -102,9 +102,6 @@ class Reference:
     def optimum(self) -> DualPoint | None:
         """The optimal price and the bound."""
         return None if self.refusal else minimise_dual([model for model in self.models if model])
-
-    def at(self, price: float) -> DualPoint | None:
-        return None if self.refusal else dual_at([model for model in self.models if model], price)
 
     def scores(self, policies: list[Policy], price: float) -> list[Score | None]:
         return [

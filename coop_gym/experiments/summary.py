@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from ..mdp.solve import solve_user
 from ..traffic.policy import Policy
 from .measure import measure
 from .scoring import Reference, myopic_policy
 
+Results = dict[str, Any]
 SCORE_KEYS = ("score", "regret", "myopic_score", "myopic_regret")
 
 
@@ -18,50 +20,59 @@ class Assessor:
     The episodes come from a stream that no learner trains on. `effort` is episodes times users.
     """
 
-    def __init__(self, reference: Reference, allocation: str, seed: int, effort: int) -> None:
-        self.reference, self.scenario, self.allocation = reference, reference.scenario, allocation
+    def __init__(
+        self, reference: Reference, allocation: str, seed: int, fixed_price: float | None, effort: int = 3000
+    ) -> None:
+        self._reference, self._scenario = reference, reference.scenario
+        self._allocation, self._fixed_price = allocation, fixed_price
         self._seed = int(np.random.SeedSequence([seed, 1]).generate_state(1)[0])
-        self._episodes = max(effort // len(self.scenario.users), 8)
+        self._episodes = max(effort // len(self._scenario.users), 8)
+        self._references: dict[float, tuple[Results, Results | None]] = {}
 
-    def measure(self, policies: Sequence[Policy]) -> dict[str, Any]:
-        return measure(self.scenario, policies, self.allocation, self._episodes, self._seed)
-
-    def assess(self, policies: list[Policy], price: float) -> dict[str, Any]:
+    def assess(self, policies: list[Policy], price: float) -> Results:
         """`price`, `network`, `users` with their exact scores at that price, and `relays`."""
-        results = self.measure(policies)
-        for user, score in enumerate(self.reference.scores(policies, price)):
-            results["users"][user] = {key: getattr(score, key, None) for key in SCORE_KEYS} | results[
-                "users"
-            ][user]
-        return {"price": price, **results}
+        results = self._measure(policies, price)
+        results["users"] = [
+            {key: getattr(score, key, None) for key in SCORE_KEYS} | figures
+            for score, figures in zip(self._reference.scores(policies, price), results["users"], strict=True)
+        ]
+        return results
 
-    def myopic(self, price: float) -> dict[str, Any]:
-        users = range(len(self.scenario.users))
-        return {"price": price, **self.measure([myopic_policy(self.scenario, user, price) for user in users])}
+    def references(self, learned_price: float) -> tuple[Results, Results | None]:
+        """The network of myopic users, and that of optimal users where they can be solved.
 
-    def optimal(self, fixed_price: float | None) -> dict[str, Any] | None:
-        """The users' optimal policies at the fixed price, or else at the optimal one."""
-        point = self.reference.optimum if fixed_price is None else self.reference.at(fixed_price)
-        if point is None:
-            return None
-        return {"price": point.price, **self.measure([solution.policy() for solution in point.solutions])}
+        Both run at the fixed price, or else at the optimal one, or failing that at the learned one.
+        """
+        optimum = self._reference.optimum
+        price = (
+            (optimum.price if optimum else learned_price) if self._fixed_price is None else self._fixed_price
+        )
+        if price not in self._references:
+            myopic = [myopic_policy(self._scenario, user, price) for user in range(len(self._scenario.users))]
+            optimal = [
+                solve_user(model, price).policy() for model in self._reference.models if model and optimum
+            ]
+            self._references = {
+                price: (self._measure(myopic, price), self._measure(optimal, price) if optimal else None)
+            }
+        return self._references[price]
 
-    def compare(
-        self, policies: list[Policy], price: float, fixed_price: float | None
-    ) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any] | None]:
-        """A summary's results, and the `myopic` and `optimal` measurements behind them."""
-        results, myopic, optimal = self.assess(policies, price), self.myopic(price), self.optimal(fixed_price)
+    def summarise(self, policies: list[Policy], price: float) -> Results:
+        """`assess`, with the bound and the returns of the `references`."""
+        results, (myopic, optimal) = self.assess(policies, price), self.references(price)
         results["network"]["myopic_return"] = myopic["network"]["return"]
         results["network"]["vi_return"] = optimal and optimal["network"]["return"]
-        optimum = self.reference.optimum
-        setting = {
-            "allocation": self.allocation,
+        optimum = self._reference.optimum
+        return {
+            "allocation": self._allocation,
             "optimal_price": optimum and optimum.price,
             "bound": optimum and optimum.value,
-            "unscored": self.reference.refusal,
+            "unscored": self._reference.refusal,
+            **results,
         }
-        return setting | results, myopic, optimal
 
-
-def final_assessor(reference: Reference, allocation: str, seed: int) -> Assessor:
-    return Assessor(reference, allocation, seed, effort=6000)
+    def _measure(self, policies: Sequence[Policy], price: float) -> Results:
+        return {
+            "price": price,
+            **measure(self._scenario, policies, self._allocation, self._episodes, self._seed),
+        }

@@ -13,11 +13,12 @@ from .checkpoint import restore, save_checkpoint
 from .network import check_bidders
 from .runs import FORMAT, SUMMARY_FILE, Run
 from .scoring import Reference
-from .summary import Assessor, final_assessor
+from .summary import Assessor
 
-EVEN_POINTS = 12  # on the learning curve; earlier ones come each time the slots triple
-PICTURE_EVERY = 8  # points
+EVEN_POINTS = 10  # on the learning curve; earlier ones come each time the slots triple
+EARLY_PICTURE = 5  # the point at which the policies are first drawn; they are again at the end
 CHECKPOINT_SECONDS = 10
+QUICK_EFFORT = 300  # for the points before the last
 
 
 class Training:
@@ -51,9 +52,8 @@ class Training:
         for leftover in run.folder.rglob(".partial-*"):
             leftover.unlink()
         board = Board(run.folder, self.reference, keep_until=self._last_point)
-        quick = Assessor(self.reference, run.settings.allocation, run.settings.seed, effort=300)
-        final = final_assessor(self.reference, run.settings.allocation, run.settings.seed)
-        optimal = quick.optimal(run.settings.price)
+        setting = self.reference, run.settings.allocation, run.settings.seed, run.settings.price
+        quick, final = Assessor(*setting, effort=QUICK_EFFORT), Assessor(*setting)
         saved = time.monotonic()
         while trainer.slots < self.steps:
             if not proceed():
@@ -64,14 +64,16 @@ class Training:
             self._seconds += time.monotonic() - started
             if self._next_point <= trainer.slots < self.steps:
                 results = quick.assess(trainer.policies(), trainer.price)
-                self._record(board, results, quick.myopic(trainer.price), optimal)
+                self._record(
+                    board, results, *(quick if self.reference.refusal else final).references(trainer.price)
+                )
             if time.monotonic() - saved > CHECKPOINT_SECONDS:
                 self._save(compress=False)
                 saved = time.monotonic()
         proceed()
-        results, myopic, optimal = final.compare(trainer.policies(), trainer.price, run.settings.price)
+        results = final.summarise(trainer.policies(), trainer.price)
         if self._last_point < trainer.slots:
-            self._record(board, results, myopic, optimal)
+            self._record(board, results, *final.references(trainer.price))
         self._save(compress=True)
         labels = run.settings.model_dump(include={"agent", "scenario", "seed"})
         progress = {"steps": trainer.slots, "seconds": self._seconds}
@@ -94,7 +96,7 @@ class Training:
     ) -> None:
         slots = self.trainer.slots
         board.log(slots, results, myopic, optimal)
-        if slots == self.steps or len(self.curve) % PICTURE_EVERY == PICTURE_EVERY // 2:
+        if slots == self.steps or len(self.curve) == EARLY_PICTURE:
             board.draw_policies(slots, self.trainer.policies(), self.trainer.price)
         self.curve.append(
             {

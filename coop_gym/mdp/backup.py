@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..jit import allocating_kernel, inline_kernel
+from ..traffic.schedule import best_count as best_count
 from .graph import Graph
 
 
@@ -32,17 +33,6 @@ def state_bids(graph: Graph, state: int, values: np.ndarray, discount: float, bi
         at = np.uint64(graph.packets[np.uint64(choice)])
         bids[at] = max(bids[at], choice_value(graph, choice, values, discount))
     return most
-
-
-@inline_kernel
-def best_count(bids: np.ndarray, fewest: int, most: int, packet_cost: float) -> tuple[int, float]:
-    """The count in a range whose bid most exceeds its cost, and by how much. Ties go to fewer."""
-    best, surplus = fewest, -np.inf
-    for count in range(fewest, most + 1):
-        value = bids[np.uint64(count)] - packet_cost * count
-        best = count if value > surplus else best
-        surplus = max(value, surplus)
-    return best, surplus
 
 
 @allocating_kernel

@@ -10,7 +10,7 @@ so the search stops with a certificate and not on a small step.
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .evaluate import evaluate_policy
+from .demand import optimal_airtime
 from .model import UserModel
 from .solve import Solution, solve_user
 
@@ -37,7 +37,7 @@ class DualPoint:
 
 def dual_at(models: Sequence[UserModel], price: float) -> DualPoint:
     solutions = [solve_user(model, price) for model in models]
-    airtimes = [evaluate_policy(solution.model, solution.policy()).airtime for solution in solutions]
+    airtimes = [optimal_airtime(solution) for solution in solutions]
     return DualPoint(price, solutions, airtimes)
 
 

@@ -115,7 +115,7 @@ def _explore(graph: Graph, sender: Sender, sizes: np.ndarray, probability: np.nd
     digits = np.zeros(len(state), np.int64)
     schedule = np.zeros(graph.schedule.shape[1], np.int16)
     failures = np.zeros_like(schedule)
-    post = explored = 0
+    post = explored = np.int64(0)  # not a literal, which would compile each callee twice
     while post < graph.posts.size[0]:
         if not _add_arrivals(graph, sender, sizes, probability, post, state, digits):
             return False

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..traffic.batch import buffered_packets, priority_schedules
 from ..traffic.index import ABSENT, find_all
-from ..traffic.policy import BiddingPolicy, Situations
+from ..traffic.policy import BiddingPolicy, Situations, bids_from_table
 from ..traffic.sender import Sender
 from .backup import bid_table
 from .graph import Graph
@@ -26,15 +26,15 @@ class GreedyPolicy(BiddingPolicy):
 
     def bids(self, now: Situations) -> np.ndarray:
         numbers = find_all(self._graph.traffic, now.states)
-        bids = self.bid_table[numbers]
+        table = self.bid_table
         if (unknown := numbers == ABSENT).any():
-            bids[unknown] = self._priority_utilities(now.states[unknown])
-        bids[np.arange(bids.shape[1]) > now.limits[:, None]] = -np.inf
-        return bids
+            numbers[unknown] = len(table) + np.arange(unknown.sum())
+            table = np.concatenate([table, self._priority_utilities(now.states[unknown])])
+        return bids_from_table(table, numbers, now.limits)
 
     def schedules_for(self, now: Situations, counts: np.ndarray) -> np.ndarray:
         numbers = find_all(self._graph.traffic, now.states)
-        schedules = self._graph.schedule[self.choice_table[numbers, counts]]
+        schedules = self._graph.schedule.take(self.choice_table[numbers, counts], axis=0)
         if (unknown := numbers == ABSENT).any():
             schedules[unknown] = priority_schedules(self.sender, now.states[unknown], counts[unknown])
         return schedules

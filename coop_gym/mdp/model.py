@@ -31,7 +31,8 @@ class UserModel:
         self.states = len(self.graph.traffic.used) * len(self.rates)
         if self.states > MAX_STATES:
             raise TooLargeError(
-                f"the model is too large to solve exactly: {self.states:,} states; the limit is {MAX_STATES:,}"
+                f"the model is too large to solve exactly: {self.states:,} states; "
+                f"the limit is {MAX_STATES:,}"
             )
 
     def situations(self, rate_index: int) -> Situations:
@@ -78,12 +79,18 @@ def shared_graph(sender: Sender, layout: Layout, limit: int, rates: int = 1) -> 
     built = _graphs_of(layout, sender.error_rate)
     limit = min(limit, int(layout.largest.sum(axis=1).max()))
     if limit not in built:
-        built[limit] = build_graph(sender, layout, limit, rates)
-    return built[limit]
+        try:
+            built[limit] = build_graph(sender, layout, limit, rates)
+        except TooLargeError as refusal:
+            built[limit] = str(refusal)
+    if isinstance(graph := built[limit], str):
+        raise TooLargeError(graph)
+    return graph
 
 
-@lru_cache(maxsize=4)
-def _graphs_of(layout: Layout, error_rate: float) -> dict[int, Graph]:
+@lru_cache(maxsize=6)
+def _graphs_of(layout: Layout, error_rate: float) -> dict[int, Graph | str]:
+    """By packet limit: the graph, or why it was refused."""
     return {}
 
 

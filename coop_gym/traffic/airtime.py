@@ -23,8 +23,8 @@ def packet_airtime(sender: Sender, rate: float) -> float:
 def airtime(sender: Sender, packets: int, rate: float) -> float:
     """The paper's x, control frames included."""
     # Divided, not multiplied by `packet_airtime`, so that a full slot is exactly 1.
-    data = min(packets / (sender.packets_per_bit * rate), sender.data_share) if packets else 0.0
-    return sender.control_airtime + data
+    capacity = max(sender.packets_per_bit * rate, TOLERANCE)
+    return sender.control_airtime + min(packets / capacity, sender.data_share)
 
 
 @inline_kernel

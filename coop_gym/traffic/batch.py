@@ -25,24 +25,30 @@ def packet_airtimes(sender: Sender, rates: np.ndarray) -> np.ndarray:
     return np.divide(1, sender.packets_per_bit * rates, out=np.zeros(rates.shape), where=rates > 0)
 
 
-def window_width(sender: Sender) -> int:
-    return int(sender.phases["frames"].max())
+@allocating_kernel
+def packet_totals(rows: np.ndarray) -> np.ndarray:
+    """Of each schedule or buffer. NumPy is many times slower along so short an axis."""
+    totals = np.zeros(len(rows), np.int64)
+    for i in range(len(rows)):
+        for k in range(rows.shape[1]):
+            totals[i] += max(rows[i, k], 0)
+    return totals
 
 
 def buffered_packets(states: np.ndarray) -> np.ndarray:
-    return np.maximum(states[:, 1:], 0).sum(axis=1)
+    return packet_totals(states) - states[:, 0]
 
 
 def priority_schedules(sender: Sender, states: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    schedules = np.empty((len(states), window_width(sender)), np.int16)
-    _first_packets_all(states, np.ascontiguousarray(counts, np.int64), schedules)
+    schedules = np.empty((len(states), sender.window), np.int16)
+    _first_packets_all(sender, states, np.ascontiguousarray(counts, np.int64), schedules)
     return schedules
 
 
 @kernel
-def _first_packets_all(states: np.ndarray, counts: np.ndarray, schedules: np.ndarray) -> None:
+def _first_packets_all(sender: Sender, states: np.ndarray, counts: np.ndarray, schedules: np.ndarray) -> None:
     for i in range(len(states)):
-        first_packets(states[i], counts[i], schedules[i])
+        first_packets(sender, states[i], counts[i], schedules[i])
 
 
 @allocating_kernel

@@ -11,7 +11,7 @@ import numpy as np
 from ..jit import inline_kernel
 from ..sampling import STRIDE, new_streams, next_bits, pick, scramble, uniform
 from .layout import LOST
-from .sender import Sender
+from .sender import Sender, phase_of
 
 
 def new_cursors(rng: np.random.Generator, count: int) -> np.ndarray:
@@ -43,10 +43,10 @@ def transmit(
     sender: Sender, state: np.ndarray, schedule: np.ndarray, cursor: np.ndarray
 ) -> tuple[float, int]:
     """Send a feasible schedule. Returns the utility and the packets delivered."""
-    columns = sender.columns[state[0]]
+    columns = sender.columns[phase_of(state)]
     errors = next_bits(cursor) if sender.error_rate > 0 else np.uint64(0)
     utility, total = 0.0, 0
-    for k in range(len(schedule)):
+    for k in range(sender.window):
         delivered = np.int64(schedule[k])
         if sender.error_rate > 0:
             for _ in range(schedule[k]):
@@ -61,17 +61,17 @@ def transmit(
 @inline_kernel
 def expire(sender: Sender, state: np.ndarray) -> int:
     """Move to the next slot, before its arrivals: the post-decision state. Returns the packets lost."""
-    phase = sender.phases[state[0]]
-    carried = phase.frames - phase.due
+    phase = sender.phases[phase_of(state)]
+    due, carried = phase.due, phase.frames - phase.due
     failed = np.uint64(0)
     lost = 0
-    for k in range(len(state) - 1):
+    for k in range(sender.width):
         left = state[1 + k]
-        failed |= np.uint64((left == LOST) | ((left > 0) & (k < phase.due))) << np.uint64(k)
+        failed |= np.uint64((left == LOST) | ((left > 0) & (k < due))) << np.uint64(k)
         lost += max(left, 0)
-    columns = sender.columns[phase.next]
-    for k in range(len(state) - 1):
-        left = state[1 + phase.due + k] if k < carried else 0
+    columns = sender.columns[np.uint64(phase.next)]
+    for k in range(sender.width):
+        left = state[np.uint64(1 + due + k)] if k < carried else 0
         state[1 + k] = left | (LOST * ((columns[k].lost_with & failed) != 0))  # LOST is all ones
         lost -= max(state[1 + k], 0)
     state[0] = phase.next
@@ -96,12 +96,14 @@ def _fresh_size(sender: Sender, column: np.record, cursor: np.ndarray) -> int:
 @inline_kernel
 def arrive(sender: Sender, state: np.ndarray, cursor: np.ndarray) -> int:
     """Fill a post-decision state with the new slot's frames. Returns their packets."""
-    phase = sender.phases[state[0]]
+    phase = sender.phases[phase_of(state)]
+    columns, carried, frames = sender.columns[phase_of(state)], phase.carried, phase.frames
     cursor[1] += np.uint64(1)
     arrived = 0
-    for k in range(phase.carried, phase.frames):
-        state[1 + k] |= _fresh_size(sender, sender.columns[state[0], k], cursor)  # LOST stays LOST
-        arrived += max(state[1 + k], 0)
+    for k in range(sender.window):
+        if carried <= k < frames:
+            state[1 + k] |= _fresh_size(sender, columns[k], cursor)  # LOST stays LOST
+            arrived += max(state[1 + k], 0)
     return arrived
 
 

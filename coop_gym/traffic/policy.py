@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..jit import allocating_kernel, kernel
 from .batch import packet_airtimes
+from .schedule import best_count
 from .sender import Sender
 
 
@@ -49,6 +51,28 @@ class BiddingPolicy(Policy):
         """The schedules behind the bids for `counts`."""
 
     def schedules(self, now: Situations) -> np.ndarray:
-        bids = self.bids(now)
-        cost = np.outer(self.price * packet_airtimes(self.sender, now.rates), np.arange(bids.shape[1]))
-        return self.schedules_for(now, (bids - cost).argmax(axis=1))
+        costs = self.price * packet_airtimes(self.sender, now.rates)
+        return self.schedules_for(now, _best_counts(self.bids(now), costs))
+
+
+@allocating_kernel
+def _best_counts(bids: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    counts = np.empty(len(bids), np.int64)
+    for i in range(len(bids)):
+        counts[i], _ = best_count(bids[i], np.int64(0), bids.shape[1] - 1, costs[i])
+    return counts
+
+
+def bids_from_table(table: np.ndarray, rows: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """Rows of a table of bids, with -inf beyond each limit."""
+    bids = np.full((len(rows), min(limits.max(initial=0) + 1, table.shape[1])), -np.inf)
+    _copy_rows(table, rows, limits, bids)
+    return bids
+
+
+@kernel
+def _copy_rows(table: np.ndarray, rows: np.ndarray, limits: np.ndarray, bids: np.ndarray) -> None:
+    for i in range(len(rows)):
+        row = table[rows[i]]
+        for count in range(min(limits[i] + 1, bids.shape[1])):
+            bids[i, count] = row[count]

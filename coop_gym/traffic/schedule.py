@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..jit import inline_kernel
-from .sender import Sender
+from .sender import Sender, phase_of
 
 ONE = np.uint64(1)
 
@@ -11,16 +11,16 @@ ONE = np.uint64(1)
 @inline_kernel
 def buffered(sender: Sender, state: np.ndarray) -> int:
     total = 0
-    for k in range(sender.phases[state[0]].frames):
+    for k in range(sender.window):
         total += max(state[1 + k], 0)
     return total
 
 
 @inline_kernel
-def first_packets(state: np.ndarray, count: int, schedule: np.ndarray) -> int:
+def first_packets(sender: Sender, state: np.ndarray, count: int, schedule: np.ndarray) -> int:
     """Schedule the first `count` packets in priority order. Returns how many there were."""
     room = count
-    for k in range(len(schedule)):
+    for k in range(sender.window):
         schedule[k] = min(max(state[1 + k], 0), room)
         room -= schedule[k]
     return count - room
@@ -33,10 +33,10 @@ def repair(sender: Sender, state: np.ndarray, asked: np.ndarray, limit: int, sch
     In priority order, each frame is cut to its buffer and to the room left, and to nothing if
     an ancestor stays incomplete. So a lower limit cuts from the end of the priority order.
     """
-    columns = sender.columns[state[0]]
+    columns = sender.columns[phase_of(state)]
     incomplete = np.uint64(0)
     room = limit
-    for k in range(len(schedule)):
+    for k in range(sender.window):
         held = max(state[1 + k], 0)
         count = min(asked[k], held, room) * ((columns[k].ancestors & incomplete) == 0)
         incomplete |= np.uint64(count < held) << np.uint64(k)
@@ -48,9 +48,9 @@ def repair(sender: Sender, state: np.ndarray, asked: np.ndarray, limit: int, sch
 @inline_kernel
 def most_packets(sender: Sender, state: np.ndarray, limit: int, k: int) -> int:
     """The largest count that column `k` has in any feasible schedule."""
-    ancestors = sender.columns[state[0], k].ancestors
+    ancestors = sender.columns[phase_of(state), k].ancestors
     room = limit
-    for j in range(k):
+    for j in range(sender.window):
         room -= max(state[1 + j], 0) * np.int64((ancestors >> np.uint64(j)) & ONE)
     return max(min(state[1 + k], room), 0)
 
@@ -58,16 +58,27 @@ def most_packets(sender: Sender, state: np.ndarray, limit: int, k: int) -> int:
 @inline_kernel
 def next_schedule(sender: Sender, state: np.ndarray, limit: int, schedule: np.ndarray) -> bool:
     """Step to the next feasible schedule in lexicographic order. False after the last."""
-    columns = sender.columns[state[0]]
+    columns = sender.columns[phase_of(state)]
     incomplete = np.uint64(0)
     total = 0
-    for k in range(len(schedule)):
+    for k in range(sender.window):
         incomplete |= np.uint64(schedule[k] < state[1 + k]) << np.uint64(k)
         total += schedule[k]
-    for k in range(len(schedule) - 1, -1, -1):
+    for k in range(sender.window - 1, -1, -1):
         if schedule[k] < state[1 + k] and total < limit and not columns[k].ancestors & incomplete:
             schedule[k] += 1
             return True
         total -= schedule[k]
         schedule[k] = 0
     return False
+
+
+@inline_kernel
+def best_count(bids: np.ndarray, fewest: int, most: int, packet_cost: float) -> tuple[int, float]:
+    """The count in a range whose bid most exceeds its cost, and by how much. Ties go to fewer."""
+    best, surplus = fewest, -np.inf
+    for count in range(fewest, most + 1):
+        value = bids[np.uint64(count)] - packet_cost * count
+        best = count if value > surplus else best
+        surplus = max(value, surplus)
+    return best, surplus

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
+from ..jit import inline_kernel
 from ..phy import control_airtime
 from ..phy.channel import check_user
 from ..scenario import Scenario, Stream
@@ -18,6 +19,8 @@ class Sender(NamedTuple):
     columns: np.ndarray  # COLUMN (phases, columns)
     sizes: np.ndarray  # ALIAS: every frame's size table, end to end
     sequence: np.ndarray  # int16: real frame sizes to replay, in a loop; empty to sample them
+    window: int  # columns for frames in the window: the length of a schedule
+    width: int  # columns in all
     period: int  # slots
     period_frames: int
     whole_frame: bool  # utility comes with a frame's last packet, not with each
@@ -26,6 +29,32 @@ class Sender(NamedTuple):
     control_airtime: float  # this user's control frames, as a share of the slot
     data_share: float  # what all users' control frames leave
     fair_share: float  # 1 / M
+
+
+@inline_kernel
+def phase_of(state: np.ndarray) -> np.uint64:
+    """Unsigned, so that indexing by it skips the check for a negative index."""
+    return np.uint64(state[0])
+
+
+@inline_kernel
+def is_usual(sender: Sender) -> bool:
+    """Whether it has the paper's shape: four frames at a time, sampled, by the packet, with no errors."""
+    plain = not (sender.whole_frame or sender.error_rate or len(sender.sequence))
+    return plain and sender.window == sender.width == 4
+
+
+@inline_kernel
+def as_usual(s: Sender) -> Sender:
+    """The same sender, with what `is_usual` checked as constants.
+
+    A hot loop that is called with this as well compiles a second time, unrolled and without the
+    unused branches. The dynamics stay written once.
+    """
+    shape = (s.sequence[:0], 4, 4, s.period, s.period_frames, False, 0.0)
+    return Sender(
+        s.phases, s.columns, s.sizes, *shape, s.packets_per_bit, s.control_airtime, s.data_share, s.fair_share
+    )
 
 
 def user_layout(scenario: Scenario, user: int) -> Layout:
@@ -65,6 +94,8 @@ def make_sender(scenario: Scenario, user: int, replay: bool = False) -> Sender:
         columns=layout.columns,
         sizes=layout.size_tables,
         sequence=sequence,
+        window=layout.window_columns,
+        width=layout.columns.shape[1],
         period=layout.stream.period,
         period_frames=len(layout.stream.frames),
         whole_frame=layout.stream.utility == "frame",
