@@ -44,9 +44,11 @@ def curves_figure(table: Table, series: Sequence[Series]) -> Figure:
                 _draw(axes, row, x, y, style)
             axes.grid(alpha=0.2)
         panels[0].set_ylabel(_Y_LABELS[y])
+        panels[0].ticklabel_format(axis="y", useOffset=False)
     for axes, x in zip(grid[-1], _X_LABELS, strict=True):
         _scale(axes, np.concatenate([_positions(row, x) for row in table.rows]))
         axes.set_xlabel(_X_LABELS[x])
+    figure.supxlabel("Returns before a curve's marker are estimated from fewer episodes.", fontsize="small")
     handles = [Line2D([], [], **style) for style in styles]
     for handle, row in zip(handles, table.rows, strict=True):
         if len(row.curve) == 1:

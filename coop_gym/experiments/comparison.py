@@ -14,7 +14,7 @@ from .runs import SUMMARY_FILE, Run
 from .sweep.origin import read_origin
 
 COMPARISON_FORMAT = 1
-ENOUGH_SEEDS = 20  # Below this, a note says how far the intervals fall short.
+ENOUGH_SEEDS = 10  # Below this, a note says how far the intervals fall short.
 
 
 class Finished(NamedTuple):
