@@ -15,7 +15,7 @@ import numpy as np
 
 from coop_gym.experiments.agent import Agent, Arrays, Task
 from coop_gym.jit import allocating_kernel, kernel
-from coop_gym.mdp.backup import best_count, choice_value, state_bids
+from coop_gym.mdp.backup import choice_value, state_bids
 from coop_gym.mdp.graph import Graph
 from coop_gym.mdp.greedy import GreedyPolicy
 from coop_gym.mdp.model import group_by_phase, shared_graph
@@ -23,6 +23,7 @@ from coop_gym.traffic.airtime import packet_airtime
 from coop_gym.traffic.index import ABSENT, find, find_all
 from coop_gym.traffic.layout import LOST
 from coop_gym.traffic.policy import Policy
+from coop_gym.traffic.schedule import best_count
 from coop_gym.traffic.sender import Sender, layout_of
 
 STEP_DECAY = 0.8
@@ -81,9 +82,14 @@ class PostDecisionLearning(Agent):
         return GreedyPolicy(self._sender, self._graph, self._values, self.task.scenario.discount, self.price)
 
     def save(self) -> Arrays:
-        counts = {"sizes": self._sizes, "updates": self._updates, "packets": self._packets}
-        error_rate = np.array(self._sender.error_rate)
-        return {"posts": self._graph.posts.used, "values": self._values, "error_rate": error_rate, **counts}
+        return {
+            "posts": self._graph.posts.used,
+            "values": self._values,
+            "error_rate": np.array(self._sender.error_rate),
+            "sizes": self._sizes,
+            "updates": self._updates,
+            "packets": self._packets,
+        }
 
     def load(self, arrays: Arrays) -> None:
         self._model_errors(float(arrays["error_rate"]))
@@ -105,8 +111,9 @@ class PostDecisionLearning(Agent):
             self._carry_over(posts, values)
 
     def _model_errors(self, error_rate: float) -> None:
-        known = {"columns": self._layout.columns, "sizes": self._layout.size_tables, "error_rate": error_rate}
-        self._sender = self.coding.sender._replace(**known)
+        self._sender = self.coding.sender._replace(
+            columns=self._layout.columns, sizes=self._layout.size_tables, error_rate=error_rate
+        )
         self._most = int(self._layout.largest.sum(axis=1).max())
         self._graph = shared_graph(self._sender, self._layout, self._most)
         self._order, self._phase_start = group_by_phase(self._graph, len(self._layout.phases))

@@ -89,7 +89,7 @@ class QLearning(Agent):
         best = self.act(observation, mask)
         if _is_greedy(self._updates, self.task.episode_slots):
             return best
-        return epsilon_greedy(best, np.count_nonzero(mask) - 1, self._stream)
+        return epsilon_greedy(best, int(mask.sum()) - 1, self._stream)
 
     def update(
         self,
@@ -127,11 +127,11 @@ class QLearning(Agent):
             self._row(observation),
             self.price * packet_airtime(self.coding.sender, float(observation[-1])),
         )
-        return greedy(self._table, row, np.count_nonzero(mask) - 1, cost)
+        return greedy(self._table, row, int(mask.sum()) - 1, cost)
 
     def _make_room(self) -> bool:
         """Grow the table if it is nearly full. Returns whether it can grow again."""
-        if self._capacity < self._most_rows and self._table.index.size[0] + 2 > self._capacity:
+        if self._capacity < self._most_rows and self._table.keys.size[0] + 2 > self._capacity:
             self._resize(self._table.contents())
         return self._capacity < self._most_rows
 
@@ -190,7 +190,7 @@ def _learn(
     """Learn from `slot` toward `end`. Returns where it stopped, early if the table must grow."""
     links, state, cursor, outcome, schedule = world
     last_row = len(table.worth) - 2 if can_grow else len(table.worth)
-    while slot < end and table.index.size[0] <= last_row:
+    while slot < end and table.keys.size[0] <= last_row:
         within = slot % episode_slots
         if within == 0:
             outcome[0] = draw_outcome(links.alias, cursor)
@@ -219,6 +219,6 @@ def _learn(
             if row == left:  # The update has just changed this state's own row.
                 best, _ = greedy(table, row, most, cost)
             slot += 1
-            if slot == stop or table.index.size[0] > last_row:
+            if slot == stop or table.keys.size[0] > last_row:
                 break
     return slot

@@ -15,17 +15,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coop_gym.jit import allocating_kernel, inline_kernel
-from coop_gym.mdp.backup import best_count
+from coop_gym.jit import allocating_kernel, inline_kernel, int64
 from coop_gym.sampling import next_bits, uniform
 from coop_gym.traffic.index import ABSENT, RowIndex, add, find
+from coop_gym.traffic.schedule import best_count
 
 EXPLORATION = 0.6  # High, since the learning is off-policy and only the greedy policy is scored.
 LEVEL_STEP = 1e-3
 
 
 class QTable(NamedTuple):
-    index: RowIndex  # of keys: a traffic state, then the rate's float32 bits in two halves
+    keys: RowIndex  # a traffic state, then the rate's float32 bits in two halves
     worth: np.ndarray  # float32 (capacity, actions)
     visits: np.ndarray  # float32 (capacity, actions)
     levels: np.ndarray  # float64 (phases,): the recent mean of max Q in each phase
@@ -37,12 +37,18 @@ class QTable(NamedTuple):
     ) -> "QTable":
         tables = np.zeros((2, capacity, worth.shape[1]), np.float32)
         tables[0, : len(keys)], tables[1, : len(keys)] = worth, visits
-        return cls(RowIndex.of(keys, capacity), *tables, levels.copy(), np.zeros(keys.shape[1], np.int16))
+        return cls(
+            RowIndex.of(keys, capacity),
+            tables[0],
+            tables[1],
+            levels.copy(),
+            np.zeros(keys.shape[1], np.int16),
+        )
 
     def contents(self) -> dict[str, np.ndarray]:
-        size = self.index.size[0]
+        size = self.keys.size[0]
         return {
-            "keys": self.index.used,
+            "keys": self.keys.used,
             "worth": self.worth[:size],
             "visits": self.visits[:size],
             "levels": self.levels,
@@ -61,7 +67,7 @@ def _write_key(state: np.ndarray, rate: float, key: np.ndarray) -> None:
 def visit(table: QTable, state: np.ndarray, rate: float) -> int:
     """The state's row, which is added if new. `ABSENT` if the table is full."""
     _write_key(state, rate, table.key)
-    return add(table.index, table.key)
+    return add(table.keys, table.key)
 
 
 @allocating_kernel
@@ -69,7 +75,7 @@ def rows_of(table: QTable, states: np.ndarray, rates: np.ndarray) -> np.ndarray:
     rows = np.empty(len(states), np.int64)
     for i in range(len(states)):
         _write_key(states[i], rates[i], table.key)
-        rows[i] = find(table.index, table.key)
+        rows[i] = find(table.keys, table.key)
     return rows
 
 
@@ -78,7 +84,7 @@ def greedy(table: QTable, row: int, most: int, packet_cost: float) -> tuple[int,
     """The best packet count up to `most`, and its Q. A state outside the table sends nothing."""
     if row == ABSENT:
         return 0, 0.0
-    return best_count(table.worth[row], np.int64(0), most, packet_cost)
+    return best_count(table.worth[row], int64(0), most, packet_cost)
 
 
 @inline_kernel

@@ -16,17 +16,13 @@ class TightValueIteration(PolicyAgent):
     """Bids with the values behind the tight bound. Outside the auction it requests at the AP's price."""
 
     actions = "schedule"
-    learns = False
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         self._bound = tight_bound(task.scenario)
-        self._policy = self._bound.policy(task.user, self.price)
 
     def policy(self) -> Policy:
-        if self._policy.price != self.price:
-            self._policy = self._bound.policy(self.task.user, self.price)
-        return self._policy
+        return self._bound.policy(self.task.user, self.price)
 
 
 class _WithinEqualShare(GreedyPolicy):
@@ -40,7 +36,6 @@ class EqualShare(PolicyAgent):
     """The optimal use of a fixed 1/M of every slot. The share is free, so it ignores the price."""
 
     actions = "schedule"
-    learns = False
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)

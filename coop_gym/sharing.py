@@ -47,13 +47,15 @@ def _helper(process: int) -> SimpleQueue | None:
     return jobs
 
 
-@intrinsic
-def _fetch_add(typing_context: Any, counters: Any, index: Any, amount: Any) -> Any:
+def _type_fetch_add(typing_context: Any, counters: Any, index: Any, amount: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         array = context.make_array(signature.args[0])(context, builder, values[0])
         return builder.atomic_rmw("add", builder.gep(array.data, [values[1]]), values[2], "seq_cst")
 
     return types.int64(counters, types.int64, types.int64), generate
+
+
+_fetch_add: Any = intrinsic(_type_fetch_add)  # atomically: counters[index] += amount; gives the old value
 
 
 @inline_kernel

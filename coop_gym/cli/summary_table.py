@@ -28,6 +28,8 @@ def print_summary(summary: dict[str, Any]) -> None:
         f"network return under {summary['allocation']}: {network['return']:.1f} "
         f"+/- {network['return_se']:.1f}{share}; myopic gets {network['myopic_return']:.1f}"
     )
+    if summary["bound"] is not None:
+        print(f"bound {summary['bound']:.1f}, tight bound {number(summary['tight_bound'], 1)}")
     print(f"airtime {network['airtime']:.3f}, Jain's fairness {number(network['fairness'])}")
     if summary["unscored"]:
         print(f"no score for {summary['unscored']}")

@@ -14,7 +14,7 @@ def draw_cell(axes: Axes, topology: Any, radius: float, links: Sequence[tuple[in
     """`links` pairs each user to show with the nodes that relay for it. A direct link is dashed."""
     positions = topology.positions
     axes.add_patch(Circle((0, 0), radius, fill=False, color=GREY, linewidth=0.8))
-    axes.scatter(*positions.T, s=10, color=GREY)
+    axes.scatter(positions[:, 0], positions[:, 1], s=10, color=GREY)
     for user, relays in links:
         if topology.user_node[user] < 0:
             continue
@@ -23,8 +23,8 @@ def draw_cell(axes: Axes, topology: Any, radius: float, links: Sequence[tuple[in
             axes.plot([source[0], 0], [source[1], 0], color=shade, linewidth=1, linestyle="--")
         for relay in positions[relays]:
             axes.plot([source[0], relay[0], 0], [source[1], relay[1], 0], color=shade, linewidth=1)
-            axes.scatter(*relay, s=30, color=shade, zorder=3)
-        axes.scatter(*source, s=70, marker="s", color=shade, zorder=4)
+            axes.scatter(relay[0], relay[1], s=30, color=shade, zorder=3)
+        axes.scatter(source[0], source[1], s=70, marker="s", color=shade, zorder=4)
         axes.annotate(str(user), source, xytext=(6, 6), textcoords="offset points")
     axes.scatter(0, 0, s=100, marker="^", color=BLACK, zorder=5)
     axes.annotate("AP", (0, 0), xytext=(-20, -12), textcoords="offset points")

@@ -85,7 +85,7 @@ class Coding:
 def within(action: np.ndarray, counts: np.ndarray) -> bool:
     inside = True
     for k in range(len(counts)):
-        inside &= np.uint64(action[k]) < np.uint64(counts[k])  # a negative count wraps to a huge one
+        inside &= 0 <= action[k] < counts[k]
     return inside
 
 

@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from ..errors import InputError
-from ..jit import inline_kernel, kernel
+from ..jit import inline_kernel, int64, kernel
 from ..scenario import DEFAULT_PRESET, ScenarioLike, load_scenario
 from ..sharing import await_all, claim, report, share_work
 from ..traffic.dynamics import new_cursors, new_states
@@ -191,7 +191,7 @@ class VideoUserPriorityVectorEnv(VideoUserVectorEnv):
 
 @inline_kernel
 def _next_outcome(links: LinkTable, copies: _Copies, i: int) -> int:
-    copies.outcomes[i] = draw_outcome(links.alias, copies.cursors[i]) if len(links.alias) else np.int64(i)
+    copies.outcomes[i] = draw_outcome(links.alias, copies.cursors[i]) if len(links.alias) else int64(i)
     return copies.outcomes[i]
 
 

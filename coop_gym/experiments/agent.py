@@ -57,6 +57,7 @@ class Agent(ABC):
         self.price = 0.0
         self.rng = np.random.default_rng(task.derived_seed(0))
         self.slots = 0  # of experience so far
+        self._observation = np.empty(0, np.float32)
         self._episode_actions: list[Any] = []
 
     @cached_property

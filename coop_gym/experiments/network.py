@@ -69,7 +69,7 @@ def simulate(
     allocate = None if allocation == AUCTION else new_allocator(allocation)
     total = Rollouts(
         np.zeros((episodes, len(users))),
-        *np.zeros((4, len(users))),
+        **{name: np.zeros(len(users)) for name in ("airtime", "packets", "energy", "source_energy")},
         node_energy=np.zeros(len(channel.topology.positions)),
         peak_airtime=0.0,
         delivered=[np.zeros((episodes, count), bool) for count in frames],
@@ -105,7 +105,7 @@ def check_bidders(policies: Sequence[Policy], allocation: str | AllocationRule) 
     if allocation == AUCTION and not all(isinstance(policy, BiddingPolicy) for policy in policies):
         raise InputError(
             "this agent has no values to bid with, so it cannot use the auction; "
-            "qlearning, pds, vi and myopic can"
+            "qlearning, pds, myopic and the vi agents can"
         )
 
 

@@ -14,6 +14,7 @@ from ..mdp.dual import DualPoint, minimise_dual
 from ..mdp.evaluate import evaluate_policy, score_against
 from ..mdp.model import UserModel
 from ..mdp.solve import solve_user
+from ..mdp.tight import QUICK_WORK, tight_bound
 from ..scenario import Scenario
 from ..traffic.policy import Policy
 from .agent import Task
@@ -103,8 +104,16 @@ class Reference:
         """The optimal price and the bound."""
         return None if self.refusal else minimise_dual([model for model in self.models if model])
 
+    @cached_property
+    def tight_bound(self) -> float | None:
+        """None where it would take more than a few seconds."""
+        try:
+            return tight_bound(self.scenario, self.optimum, QUICK_WORK).value if self.optimum else None
+        except TooLargeError:
+            return None
+
     def scores(self, policies: list[Policy], price: float) -> list[Score | None]:
         return [
-            model and score_policy(model, policy, myopic_policy(self.scenario, user, price), price)
+            score_policy(model, policy, myopic_policy(self.scenario, user, price), price) if model else None
             for user, (model, policy) in enumerate(zip(self.models, policies, strict=True))
         ]

@@ -67,6 +67,7 @@ class Assessor:
             "allocation": self._allocation,
             "optimal_price": optimum and optimum.price,
             "bound": optimum and optimum.value,
+            "tight_bound": self._reference.tight_bound,
             "unscored": self._reference.refusal,
             **results,
         }

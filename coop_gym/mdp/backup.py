@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..jit import allocating_kernel, inline_kernel
-from ..traffic.schedule import best_count as best_count
 from .graph import Graph
 
 

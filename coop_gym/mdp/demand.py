@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..jit import allocating_kernel
-from .backup import best_count, bid_table
+from ..traffic.schedule import best_count
+from .backup import bid_table
 from .evaluate import follow_choices
 from .solve import Solution
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import TooLargeError
-from ..jit import allocating_kernel, inline_kernel, kernel
+from ..jit import allocating_kernel, inline_kernel, int64, kernel
 from ..traffic.dynamics import expected_utility, expire
 from ..traffic.index import ABSENT, RowIndex, add
 from ..traffic.layout import LOST, Layout
@@ -115,7 +115,7 @@ def _explore(graph: Graph, sender: Sender, sizes: np.ndarray, probability: np.nd
     digits = np.zeros(len(state), np.int64)
     schedule = np.zeros(graph.schedule.shape[1], np.int16)
     failures = np.zeros_like(schedule)
-    post = explored = np.int64(0)  # not a literal, which would compile each callee twice
+    post = explored = int64(0)
     while post < graph.posts.size[0]:
         if not _add_arrivals(graph, sender, sizes, probability, post, state, digits):
             return False

@@ -9,18 +9,20 @@ and `high`, the fixed point lies between beta / (1 - beta) times each above the 
 midpoint is returned.
 """
 
+import sys
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..jit import allocating_kernel, kernel
-from .backup import best_count, state_bids
+from ..traffic.schedule import best_count
+from .backup import state_bids
 from .graph import START, Graph
 from .greedy import GreedyPolicy
 from .model import UserModel
 
 TOLERANCE = 1e-8
-_ROUNDING = 64 * np.finfo(float).eps  # relative error of one sweep, beyond which it cannot improve
+_ROUNDING = 64 * sys.float_info.epsilon  # relative error of one sweep, beyond which it cannot improve
 
 
 @dataclass(frozen=True)
@@ -82,8 +84,8 @@ def _iterate(
         _sweep(graph, loop, values, previous, probability, limits, packet_cost, discount, bids)
         low, high, size = np.inf, -np.inf, 0.0
         for post in first:
-            change = values[post] - previous[post]
-            low, high, size = min(low, change), max(high, change), max(size, abs(values[post]))
+            change = float(values[post] - previous[post])
+            low, high, size = min(low, change), max(high, change), max(size, abs(float(values[post])))
         for post in first:
             values[post] += beta / (1 - beta) * (low + high) / 2
         error_bound = (beta * (high - low) / 2 + _ROUNDING * size) / (1 - beta)

@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
 from ..scenario import Phy
 from .outcomes import Outcomes, packet_energy
 from .signalling import count_messages
@@ -89,10 +88,6 @@ def scenario_rule(phy: Phy) -> Rule:
     if not phy.cooperation:
         return Rule([announce(rates, phy.stbc_length)] * rates, cooperation=False)
     if phy.recruitment is not None:
-        if phy.stbc_rate is not None:
-            raise InputError(
-                "phy.stbc_rate: leave it out with phy.recruitment, whose codes have their true rates"
-            )
         return Rule(list(map(announce, phy.recruitment.first_hop_rate, phy.recruitment.stbc_length)))
     xi, length = _as_meant(phy.xi), phy.stbc_length
     code_rate = orthogonal_design_rate(length) if phy.stbc_rate is None else _as_meant(phy.stbc_rate)

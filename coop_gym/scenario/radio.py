@@ -118,7 +118,9 @@ class Phy(Settings):
         return {"first_hop_rate": [rate for rate, _ in choices], "stbc_length": [n for _, n in choices]}
 
     @model_validator(mode="after")
-    def _rule_covers_every_rate(self) -> Self:
+    def _check_recruitment(self) -> Self:
+        if self.recruitment and self.stbc_rate is not None:
+            raise ValueError("leave out stbc_rate with recruitment, whose codes have their true rates")
         rates = self.max_bits_per_symbol + 1
         if self.recruitment and len(self.recruitment.stbc_length) != rates:
             raise ValueError(f"recruitment needs {rates} entries, one for each direct rate from 0")

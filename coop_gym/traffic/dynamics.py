@@ -8,7 +8,7 @@ same frames and rates.
 
 import numpy as np
 
-from ..jit import inline_kernel
+from ..jit import inline_kernel, int64
 from ..sampling import STRIDE, new_streams, next_bits, pick, scramble, uniform
 from .layout import LOST
 from .sender import Sender, phase_of
@@ -47,7 +47,7 @@ def transmit(
     errors = next_bits(cursor) if sender.error_rate > 0 else np.uint64(0)
     utility, total = 0.0, 0
     for k in range(sender.window):
-        delivered = np.int64(schedule[k])
+        delivered = int64(schedule[k])
         if sender.error_rate > 0:
             for _ in range(schedule[k]):
                 errors += STRIDE
@@ -81,7 +81,7 @@ def expire(sender: Sender, state: np.ndarray) -> int:
 @inline_kernel
 def frame_number(sender: Sender, column: np.record, cursor: np.ndarray) -> int:
     """A column's frame, counted from the episode's first."""
-    return (np.int64(cursor[1]) // sender.period + column.gop) * sender.period_frames + column.frame
+    return (int64(cursor[1]) // sender.period + column.gop) * sender.period_frames + column.frame
 
 
 @inline_kernel

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import allocating_kernel, kernel
+from ..jit import allocating_kernel, int64, kernel
 from .batch import packet_airtimes
 from .schedule import best_count
 from .sender import Sender
@@ -59,7 +59,7 @@ class BiddingPolicy(Policy):
 def _best_counts(bids: np.ndarray, costs: np.ndarray) -> np.ndarray:
     counts = np.empty(len(bids), np.int64)
     for i in range(len(bids)):
-        counts[i], _ = best_count(bids[i], np.int64(0), bids.shape[1] - 1, costs[i])
+        counts[i], _ = best_count(bids[i], int64(0), bids.shape[1] - 1, costs[i])
     return counts
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..jit import inline_kernel
+from ..jit import inline_kernel, int64
 from .sender import Sender, phase_of
 
 ONE = np.uint64(1)
@@ -51,7 +51,7 @@ def most_packets(sender: Sender, state: np.ndarray, limit: int, k: int) -> int:
     ancestors = sender.columns[phase_of(state), k].ancestors
     room = limit
     for j in range(sender.window):
-        room -= max(state[1 + j], 0) * np.int64((ancestors >> np.uint64(j)) & ONE)
+        room -= max(state[1 + j], 0) * int64((ancestors >> np.uint64(j)) & ONE)
     return max(min(state[1 + k], room), 0)
 
 

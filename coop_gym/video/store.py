@@ -1,5 +1,6 @@
 """Profile files, and the ones that ship."""
 
+import zipfile
 from functools import cache
 from pathlib import Path
 
@@ -24,6 +25,8 @@ def load_profile(source: str | Path) -> Profile:
         return _shipped(source)
     if not Path(source).exists():
         raise InputError(f"the video {source} is neither a file nor one of {', '.join(SHIPPED)}")
+    if not zipfile.is_zipfile(source) and Path(source).suffix != ".npz":
+        raise InputError(f"{source} is not a profile; make one from a clip or trace with `coop-gym profile`")
     return _read(Path(source))
 
 
