@@ -1,3 +1,4 @@
+import os
 from dataclasses import dataclass
 
 import pytest
@@ -5,6 +6,7 @@ from hypothesis import settings
 
 from coop_gym.cli.main import main
 
+os.environ["OMP_NUM_THREADS"] = "1"  # Test workers share the cores, where torch's threads would spin.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -1,0 +1,63 @@
+"""Scenarios that several test files use."""
+
+from pathlib import Path
+
+import numpy as np
+
+from coop_gym.scenario import Scenario
+
+REFERENCE = Path(__file__).parent / "reference"
+IBPB, LOSSY, TWO_USERS = (str(REFERENCE / f"{name}.toml") for name in ("ibpb", "ippp-lossy", "two-users"))
+ROOT = Path(__file__).parent.parent
+USER_IDS = ["CoopGym/VideoUser-v0", "CoopGym/VideoUserPriority-v0"]
+ALL_IDS = [*USER_IDS, "CoopGym/Network-v0", "CoopGym/Recruitment-v0"]
+UNIT_PHY = {"symbol_rate": 8000, "slot_seconds": 1.0}  # one bit per symbol carries one packet
+
+
+def random_stream(rng, most_frames=3, most_packets=3):
+    """Any shape: late deadlines, no window, parents in other GOPs and parents long expired."""
+    period = int(rng.integers(1, 4))
+    deadlines = sorted(rng.integers(0, period + 3, rng.integers(1, most_frames + 1)).tolist())
+    frames = []
+    for j, deadline in enumerate(deadlines):
+        allowed = [
+            f"F{k}{offset:+d}" if offset else f"F{k}"
+            for k, other in enumerate(deadlines)
+            for offset in (-1, 0, 1)
+            if (other + offset * period, k) < (deadline, j)
+        ]
+        sizes = rng.choice(np.arange(1, most_packets + 1), rng.integers(1, 3), replace=False)
+        frames.append(
+            {
+                "name": f"F{j}",
+                "deadline": deadline,
+                "value": float(rng.uniform(1, 10)),
+                "packets": dict(zip(sizes.tolist(), rng.dirichlet([3] * len(sizes)).tolist(), strict=True)),
+                "parents": [label for label in allowed if rng.random() < (0.15 if "-" in label else 0.5)],
+            }
+        )
+    window = int(rng.integers(0, 3 if len(frames) <= period else 2))
+    return {
+        "period": period,
+        "window": window,
+        "utility": str(rng.choice(["packet", "frame"])),
+        "frames": frames,
+    }
+
+
+def random_scenario(seed, users=1, discount=0.9, **stream_limits):
+    rng = np.random.default_rng(seed)
+
+    def user():
+        rates = np.sort(rng.choice([0, 1, 1.5, 2, 3, 4.5, 6], 3, replace=False)).tolist()
+        own = {"bits_per_symbol": rates, "probability": rng.dirichlet([3, 3, 3]).tolist()}
+        return {"rates": own, "stream": random_stream(rng, **stream_limits)}
+
+    phy = UNIT_PHY | {"packet_error_rate": float(rng.choice([0, 0.2]))}
+    return Scenario(
+        discount=discount, price=float(rng.uniform(0, 8)), phy=phy, users=[user() for _ in range(users)]
+    )
+
+
+def masked_action(env, info):
+    return env.action_space.sample(mask=info.get("action_mask"))

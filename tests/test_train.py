@@ -1,0 +1,194 @@
+"""The train and evaluate commands, as a user runs them."""
+
+import json
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from dataclasses import astuple
+
+import numpy as np
+import pytest
+from support import IBPB, REFERENCE, ROOT, TWO_USERS
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from coop_gym import errors
+
+SMALL = ["--scenario", TWO_USERS]
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def summary_of(folder):
+    return json.loads((folder / "summary.json").read_text())
+
+
+def events(folder):
+    return EventAccumulator(str(folder)).Reload()
+
+
+def learned(folder):
+    with np.load(folder / "checkpoint.npz") as arrays:
+        return {name: arrays[name] for name in arrays.files if name != "header"}
+
+
+def assert_refused(result, *words):
+    assert result.code == 1
+    assert result.err.count("\n") == 1
+    assert all(word in result.err for word in words), result.err
+
+
+def test_a_run_on_real_video_logs_everything(cli, tmp_path):
+    result = cli("train", "--agent", "pds", "--steps", 200, "--price", 58)
+    folder = tmp_path / "runs" / "pds-homogeneous-seed0"
+    assert "tensorboard --logdir runs/pds-homogeneous-seed0" in result.out
+    summary = summary_of(folder)
+    assert summary["network"]["return"] < summary["bound"]
+    assert summary["network"]["peak_airtime"] <= 1 + 1e-12
+    assert summary["users"][0]["psnr_db"] > summary["users"][2]["psnr_db"] > 13
+    logs = {name: events(folder / name) for name in ("learned", "optimal", "myopic")}
+    tags = {
+        f"{tag}/user_{user}"
+        for tag in ("score", "regret", "airtime", "psnr_db", "energy")
+        for user in range(3)
+    }
+    for log in logs.values():
+        assert tags | {"price", "network/fairness", "relay_energy_per_slot/relay_49"} <= set(
+            log.Tags()["scalars"]
+        )
+    last = {name: log.Scalars("score/user_2")[-1].value for name, log in logs.items()}
+    far = summary["users"][2]
+    assert last == pytest.approx({"learned": far["score"], "optimal": 1, "myopic": far["myopic_score"]})
+    assert logs["learned"].Images("policy/user_2")[-1].encoded_image_string.startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("agent", ["vi", "myopic", "edf", "random"])
+def test_baselines_run_at_the_optimal_price(cli, agent):
+    summary = json.loads(cli("train", "--agent", agent, *SMALL, "--json").out)
+    assert summary["price"] == pytest.approx(6.0)
+    assert summary["network"]["return"] < 141.92228842  # the joint optimum
+    for user in summary["users"]:
+        assert user["score"] == {"vi": 1, "myopic": user["myopic_score"]}.get(
+            agent, min(user["score"], 0.9999)
+        )
+
+
+def test_training_goes_on_without_a_score_where_no_solution_fits(cli, tmp_path):
+    (tmp_path / "big.toml").write_text('[[users]]\ndistance = 30\nvideo = "foreman-gop16"\nwindow = 4\n')
+    summary = json.loads(cli("train", "--scenario", "big.toml", "--steps", 1, "--price", 50, "--json").out)
+    assert (summary["bound"], summary["users"][0]["score"]) == (None, None)
+    assert "too large" in summary["unscored"]
+    assert summary["network"]["myopic_return"] > 0
+
+
+def test_an_earlier_run_is_never_overwritten(cli, tmp_path):
+    for _ in range(2):
+        cli("train", "--agent", "edf", *SMALL)
+    assert sorted(path.name for path in (tmp_path / "runs").iterdir()) == [
+        "edf-two-users-seed0",
+        "edf-two-users-seed0-2",
+    ]
+    assert_refused(cli("train", "--out", "runs/edf-two-users-seed0"), "already exists")
+    assert summary_of(tmp_path / "runs" / "edf-two-users-seed0")["agent"] == "edf"
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        (["--agent", "sarsa"], ["unknown agent", "qlearning"]),
+        (["--agent", "no_such_module:Agent"], ["no_such_module"]),
+        (["--agent", "json:dumps"], ["subclass"]),
+        (["--agent", "edf", "--allocation", "auction"], ["no values to bid"]),
+        (["--allocation", "lottery"], ["lottery", "proportional"]),
+        (["--price", "nan"], ["price"]),
+        (["--price", "1e99"], ["price"]),
+        (["--agent", "vi", "--scenario", "long-gop"], ["too large"]),
+        (["--scenario", "missing.toml"], ["missing.toml"]),
+        (["--resume"], ["no run"]),
+    ],
+)
+def test_bad_input_gets_one_message_and_leaves_nothing(cli, tmp_path, flags, words):
+    assert_refused(cli("train", *SMALL, "--out", "run", *flags), *words)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_missing_extra_says_what_to_install():
+    with pytest.raises(errors.InputError, match=r"pip install.*\[ppo\]"):
+        errors.require_extra("ppo", "no_such_module")
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_a_stopped_run_resumes_to_the_same_bits(cli, tmp_path, stop):
+    flags = [*SMALL, "--steps", "3000000"]
+    process = subprocess.Popen(
+        [sys.executable, ROOT / "train.py", *flags, "--out", "broken"], stderr=subprocess.PIPE
+    )
+    log = tmp_path / "broken" / "learned" / "events.out.tfevents.coop-gym"
+    while process.poll() is None and not (log.exists() and log.stat().st_size > 1000):
+        time.sleep(0.01)
+    process.send_signal(stop)
+    assert b"Traceback" not in process.communicate()[1]
+    assert process.returncode == {signal.SIGINT: 130, signal.SIGKILL: -9}[stop]
+    with log.open("ab") as file:
+        file.write(b"\x40\0\0\0\0\0\0\0cut short")
+    assert (
+        cli("train", "--resume", "--out", "broken").code == cli("train", *flags, "--out", "whole").code == 0
+    )
+    np.testing.assert_equal(learned(tmp_path / "broken"), learned(tmp_path / "whole"))
+    broken, whole = (
+        [e[1:] for e in map(astuple, events(tmp_path / run / "learned").Scalars("price"))]
+        for run in ("broken", "whole")
+    )
+    assert broken == whole
+
+
+def test_resuming_with_other_settings_names_the_difference(cli, tmp_path):
+    shutil.copytree(REFERENCE / "run-format-1", "run")
+    (tmp_path / "other.toml").write_text(f"base = {json.dumps(TWO_USERS)}\ndiscount = 0.8\n")
+    resume = ["train", "--resume", "--out", "run"]
+    assert_refused(cli(*resume, "--scenario", "other.toml"), "discount: 0.9 against 0.8")
+    assert_refused(cli(*resume, "--seed", 7), "--seed: 0 against 7")
+    assert_refused(cli(*resume, "--steps", 5), "already run")
+    assert summary_of(tmp_path / "run") == summary_of(REFERENCE / "run-format-1")
+
+
+def test_a_run_stored_in_format_1_is_evaluated_and_continued(cli, tmp_path):
+    shutil.copytree(REFERENCE / "run-format-1", "run")
+    stored, now = summary_of(tmp_path / "run"), json.loads(cli("evaluate", "run", "--json").out)
+    assert [user["score"] for user in now["users"]] == pytest.approx(
+        [user["score"] for user in stored["users"]]
+    )
+    assert now["network"]["return"] == pytest.approx(stored["network"]["return"])
+    assert cli("train", "--resume", "--out", "run", "--steps", stored["steps"] + 10).code == 0
+    assert summary_of(tmp_path / "run")["curve"][:-1] == stored["curve"]
+
+
+def test_evaluate_keeps_the_saved_policy_on_another_scenario(cli, tmp_path):
+    cli("train", "--agent", "vi", "--scenario", IBPB, "--price", 20, "--out", "run")
+    (tmp_path / "noisy.toml").write_text(f"base = {json.dumps(IBPB)}\n[phy]\npacket_error_rate = 0.2\n")
+    assert (
+        0.3
+        < json.loads(cli("evaluate", "run", "--scenario", "noisy.toml", "--json").out)["users"][0]["score"]
+        < 0.999
+    )
+    assert_refused(cli("evaluate", "run", *SMALL), "1 users", "2")
+    assert_refused(cli("evaluate", "run", "--scenario", REFERENCE / "ippp-lossy.toml"), "does not fit")
+
+
+@pytest.mark.parametrize("name", ["checkpoint.npz", "run.json", "scenario.toml"])
+def test_a_damaged_run_is_reported(cli, tmp_path, name):
+    shutil.copytree(REFERENCE / "run-format-1", "run")
+    path = tmp_path / "run" / name
+    path.write_bytes(path.read_bytes()[:50])
+    assert_refused(cli("evaluate", "run"), name)
+
+
+def test_an_own_agent_that_cannot_save_is_not_resumed_as_if_it_could(cli, tmp_path):
+    source = "import coop_gym\nclass One(coop_gym.Agent):\n    def act(self, observation, mask): return 1\n"
+    (tmp_path / "unsaved_agent.py").write_text(source)
+    assert cli("train", "--agent", "unsaved_agent:One", *SMALL, "--steps", 1, "--out", "run").code == 0
+    assert_refused(cli("evaluate", "run"), "save")

@@ -1,0 +1,80 @@
+import copy
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.vector import AutoresetMode
+from support import LOSSY, USER_IDS
+
+from coop_gym import InputError
+from coop_gym.envs.vector import VideoUserVectorEnv
+
+both_ids = pytest.mark.parametrize("env_id", USER_IDS)
+
+
+def run(envs, seed, slots):
+    envs.action_space.seed(seed)
+    return [envs.reset(seed=seed), *(envs.step(envs.action_space.sample()) for _ in range(slots))]
+
+
+@both_ids
+@pytest.mark.parametrize("options", [{"user": 2}, {"scenario": LOSSY, "price": 3}, {"replay": True}])
+def test_it_repeats_the_scalar_environments_across_resets(env_id, options):
+    native = gymnasium.make_vec(env_id, 3, max_episode_steps=9, **options)
+    scalar = gymnasium.make_vec(env_id, 3, vectorization_mode="sync", max_episode_steps=9, **options)
+    assert isinstance(native, VideoUserVectorEnv)
+    assert native.metadata["autoreset_mode"] == AutoresetMode.NEXT_STEP
+    assert (native.observation_space, native.action_space) == (scalar.observation_space, scalar.action_space)
+    for ours, theirs in zip(run(native, 4, 35), run(scalar, 4, 35), strict=True):
+        np.testing.assert_equal(ours[:-1], theirs[:-1])
+        assert ours[-1].keys() == theirs[-1].keys()
+        masks, expected = ours[-1].pop("action_mask"), theirs[-1].pop("action_mask")
+        np.testing.assert_equal(ours[-1], theirs[-1])
+        for i in range(3):
+            np.testing.assert_equal(
+                tuple(part[i] for part in masks) if isinstance(masks, tuple) else masks[i], expected[i]
+            )
+
+
+@both_ids
+def test_a_batch_shared_between_threads_gives_the_same_copies(env_id):
+    many, few = gymnasium.make_vec(env_id, 5000), gymnasium.make_vec(env_id, 1000)
+    many.action_space.seed(0)
+    many.reset(seed=0)
+    few.reset(seed=4000)
+    for _ in range(50):
+        actions = many.action_space.sample()
+        for large, small in zip(many.step(actions)[:2], few.step(actions[4000:])[:2], strict=True):
+            np.testing.assert_equal(large[4000:], small)
+
+
+def test_episode_statistics_see_the_default_length():
+    envs = gymnasium.wrappers.vector.RecordEpisodeStatistics(gymnasium.make_vec(USER_IDS[1], 2))
+    steps = run(envs, 0, 200)[1:]
+    assert steps[-1][4]["episode"]["l"].tolist() == [200, 200]
+    assert steps[-1][4]["episode"]["r"] == pytest.approx(sum(step[1] for step in steps))
+
+
+def test_a_live_channel_earns_what_the_table_does():
+    means = []
+    for channel in ("table", "live"):
+        steps = run(gymnasium.make_vec(USER_IDS[1], 2000, user=2, channel=channel), 0, 40)[1:]
+        means.append(
+            np.mean([[step[4][key] for key in ("airtime", "energy", "sent")] for step in steps], axis=(0, 2))
+        )
+    assert means[0] == pytest.approx(means[1], rel=0.02)
+
+
+def test_a_copy_continues_identically():
+    envs = gymnasium.make_vec(USER_IDS[0], 4, channel="live")
+    run(envs, 0, 3)
+    twin, actions = copy.deepcopy(envs), envs.action_space.sample()
+    np.testing.assert_equal([envs.step(actions) for _ in range(5)], [twin.step(actions) for _ in range(5)])
+
+
+@pytest.mark.parametrize("actions", [[0, 999], [0, -1], [0], [0.0, 1.0]])
+def test_actions_outside_the_space_raise(actions):
+    envs = gymnasium.make_vec(USER_IDS[1], 2)
+    envs.reset(seed=0)
+    with pytest.raises(InputError, match="action"):
+        envs.step(actions)
