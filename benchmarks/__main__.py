@@ -1,0 +1,100 @@
+"""Every speed target beside its peer, growth at ten times the size, and start-up. Linux only."""
+
+import argparse
+from collections.abc import Iterator
+from functools import partial
+
+from coop_gym.cli.common import print_table
+
+from . import cases
+from .harness import Case, Timing, measure
+from .startup import startup_rows
+
+SCHEDULE, PRIORITY, CARTPOLE = "CoopGym/VideoUser-v0", "CoopGym/VideoUserPriority-v0", "CartPole-v1"
+scalar, vector = partial(partial, cases.scalar_env), partial(partial, cases.vector_env)
+
+# name: (ours, the peer, how many times faster ours should be)
+SPEED: dict[str, tuple[Case, Case, float]] = {
+    "one user, schedule action": (scalar(SCHEDULE), scalar(CARTPOLE), 1),
+    "one user, priority action": (scalar(PRIORITY), scalar(CARTPOLE), 1),
+    "three users under the coordinator": (
+        cases.coordinated_users,
+        scalar("mobile-small-central-v0", 200),
+        40,
+    ),
+    "vector, schedule action": (vector(SCHEDULE), vector(CARTPOLE), 1.5),
+    "vector, priority action": (vector(PRIORITY), vector(CARTPOLE), 1.5),
+    "solve ibpb.toml": (cases.solve_reference, cases.quantecon_reference, 200),
+    "build and solve the 80 m user": (cases.solve_far_user, cases.quantecon_reference, 1),
+    "Q-learning update": (
+        partial(cases.qlearning, True, 3_000_000),
+        partial(cases.qlearning, False, 10_000),
+        100,
+    ),
+    "live protocol, 50 relays": (cases.live_protocol, cases.numpy_protocol, 5),
+}
+# name: (the base, ten times it)
+GROWTH: dict[str, tuple[Case, Case]] = {
+    "users, 3 to 30: a coordinated step": (
+        cases.coordinated_users,
+        partial(cases.coordinated_users, "dense"),
+    ),
+    "relays, 50 to 500: a live slot": (partial(cases.live_protocol, 50), partial(cases.live_protocol, 500)),
+    "packets per frame: a step": tuple(
+        scalar(SCHEDULE, changes={"phy.packet_bits": bits}) for bits in (8000, 800)
+    ),
+    "run length: a step": (scalar(PRIORITY, 20_000), scalar(PRIORITY, 200_000)),
+    "run length: a Q-learning update": tuple(
+        partial(cases.qlearning, True, slots) for slots in (10**6, 10**7)
+    ),
+}
+COLUMNS = ["time", "peak MB"]
+
+
+def cells(timing: Timing) -> list[str]:
+    scale, unit = next(
+        pair for pair in [(1e-3, "ms"), (1e-6, "us"), (1e-9, "ns")] if timing.seconds >= pair[0]
+    )
+    return [f"{timing.seconds / scale:.3g} {unit}", f"{timing.peak_mb:.0f}"]
+
+
+def speed_rows(only: str, repeats: int) -> Iterator[list[str]]:
+    for name, (own_case, peer_case, target) in SPEED.items():
+        if only in name:
+            own, peer = measure([own_case, peer_case], repeats)
+            ratio = peer.seconds / own.seconds
+            yield [
+                name,
+                *cells(own),
+                *cells(peer),
+                f"{ratio:.3g}x",
+                f"{target:g}x",
+                "met" if ratio >= target else "MISSED",
+            ]
+
+
+def growth_rows(only: str, repeats: int) -> Iterator[list[str]]:
+    for name, pair in GROWTH.items():
+        if only in name:
+            base, tenfold = measure(list(pair), repeats)
+            yield [name, *cells(base), *cells(tenfold), f"{tenfold.seconds / base.seconds:.2g}x"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("part", nargs="?", choices=["speed", "growth", "startup"], help="default: all three")
+    parser.add_argument("--only", default="", help="run the speed and growth rows whose name holds this text")
+    parser.add_argument("--repeats", type=int, default=9, choices=range(1, 100), metavar="N")
+    flags = parser.parse_args()
+    if flags.part in (None, "speed"):
+        headers = ["work", *COLUMNS, "peer's time", "peer's MB", "faster by", "target", ""]
+        print_table(headers, speed_rows(flags.only, flags.repeats))
+    if flags.part in (None, "growth"):
+        headers = ["ten times the", *COLUMNS, "time after", "MB after", "slower by"]
+        print_table(headers, growth_rows(flags.only, flags.repeats))
+    if flags.part in (None, "startup"):
+        print_table(["start-up", "cold (s)", "warm (s)"], startup_rows(min(flags.repeats, 3)))
+
+
+if __name__ == "__main__":
+    main()
