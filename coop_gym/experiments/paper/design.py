@@ -40,6 +40,7 @@ _RADIO = ("source", "downlink")
 # One grid for every claim. Each setting changes one assumption, and none a value that the paper gives.
 GRID = (
     Variant("SNR 13 dB", {"phy.snr_db": 13}),
+    Variant("SNR 16 dB", {"phy.snr_db": 16}),
     Variant("SNR 7 dB", {"phy.snr_db": 7}),
     Variant("path loss 2.5", {"phy.path_loss_exponent": 2.5}),
     Variant("path loss 4", {"phy.path_loss_exponent": 4}),
@@ -80,10 +81,10 @@ FULL = Effort(
         "downlink": (80, 16),
         "planning": (5, 3),
         "video": (10, 3),
-        "prices": (8, 3),
+        "prices": (10, 3),
     },
     grid=GRID,
-    symbol_rates=(0.625, 0.9, 1.25, 1.4, 1.55, 1.7, 1.85, 2.0),
+    symbol_rates=(0.625, 0.8, 1.0, 1.25, 1.4, 1.5, 1.55, 1.6, 1.65, 1.7, 1.8),
     radio_slots=20_000,
     episodes=32,
     episode_slots=150,

@@ -83,9 +83,9 @@ def _network_exhibit(
 
 def _rates(data: Data) -> Exhibit:
     caption = (
-        "The video that each user sends, in Mb/s. In heterogeneous-1 the near, middle and far users stream "
-        "Coastguard, Mobile and Foreman; heterogeneous-2 swaps the last two. The proportional allocation "
-        "is the paper's, and the auction is ours."
+        "What each user sends, in Mb/s of whole packets, which can exceed the video's bitrate. In "
+        "heterogeneous-1 the near, middle and far users stream Coastguard, Mobile and Foreman; "
+        "heterogeneous-2 swaps the last two. The proportional allocation is the paper's; the auction is ours."
     )
     quantity, airtime = "transmission rate (Mb/s)", _per_user(data, "airtime", "airtime (share of a slot)")
     return _user_exhibit(
@@ -158,7 +158,8 @@ def _price_sweep(data: Data) -> Exhibit:
     turn = turning_point(rates, change.mean(axis=0))
     where = "at no rate shown" if np.isnan(turn) else f"near {turn:.2f} Msymbol/s, by linear interpolation"
     caption = (
-        f"The homogeneous scenario. On average, cooperation turns from raising the price to lowering "
-        f"it {where}. A price of 0 means that the channel meets all demand on average."
+        f"The homogeneous scenario. The mean difference turns from positive to negative {where}; wherever "
+        "its band spans 0, the sign is uncertain. A price of 0 means that the channel meets all demand on "
+        "average."
     )
     return Exhibit("price-symbol-rate", "Price against symbol rate", caption, figure, rows)

@@ -23,7 +23,7 @@ th, td {{ text-align: left; vertical-align: top; padding: .3em .6em; border-bott
 th {{ border-bottom: 2px solid #888; vertical-align: bottom }} summary {{ cursor: pointer; color: #555 }}
 .holds, .fails, .undecided {{ white-space: nowrap; padding: .1em .35em; border-radius: 3px }}
 .holds {{ background: {BLUE}33 }} .fails {{ background: {VERMILION}33 }} .undecided {{ background: #eee }}
-td b {{ white-space: nowrap }}
+td b, .numbers td {{ white-space: nowrap }}
 .caveat {{ border: 2px solid {VERMILION}; padding: .6em 1em; font-weight: bold }}
 """
 
@@ -176,7 +176,7 @@ def _exhibit(exhibit: Exhibit, picture: bytes) -> str:
 
 
 def _text_table(table: Table) -> str:
-    return _table(table.headers, (map(escape, row) for row in table.rows))
+    return f'<div class="numbers">{_table(table.headers, (map(escape, row) for row in table.rows))}</div>'
 
 
 def _table(headers: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
