@@ -4,6 +4,7 @@ import sys
 import zlib
 from collections.abc import Callable
 from functools import cache
+from inspect import signature
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -34,6 +35,26 @@ def inline_kernel(function: F) -> F:
 def allocating_kernel(function: F) -> F:
     """Compile a function that creates arrays."""
     return _compile(function, _nrt=True)
+
+
+def fixed_types(compiled: F) -> F:
+    """A kernel's entry for Python callers whose arrays always have the same types.
+
+    Numba inspects every argument of every call, which takes four times as long as playing a slot.
+    This inspects those of the first call alone, so an array of another dtype would be misread.
+    """
+    dispatcher: Any = compiled
+    entry = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal entry
+        if entry is None:
+            hints = [parameter.annotation for parameter in signature(dispatcher.py_func).parameters.values()]
+            typed = (0.0 if hint is float else value for hint, value in zip(hints, arguments, strict=True))
+            entry = dispatcher.compile(tuple(map(numba.typeof, typed)))
+        return entry(*arguments)
+
+    return cast(F, call) if is_jitted(compiled) else compiled
 
 
 def _compile(function: F, **options: bool) -> F:

@@ -8,15 +8,22 @@ from collections.abc import Callable
 import numpy as np
 
 from ..errors import InputError
+from ..jit import allocating_kernel
 
 AUCTION = "auction"  # needs bids, not requests: see knapsack.py
 # (requested shares, rates) of one slot, each (users,) -> granted shares
 AllocationRule = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
+@allocating_kernel
 def proportional(requested: np.ndarray, rates: np.ndarray) -> np.ndarray:
     """The paper's rule: requests that sum above 1 are scaled down."""
-    return requested / np.maximum(requested.sum(axis=1, keepdims=True), 1.0)
+    granted = np.empty(requested.shape)
+    for network, own in enumerate(requested):
+        total = max(own.sum(), 1.0)
+        for user in range(len(own)):
+            granted[network, user] = own[user] / total
+    return granted
 
 
 def equal_shares(requested: np.ndarray, rates: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from ..errors import InputError
-from ..jit import allocating_kernel, inline_kernel
+from ..jit import inline_kernel, kernel
 from ..phy import Channel
 from ..scenario import Scenario
 from ..traffic.airtime import packet_limit
@@ -17,10 +17,15 @@ from ..traffic.sender import Sender, make_sender, user_layout
 
 ACTION_KINDS = ("priority", "schedule")
 Mask = np.ndarray | tuple[np.ndarray, ...]
+_LEADING_ONES = np.tri(9, 8, -1, np.int8).view(np.uint64).ravel()  # entry n: n bytes of 1, then zeros
 
 
 class Coding:
-    """One user's spaces. Inside, an action is an int64 row, and a mask is flat."""
+    """One user's spaces.
+
+    Inside, an action is an int64 row. A mask has a byte per entry, with each part of the action
+    padded to whole uint64 words, so that kernels write eight entries at a time.
+    """
 
     def __init__(self, scenario: Scenario, user: int, actions: str, replay: bool = False) -> None:
         if actions not in ACTION_KINDS:
@@ -34,9 +39,11 @@ class Coding:
         self.counts = np.array(
             [self.most_packets + 1] if self.priority else largest.max(axis=0) + 1, np.int64
         )
-        ends = self.counts.cumsum().tolist()
-        self._parts = [slice(end - count, end) for end, count in zip(ends, self.counts.tolist(), strict=True)]
-        self.mask_size = ends[-1]
+        self.mask_size = int(self.counts.sum())
+        words = -(-self.counts // 8)
+        self.mask_words, starts = int(words.sum()), 8 * (words.cumsum() - words)
+        self._parts = list(map(slice, starts.tolist(), (starts + self.counts).tolist()))
+        self._used_bytes = np.concatenate([np.arange(part.start, part.stop) for part in self._parts])
         columns = self.layout.columns.shape[1]
         held = np.pad(largest.max(axis=0), (0, columns - largest.shape[1]))
         # No bound is empty, even with one phase or a dead channel: Gymnasium warns of that.
@@ -46,9 +53,16 @@ class Coding:
             spaces.Discrete(self.mask_size) if self.priority else spaces.MultiDiscrete(self.counts)
         )
 
-    def split_mask(self, mask: np.ndarray) -> Mask:
-        """Flat masks, on the last axis, in the form that `action_space.sample` takes."""
-        return mask if self.priority else tuple([mask[..., part] for part in self._parts])
+    def split_mask(self, words: np.ndarray) -> Mask:
+        """Masks, on the last axis, in the form that `action_space.sample` takes."""
+        mask = words.view(np.int8)
+        return (
+            mask[..., : self.mask_size] if self.priority else tuple([mask[..., part] for part in self._parts])
+        )
+
+    def flat_mask(self, words: np.ndarray) -> np.ndarray:
+        """The same as sb3-contrib takes them: flat and bool."""
+        return words.view(np.bool_).take(self._used_bytes, axis=-1)
 
     def outside(self, action: Any) -> InputError:
         return InputError(f"action {action!r} is outside the action space {self.action_space}")
@@ -62,7 +76,8 @@ class Coding:
                 f"not {rows.dtype} values of shape {rows.shape}"
             )
         rows = np.ascontiguousarray(rows, np.int64).reshape(count, -1)
-        if (wrong := _first_outside(rows, self.counts)) >= 0:
+        if not within(rows, self.counts):
+            wrong = ((rows < 0) | (rows >= self.counts)).any(axis=1).argmax()
             raise self.outside(np.asarray(actions)[wrong])
         return rows
 
@@ -78,23 +93,19 @@ class Coding:
 
     def masks(self, now: Situations) -> np.ndarray:
         """Flat, as bool."""
-        return _masks(self.sender, now.states, now.limits, self.priority, self.counts).view(np.bool_)
+        words = np.empty((len(now.states), self.mask_words), np.uint64)
+        _write_masks(self.sender, now.states, now.limits, self.priority, self.counts, words)
+        return self.flat_mask(words)
 
 
-@inline_kernel
-def within(action: np.ndarray, counts: np.ndarray) -> bool:
+@kernel
+def within(actions: np.ndarray, counts: np.ndarray) -> bool:
+    """Whether every row is in the action space."""
     inside = True
     for k in range(len(counts)):
-        inside &= 0 <= action[k] < counts[k]
+        for i in range(len(actions)):
+            inside &= bool(np.uint64(actions[i, k]) < np.uint64(counts[k]))  # a negative one wraps around
     return inside
-
-
-@allocating_kernel
-def _first_outside(rows: np.ndarray, counts: np.ndarray) -> int:
-    for i in range(len(rows)):
-        if not within(rows[i], counts):
-            return i
-    return -1
 
 
 @inline_kernel
@@ -113,29 +124,44 @@ def decode(
 
 
 @inline_kernel
-def observe(sender: Sender, state: np.ndarray, rate: float, observation: np.ndarray) -> None:
+def present(
+    sender: Sender,
+    state: np.ndarray,
+    rate: float,
+    priority: bool,
+    counts: np.ndarray,
+    observation: np.ndarray,
+    words: np.ndarray,
+) -> None:
+    """Write what the agent sees: the observation and the mask."""
     for k in range(1 + sender.width):
         observation[k] = state[k]
     observation[1 + sender.width] = rate
+    _write_mask(sender, state, packet_limit(sender, rate, 1.0), priority, counts, words)
 
 
 @inline_kernel
-def write_mask(
-    sender: Sender, state: np.ndarray, limit: int, priority: bool, counts: np.ndarray, mask: np.ndarray
+def _write_mask(
+    sender: Sender, state: np.ndarray, limit: int, priority: bool, counts: np.ndarray, words: np.ndarray
 ) -> None:
-    """Fill a mask of zeros. A count is allowed if some feasible schedule has it; zero always is."""
-    start = 0
+    """A count is allowed if some feasible schedule has it. Zero always is."""
+    at = np.uint64(0)
     for k in range(1 if priority else sender.window):
         most = min(buffered(sender, state), limit) if priority else most_packets(sender, state, limit, k)
-        mask[start : start + most + 1] = 1
-        start += counts[k]
+        first = 0
+        while first < counts[k]:
+            words[at] = _LEADING_ONES[np.uint64(min(max(most + 1 - first, 0), 8))]
+            at, first = at + np.uint64(1), first + 8
 
 
-@allocating_kernel
-def _masks(
-    sender: Sender, states: np.ndarray, limits: np.ndarray, priority: bool, counts: np.ndarray
-) -> np.ndarray:
-    masks = np.zeros((len(states), counts.sum()), np.int8)
+@kernel
+def _write_masks(
+    sender: Sender,
+    states: np.ndarray,
+    limits: np.ndarray,
+    priority: bool,
+    counts: np.ndarray,
+    words: np.ndarray,
+) -> None:
     for i in range(len(states)):
-        write_mask(sender, states[i], limits[i], priority, counts, masks[i])
-    return masks
+        _write_mask(sender, states[i], limits[i], priority, counts, words[i])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..jit import inline_kernel
+from ..jit import fixed_types, inline_kernel
 from ..phy import Channel
 from ..sampling import alias_table, next_bits, pick
 from ..scenario import Scenario
@@ -41,6 +41,9 @@ def draw_outcome(alias: np.ndarray, cursor: np.ndarray) -> int:
     return pick(alias, 0, len(alias), next_bits(cursor))
 
 
+_draw_outcome = fixed_types(draw_outcome)
+
+
 def open_channel(scenario: Scenario, channel: str) -> Channel:
     if channel not in ("table", "live"):
         raise InputError(f"channel must be 'table' or 'live', not {channel!r}")
@@ -63,7 +66,7 @@ class TableFeed:
         """Nothing to do: the terminal seeds the cursor."""
 
     def advance(self) -> list[Link]:
-        self._outcome = draw_outcome(self._alias, self._cursor)
+        self._outcome = _draw_outcome(self._alias, self._cursor)
         return self._links[self._outcome]
 
     def relays(self) -> list[np.ndarray]:

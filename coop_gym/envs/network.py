@@ -97,7 +97,7 @@ class NetworkEnv(gymnasium.Env):
 
     def action_masks(self) -> np.ndarray:
         """The mask as sb3-contrib takes it: flat and bool."""
-        return np.concatenate([terminal.mask for terminal in self._medium.terminals]).astype(bool)
+        return np.concatenate([terminal.flat_mask() for terminal in self._medium.terminals])
 
     def render(self) -> Any:
         return self._medium.render(None)

@@ -25,9 +25,9 @@ def draw_scene(scene: Scene) -> np.ndarray:
     hidden = f" (buffers of the first {len(shown)} users)" if len(shown) < len(scene.users) else ""
     figure.suptitle(scene.title + hidden)
     links = [(user.user, user.relays) for user in scene.users]
-    cell = figure.add_axes((0.06, 0.26, 0.4, 0.66))
+    cell = figure.add_axes((0.08, 0.26, 0.39, 0.66))
     draw_cell(cell, Channel(scene.scenario).topology, scene.scenario.cell.radius, links)
-    _draw_airtime(figure.add_axes((0.08, 0.09, 0.36, 0.05)), scene.users)
+    _draw_airtime(figure.add_axes((0.08, 0.09, 0.39, 0.05)), scene.users)
     grid = figure.add_gridspec(len(shown), left=0.55, right=0.98, top=0.88, bottom=0.09, hspace=0.85)
     for row, user in enumerate(shown):
         _draw_buffer(figure.add_subplot(grid[row]), user)
@@ -47,5 +47,9 @@ def _draw_buffer(axes: Axes, user: UserScene) -> None:
     crowded = len(user.frames) > 6
     labels = [f"{f.name}\n{f.slots_left if crowded else f.deadline}" for f in user.frames]
     axes.set_xticks(places, labels, fontsize=8, parse_math=False)
-    axes.set(ylim=(0, 1.3 * user.largest), ylabel="packets")
+    axes.set(
+        ylim=(0, 1.3 * user.largest),
+        ylabel="packets",
+        xlabel="frame, and slots left after this one" if crowded else "",
+    )
     axes.set_title(f"user {user.user}: {user.rate:.2f} bits/symbol, {len(user.relays)} relays", fontsize=10)

@@ -4,13 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from ..jit import inline_kernel, kernel
+from ..jit import fixed_types, inline_kernel, kernel
 from ..traffic.airtime import airtime, packet_limit, payment
 from ..traffic.dynamics import arrive, expire, new_cursors, new_states, restart, transmit
 from ..traffic.schedule import buffered
 from ..traffic.sender import Sender
-from .coding import Coding, decode, observe, within, write_mask
+from .coding import Coding, decode, present, within
 from .feeds import Link
+
+# utility, payment, airtime; packets sent, delivered, lost and arrived; whether the action was repaired
+SlotFacts = tuple[float, float, float, int, int, int, int, bool]
+_within = fixed_types(within)
 
 
 class Terminal:
@@ -20,7 +24,7 @@ class Terminal:
         self.cursor = np.zeros(2, np.uint64)
         self.link = Link(0.0, 0.0, False)
         self.airtime = 0.0  # of the last slot played
-        self.mask = np.ones(coding.mask_size, np.int8)
+        self.mask = np.zeros(coding.mask_words, np.uint64)
         self._action = np.zeros(len(coding.counts), np.int64)
         self._schedule = np.zeros(coding.layout.window_columns, np.int16)
         self._shape = coding.action_space.shape
@@ -50,8 +54,11 @@ class Terminal:
 
     def _new_outputs(self) -> np.ndarray:
         """Fresh arrays for each slot, since the caller may keep them. Returns the observation's."""
-        self.mask = np.zeros(self.coding.mask_size, np.int8)
+        self.mask = np.empty(self.coding.mask_words, np.uint64)
         return np.empty(len(self.state) + 1, np.float32)
+
+    def flat_mask(self) -> np.ndarray:
+        return self.coding.flat_mask(self.mask)
 
     def accept(self, action: Any) -> None:
         """Hold an action for `request` and `play`. Raises if it is outside the action space."""
@@ -65,7 +72,7 @@ class Terminal:
         if values.dtype.kind not in "iu" or values.shape != self._shape:
             raise coding.outside(action)
         self._action[:] = values
-        if not within(self._action, coding.counts):
+        if not _within(self._action[None], coding.counts):
             raise coding.outside(action)
 
     def request(self) -> tuple[float, bool]:
@@ -79,7 +86,7 @@ class Terminal:
         """Carry out the held action within `share` of the data time, and move to the next slot."""
         coding, link = self.coding, self.link
         observation = self._new_outputs()
-        utility, paid, self.airtime, sent, delivered, lost, arrived, repaired = play_slot(
+        utility, paid, self.airtime, sent, delivered, lost, arrived, repaired = _play_and_present(
             coding.sender,
             self.state,
             self.cursor,
@@ -124,11 +131,11 @@ def start_episode(
 ) -> int:
     """Returns the packets in the first window."""
     restart(sender, state, cursor)
-    observe(sender, state, rate, observation)
-    write_mask(sender, state, packet_limit(sender, rate, 1.0), priority, counts, mask)
+    present(sender, state, rate, priority, counts, observation, mask)
     return buffered(sender, state)
 
 
+@fixed_types
 @kernel
 def _request(
     sender: Sender, state: np.ndarray, action: np.ndarray, priority: bool, rate: float, schedule: np.ndarray
@@ -144,6 +151,27 @@ def play_slot(
     cursor: np.ndarray,
     action: np.ndarray,
     priority: bool,
+    rate: float,
+    share: float,
+    price: float,
+    schedule: np.ndarray,
+) -> SlotFacts:
+    sent, repaired = decode(sender, state, action, priority, packet_limit(sender, rate, share), schedule)
+    used = airtime(sender, sent, rate)
+    utility, delivered = transmit(sender, state, schedule, cursor)
+    lost = expire(sender, state)
+    arrived = arrive(sender, state, cursor)
+    return utility, payment(sender, used, price), used, sent, delivered, lost, arrived, repaired
+
+
+@fixed_types
+@kernel
+def _play_and_present(
+    sender: Sender,
+    state: np.ndarray,
+    cursor: np.ndarray,
+    action: np.ndarray,
+    priority: bool,
     counts: np.ndarray,
     rate: float,
     share: float,
@@ -152,13 +180,7 @@ def play_slot(
     schedule: np.ndarray,
     observation: np.ndarray,
     mask: np.ndarray,
-) -> tuple[float, float, float, int, int, int, int, bool]:
-    """Returns utility, payment, airtime, packets sent, delivered, lost and arrived, and the repair flag."""
-    sent, repaired = decode(sender, state, action, priority, packet_limit(sender, rate, share), schedule)
-    used = airtime(sender, sent, rate)
-    utility, delivered = transmit(sender, state, schedule, cursor)
-    lost = expire(sender, state)
-    arrived = arrive(sender, state, cursor)
-    observe(sender, state, next_rate, observation)
-    write_mask(sender, state, packet_limit(sender, next_rate, 1.0), priority, counts, mask)
-    return utility, payment(sender, used, price), used, sent, delivered, lost, arrived, repaired
+) -> SlotFacts:
+    facts = play_slot(sender, state, cursor, action, priority, rate, share, price, schedule)
+    present(sender, state, next_rate, priority, counts, observation, mask)
+    return facts

@@ -93,7 +93,7 @@ class VideoUserEnv(gymnasium.Env, Priced):
 
     def action_masks(self) -> np.ndarray:
         """The mask as sb3-contrib takes it: flat and bool."""
-        return self._terminal.mask.astype(bool)
+        return self._terminal.flat_mask()
 
     @property
     def frames(self) -> list[str]:

@@ -9,22 +9,26 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from ..errors import InputError
-from ..jit import inline_kernel, int64, kernel
+from ..jit import fixed_types, inline_kernel, int64, kernel
 from ..scenario import DEFAULT_PRESET, ScenarioLike, load_scenario
 from ..sharing import await_all, claim, report, share_work
 from ..traffic.dynamics import new_cursors, new_states
 from ..traffic.sender import Sender, as_usual, is_usual
 from . import EPISODE_SLOTS, check_count
-from .coding import Coding
+from .coding import Coding, present
 from .feeds import LinkTable, draw_outcome, open_channel
 from .priced import Priced
 from .terminal import play_slot, start_episode
 
 _TWO_THREADS = 2048  # copies from which a second thread pays for waking it
 _CHUNK = 128  # copies that a thread takes at a time
-_AMOUNTS = ("reward", "utility", "payment", "airtime", "energy")
-_PACKETS = ("sent", "delivered", "lost", "arrived")
-_FLAGS = ("repaired", "cooperated")
+# One record per copy: separate arrays of 2^n entries would evict each other from the cache.
+_FACTS = np.dtype(
+    [(name, np.float64) for name in ("utility", "payment", "airtime", "energy")]
+    + [(name, np.int32) for name in ("sent", "delivered", "lost", "arrived")]
+    + [(name, np.bool_) for name in ("repaired", "cooperated")],
+    align=True,
+)
 
 
 class _Copies(NamedTuple):
@@ -36,10 +40,9 @@ class _Copies(NamedTuple):
 
 class _Results(NamedTuple):
     observations: np.ndarray  # float32 (n, 2 + columns)
-    masks: np.ndarray  # int8 (n, mask size)
-    amounts: np.ndarray  # float64 (_AMOUNTS, n)
-    packets: np.ndarray  # int32 (_PACKETS, n)
-    flags: np.ndarray  # bool (_FLAGS, n)
+    masks: np.ndarray  # uint64 (n, mask words)
+    rewards: np.ndarray  # float64 (n,)
+    facts: np.ndarray  # _FACTS (n,)
 
 
 class VideoUserVectorEnv(VectorEnv, Priced):
@@ -95,7 +98,7 @@ class VideoUserVectorEnv(VectorEnv, Priced):
         if seed is not None or self._slot is None:
             self._seed(seed)
         results = self._restart()
-        return results.observations, self._info(results, {"arrived": results.packets[-1]})
+        return results.observations, self._info(results, {"arrived": results.facts["arrived"]})
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         if self._slot is None:
@@ -107,32 +110,17 @@ class VideoUserVectorEnv(VectorEnv, Priced):
         rows = coding.rows(actions, self.num_envs)
         results, links = self._new_results(), self._links
         self._refresh_links()
-        share_work(
-            _step_all,
-            self.num_envs >= _TWO_THREADS,
-            self.num_envs,
-            coding.sender,
-            coding.priority,
-            coding.counts,
-            links,
-            self._links,
-            self._copies,
-            rows,
-            self._price,
-            results,
-        )
+        rest = coding.priority, coding.counts, links, self._links, self._copies, rows, self._price, results
+        share_work(_step_all, self.num_envs >= _TWO_THREADS, self.num_envs, coding.sender, rest)
         self._slot += 1
-        rewards, utility, paid, *rest = results.amounts
-        fields = dict(
-            zip((*_AMOUNTS[3:], *_PACKETS, *_FLAGS), (*rest, *results.packets, *results.flags), strict=True)
-        )
-        fields["reward_parts"] = self._for_all({"utility": utility, "payment": paid})
+        fields: dict[str, Any] = {name: results.facts[name] for name in _FACTS.names or ()}
+        fields["reward_parts"] = self._for_all({name: fields.pop(name) for name in ("utility", "payment")})
         truncated = np.full(self.num_envs, self._slot == self.max_episode_steps)
-        return results.observations, rewards, terminated, truncated, self._info(results, fields)
+        return results.observations, results.rewards, terminated, truncated, self._info(results, fields)
 
     def action_masks(self) -> np.ndarray:
         """bool (copies, mask size), as sb3-contrib takes them."""
-        return self._masks.astype(bool)
+        return self._coding.flat_mask(self._masks)
 
     def _seed(self, seed: int | list[int | None] | None) -> None:
         seeds = list(range(seed, seed + self.num_envs)) if isinstance(seed, int | np.integer) else seed
@@ -163,10 +151,9 @@ class VideoUserVectorEnv(VectorEnv, Priced):
         copies = self.num_envs
         results = _Results(
             np.empty((copies, self._copies.states.shape[1] + 1), np.float32),
-            np.zeros((copies, self._coding.mask_size), np.int8),
-            np.empty((len(_AMOUNTS), copies)),
-            np.empty((len(_PACKETS), copies), np.int32),
-            np.empty((len(_FLAGS), copies), bool),
+            np.empty((copies, self._coding.mask_words), np.uint64),
+            np.empty(copies),
+            np.empty(copies, _FACTS),
         )
         self._masks = results.masks
         return results
@@ -190,9 +177,10 @@ class VideoUserPriorityVectorEnv(VideoUserVectorEnv):
 
 
 @inline_kernel
-def _next_outcome(links: LinkTable, copies: _Copies, i: int) -> int:
-    copies.outcomes[i] = draw_outcome(links.alias, copies.cursors[i]) if len(links.alias) else int64(i)
-    return copies.outcomes[i]
+def _next_outcome(links: LinkTable, copies: _Copies, i: int) -> np.uint64:
+    outcome = draw_outcome(links.alias, copies.cursors[i]) if len(links.alias) else int64(i)
+    copies.outcomes[i] = outcome
+    return np.uint64(outcome)
 
 
 @kernel
@@ -201,7 +189,7 @@ def _restart_all(
 ) -> None:
     for i in range(len(copies.states)):
         rate = links.rate[_next_outcome(links, copies, i)]
-        results.packets[-1, i] = start_episode(
+        results.facts[i].arrived = start_episode(
             sender,
             copies.states[i],
             copies.cursors[i],
@@ -213,8 +201,9 @@ def _restart_all(
         )
 
 
+@fixed_types
 @kernel
-def _step_all(claims: np.ndarray, leader: bool, count: int, sender: Sender, *rest: Any) -> None:
+def _step_all(claims: np.ndarray, leader: bool, count: int, sender: Sender, rest: tuple) -> None:
     first = claim(claims, _CHUNK)
     while first < count:
         last = min(first + _CHUNK, count)
@@ -242,26 +231,29 @@ def _step_each(
     price: float,
     results: _Results,
 ) -> None:
-    amounts, packets, flags = results.amounts, results.packets, results.flags
     for i in range(np.uint64(first), np.uint64(last)):
-        now = copies.outcomes[i]
-        next_rate = next_links.rate[_next_outcome(next_links, copies, i)]
+        now = np.uint64(copies.outcomes[i])
+        _next_outcome(next_links, copies, i)
         utility, paid, used, sent, delivered, lost, arrived, repaired = play_slot(
             sender,
             copies.states[i],
             copies.cursors[i],
             actions[i],
             priority,
-            counts,
             links.rate[now],
             1.0,
             price,
-            next_rate,
             copies.schedules[i],
-            results.observations[i],
-            results.masks[i],
         )
-        amounts[0, i], amounts[1, i], amounts[2, i] = utility + paid, utility, paid
-        amounts[3, i], amounts[4, i] = used, sent * links.energy[now]
-        packets[0, i], packets[1, i], packets[2, i], packets[3, i] = sent, delivered, lost, arrived
-        flags[0, i], flags[1, i] = repaired, links.cooperated[now]
+        results.rewards[i], facts = utility + paid, results.facts[i]
+        facts.utility, facts.payment, facts.airtime = utility, paid, used
+        facts.sent, facts.delivered, facts.lost, facts.arrived = sent, delivered, lost, arrived
+        facts.energy, facts.repaired, facts.cooperated = (
+            sent * links.energy[now],
+            repaired,
+            links.cooperated[now],
+        )
+    # A pass of its own: reading a state just after writing it entry by entry stalls the processor.
+    for i in range(np.uint64(first), np.uint64(last)):
+        rate = next_links.rate[np.uint64(copies.outcomes[i])]
+        present(sender, copies.states[i], rate, priority, counts, results.observations[i], results.masks[i])

@@ -47,10 +47,10 @@ def policy_png(model: UserModel, learned: Policy, myopic: Policy, price: float, 
             axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
         row[0].set_ylabel("packets buffered")
         figure.colorbar(image, ax=row, label="packets sent", fraction=0.1, pad=0.02)
-    ticks = np.unique(np.linspace(0, len(model.rates) - 1, 7).round().astype(int))
+    ticks = np.unique(np.linspace(0, len(model.rates) - 1, 5).round().astype(int))
     for axes in grid[-1]:
         axes.set_xticks(ticks, [f"{rate:.3g}" for rate in model.rates[ticks]])
-        axes.set_xlabel("rate (bits per symbol)")
+        axes.set_xlabel("rate (bits per symbol, one column each)")
     png = io.BytesIO()
     figure.savefig(png, format="png")
     return png.getvalue()
