@@ -4,6 +4,7 @@
 learner, one Gymnasium step at a time.
 """
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ from coop_gym.traffic.sender import Sender, as_usual, is_usual
 
 from .qtable import QTable, epsilon_greedy, greedy, nudge, rows_of, visit
 
-MEMORY_BYTES = 2**29  # for all users' tables; states met after one fills are not learned
+USER_BYTES, TOTAL_BYTES = 2**28, 5 * 2**28  # for tables; states met after one fills are not learned
 GREEDY_EVERY = 4  # Every so many episodes explores nothing, and shows the AP the true demand.
 
 
@@ -55,7 +56,8 @@ class QLearning(Agent):
             np.zeros(self.coding.layout.window_columns, np.int16),
         )
         width = len(self._world.state) + 2
-        self._most_rows = max(MEMORY_BYTES // len(task.scenario.users) // (8 * actions + 2 * width + 16), 2)
+        budget = min(USER_BYTES, TOTAL_BYTES // len(task.scenario.users))
+        self._most_rows = max(budget // (8 * actions + 2 * width + 16), 2)
         self._resize(
             {
                 "levels": np.zeros(len(sender.phases)),
@@ -81,6 +83,8 @@ class QLearning(Agent):
                 can_grow,
                 meter.sums,
             )
+        if self._table.keys.size[0] == self._most_rows:
+            warnings.warn("a Q-table is full, so it learns no new states; try --agent ppo", stacklevel=1)
 
     def act(self, observation: np.ndarray, mask: np.ndarray) -> int:
         return self._greedy(observation, mask)[0]

@@ -96,8 +96,9 @@ def test_a_learner_is_blind_to_the_true_distributions(name):
 
 
 def test_the_q_table_stops_growing_at_its_budget(monkeypatch):
-    monkeypatch.setattr(qlearning, "MEMORY_BYTES", 2**23)
-    agent = trained("long-gop", "qlearning", 50_000).agents[0]
+    monkeypatch.setattr(qlearning, "TOTAL_BYTES", 2**23)
+    with pytest.warns(UserWarning, match="full"):
+        agent = trained("long-gop", "qlearning", 50_000).agents[0]
     assert 2**20 < sum(array.nbytes for array in agent.save().values()) < 2**23 / 3
 
 

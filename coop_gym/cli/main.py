@@ -2,6 +2,7 @@
 
 import pkgutil
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
@@ -27,6 +28,7 @@ def build_app(only: str | None = None) -> typer.Typer:
 
 def main(arguments: Sequence[str] | None = None, only: str | None = None) -> None:
     """Run the command line, or `only` one command of it."""
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:
         build_app(only)(args=arguments)
     except (InputError, OSError) as error:

@@ -10,10 +10,9 @@ learned/, optimal/, myopic/    TensorBoard events
 import json
 import os
 import re
-import shutil
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
@@ -87,7 +86,10 @@ class Run:
 
     def discard(self) -> None:
         """Remove a run that `create` has just made, and that could not start."""
-        shutil.rmtree(self.folder)
+        for path in self.folder.iterdir():
+            path.unlink()
+        with suppress(OSError):  # It may be the working directory.
+            self.folder.rmdir()
 
     @contextmanager
     def locked(self) -> Iterator[None]:

@@ -21,7 +21,7 @@ class Assessor:
     """
 
     def __init__(
-        self, reference: Reference, allocation: str, seed: int, fixed_price: float | None, effort: int = 3000
+        self, reference: Reference, allocation: str, seed: int, fixed_price: float | None, effort: int = 6000
     ) -> None:
         self._reference, self._scenario = reference, reference.scenario
         self._allocation, self._fixed_price = allocation, fixed_price

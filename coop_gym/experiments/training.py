@@ -54,7 +54,7 @@ class Training:
         board = Board(run.folder, self.reference, keep_until=self._last_point)
         setting = self.reference, run.settings.allocation, run.settings.seed, run.settings.price
         quick, final = Assessor(*setting, effort=QUICK_EFFORT), Assessor(*setting)
-        saved = time.monotonic()
+        due = time.monotonic() + CHECKPOINT_SECONDS
         while trainer.slots < self.steps:
             if not proceed():
                 self._save(compress=False)
@@ -67,9 +67,9 @@ class Training:
                 self._record(
                     board, results, *(quick if self.reference.refusal else final).references(trainer.price)
                 )
-            if time.monotonic() - saved > CHECKPOINT_SECONDS:
+            if (now := time.monotonic()) > due:
                 self._save(compress=False)
-                saved = time.monotonic()
+                due = now + max(CHECKPOINT_SECONDS, 20 * (time.monotonic() - now))  # rarer if it is large
         proceed()
         results = final.summarise(trainer.policies(), trainer.price)
         if self._last_point < trainer.slots:
