@@ -99,7 +99,7 @@ class PPO(Agent):
         network.load_state_dict(
             {name: torch.tensor(arrays[f"weights.{name}"]) for name in network.state_dict()}
         )
-        adam = network.optimizer.state_dict() | {"state": {}}
+        adam: dict[str, Any] = network.optimizer.state_dict() | {"state": {}}
         for key in arrays:
             if key.startswith("adam."):
                 _, number, name = key.split(".")
@@ -132,7 +132,9 @@ class _WholeSlotPolicy(FunctionPolicy):
     """
 
     def schedules(self, now: Situations) -> np.ndarray:
-        return super().schedules(now._replace(limits=whole_slot_limits(self._coding.sender, now.rates)))
+        # The limits are the larger where it is evaluated on a faster channel than it learned on.
+        limits = np.maximum(now.limits, whole_slot_limits(self._coding.sender, now.rates))
+        return super().schedules(now._replace(limits=limits))
 
 
 def _best_actions(actor: Actor, priority: bool, observations: np.ndarray, masks: np.ndarray) -> np.ndarray:

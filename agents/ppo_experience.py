@@ -33,8 +33,16 @@ class Experience(VectorWrapper):
         self._length = max(horizon(task.scenario.discount, TAIL), 50)
         self._crowded = copies // CROWDED_EVERY if len(task.scenario.users) > 1 else 0
         name = "CoopGym/VideoUserPriority-v0" if coding.priority else "CoopGym/VideoUser-v0"
-        settings = {"scenario": task.scenario, "user": task.user, "max_episode_steps": self._length}
-        super().__init__(gymnasium.make_vec(name, copies, price=0.0, **settings))
+        super().__init__(
+            gymnasium.make_vec(
+                name,
+                copies,
+                scenario=task.scenario,
+                user=task.user,
+                price=0.0,
+                max_episode_steps=self._length,
+            )
+        )
         self._episodes = 0  # finished by each copy
         self._actions: list[np.ndarray] = []  # of this episode
         self._demand = DemandMeter()  # of this episode

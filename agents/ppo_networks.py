@@ -19,7 +19,8 @@ from coop_gym.envs.coding import Coding
 from coop_gym.traffic.layout import LOST
 
 WIDTH = 64
-FIRST_SHARPNESS = 0.3
+LEAST_FIRST_SHARPNESS = 0.3
+FIRST_FRAME_LOGIT = 6.0  # of the largest frame; with less, a stream of tiny frames barely feels the cost
 LEVELS = 48  # of a frame's packets left, in the actor's table; larger frames share the last
 # Adam moves all parameters alike, and these must travel further than a layer's weights.
 SHARPNESS_PACE, BONUS_PACE, TABLE_PACE = 3.0, 5.0, 3.0
@@ -29,13 +30,10 @@ _FORBIDDEN = -1e9  # finite, so that the entropy's 0 * log 0 is 0
 class BufferFeatures(nn.Module):
     """The phase, one-hot, and for each column its scaled packets and whether it is sent or lost."""
 
-    scale: Tensor
-
     def __init__(self, space: spaces.Box) -> None:
         super().__init__()
         self.phases = torch.arange(int(space.high[0]) + 1)
-        # Saved with the weights, which may be evaluated on a stream with other sizes.
-        self.register_buffer("scale", 2 / torch.tensor(space.high[1:-1]).clamp(min=1))
+        self.scale = 2 / torch.tensor(space.high[1:-1]).clamp(min=1)
         self.size = len(self.phases) + 3 * len(self.scale)
 
     def forward(self, observations: Tensor) -> Tensor:
@@ -63,9 +61,12 @@ class Actor(nn.Module):
         self.layers = _perceptron(self.features.size, 3 * self._columns, gain=0.01)
         self.table = nn.Parameter(torch.zeros(len(self.features.phases) * self._columns * LEVELS))
         self.sharpness = nn.Parameter(torch.zeros(()))
+        self._first_sharpness = max(
+            FIRST_FRAME_LOGIT / int(coding.layout.largest.max()), LEAST_FIRST_SHARPNESS
+        )
 
     def forward(self, observations: Tensor, masks: np.ndarray | Tensor) -> Tensor:
-        sharpness = FIRST_SHARPNESS * (SHARPNESS_PACE * self.sharpness).exp()
+        sharpness = self._first_sharpness * (SHARPNESS_PACE * self.sharpness).exp()
         logits = nn.functional.pad(sharpness * self._surplus(observations).cumsum(dim=2), (1, 0))
         allowed = torch.as_tensor(masks).bool()
         allowed = allowed[:, None] if self._priority else allowed[:, self._in_mask] & self._exists
