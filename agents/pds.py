@@ -20,6 +20,7 @@ from coop_gym.mdp.graph import Graph
 from coop_gym.mdp.greedy import GreedyPolicy
 from coop_gym.mdp.model import group_by_phase, shared_graph
 from coop_gym.traffic.airtime import packet_airtime
+from coop_gym.traffic.batch import priority_schedules
 from coop_gym.traffic.index import ABSENT, find, find_all
 from coop_gym.traffic.layout import LOST
 from coop_gym.traffic.policy import Policy
@@ -28,6 +29,7 @@ from coop_gym.traffic.sender import Sender, layout_of
 
 STEP_DECAY = 0.8
 STEP_DELAY = 4.0
+PROBE_EVERY = 4  # episodes, at most: then it sends all that fits while some frame is seldom seen
 
 
 class PostDecisionLearning(Agent):
@@ -44,7 +46,8 @@ class PostDecisionLearning(Agent):
             for largest in [frame.packets[-1][0]]
         )
         self._layout = layout_of(stream.model_copy(update={"frames": frames}))
-        self._sizes = np.zeros(len(frames), np.int16)  # the latest seen of each frame; 0 before any
+        self._sizes = np.array([len(frame.packets) for frame in frames], np.int16)  # the latest of each frame
+        self._sightings = np.zeros(len(frames), np.int64)
         self._updates = np.zeros(len(self._layout.phases), np.int64)
         self._packets = np.zeros(3, np.int64)  # sent, failed, and failed at the last estimate
         self._model_errors(0.0)
@@ -57,6 +60,14 @@ class PostDecisionLearning(Agent):
         )
         return self._graph.schedule[choice]
 
+    def explore(self, observation: np.ndarray, mask: np.ndarray) -> np.ndarray:
+        """Values need no exploring, but a frame's size shows only if its parents got through."""
+        periods = self._updates.sum() / self._sender.period
+        if self.slots // self.task.episode_slots % PROBE_EVERY == 0 and self._sightings.min() ** 2 < periods:
+            now = self.coding.situation(observation)
+            return priority_schedules(self._sender, now.states, now.limits)[0]
+        return self.act(observation, mask)
+
     def update(
         self,
         observation: np.ndarray,
@@ -68,15 +79,15 @@ class PostDecisionLearning(Agent):
         self._count_errors(info["sent"], info["sent"] - info["delivered"])
         (state,), (rate,), (limit,) = self.coding.situation(next_observation)
         phase = state[0]
-        if _note_sizes(self._sender, state, self._sizes):
-            step = (1 + self._updates[phase] / STEP_DELAY) ** -STEP_DECAY
-            self._updates[phase] += 1
-            posts = self._order[self._phase_start[phase] : self._phase_start[phase + 1]]
-            cost, discount = self.price * packet_airtime(self._sender, rate), self.task.scenario.discount
-            targets = _virtual_targets(
-                self._graph, self._sender, self._values, discount, posts, self._sizes, limit, cost, self._most
-            )
-            self._values[posts] += step * (targets - self._values[posts])
+        _note_sizes(self._sender, state, self._sizes, self._sightings)
+        step = (1 + self._updates[phase] / STEP_DELAY) ** -STEP_DECAY
+        self._updates[phase] += 1
+        posts = self._order[self._phase_start[phase] : self._phase_start[phase + 1]]
+        cost, discount = self.price * packet_airtime(self._sender, rate), self.task.scenario.discount
+        targets = _virtual_targets(
+            self._graph, self._sender, self._values, discount, posts, self._sizes, limit, cost, self._most
+        )
+        self._values[posts] += step * (targets - self._values[posts])
 
     def policy(self) -> Policy:
         return GreedyPolicy(self._sender, self._graph, self._values, self.task.scenario.discount, self.price)
@@ -87,6 +98,7 @@ class PostDecisionLearning(Agent):
             "values": self._values,
             "error_rate": np.array(self._sender.error_rate),
             "sizes": self._sizes,
+            "sightings": self._sightings,
             "updates": self._updates,
             "packets": self._packets,
         }
@@ -94,11 +106,8 @@ class PostDecisionLearning(Agent):
     def load(self, arrays: Arrays) -> None:
         self._model_errors(float(arrays["error_rate"]))
         self._carry_over(arrays["posts"], arrays["values"])
-        self._sizes[:], self._updates[:], self._packets[:] = (
-            arrays["sizes"],
-            arrays["updates"],
-            arrays["packets"],
-        )
+        for name in ("sizes", "sightings", "updates", "packets"):
+            getattr(self, f"_{name}")[:] = arrays[name]
 
     def _count_errors(self, sent: int, failed: int) -> None:
         """A new estimate means a new graph, so one is made each time the failures quadruple."""
@@ -125,18 +134,13 @@ class PostDecisionLearning(Agent):
 
 
 @kernel
-def _note_sizes(sender: Sender, state: np.ndarray, sizes: np.ndarray) -> bool:
-    """Record the fresh frames' sizes. One that arrives lost shows none, so its last size stands.
-
-    Returns whether every frame that arrives in this phase has been seen.
-    """
-    known = True
+def _note_sizes(sender: Sender, state: np.ndarray, sizes: np.ndarray, sightings: np.ndarray) -> None:
+    """Record the fresh frames' sizes. One that arrives lost shows none, so its last size stands."""
     for k in range(sender.phases[state[0]].carried, sender.phases[state[0]].frames):
-        column = sender.columns[state[0], k]
         if state[1 + k] > 0:
-            sizes[column.frame] = state[1 + k]
-        known &= sizes[column.frame] > 0 or column.sizes_count == 0
-    return known
+            frame = sender.columns[state[0], k].frame
+            sizes[frame] = state[1 + k]
+            sightings[frame] += 1
 
 
 @allocating_kernel

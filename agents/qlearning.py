@@ -147,10 +147,12 @@ class QLearning(Agent):
 class _TablePolicy(BiddingPolicy):
     def __init__(self, sender: Sender, price: float, table: QTable) -> None:
         super().__init__(sender, price)
-        self._table = table
+        self._table, self._rates = table, table.rates()
 
     def bids(self, now: Situations) -> np.ndarray:
-        rows = rows_of(self._table, now.states, now.rates)
+        # A rate that it never met, as on another scenario, counts as the nearest lower one that it did.
+        below = np.searchsorted(self._rates, now.rates.astype(np.float32), side="right") - 1
+        rows = rows_of(self._table, now.states, self._rates[below].astype(float))
         most = np.where(rows == ABSENT, 0, np.minimum(now.limits, buffered_packets(now.states)))
         return bids_from_table(self._table.worth, rows, most)
 

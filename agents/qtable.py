@@ -45,6 +45,11 @@ class QTable(NamedTuple):
             np.zeros(keys.shape[1], np.int16),
         )
 
+    def rates(self) -> np.ndarray:
+        """float32: 0 and every rate met, ascending."""
+        high, low = self.keys.used[:, -2:].T.astype(np.int32)
+        return np.unique(np.append((high << 16 | low & 0xFFFF).view(np.float32), np.float32(0)))
+
     def contents(self) -> dict[str, np.ndarray]:
         size = self.keys.size[0]
         return {

@@ -4,7 +4,7 @@ import pytest
 from quantecon.markov import DiscreteDP
 from support import IBPB, LOSSY, TWO_USERS
 
-from coop_gym import Agent, Task, load_scenario, override
+from coop_gym import Agent, Scenario, Task, load_scenario, override
 from coop_gym.agents import qlearning
 from coop_gym.coordinator.price import DemandMeter
 from coop_gym.experiments.registry import agent_class
@@ -114,3 +114,15 @@ def test_pausing_anywhere_changes_no_bit(name, slots, scenario):
         while trainer.slots < pause:
             trainer.advance(pause)
     np.testing.assert_equal(trainer.save(), trained(scenario, name, slots).save())
+
+
+@pytest.mark.parametrize(("name", "slots"), [("qlearning", 200_000), ("pds", 3000)])
+def test_the_price_recovers_in_a_crowded_cell(name, slots):
+    scenario = load_scenario(TWO_USERS)
+    crowded = override(scenario, {"users": [scenario.users[0]] * 12})
+    assert trained(crowded, name, slots).price == pytest.approx(Reference(crowded).optimum.price, rel=0.15)
+
+
+def test_pds_finds_that_a_dear_parent_pays_through_its_children():
+    scenario = Scenario(users=[{"distance": 80, "video": "mobile", "window": 0}])
+    assert scores(scenario, trained(scenario, "pds", 2000, 60))[0].score > 0.95

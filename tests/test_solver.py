@@ -181,7 +181,7 @@ class TestScore:
         with pytest.raises(InputError, match="deterministic"):
             score(lambda observation: env.action_space.sample(), env)
 
-    @pytest.mark.parametrize("action", [99, -1, 0.5, [1, 2]])
+    @pytest.mark.parametrize("action", [99, -1, 0.5, [1, 2], (1, None)])
     def test_an_action_outside_the_space_is_refused(self, env, action):
         with pytest.raises(InputError, match="action"):
             score(lambda observation: action, env)

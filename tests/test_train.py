@@ -14,6 +14,7 @@ from support import IBPB, REFERENCE, ROOT, TWO_USERS
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from coop_gym import errors
+from coop_gym.scenario import load_scenario, override, save_scenario
 
 SMALL = ["--scenario", TWO_USERS]
 
@@ -192,3 +193,17 @@ def test_an_own_agent_that_cannot_save_is_not_resumed_as_if_it_could(cli, tmp_pa
     (tmp_path / "unsaved_agent.py").write_text(source)
     assert cli("train", "--agent", "unsaved_agent:One", *SMALL, "--steps", 1, "--out", "run").code == 0
     assert_refused(cli("evaluate", "run"), "save")
+
+
+@pytest.mark.parametrize("agent", ["qlearning", "myopic"])
+def test_a_policy_follows_capacity_and_not_the_unit_of_the_rate(cli, tmp_path, agent):
+    """Half the symbol rate at twice the bits per symbol, and a little more, is the same channel."""
+    flags = ["--scenario", IBPB, "--price", 19, "--steps", 100_000, "--out", "run", "--json"]
+    trained = json.loads(cli("train", "--agent", agent, *flags).out)
+    ibpb = load_scenario(IBPB)
+    rates = [2.0001 * rate for rate in ibpb.users[0].rates.bits_per_symbol]
+    other = save_scenario(
+        override(ibpb, {"phy.symbol_rate": 4000, "users.0.rates.bits_per_symbol": rates}), tmp_path
+    )
+    moved = json.loads(cli("evaluate", "run", "--scenario", other, "--json").out)
+    assert moved["users"][0]["score"] == pytest.approx(trained["users"][0]["score"], abs=0.02)

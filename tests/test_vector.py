@@ -31,9 +31,7 @@ def test_it_repeats_the_scalar_environments_across_resets(env_id, options):
         masks, expected = ours[-1].pop("action_mask"), theirs[-1].pop("action_mask")
         np.testing.assert_equal(ours[-1], theirs[-1])
         for i in range(3):
-            np.testing.assert_equal(
-                tuple(part[i] for part in masks) if isinstance(masks, tuple) else masks[i], expected[i]
-            )
+            np.testing.assert_equal(tuple(masks[i]) if masks.dtype.names else masks[i], expected[i])
 
 
 @both_ids
@@ -46,6 +44,13 @@ def test_a_batch_shared_between_threads_gives_the_same_copies(env_id):
         actions = many.action_space.sample()
         for large, small in zip(many.step(actions)[:2], few.step(actions[4000:])[:2], strict=True):
             np.testing.assert_equal(large[4000:], small)
+
+
+@both_ids
+def test_infos_convert_to_a_list(env_id):
+    envs = gymnasium.wrappers.vector.DictInfoToList(gymnasium.make_vec(env_id, 2))
+    *_, rewards, _, _, infos = run(envs, 0, 1)[-1]
+    assert [sum(info["reward_parts"].values()) for info in infos] == rewards.tolist()
 
 
 def test_episode_statistics_see_the_default_length():

@@ -9,12 +9,10 @@ above 1, and would drive the price to 0.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
 from ..jit import inline_kernel
 from ..scenario.network import MAX_PRICE
 
@@ -58,26 +56,28 @@ def take_demand(meters: Sequence[DemandMeter]) -> Demand | None:
 
 @dataclass
 class PriceRule:
-    """Steps are in units of the utility seen per slot, the natural scale of a slot's price."""
+    """Steps are in units of the utility seen per slot, the natural scale of a slot's price.
+
+    After an overshoot users fall idle and that unit fades, so the price itself takes over. It does
+    so only up to `ceiling`, or users that ignore the price would make it grow exponentially.
+    """
 
     price: float = 0.0
     rounds: float = 0.0
-    utility: float = 0.0
+    utility: float = 0.0  # the mean so far
+    ceiling: float = 0.0  # the highest of that mean, and of the first price
 
     def update(self, demand: Demand, weight: float = 1.0) -> None:
         """Take in the whole network's demand. The weights of one round of the rule sum to 1."""
+        first_price = 0.0 if self.rounds else self.price
         self.rounds += weight
         self.utility += (demand.utility - self.utility) * weight / self.rounds
-        step = GAIN * self.utility * weight / (1 + self.rounds) ** DECAY
-        self.price = min(max(self.price + step * (demand.airtime - 1), 0.0), MAX_PRICE)
+        self.ceiling = max(self.ceiling, self.utility, first_price)
+        step = GAIN * max(self.utility, min(self.price, self.ceiling)) / (1 + self.rounds) ** DECAY
+        excess = min(weight * (demand.airtime - 1), 1.0)  # as a shortfall is at most one slot
+        self.price = min(max(self.price + step * excess, 0.0), MAX_PRICE)
 
 
 def horizon(discount: float, tail: float) -> int:
     """The slots after which only `tail` of a discounted sum's weight is left."""
     return max(1, math.ceil(math.log(tail) / math.log(discount))) if discount > 0 else 1
-
-
-def check_price(price: float) -> float:
-    if not isinstance(price, float | Real) or not 0 <= price <= MAX_PRICE:
-        raise InputError(f"price must be a number from 0 to {MAX_PRICE:g}, not {price!r}")
-    return float(price)

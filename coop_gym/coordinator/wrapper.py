@@ -8,8 +8,8 @@ from pettingzoo import ParallelEnv
 from pettingzoo.utils import BaseParallelWrapper
 
 from ..errors import InputError
-from ..scenario.network import MAX_PRICE
-from .price import Demand, PriceRule, check_price, horizon
+from ..scenario.network import MAX_PRICE, check_price
+from .price import Demand, PriceRule, horizon
 
 
 class PriceCoordinator(BaseParallelWrapper):
@@ -20,16 +20,18 @@ class PriceCoordinator(BaseParallelWrapper):
     price carries over a reset. A reset with a seed starts it afresh too, so that equal seeds
     repeat.
 
-    - `price`: where it starts. Not the scenario's own, which for a preset is already the optimum.
+    - `price`: where it starts. By default, the `price` given to the environment, or else 0: not the
+      scenario's own, which for a preset is already the optimum.
     - `observe_price`: append the price of the coming slot to every observation.
     """
 
-    def __init__(self, env: ParallelEnv, price: float = 0.0, observe_price: bool = True) -> None:
+    def __init__(self, env: ParallelEnv, price: float | None = None, observe_price: bool = True) -> None:
         if not isinstance(env, ParallelEnv) or not hasattr(env.unwrapped, "price"):
             raise InputError(f"PriceCoordinator wraps coop_gym.parallel_env(...), not {env}")
         super().__init__(env)
         self._base: Any = env.unwrapped
-        self._first_price, self._observe_price = check_price(price), observe_price
+        self._first_price = check_price(self._base.given_price or 0.0 if price is None else price)
+        self._observe_price = observe_price
         self._rule = PriceRule(self._first_price)
         self._base.price = self._first_price
         self._discount = self._base.scenario.discount

@@ -43,6 +43,14 @@ class Coding:
         words = -(-self.counts // 8)
         self.mask_words, starts = int(words.sum()), 8 * (words.cumsum() - words)
         self._parts = list(map(slice, starts.tolist(), (starts + self.counts).tolist()))
+        self._record = np.dtype(
+            {
+                "names": [f"column_{k}" for k in range(len(starts))],
+                "formats": [(np.int8, (count,)) for count in self.counts.tolist()],
+                "offsets": starts.tolist(),
+                "itemsize": 8 * self.mask_words,
+            }
+        )
         self._used_bytes = np.concatenate([np.arange(part.start, part.stop) for part in self._parts])
         columns = self.layout.columns.shape[1]
         held = np.pad(largest.max(axis=0), (0, columns - largest.shape[1]))
@@ -54,11 +62,14 @@ class Coding:
         )
 
     def split_mask(self, words: np.ndarray) -> Mask:
-        """Masks, on the last axis, in the form that `action_space.sample` takes."""
+        """One mask, in the form that `action_space.sample` takes."""
         mask = words.view(np.int8)
-        return (
-            mask[..., : self.mask_size] if self.priority else tuple([mask[..., part] for part in self._parts])
-        )
+        return mask[: self.mask_size] if self.priority else tuple([mask[part] for part in self._parts])
+
+    def batch_mask(self, words: np.ndarray) -> np.ndarray:
+        """Many, as one array with an entry for each, which Gymnasium's vector wrappers require."""
+        records = words.view(self._record)[:, 0]
+        return records["column_0"] if self.priority else records
 
     def flat_mask(self, words: np.ndarray) -> np.ndarray:
         """The same as sb3-contrib takes them: flat and bool."""

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-import gymnasium
 import numpy as np
 
 from ..coordinator.allocation import AllocationRule, new_allocator
 from ..scenario import Scenario
+from . import check_started
 from .coding import Coding
 from .feeds import SlotFeed, open_channel
 from .scene import Scene, check_render_mode
@@ -45,8 +45,7 @@ class Medium:
         return [terminal.reset(link, price) for terminal, link in zip(self.terminals, links, strict=True)]
 
     def step(self, actions: Sequence[Any], price: float) -> list[tuple[np.ndarray, float, dict[str, Any]]]:
-        if self._seeded_from is None:
-            raise gymnasium.error.ResetNeeded("call reset before step")
+        check_started(self._seeded_from)
         for terminal, action in zip(self.terminals, actions, strict=True):
             terminal.accept(action)
         requests = [terminal.request() for terminal in self.terminals]
@@ -71,5 +70,6 @@ class Medium:
     def render(self, price: float | None) -> Any:
         if self.render_mode is None:
             return None
+        check_started(self._seeded_from)
         scene = Scene.of(self.scenario, dict(enumerate(self.terminals)), self._feed.relays(), price)
         return scene.render(self.render_mode)

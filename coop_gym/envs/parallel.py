@@ -1,5 +1,6 @@
 """The multi-user environment, in PettingZoo's parallel API."""
 
+import operator
 from typing import Any
 
 import gymnasium
@@ -65,7 +66,7 @@ class MultiUserEnv(ParallelEnv, Priced):
 
     def reset(self, seed: int | None = None, options: dict | None = None) -> tuple[dict, dict]:
         if seed is not None:
-            self.np_random, _ = seeding.np_random(seed)
+            self.np_random, _ = seeding.np_random(operator.index(seed))
         self.agents, self._slot = list(self.possible_agents), 0
         observations, infos = zip(*self._medium.reset(self.np_random, self._price), strict=True)
         return self._by_agent(observations), self._by_agent(infos)

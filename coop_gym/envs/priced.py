@@ -1,13 +1,14 @@
 """What the environments whose reward has a price share."""
 
-from ..coordinator.price import check_price
 from ..scenario import Scenario
+from ..scenario.network import check_price
 
 
 class Priced:
     """`price` starts at the scenario's own unless given, and may be set between steps."""
 
     def _start_price(self, scenario: Scenario, price: float | None) -> None:
+        self.given_price = price
         self.price = scenario.price if price is None else price
 
     @property

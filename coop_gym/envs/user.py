@@ -6,6 +6,7 @@ import gymnasium
 import numpy as np
 
 from ..scenario import DEFAULT_PRESET, ScenarioLike, load_scenario
+from . import check_started
 from .coding import Coding
 from .feeds import SlotFeed, TableFeed, open_channel
 from .priced import Priced
@@ -85,8 +86,7 @@ class VideoUserEnv(gymnasium.Env, Priced):
         return self._terminal.reset(self._feed.advance()[0], self._price)
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        if self._seeded_from is None:
-            raise gymnasium.error.ResetNeeded("call reset before step")
+        check_started(self._seeded_from)
         self._terminal.accept(action)
         observation, reward, info = self._terminal.play(1.0, self._price, self._feed.advance()[0])
         return observation, reward, False, False, info
@@ -103,6 +103,7 @@ class VideoUserEnv(gymnasium.Env, Priced):
     def render(self) -> Any:
         if self.render_mode is None:
             return None
+        check_started(self._seeded_from)
         terminals = {self.user: self._terminal}
         return Scene.of(self.scenario, terminals, self._feed.relays(), self._price).render(self.render_mode)
 

@@ -1,8 +1,8 @@
 """Many copies of one user's environment, stepped by one kernel."""
 
+import operator
 from typing import Any, NamedTuple
 
-import gymnasium
 import numpy as np
 from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
@@ -14,7 +14,7 @@ from ..scenario import DEFAULT_PRESET, ScenarioLike, load_scenario
 from ..sharing import await_all, claim, report, share_work
 from ..traffic.dynamics import new_cursors, new_states
 from ..traffic.sender import Sender, as_usual, is_usual
-from . import EPISODE_SLOTS, check_count
+from . import EPISODE_SLOTS, check_count, check_started
 from .coding import Coding, present
 from .feeds import LinkTable, draw_outcome, open_channel
 from .priced import Priced
@@ -50,7 +50,8 @@ class VideoUserVectorEnv(VectorEnv, Priced):
 
     On the table channel, copy i under `reset(seed=s)` repeats the scalar environment under seed
     `s + i` exactly. All copies are truncated together, and reset on the next step
-    (`AutoresetMode.NEXT_STEP`). It does not render.
+    (`AutoresetMode.NEXT_STEP`). It does not render. With the schedule action, `info["action_mask"]`
+    is a record per copy, and `tuple(masks[i])` is the scalar environment's mask.
     """
 
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
@@ -59,7 +60,7 @@ class VideoUserVectorEnv(VectorEnv, Priced):
     def __init__(
         self,
         num_envs: int = 1,
-        max_episode_steps: int = EPISODE_SLOTS,
+        max_episode_steps: int | None = None,
         scenario: ScenarioLike = DEFAULT_PRESET,
         user: int = 0,
         price: float | None = None,
@@ -70,7 +71,8 @@ class VideoUserVectorEnv(VectorEnv, Priced):
         if render_mode is not None:
             raise InputError('the native vector environment does not render; pass vectorization_mode="sync"')
         self.num_envs = check_count("num_envs", num_envs)
-        self.max_episode_steps = check_count("max_episode_steps", max_episode_steps)
+        limit = EPISODE_SLOTS if max_episode_steps is None else max_episode_steps
+        self.max_episode_steps = -1 if limit == -1 else check_count("max_episode_steps", limit)  # -1: never
         self.scenario, self.user = load_scenario(scenario), user
         self._start_price(self.scenario, price)
         self._coding = coding = Coding(self.scenario, user, self.actions, replay)
@@ -88,21 +90,21 @@ class VideoUserVectorEnv(VectorEnv, Priced):
             np.zeros((num_envs, coding.layout.window_columns), np.int16),
         )
         self._links = LinkTable.of(self._channel, user)
-        self._slot: int | None = None
+        self._slot = 0
+        self._masks: Any = None
 
     def reset(
         self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         if options and "reset_mask" in options and not np.all(options["reset_mask"]):
             raise InputError("the copies reset together; for a reset_mask pass vectorization_mode='sync'")
-        if seed is not None or self._slot is None:
+        if seed is not None or self._masks is None:
             self._seed(seed)
         results = self._restart()
         return results.observations, self._info(results, {"arrived": results.facts["arrived"]})
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        if self._slot is None:
-            raise gymnasium.error.ResetNeeded("call reset before step")
+        check_started(self._masks)
         coding, terminated = self._coding, np.zeros(self.num_envs, bool)
         if self._slot == self.max_episode_steps:
             observations, info = self.reset()
@@ -120,6 +122,7 @@ class VideoUserVectorEnv(VectorEnv, Priced):
 
     def action_masks(self) -> np.ndarray:
         """bool (copies, mask size), as sb3-contrib takes them."""
+        check_started(self._masks)
         return self._coding.flat_mask(self._masks)
 
     def _seed(self, seed: int | list[int | None] | None) -> None:
@@ -129,6 +132,7 @@ class VideoUserVectorEnv(VectorEnv, Priced):
             return
         if len(seeds) != self.num_envs:
             raise InputError(f"expected {self.num_envs} seeds, not {len(seeds)}")
+        seeds = [own if own is None else operator.index(own) for own in seeds]
         super().reset(seed=seeds[0])
         for cursor, own_seed in zip(self._copies.cursors, seeds, strict=True):
             cursor[:] = new_cursors(seeding.np_random(own_seed)[0], 1)[0]
@@ -161,7 +165,7 @@ class VideoUserVectorEnv(VectorEnv, Priced):
     def _info(self, results: _Results, fields: dict[str, Any]) -> dict[str, Any]:
         price = np.full(self.num_envs, self._price)
         return self._for_all(
-            {"action_mask": self._coding.split_mask(results.masks), "price": price, **fields}
+            {"action_mask": self._coding.batch_mask(results.masks), "price": price, **fields}
         )
 
     def _for_all(self, fields: dict[str, Any]) -> dict[str, Any]:

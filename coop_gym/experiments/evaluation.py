@@ -3,12 +3,13 @@
 from typing import Any
 
 from ..coordinator.allocation import check_allocation
-from ..coordinator.price import check_price
 from ..errors import InputError
 from ..scenario import Scenario
+from ..scenario.network import check_price
 from ..traffic.layout import Layout
 from ..traffic.policy import Policy
-from ..traffic.sender import user_layout
+from ..traffic.rescale import rescaled
+from ..traffic.sender import make_sender, user_layout
 from .checkpoint import restore
 from .runs import FORMAT, Run
 from .scoring import Reference
@@ -28,7 +29,8 @@ def saved_policies(
         raise InputError(f"{run.folder} has no checkpoint yet; continue it with `train --resume`")
     if price is not None:
         trainer.fix_price(check_price(price))
-    return trainer.policies(), trainer.price, trainer.slots
+    ratio = make_sender(scenario, 0).packets_per_bit / make_sender(run.scenario, 0).packets_per_bit
+    return [rescaled(policy, ratio) for policy in trainer.policies()], trainer.price, trainer.slots
 
 
 def evaluate_run(

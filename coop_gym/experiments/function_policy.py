@@ -1,6 +1,7 @@
 """A user's function from observations to actions, as a `Policy`."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -41,16 +42,24 @@ class FunctionPolicy(Policy):
     def _ask(self, now: Situations) -> Any:
         observations, masks = self._coding.observations(now), self._coding.masks(now)
         if self._batched:
-            return self._act(observations, masks)
+            return _numbers(self._act(observations, masks))
         if len(self._answers) > _REMEMBERED:
             self._answers.clear()
         answers = []
         for observation, mask in zip(observations, masks, strict=True):
             key = observation.tobytes() + mask.tobytes()
             if key not in self._answers:
-                self._answers[key] = np.array(self._act(observation, mask))  # a copy: it may reuse its array
+                self._answers[key] = _numbers(self._act(observation, mask))
             answers.append(self._answers[key])
         return answers
+
+
+def _numbers(answer: Any) -> np.ndarray:
+    """A copy, since the policy may reuse its array."""
+    with suppress(ValueError):
+        if (numbers := np.array(answer)).dtype.kind in "iuf":
+            return numbers
+    raise InputError(f"a policy must return an action alone, not {answer!r:.200}")
 
 
 class StochasticFunctionPolicy(FunctionPolicy):

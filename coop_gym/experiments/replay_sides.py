@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..coordinator.allocation import check_allocation
-from ..coordinator.price import check_price
 from ..errors import InputError
 from ..scenario import DEFAULT_PRESET, Scenario, load_scenario, override
+from ..scenario.network import check_price
 from ..traffic.policy import Policy
 from .evaluation import saved_policies
 from .registry import AGENTS, agent_class

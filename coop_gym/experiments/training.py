@@ -5,9 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 from ..coordinator.allocation import check_allocation
-from ..coordinator.price import check_price
 from ..errors import InputError
 from ..files.atomic import write_json
+from ..scenario.network import check_price
+from ..traffic.sender import first_gop
 from .board import Board
 from .checkpoint import restore, save_checkpoint
 from .network import check_bidders
@@ -29,6 +30,9 @@ class Training:
         check_allocation(settings.allocation)
         if settings.price is not None:
             check_price(settings.price)
+        for user, own in enumerate(run.scenario.users):
+            if own.video:
+                first_gop(run.scenario, user)  # A bad offset would otherwise show only when PSNR is measured.
         self.run = run
         self.trainer, history = restore(run)
         check_bidders(self.trainer.policies(), settings.allocation)

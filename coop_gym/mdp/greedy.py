@@ -45,7 +45,10 @@ class GreedyPolicy(BiddingPolicy):
         utilities = np.empty((len(states), self.bid_table.shape[1]))
         for count in range(utilities.shape[1]):
             sent = priority_schedules(self.sender, states, np.full(len(states), count))
-            earning = (sent == held) & (sent > 0) if self.sender.whole_frame else sent
+            success = 1 - self.sender.error_rate
+            earning = (
+                ((sent == held) & (sent > 0)) * success**sent if self.sender.whole_frame else sent * success
+            )
             utilities[:, count] = np.where(
                 count <= buffered_packets(states), (values * earning).sum(axis=1), -np.inf
             )

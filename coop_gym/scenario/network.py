@@ -1,11 +1,13 @@
 """A whole scenario: the users and what they share."""
 
+import numbers
 import os
 from pathlib import Path
 from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from ..errors import InputError
 from .base import Real, Settings, Whole, check_length
 from .paths import locate_video
 from .radio import Cell, Phy, Rates
@@ -56,3 +58,9 @@ class Scenario(Settings):
         if isinstance(users, dict):
             raise ValueError("must be a list; start each user with [[users]]")
         return check_length(users, MAX_USERS, "users")
+
+
+def check_price(price: float) -> float:
+    if not isinstance(price, float | numbers.Real) or not 0 <= price <= MAX_PRICE:
+        raise InputError(f"price must be a number from 0 to {MAX_PRICE:g}, not {price!r}")
+    return float(price)

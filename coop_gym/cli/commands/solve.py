@@ -30,13 +30,13 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Find each user's optimal value, the optimal price, and bounds on the network's utility."""
-    from ...coordinator.price import check_price
     from ...mdp.demand import optimal_airtime
     from ...mdp.dual import minimise_dual
     from ...mdp.joint import solve_joint
     from ...mdp.model import user_models
     from ...mdp.solve import solve_user
     from ...scenario import load_scenario
+    from ...scenario.network import check_price
 
     if price is not None:
         check_price(price)

@@ -40,6 +40,7 @@ def command(
     """Train an agent for each user under the AP's price, and score it against the optimum."""
     from ...experiments.runs import Run, RunSettings, is_run, latest_run, new_folder
     from ...scenario import DEFAULT_PRESET, load_scenario
+    from ...scenario.network import check_price
 
     given = {
         "agent": agent,
@@ -50,8 +51,8 @@ def command(
         "allocation": allocation,
     }
     flags = {name: value for name, value in given.items() if value is not None}
-    if price is not None and not 0 <= price < float("inf"):
-        raise InputError(f"--price must be a number, 0 or more, not {price}")
+    if price is not None:
+        check_price(price)
     if resume:
         out = out or latest_run(agent)
         if not out.is_dir():

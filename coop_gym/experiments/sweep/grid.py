@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...coordinator.allocation import check_allocation
-from ...coordinator.price import check_price
 from ...errors import InputError
 from ...files.toml import read_toml, take_format
 from ...scenario import DEFAULT_PRESET, Scenario, parse_setting, preset_names
 from ...scenario.messages import suggestion
+from ...scenario.network import check_price
 from ...scenario.paths import anchor, is_bare, locate
 from ..registry import AGENTS
 
