@@ -32,6 +32,11 @@ def inline_kernel(function: F) -> F:
     return _compile(function, _nrt=False, forceinline=True)
 
 
+def brief_kernel(function: F) -> F:
+    """A `kernel` that keeps the GIL, since handing it to a waiting thread would take longer."""
+    return _compile(function, _nrt=False, nogil=False)
+
+
 def allocating_kernel(function: F) -> F:
     """Compile a function that creates arrays."""
     return _compile(function, _nrt=True)

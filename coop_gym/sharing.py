@@ -4,8 +4,8 @@ Both threads claim chunks from one counter, so the caller never waits for the he
 late helper finds nothing left. Numba's own thread pools are not used, because one aborts after a
 fork and the other when two threads call it, and users' trainers do both.
 
-A shared kernel takes `(claims, leader, *arguments)`. It loops on `claim` and `report`, and the
-leader ends with `await_all`. It must not raise.
+A shared kernel takes `(claims, leader, *arguments)`. It loops on `claim`, ends with `finish`, and must
+not raise.
 """
 
 import os
@@ -59,18 +59,14 @@ _fetch_add: Any = intrinsic(_type_fetch_add)  # atomically: counters[index] += a
 
 
 @inline_kernel
-def claim(claims: np.ndarray, items: int) -> int:
-    """The first of the next `items`."""
-    return _fetch_add(claims, _CLAIMED, items)
+def claim(claims: np.ndarray, chunks: int) -> bool:
+    """Whether one more of the `chunks` is this thread's to do."""
+    return _fetch_add(claims, _CLAIMED, 1) < chunks
 
 
 @inline_kernel
-def report(claims: np.ndarray, items: int) -> None:
-    _fetch_add(claims, _DONE, items)
-
-
-@inline_kernel
-def await_all(claims: np.ndarray, items: int) -> None:
-    """Spins, for at most the one chunk that the helper still holds."""
-    while _fetch_add(claims, _DONE, 0) < items:
+def finish(claims: np.ndarray, leader: bool, taken: int, chunks: int) -> None:
+    """The leader spins here, for at most the one chunk that the helper still holds."""
+    _fetch_add(claims, _DONE, taken)
+    while leader and _fetch_add(claims, _DONE, 0) < chunks:
         pass

@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from ..errors import InputError
-from ..jit import inline_kernel, kernel
+from ..jit import brief_kernel, inline_kernel, kernel
 from ..phy import Channel
 from ..scenario import Scenario
 from ..traffic.airtime import packet_limit
@@ -109,7 +109,7 @@ class Coding:
         return self.flat_mask(words)
 
 
-@kernel
+@brief_kernel
 def within(actions: np.ndarray, counts: np.ndarray) -> bool:
     """Whether every row is in the action space."""
     inside = True

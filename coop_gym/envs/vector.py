@@ -1,6 +1,7 @@
 """Many copies of one user's environment, stepped by one kernel."""
 
 import operator
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from gymnasium.vector.utils import batch_space
 from ..errors import InputError
 from ..jit import fixed_types, inline_kernel, int64, kernel
 from ..scenario import DEFAULT_PRESET, ScenarioLike, load_scenario
-from ..sharing import await_all, claim, report, share_work
+from ..sharing import claim, finish, share_work
 from ..traffic.dynamics import new_cursors, new_states
 from ..traffic.sender import Sender, as_usual, is_usual
 from . import EPISODE_SLOTS, check_count, check_started
@@ -24,7 +25,7 @@ _TWO_THREADS = 2048  # copies from which a second thread pays for waking it
 _CHUNK = 128  # copies that a thread takes at a time
 # One record per copy: separate arrays of 2^n entries would evict each other from the cache.
 _FACTS = np.dtype(
-    [(name, np.float64) for name in ("utility", "payment", "airtime", "energy")]
+    [(name, np.float64) for name in ("utility", "payment", "airtime", "energy", "price")]
     + [(name, np.int32) for name in ("sent", "delivered", "lost", "arrived")]
     + [(name, np.bool_) for name in ("repaired", "cooperated")],
     align=True,
@@ -101,7 +102,8 @@ class VideoUserVectorEnv(VectorEnv, Priced):
         if seed is not None or self._masks is None:
             self._seed(seed)
         results = self._restart()
-        return results.observations, self._info(results, {"arrived": results.facts["arrived"]})
+        fields = {"arrived": results.facts["arrived"], "price": np.full(self.num_envs, self._price)}
+        return results.observations, self._info(results, fields)
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         check_started(self._masks)
@@ -117,7 +119,7 @@ class VideoUserVectorEnv(VectorEnv, Priced):
         self._slot += 1
         fields: dict[str, Any] = {name: results.facts[name] for name in _FACTS.names or ()}
         fields["reward_parts"] = self._for_all({name: fields.pop(name) for name in ("utility", "payment")})
-        truncated = np.full(self.num_envs, self._slot == self.max_episode_steps)
+        truncated = ~terminated if self._slot == self.max_episode_steps else np.zeros(self.num_envs, bool)
         return results.observations, results.rewards, terminated, truncated, self._info(results, fields)
 
     def action_masks(self) -> np.ndarray:
@@ -163,15 +165,18 @@ class VideoUserVectorEnv(VectorEnv, Priced):
         return results
 
     def _info(self, results: _Results, fields: dict[str, Any]) -> dict[str, Any]:
-        price = np.full(self.num_envs, self._price)
-        return self._for_all(
-            {"action_mask": self._coding.batch_mask(results.masks), "price": price, **fields}
-        )
+        return self._for_all(fields | {"action_mask": self._coding.batch_mask(results.masks)})
 
     def _for_all(self, fields: dict[str, Any]) -> dict[str, Any]:
-        """Add Gymnasium's `_key` arrays, which say that every copy has each key."""
-        present = np.ones((len(fields), self.num_envs), bool)
-        return fields | {f"_{key}": row for key, row in zip(fields, present, strict=True)}
+        return fields | _present(tuple(fields), self.num_envs)
+
+
+@lru_cache(maxsize=16)
+def _present(keys: tuple[str, ...], copies: int) -> dict[str, np.ndarray]:
+    """Gymnasium's `_key` arrays, which say that every copy has each key. Shared, so read-only."""
+    everyone = np.ones(copies, bool)
+    everyone.flags.writeable = False
+    return {f"_{key}": everyone for key in keys}
 
 
 class VideoUserPriorityVectorEnv(VideoUserVectorEnv):
@@ -208,17 +213,17 @@ def _restart_all(
 @fixed_types
 @kernel
 def _step_all(claims: np.ndarray, leader: bool, count: int, sender: Sender, rest: tuple) -> None:
-    first = claim(claims, _CHUNK)
-    while first < count:
+    chunks, taken = -(-count // _CHUNK), 0
+    while claim(claims, chunks):
+        # From opposite ends, so that a copy's data tends to stay in one core's cache.
+        first = _CHUNK * (taken if leader else chunks - 1 - taken)
         last = min(first + _CHUNK, count)
         if is_usual(sender):
             _step_each(first, last, as_usual(sender), *rest)
         else:
             _step_each(first, last, sender, *rest)
-        report(claims, last - first)
-        first = claim(claims, _CHUNK)
-    if leader:
-        await_all(claims, count)
+        taken += 1
+    finish(claims, leader, taken, chunks)
 
 
 @inline_kernel
@@ -250,7 +255,7 @@ def _step_each(
             copies.schedules[i],
         )
         results.rewards[i], facts = utility + paid, results.facts[i]
-        facts.utility, facts.payment, facts.airtime = utility, paid, used
+        facts.utility, facts.payment, facts.airtime, facts.price = utility, paid, used, price
         facts.sent, facts.delivered, facts.lost, facts.arrived = sent, delivered, lost, arrived
         facts.energy, facts.repaired, facts.cooperated = (
             sent * links.energy[now],
