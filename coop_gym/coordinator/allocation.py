@@ -8,22 +8,28 @@ from collections.abc import Callable
 import numpy as np
 
 from ..errors import InputError
-from ..jit import allocating_kernel
+from ..jit import brief_kernel
 
 AUCTION = "auction"  # needs bids, not requests: see knapsack.py
 # (requested shares, rates) of one slot, each (users,) -> granted shares
 AllocationRule = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
-@allocating_kernel
 def proportional(requested: np.ndarray, rates: np.ndarray) -> np.ndarray:
     """The paper's rule: requests that sum above 1 are scaled down."""
     granted = np.empty(requested.shape)
-    for network, own in enumerate(requested):
-        total = max(own.sum(), 1.0)
-        for user in range(len(own)):
-            granted[network, user] = own[user] / total
+    _scale_down(requested, granted)
     return granted
+
+
+@brief_kernel
+def _scale_down(requested: np.ndarray, granted: np.ndarray) -> None:
+    for network in range(len(requested)):
+        total = 0.0
+        for share in requested[network]:
+            total += share
+        for user in range(requested.shape[1]):
+            granted[network, user] = requested[network, user] / max(total, 1.0)
 
 
 def equal_shares(requested: np.ndarray, rates: np.ndarray) -> np.ndarray:

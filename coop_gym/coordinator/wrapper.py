@@ -67,7 +67,7 @@ class PriceCoordinator(BaseParallelWrapper):
             requested += info["requested_airtime"]
             utility += info["reward_parts"]["utility"]
         self._rule.update(Demand(requested, utility), (1 - self._discount) * self._discount**self._slot)
-        self._base.price, self._slot = self.price, (self._slot + 1) % self._round_slots
+        self._base.price, self._slot = self._rule.price, (self._slot + 1) % self._round_slots
         return self._with_price(observations), rewards, terminations, truncations, infos
 
     def _extend(self, space: Any) -> spaces.Space:
@@ -78,5 +78,8 @@ class PriceCoordinator(BaseParallelWrapper):
     def _with_price(self, observations: dict) -> dict:
         if not self._observe_price:
             return observations
-        price = np.array([self.price], np.float32)
-        return {agent: np.concatenate((observation, price)) for agent, observation in observations.items()}
+        extended = {}
+        for agent, own in observations.items():
+            extended[agent] = longer = np.empty(len(own) + 1, own.dtype)
+            longer[:-1], longer[-1] = own, self._rule.price
+        return extended

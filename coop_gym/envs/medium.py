@@ -1,6 +1,7 @@
 """All users of a running episode, and the slot that they share."""
 
 from collections.abc import Sequence
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,7 @@ class Medium:
         self.scenario, self.render_mode = scenario, check_render_mode(render_mode)
         self.terminals = [Terminal(Coding(scenario, user, actions, replay)) for user in users]
         self._feed = SlotFeed(open_channel(scenario, channel), users, keep_relays=render_mode is not None)
+        self._asked = tuple(np.zeros((2, 1, len(users))))  # shares and rates, each as a batch of one network
         self._rule = allocation
         self._allocate = None if allocation is None else new_allocator(allocation)
         self._seeded_from: np.random.Generator | None = None
@@ -46,26 +48,18 @@ class Medium:
 
     def step(self, actions: Sequence[Any], price: float) -> list[tuple[np.ndarray, float, dict[str, Any]]]:
         check_started(self._seeded_from)
-        for terminal, action in zip(self.terminals, actions, strict=True):
-            terminal.accept(action)
-        requests = [terminal.request() for terminal in self.terminals]
-        shares = self._shares([airtime for airtime, _ in requests])
-        results = []
-        for terminal, (requested, repaired), share, link in zip(
-            self.terminals, requests, shares, self._feed.advance(), strict=True
-        ):
-            observation, reward, info = terminal.play(share, price, link)
-            info["requested_airtime"], info["repaired"] = requested, repaired  # a cut by the AP is no repair
-            results.append((observation, reward, info))
+        terminals, (asked, rates) = self.terminals, self._asked
+        requests = []
+        for user, terminal in enumerate(terminals):
+            terminal.accept(actions[user])
+            requested, asked[0, user], repaired = terminal.request()
+            rates[0, user] = terminal.link.rate
+            requests.append((requested, repaired))
+        shares = self._allocate(asked, rates).tolist()[0] if self._allocate else [1.0] * len(terminals)
+        results = list(map(Terminal.play, terminals, shares, repeat(price), self._feed.advance()))
+        for user, (_, _, info) in enumerate(results):
+            info["requested_airtime"], info["repaired"] = requests[user]  # A cut by the AP is no repair.
         return results
-
-    def _shares(self, airtimes: list[float]) -> list[float]:
-        if self._allocate is None:
-            return [1.0] * len(airtimes)
-        sender = self.terminals[0].coding.sender
-        requested = [(airtime - sender.control_airtime) / sender.data_share for airtime in airtimes]
-        rates = [terminal.link.rate for terminal in self.terminals]
-        return self._allocate(np.array([requested]), np.array([rates]))[0].tolist()
 
     def render(self, price: float | None) -> Any:
         if self.render_mode is None:

@@ -77,7 +77,9 @@ class MultiUserEnv(ParallelEnv, Priced):
         if actions.keys() != self.action_spaces.keys():
             raise InputError(f"step needs one action for each of {self.agents}, not for {list(actions)}")
         results = self._medium.step([actions[agent] for agent in self.agents], self._price)
-        observations, rewards, infos = map(self._by_agent, zip(*results, strict=True))
+        observations, rewards, infos = {}, {}, {}
+        for user, agent in enumerate(self.agents):
+            observations[agent], rewards[agent], infos[agent] = results[user]
         self._slot += 1
         truncated = self._slot >= self.max_cycles
         terminations, truncations = dict.fromkeys(self.agents, False), dict.fromkeys(self.agents, truncated)

@@ -14,6 +14,7 @@ from .feeds import Link
 
 # utility, payment, airtime; packets sent, delivered, lost and arrived; whether the action was repaired
 SlotFacts = tuple[float, float, float, int, int, int, int, bool]
+_INTEGERS = (int, np.integer)
 _within = fixed_types(within)
 
 
@@ -63,8 +64,8 @@ class Terminal:
     def accept(self, action: Any) -> None:
         """Hold an action for `request` and `play`. Raises if it is outside the action space."""
         coding = self.coding
-        if coding.priority and isinstance(action, int | np.integer):
-            if not 0 <= action < coding.mask_size:
+        if coding.priority and isinstance(action, _INTEGERS):
+            if not 0 <= int(action) < coding.mask_size:
                 raise coding.outside(action)
             self._action[0] = action
             return
@@ -75,8 +76,8 @@ class Terminal:
         if not _within(self._action[None], coding.counts):
             raise coding.outside(action)
 
-    def request(self) -> tuple[float, bool]:
-        """The airtime that the held action needs, once repaired, and whether it had to be."""
+    def request(self) -> tuple[float, float, bool]:
+        """The held action's airtime and share of the data time, once repaired, and whether it had to be."""
         coding = self.coding
         return _request(
             coding.sender, self.state, self._action, coding.priority, self.link.rate, self._schedule
@@ -139,9 +140,10 @@ def start_episode(
 @kernel
 def _request(
     sender: Sender, state: np.ndarray, action: np.ndarray, priority: bool, rate: float, schedule: np.ndarray
-) -> tuple[float, bool]:
+) -> tuple[float, float, bool]:
     packets, repaired = decode(sender, state, action, priority, packet_limit(sender, rate, 1.0), schedule)
-    return airtime(sender, packets, rate), repaired
+    needed = airtime(sender, packets, rate)
+    return needed, (needed - sender.control_airtime) / sender.data_share, repaired
 
 
 @inline_kernel

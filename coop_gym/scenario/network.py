@@ -61,6 +61,6 @@ class Scenario(Settings):
 
 
 def check_price(price: float) -> float:
-    if not isinstance(price, float | numbers.Real) or not 0 <= price <= MAX_PRICE:
+    if not isinstance(price, (float, numbers.Real)) or not 0 <= price <= MAX_PRICE:
         raise InputError(f"price must be a number from 0 to {MAX_PRICE:g}, not {price!r}")
     return float(price)
