@@ -70,9 +70,10 @@ def build_graph(sender: Sender, layout: Layout, limit: int, rates: int = 1) -> G
                 return _trim(graph)
             if max(graph.traffic.size[0], graph.posts.size[0]) < states:
                 break
+    with_rates = f", or 10^{math.log10(estimate * rates):.1f} states with {rates} rates" if rates > 1 else ""
     raise TooLargeError(
-        f"the model is too large to solve exactly: about 10^{math.log10(estimate * rates):.1f} states "
-        f"(10^{math.log10(estimate):.1f} traffic states times {rates} rates). The limits are "
+        f"the model is too large to solve exactly: about 10^{math.log10(estimate):.1f} traffic states"
+        f"{with_rates}. The limits are "
         f"{MAX_TRAFFIC_STATES:,} traffic states, {MAX_CHOICES:,} schedules over them and "
         f"{MAX_OUTCOMES:,} outcomes of those; try a shorter window or larger packets"
     )
