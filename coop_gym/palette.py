@@ -1,14 +1,7 @@
 """Okabe and Ito's colours, which stay distinct under the common forms of colour blindness."""
 
-BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, BLACK = COLOURS = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-    "#000000",
-)
+BLUE, VERMILION, BLACK = "#0072B2", "#D55E00", "#000000"
+COLOURS = (BLUE, "#E69F00", "#009E73", VERMILION, "#CC79A7", "#56B4E9", BLACK)
 GREY = "#999999"
 
 
