@@ -21,7 +21,7 @@ from coop_gym.traffic.dynamics import arrive, expire, new_cursors, new_states, r
 from coop_gym.traffic.index import ABSENT
 from coop_gym.traffic.policy import BiddingPolicy, Policy, Situations, bids_from_table
 from coop_gym.traffic.schedule import buffered, first_packets
-from coop_gym.traffic.sender import Sender, as_usual, is_usual
+from coop_gym.traffic.sender import Sender
 
 from .qtable import QTable, epsilon_greedy, greedy, nudge, rows_of, visit
 
@@ -70,7 +70,7 @@ class QLearning(Agent):
         end = self.slots + slots
         while self.slots < end:
             can_grow = self._make_room()
-            self.slots = _run(
+            self.slots = _learn(
                 self.coding.sender,
                 self._table,
                 self._stream,
@@ -175,11 +175,6 @@ def _look(sender: Sender, table: QTable, world: _World, price: float) -> tuple[i
 
 
 @kernel
-def _run(sender: Sender, *rest: Any) -> int:
-    return _learn(as_usual(sender), *rest) if is_usual(sender) else _learn(sender, *rest)
-
-
-@inline_kernel
 def _learn(
     sender: Sender,
     table: QTable,

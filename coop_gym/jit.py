@@ -28,8 +28,11 @@ def kernel(function: F) -> F:
 
 
 def inline_kernel(function: F) -> F:
-    """A `kernel` for the innermost loops, which is merged into each caller."""
-    return _compile(function, _nrt=False, forceinline=True)
+    """A `kernel` for the innermost loops, which is merged into each caller. It takes no `*arguments`.
+
+    Numba merges it, not LLVM, which would first optimise its loops without the caller's constants.
+    """
+    return _compile(function, _nrt=False, inline="always")
 
 
 def brief_kernel(function: F) -> F:
@@ -62,7 +65,7 @@ def fixed_types(compiled: F) -> F:
     return cast(F, call) if is_jitted(compiled) else compiled
 
 
-def _compile(function: F, **options: bool) -> F:
+def _compile(function: F, **options: bool | str) -> F:
     # Numba checks only a kernel's own file, so it would keep stale copies of the kernels that
     # it calls. The cache is keyed on the qualified name, so the name carries their checksum.
     function.__qualname__ += f"_{_checksum(function.__module__):08x}"

@@ -18,10 +18,13 @@ def run(envs, seed, slots):
 
 
 @both_ids
-@pytest.mark.parametrize("options", [{"user": 2}, {"scenario": LOSSY, "price": 3}, {"replay": True}])
+@pytest.mark.parametrize(
+    "options", [{}, {"user": 2}, {"scenario": LOSSY, "price": 3}, {"replay": True}, {"scenario": "long-gop"}]
+)
 def test_it_repeats_the_scalar_environments_across_resets(env_id, options):
-    native = gymnasium.make_vec(env_id, 3, max_episode_steps=9, **options)
-    scalar = gymnasium.make_vec(env_id, 3, vectorization_mode="sync", max_episode_steps=9, **options)
+    copies = 43  # enough for the SIMD loop, with some left over for the plain one
+    native = gymnasium.make_vec(env_id, copies, max_episode_steps=9, **options)
+    scalar = gymnasium.make_vec(env_id, copies, vectorization_mode="sync", max_episode_steps=9, **options)
     assert isinstance(native, VideoUserVectorEnv)
     assert native.metadata["autoreset_mode"] == AutoresetMode.NEXT_STEP
     assert (native.observation_space, native.action_space) == (scalar.observation_space, scalar.action_space)
@@ -30,7 +33,7 @@ def test_it_repeats_the_scalar_environments_across_resets(env_id, options):
         assert ours[-1].keys() == theirs[-1].keys()
         masks, expected = ours[-1].pop("action_mask"), theirs[-1].pop("action_mask")
         np.testing.assert_equal(ours[-1], theirs[-1])
-        for i in range(3):
+        for i in range(copies):
             np.testing.assert_equal(tuple(masks[i]) if masks.dtype.names else masks[i], expected[i])
 
 

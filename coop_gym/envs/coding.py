@@ -145,24 +145,46 @@ def present(
     words: np.ndarray,
 ) -> None:
     """Write what the agent sees: the observation and the mask."""
+    observe(sender, state, rate, observation)
+    _write_mask(sender, state, packet_limit(sender, rate, 1.0), priority, counts, words)
+
+
+@inline_kernel
+def observe(sender: Sender, state: np.ndarray, rate: float, observation: np.ndarray) -> None:
     for k in range(1 + sender.width):
         observation[k] = state[k]
     observation[1 + sender.width] = rate
-    _write_mask(sender, state, packet_limit(sender, rate, 1.0), priority, counts, words)
+
+
+@inline_kernel
+def most_allowed(sender: Sender, state: np.ndarray, limit: int, priority: bool, part: int) -> int:
+    """A count is allowed if some feasible schedule has it. Zero always is."""
+    return min(buffered(sender, state), limit) if priority else most_packets(sender, state, limit, part)
+
+
+@inline_kernel
+def mask_words(count: int) -> np.uint64:
+    return np.uint64(count + 7) >> np.uint64(3)
+
+
+@inline_kernel
+def allow_up_to(most: int, words: np.ndarray, at: np.uint64, end: np.uint64) -> None:
+    """Write one part's mask to `words[at:end]`."""
+    ones = most + 1
+    while at < end:
+        words[at] = _LEADING_ONES[np.uint64(min(ones, 8))]
+        at, ones = at + np.uint64(1), max(ones - 8, 0)
 
 
 @inline_kernel
 def _write_mask(
     sender: Sender, state: np.ndarray, limit: int, priority: bool, counts: np.ndarray, words: np.ndarray
 ) -> None:
-    """A count is allowed if some feasible schedule has it. Zero always is."""
     at = np.uint64(0)
-    for k in range(1 if priority else sender.window):
-        most = min(buffered(sender, state), limit) if priority else most_packets(sender, state, limit, k)
-        first = 0
-        while first < counts[k]:
-            words[at] = _LEADING_ONES[np.uint64(min(max(most + 1 - first, 0), 8))]
-            at, first = at + np.uint64(1), first + 8
+    for k in range(len(counts)):
+        end = at + mask_words(counts[k])
+        allow_up_to(most_allowed(sender, state, limit, priority, k), words, at, end)
+        at = end
 
 
 @kernel

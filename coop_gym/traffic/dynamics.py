@@ -11,7 +11,7 @@ import numpy as np
 from ..jit import inline_kernel, int64
 from ..sampling import STRIDE, new_streams, next_bits, pick, scramble, uniform
 from .layout import LOST
-from .sender import Sender, phase_of
+from .sender import Sender, frame_counts, phase_of
 
 
 def new_cursors(rng: np.random.Generator, count: int) -> np.ndarray:
@@ -61,20 +61,20 @@ def transmit(
 @inline_kernel
 def expire(sender: Sender, state: np.ndarray) -> int:
     """Move to the next slot, before its arrivals: the post-decision state. Returns the packets lost."""
-    phase = sender.phases[phase_of(state)]
-    due, carried = phase.due, phase.frames - phase.due
+    frames, due, _ = frame_counts(sender, state)
+    following = sender.phases[phase_of(state)].next
     failed = np.uint64(0)
     lost = 0
     for k in range(sender.width):
         left = state[1 + k]
         failed |= np.uint64((left == LOST) | ((left > 0) & (k < due))) << np.uint64(k)
         lost += max(left, 0)
-    columns = sender.columns[np.uint64(phase.next)]
+    columns = sender.columns[np.uint64(following)]
     for k in range(sender.width):
-        left = state[np.uint64(1 + due + k)] if k < carried else 0
+        left = state[np.uint64(1 + due + k)] if k < frames - due else 0
         state[1 + k] = left | (LOST * ((columns[k].lost_with & failed) != 0))  # LOST is all ones
         lost -= max(state[1 + k], 0)
-    state[0] = phase.next
+    state[0] = following
     return lost
 
 
@@ -96,8 +96,8 @@ def _fresh_size(sender: Sender, column: np.record, cursor: np.ndarray) -> int:
 @inline_kernel
 def arrive(sender: Sender, state: np.ndarray, cursor: np.ndarray) -> int:
     """Fill a post-decision state with the new slot's frames. Returns their packets."""
-    phase = sender.phases[phase_of(state)]
-    columns, carried, frames = sender.columns[phase_of(state)], phase.carried, phase.frames
+    frames, _, carried = frame_counts(sender, state)
+    columns = sender.columns[phase_of(state)]
     cursor[1] += np.uint64(1)
     arrived = 0
     for k in range(sender.window):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..jit import inline_kernel
+from ..jit import inline_kernel, int64
 from ..phy import control_airtime
 from ..phy.channel import check_user
 from ..scenario import Scenario, Stream
@@ -21,6 +21,7 @@ class Sender(NamedTuple):
     sequence: np.ndarray  # int16: real frame sizes to replay, in a loop; empty to sample them
     window: int  # columns for frames in the window: the length of a schedule
     width: int  # columns in all
+    turnover: int  # frames that leave and enter a full window in every slot; 0 if phases differ
     period: int  # slots
     period_frames: int
     whole_frame: bool  # utility comes with a frame's last packet, not with each
@@ -38,20 +39,28 @@ def phase_of(state: np.ndarray) -> np.uint64:
 
 
 @inline_kernel
+def frame_counts(sender: Sender, state: np.ndarray) -> tuple[int, int, int]:
+    """The frames in the window, those of them that are due, and those carried from the last slot."""
+    if sender.turnover:  # The same answer, but from numbers that `as_usual` makes constant.
+        return sender.window, sender.turnover, sender.window - sender.turnover
+    phase = sender.phases[phase_of(state)]
+    return int64(phase.frames), int64(phase.due), int64(phase.carried)
+
+
 def is_usual(sender: Sender) -> bool:
-    """Whether it has the paper's shape: four frames at a time, sampled, by the packet, with no errors."""
+    """Whether it has the paper's shape: two of four frames due, sampled, by the packet, with no errors."""
     plain = not (sender.whole_frame or sender.error_rate or len(sender.sequence))
-    return plain and sender.window == sender.width == 4
+    return plain and sender.window == sender.width == 4 and sender.turnover == 2
 
 
 @inline_kernel
 def as_usual(s: Sender) -> Sender:
     """The same sender, with what `is_usual` checked as constants.
 
-    A hot loop that is called with this as well compiles a second time, unrolled and without the
-    unused branches. The dynamics stay written once.
+    The kernels that it is passed to then compile unrolled and without the unused branches, and the
+    dynamics stay written once.
     """
-    shape = (s.sequence[:0], 4, 4, s.period, s.period_frames, False, 0.0)
+    shape = (s.sequence[:0], 4, 4, 2, s.period, s.period_frames, False, 0.0)
     return Sender(
         s.phases, s.columns, s.sizes, *shape, s.packets_per_bit, s.control_airtime, s.data_share, s.fair_share
     )
@@ -81,6 +90,11 @@ def first_gop(scenario: Scenario, user: int) -> int:
     return settings.offset // profile.gop_length % profile.gops
 
 
+def _turnover(layout: Layout) -> int:
+    frames, due = layout.phases["frames"], layout.phases["due"]
+    return int(due[0]) if (frames == layout.window_columns).all() and (due == due[0]).all() else 0
+
+
 def make_sender(scenario: Scenario, user: int, replay: bool = False) -> Sender:
     layout, phy, users = user_layout(scenario, user), scenario.phy, len(scenario.users)
     sequence = np.empty(0, np.int16)
@@ -96,6 +110,7 @@ def make_sender(scenario: Scenario, user: int, replay: bool = False) -> Sender:
         sequence=sequence,
         window=layout.window_columns,
         width=layout.columns.shape[1],
+        turnover=_turnover(layout),
         period=layout.stream.period,
         period_frames=len(layout.stream.frames),
         whole_frame=layout.stream.utility == "frame",

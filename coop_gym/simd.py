@@ -1,0 +1,57 @@
+"""What LLVM needs before it runs a kernel's loop on several items per instruction."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+
+def _view(context: Any, builder: Any, kind: Any, data: Any, length: Any) -> Any:
+    """An array of one dimension over memory that it does not own."""
+    array, size = context.make_array(kind)(context, builder), context.get_abi_sizeof(data.type.pointee)
+    strides = [cgutils.intp_t(size)]
+    context.populate_array(array, data=data, shape=[length], strides=strides, itemsize=size, meminfo=None)
+    return array._getvalue()
+
+
+def _type_local_array(typing_context: Any, size: Any, dtype: Any) -> Any:
+    if not isinstance(size, types.IntegerLiteral):
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = cgutils.alloca_once(builder, context.get_data_type(dtype.dtype), size=size.literal_value)
+        return _view(context, builder, signature.return_type, data, cgutils.intp_t(size.literal_value))
+
+    return types.Array(dtype.dtype, 1, "C")(size, dtype), generate
+
+
+def _type_row(typing_context: Any, table: Any, index: Any, length: Any) -> Any:
+    if table.layout != "C":
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(table)(context, builder, values[0]).data
+        start = builder.gep(data, [builder.mul(values[1], values[2])], inbounds=True)
+        return _view(context, builder, signature.return_type, start, values[2])
+
+    return table.copy(ndim=1)(table, types.intp, types.intp), generate
+
+
+def _type_assume_no_overlap(typing_context: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        for argument in builder.function.args:
+            if isinstance(argument.type, ir.PointerType):
+                argument.add_attribute("noalias")
+        return context.get_dummy_value()
+
+    return types.none(), generate
+
+
+# `local_array(size, dtype)`, of a constant size: it lives on the calling kernel's stack, or in registers.
+local_array: Any = intrinsic(prefer_literal=True)(_type_local_array)
+# `row(table, i, length)` is `table[i]`, for a caller that has the row's length as a constant.
+row: Any = intrinsic(_type_row)
+# The calling kernel's promise that no array that it writes shares memory with another of its arguments.
+assume_no_overlap: Any = intrinsic(_type_assume_no_overlap)
