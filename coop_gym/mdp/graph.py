@@ -24,6 +24,7 @@ START = 0
 MAX_TRAFFIC_STATES = 500_000
 MAX_CHOICES = 12_000_000
 MAX_OUTCOMES = 40_000_000
+_FEW_ENTRIES = 500_000  # NumPy gives longer arrays whole 2 MB pages, which a small graph would waste
 
 
 class Graph(NamedTuple):
@@ -62,13 +63,15 @@ def build_graph(sender: Sender, layout: Layout, limit: int, rates: int = 1) -> G
     first_states = math.prod(int(column["sizes_count"]) for column in opening if column["gop"] >= 0)
     # The estimate leaves out the start and the flags of lost frames, so it is tried first only
     # because small hash tables are much quicker to fill.
-    for states in sorted({min(4 * estimate + 64, MAX_TRAFFIC_STATES), MAX_TRAFFIC_STATES}):
+    likely = min(4 * estimate + 64, MAX_TRAFFIC_STATES)
+    rooms = {(likely, _FEW_ENTRIES), (likely, MAX_OUTCOMES), (MAX_TRAFFIC_STATES, MAX_OUTCOMES)}
+    for states, entries in sorted(rooms):
         if first_states <= states:
-            graph = _reserve(layout, states)
+            graph = _reserve(layout, states, min(entries, MAX_CHOICES), entries)
             complete = _explore(graph, sender, *layout.size_list, limit)
             if complete:
                 return _trim(graph)
-            if max(graph.traffic.size[0], graph.posts.size[0]) < states:
+            if entries == MAX_OUTCOMES and max(graph.traffic.size[0], graph.posts.size[0]) < states:
                 break
     with_rates = f", or 10^{math.log10(estimate * rates):.1f} states with {rates} rates" if rates > 1 else ""
     raise TooLargeError(
@@ -79,8 +82,8 @@ def build_graph(sender: Sender, layout: Layout, limit: int, rates: int = 1) -> G
     )
 
 
-def _reserve(layout: Layout, states: int) -> Graph:
-    """Room up to the limits. Pages that are never written take no memory."""
+def _reserve(layout: Layout, states: int, choices: int, outcomes: int) -> Graph:
+    """Pages that are never written take no memory."""
     start = np.full((1, 1 + layout.columns.shape[1]), LOST, np.int16)  # equals no real state
     return Graph(
         posts=RowIndex.of(start, states),
@@ -89,12 +92,12 @@ def _reserve(layout: Layout, states: int) -> Graph:
         arrival_state=np.empty(2 * states, np.int32),
         arrival_probability=np.empty(2 * states),
         choice_start=np.zeros(states + 1, np.int32),
-        schedule=np.empty((MAX_CHOICES, layout.window_columns), np.int16),
-        packets=np.empty(MAX_CHOICES, np.int32),
-        utility=np.empty(MAX_CHOICES),
-        outcome_start=np.zeros(MAX_CHOICES + 1, np.int32),
-        outcome_post=np.empty(MAX_OUTCOMES, np.int32),
-        outcome_probability=np.empty(MAX_OUTCOMES),
+        schedule=np.empty((choices, layout.window_columns), np.int16),
+        packets=np.empty(choices, np.int32),
+        utility=np.empty(choices),
+        outcome_start=np.zeros(choices + 1, np.int32),
+        outcome_post=np.empty(outcomes, np.int32),
+        outcome_probability=np.empty(outcomes),
     )
 
 

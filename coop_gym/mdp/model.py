@@ -1,18 +1,22 @@
 """One user's MDP: the buffer's graph, with the distribution of its rate."""
 
 from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import sparse
 
 from ..errors import TooLargeError
 from ..phy import Channel
 from ..scenario import Scenario
 from ..traffic.batch import packet_airtimes, whole_slot_limits
+from ..traffic.index import RowIndex
 from ..traffic.layout import Layout
 from ..traffic.policy import Situations
 from ..traffic.sender import Sender, make_sender, user_layout
 from .graph import Graph, build_graph
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 MAX_STATES = 10_000_000
 
@@ -53,18 +57,22 @@ class UserModel:
         return group_by_phase(self.graph, len(self.layout.phases))
 
     @cached_property
-    def arrivals(self) -> sparse.csr_array:
+    def arrivals(self) -> "csr_array":
         """(post-decision states, traffic states) probabilities."""
         graph = self.graph
-        shape = (len(graph.posts.used), len(graph.traffic.used))
-        return sparse.csr_array((graph.arrival_probability, graph.arrival_state, graph.arrival_start), shape)
+        return _csr(graph.arrival_probability, graph.arrival_state, graph.arrival_start, graph.traffic)
 
     @cached_property
-    def outcomes(self) -> sparse.csr_array:
+    def outcomes(self) -> "csr_array":
         """(choices, post-decision states) probabilities."""
         graph = self.graph
-        shape = (len(graph.packets), len(graph.posts.used))
-        return sparse.csr_array((graph.outcome_probability, graph.outcome_post, graph.outcome_start), shape)
+        return _csr(graph.outcome_probability, graph.outcome_post, graph.outcome_start, graph.posts)
+
+
+def _csr(probability: np.ndarray, target: np.ndarray, start: np.ndarray, targets: RowIndex) -> "csr_array":
+    from scipy.sparse import csr_array  # Late, since solving does without it and it takes megabytes.
+
+    return csr_array((probability, target, start), (len(start) - 1, len(targets.used)))
 
 
 def group_by_phase(graph: Graph, phases: int) -> tuple[np.ndarray, np.ndarray]:
