@@ -13,9 +13,10 @@ import numpy as np
 
 from ..errors import TooLargeError
 from .model import UserModel
+from .stopping import macqueen
 
 MAX_STEPS = 10_000
-_ROUNDING = 256 * math.ulp(1.0)  # relative error of one sweep, beyond which it cannot improve
+_ROUNDING = 256 * math.ulp(1.0)  # relative error of one sweep
 
 
 class Iteration(NamedTuple):
@@ -65,7 +66,7 @@ class Clock:
         tolerance: float,
         max_sweeps: int = 100_000,
     ) -> Iteration:
-        """The fixed point of `backup(step, the next step's values)`, with the bounds of solve.py.
+        """The fixed point of `backup(step, the next step's values)`.
 
         `guess` is for the loop's first step. The error bound holds even if `max_sweeps` pass first.
         """
@@ -77,9 +78,9 @@ class Clock:
                 swept = backup(step, swept)
             low, high = float((swept - first).min()), float((swept - first).max())
             noise = _ROUNDING * float(abs(swept).max())
-            first = swept + beta / (1 - beta) * (low + high) / 2
-            error_bound = (beta * (high - low) / 2 + noise) / (1 - beta)
-            if converged := error_bound <= tolerance or high - low <= noise:
+            shift, error_bound, converged = macqueen(beta, low, high, noise, tolerance)
+            first = swept + shift
+            if converged:
                 break
         values = [first]
         for step in reversed(self.steps):

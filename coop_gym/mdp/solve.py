@@ -3,10 +3,7 @@
     W(post) = E[arrivals, rate] max over schedules y of { u(y) - price x(y) + discount E[errors] W(post') }
 
 A sweep takes the phases last to first, so it applies a whole period's operator, whose modulus
-is beta = discount ** period. If it changes the values of the loop's first phase by between `low`
-and `high`, the fixed point lies between beta / (1 - beta) times each above the new values
-(MacQueen's bounds). Iteration stops when half that interval is within the tolerance, and the
-midpoint is returned.
+is beta = discount ** period. The change in the values of the loop's first phase bounds the error.
 """
 
 import sys
@@ -20,9 +17,10 @@ from .backup import state_bids
 from .graph import START, Graph
 from .greedy import GreedyPolicy
 from .model import UserModel
+from .stopping import macqueen
 
 TOLERANCE = 1e-8
-_ROUNDING = 64 * sys.float_info.epsilon  # relative error of one sweep, beyond which it cannot improve
+_ROUNDING = 64 * sys.float_info.epsilon  # relative error of one sweep
 
 
 @dataclass(frozen=True)
@@ -86,10 +84,9 @@ def _iterate(
         for post in first:
             change = float(values[post] - previous[post])
             low, high, size = min(low, change), max(high, change), max(size, abs(float(values[post])))
+        shift, error_bound, converged = macqueen(beta, low, high, _ROUNDING * size, tolerance)
         for post in first:
-            values[post] += beta / (1 - beta) * (low + high) / 2
-        error_bound = (beta * (high - low) / 2 + _ROUNDING * size) / (1 - beta)
-        converged = error_bound <= tolerance or high - low <= _ROUNDING * size
+            values[post] += shift
         sweeps += 1
     # Carry the result back through the other phases, the opening ones and the start.
     _sweep(graph, order, values, previous, probability, limits, packet_cost, discount, bids)
