@@ -163,28 +163,23 @@ def most_allowed(sender: Sender, state: np.ndarray, limit: int, priority: bool, 
 
 
 @inline_kernel
-def mask_words(count: int) -> np.uint64:
-    return np.uint64(count + 7) >> np.uint64(3)
-
-
-@inline_kernel
-def allow_up_to(most: int, words: np.ndarray, at: np.uint64, end: np.uint64) -> None:
-    """Write one part's mask to `words[at:end]`."""
-    ones = most + 1
-    while at < end:
-        words[at] = _LEADING_ONES[np.uint64(min(ones, 8))]
-        at, ones = at + np.uint64(1), max(ones - 8, 0)
+def allow_up_to(most: int, count: int, words: np.ndarray, at: np.uint64) -> np.uint64:
+    """Set the ones of a part of `count` entries in zeroed words. Returns where the next part starts."""
+    most = min(most, count - 1)  # A policy may be asked about a state from another scenario.
+    last = at + np.uint64(most >> 3)
+    for word in range(at, last):
+        words[word] = _LEADING_ONES[8]
+    words[last] = _LEADING_ONES[np.uint64(1 + (most & 7))]
+    return at + np.uint64((count + 7) >> 3)
 
 
 @inline_kernel
 def _write_mask(
     sender: Sender, state: np.ndarray, limit: int, priority: bool, counts: np.ndarray, words: np.ndarray
 ) -> None:
-    at = np.uint64(0)
+    words[:], at = 0, np.uint64(0)
     for k in range(len(counts)):
-        end = at + mask_words(counts[k])
-        allow_up_to(most_allowed(sender, state, limit, priority, k), words, at, end)
-        at = end
+        at = allow_up_to(most_allowed(sender, state, limit, priority, k), counts[k], words, at)
 
 
 @kernel

@@ -1,9 +1,9 @@
 """The vector environment's arrays and kernels.
 
-Each copy is played by the scalar environment's own kernels. For a stream of the usual shape, LLVM
-turns the loop over copies into SIMD instructions, which is several times faster. That needs the
-copy as the last axis of each array, the working state in local arrays, and no inner loop of unknown
-length. `python -m benchmarks speed --only vector` shows when a change has lost it.
+Each copy is played by the scalar environment's own kernels. For the usual stream on the table channel,
+LLVM turns the loop over copies into SIMD instructions, which is several times faster. That needs the
+copy as the last axis of each array, the working state in local arrays, no inner loop of unknown length,
+and no table read under a condition. `python -m benchmarks speed --only vector` shows when it is lost.
 """
 
 from collections.abc import Callable
@@ -18,7 +18,7 @@ from ..simd import assume_no_overlap, local_array, row
 from ..traffic.airtime import packet_limit
 from ..traffic.layout import MAX_COLUMNS
 from ..traffic.sender import Sender, as_usual
-from .coding import Coding, allow_up_to, mask_words, most_allowed, observe
+from .coding import Coding, allow_up_to, most_allowed, observe
 from .feeds import LinkTable, draw_outcome
 from .terminal import play_slot, start_episode
 
@@ -97,7 +97,7 @@ def restart_all(
     state, cursor = local_array(_STATE, np.int16), local_array(2, np.uint64)
     for i in range(len(copies.streams)):
         cursor[0] = copies.streams[i]
-        outcome = _next_outcome(links, cursor, i)
+        outcome = _next_outcome(links, len(links.alias) == 0, cursor, i)
         rate, observation, mask = links.rate[outcome], results.observations[i], results.masks[i]
         arrived = start_episode(sender, state, cursor, rate, priority, counts, observation, mask)
         results.facts.arrived[i] = arrived
@@ -130,21 +130,23 @@ def stepper(usual: bool, priority: bool) -> Callable[[np.ndarray, bool, Sender, 
 
 @kernel
 def _step_any(start: np.uint64, stop: np.uint64, sender: Sender, priority: bool, batch: Batch) -> None:
-    _step_each(start, stop, sender, priority, batch)
+    _step_each(start, stop, sender, batch, priority, live=len(batch.links.alias) == 0)
 
 
 @kernel
 def _step_usual_priority(start: np.uint64, stop: np.uint64, sender: Sender, batch: Batch) -> None:
-    _step_each(start, stop, as_usual(sender), True, batch)
+    _step_each(start, stop, as_usual(sender), batch, priority=True, live=False)
 
 
 @kernel
 def _step_usual_schedule(start: np.uint64, stop: np.uint64, sender: Sender, batch: Batch) -> None:
-    _step_each(start, stop, as_usual(sender), False, batch)
+    _step_each(start, stop, as_usual(sender), batch, priority=False, live=False)
 
 
 @inline_kernel
-def _step_each(start: np.uint64, stop: np.uint64, sender: Sender, priority: bool, batch: Batch) -> None:
+def _step_each(
+    start: np.uint64, stop: np.uint64, sender: Sender, batch: Batch, priority: bool, live: bool
+) -> None:
     assume_no_overlap()
     slot, price, counts, actions, links, next_links, copies, results = batch
     state, cursor = local_array(_STATE, np.int16), local_array(2, np.uint64)
@@ -154,7 +156,7 @@ def _step_each(start: np.uint64, stop: np.uint64, sender: Sender, priority: bool
         state[0], cursor[0], cursor[1] = phase, copies.streams[i], slot
         for k in range(sender.width):
             state[1 + k] = copies.states[1 + k, i]
-        now, following = np.uint64(copies.outcomes[i]), _next_outcome(next_links, cursor, i)
+        now, following = np.uint64(copies.outcomes[i]), _next_outcome(next_links, live, cursor, i)
         action = row(actions, i, parts)
         utility, paid, used, sent, delivered, lost, arrived, repaired = play_slot(
             sender, state, cursor, action, priority, links.rate[now], 1.0, price, schedule
@@ -171,8 +173,8 @@ def _step_each(start: np.uint64, stop: np.uint64, sender: Sender, priority: bool
 
 
 @inline_kernel
-def _next_outcome(links: LinkTable, cursor: np.ndarray, i: int) -> np.uint64:
-    return np.uint64(draw_outcome(links.alias, cursor) if len(links.alias) else int64(i))
+def _next_outcome(links: LinkTable, live: bool, cursor: np.ndarray, i: int) -> np.uint64:
+    return np.uint64(int64(i) if live else draw_outcome(links.alias, cursor))
 
 
 @inline_kernel
@@ -193,9 +195,9 @@ def _present_each(
     for i in range(start, stop):
         rate = batch.next_links.rate[np.uint64(copies.outcomes[i])]
         observe(sender, copies.states[:, i], rate, row(results.observations, i, 2 + sender.width))
-    at = np.uint64(0)
+    results.masks[start:stop], at = 0, np.uint64(0)
     for k in range(len(counts)):
-        end = at + mask_words(counts[k])
+        following = at
         for i in range(start, stop):
-            allow_up_to(copies.allowed[k, i], results.masks[i], at, end)
-        at = end
+            following = allow_up_to(copies.allowed[k, i], counts[k], results.masks[i], at)
+        at = following

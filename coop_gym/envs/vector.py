@@ -87,7 +87,7 @@ class VideoUserVectorEnv(VectorEnv, Priced):
         results, links = self._new_results(), self._links
         self._refresh_links()
         batch = Batch(self._slot, self._price, coding.counts, rows, links, self._links, self._copies, results)
-        step_all = stepper(is_usual(coding.sender), coding.priority)
+        step_all = stepper(is_usual(coding.sender) and not self._live, coding.priority)
         share_work(step_all, self.num_envs >= _TWO_THREADS, coding.sender, batch)
         self._slot += 1
         fields = results.facts._asdict()

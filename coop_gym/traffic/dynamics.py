@@ -86,7 +86,7 @@ def frame_number(sender: Sender, column: np.record, cursor: np.ndarray) -> int:
 
 @inline_kernel
 def _fresh_size(sender: Sender, column: np.record, cursor: np.ndarray) -> int:
-    if column.sizes_count == 0:
+    if not sender.turnover and column.sizes_count == 0:  # With a turnover, no column is empty.
         return 0
     if len(sender.sequence):
         return sender.sequence[frame_number(sender, column, cursor) % len(sender.sequence)]

@@ -91,8 +91,9 @@ def first_gop(scenario: Scenario, user: int) -> int:
 
 
 def _turnover(layout: Layout) -> int:
-    frames, due = layout.phases["frames"], layout.phases["due"]
-    return int(due[0]) if (frames == layout.window_columns).all() and (due == due[0]).all() else 0
+    window, due = layout.window_columns, int(layout.phases["due"][0])
+    steady = set(layout.phases[["frames", "due", "carried"]].tolist()) == {(window, due, window - due)}
+    return due if steady and layout.columns["sizes_count"][:, :window].all() else 0
 
 
 def make_sender(scenario: Scenario, user: int, replay: bool = False) -> Sender:
