@@ -34,9 +34,20 @@ class Recorder(GreedyPolicy):
         self.shares.append(packet_airtimes(self.sender, now.rates))
         return self.seen[-1]
 
+    def table(self) -> np.ndarray:
+        """All the bids seen, padded to one width with infeasible counts."""
+        width = max(bids.shape[1] for bids in self.seen)
+        return np.concatenate(
+            [
+                np.pad(bids, ((0, 0), (0, width - bids.shape[1])), constant_values=-np.inf)
+                for bids in self.seen
+            ]
+        )
+
 
 def joined(recorders: list[Recorder], copies: int) -> tuple[list[np.ndarray], np.ndarray]:
-    bids = [np.concatenate(own.seen)[copy::copies].copy() for own in recorders for copy in range(copies)]
+    tables = [own.table() for own in recorders]
+    bids = [table[copy::copies].copy() for table in tables for copy in range(copies)]
     shares = [np.concatenate(own.shares)[copy::copies] for own in recorders for copy in range(copies)]
     return bids, np.column_stack(shares) / copies
 
