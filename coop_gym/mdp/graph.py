@@ -13,14 +13,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import TooLargeError
-from ..jit import allocating_kernel, inline_kernel, int64, kernel
+from ..jit import inline_kernel, int64, kernel
+from ..simd import local_array
 from ..traffic.dynamics import expected_utility, expire
 from ..traffic.index import ABSENT, RowIndex, add
-from ..traffic.layout import LOST, Layout
+from ..traffic.layout import LOST, MAX_COLUMNS, Layout
 from ..traffic.schedule import next_schedule
-from ..traffic.sender import Sender
+from ..traffic.sender import Sender, as_usual, is_usual
 
 START = 0
+_STATE = 1 + MAX_COLUMNS
 MAX_TRAFFIC_STATES = 500_000
 MAX_CHOICES = 12_000_000
 MAX_OUTCOMES = 40_000_000
@@ -68,7 +70,7 @@ def build_graph(sender: Sender, layout: Layout, limit: int, rates: int = 1) -> G
     for states, entries in sorted(rooms):
         if first_states <= states:
             graph = _reserve(layout, states, min(entries, MAX_CHOICES), entries)
-            complete = _explore(graph, sender, *layout.size_list, limit)
+            complete = _explore(graph, sender, *layout.size_list, limit, is_usual(sender))
             if complete:
                 return _trim(graph)
             if entries == MAX_OUTCOMES and max(graph.traffic.size[0], graph.posts.size[0]) < states:
@@ -111,21 +113,27 @@ def _trim(graph: Graph) -> Graph:
     return graph
 
 
-@allocating_kernel
-def _explore(graph: Graph, sender: Sender, sizes: np.ndarray, probability: np.ndarray, limit: int) -> bool:
+@kernel
+def _explore(
+    graph: Graph, sender: Sender, sizes: np.ndarray, probability: np.ndarray, limit: int, usual: bool
+) -> bool:
     """Breadth-first search from the start. False if the graph outgrows its room."""
-    state = np.empty(graph.traffic.rows.shape[1], np.int16)
-    after = np.empty_like(state)
-    digits = np.zeros(len(state), np.int64)
-    schedule = np.zeros(graph.schedule.shape[1], np.int16)
-    failures = np.zeros_like(schedule)
+    state, after = local_array(_STATE, np.int16), local_array(_STATE, np.int16)
+    schedule, failures = local_array(MAX_COLUMNS, np.int16), local_array(MAX_COLUMNS, np.int16)
+    digits = local_array(MAX_COLUMNS, np.int64)
+    schedule[:], failures[:], digits[:] = 0, 0, 0
+    scratch = schedule, failures, after
     post = explored = int64(0)
     while post < graph.posts.size[0]:
-        if not _add_arrivals(graph, sender, sizes, probability, post, state, digits):
+        if not _add_arrivals(graph, sender, sizes, probability, post, state[: 1 + sender.width], digits):
             return False
         post += 1
         while explored < graph.traffic.size[0]:
-            if not _add_choices(graph, sender, explored, limit, schedule, failures, after):
+            if usual:
+                fits = _add_choices(graph, as_usual(sender), explored, limit, scratch)
+            else:
+                fits = _add_choices(graph, sender, explored, limit, scratch)
+            if not fits:
                 return False
             explored += 1
     return True
@@ -167,17 +175,10 @@ def _add_arrivals(
     return True
 
 
-@kernel
-def _add_choices(
-    graph: Graph,
-    sender: Sender,
-    number: int,
-    limit: int,
-    schedule: np.ndarray,
-    failures: np.ndarray,
-    after: np.ndarray,
-) -> bool:
+@inline_kernel
+def _add_choices(graph: Graph, sender: Sender, number: int, limit: int, scratch: tuple) -> bool:
     """Add every feasible schedule of traffic state `number`."""
+    schedule, failures, after = scratch
     state = graph.traffic.rows[number]
     choice = graph.choice_start[number]
     more = True
@@ -185,7 +186,7 @@ def _add_choices(
         if choice == len(graph.packets):
             return False
         packets, utility = 0, 0.0
-        for k in range(len(schedule)):
+        for k in range(sender.window):
             graph.schedule[choice, k] = schedule[k]
             packets += schedule[k]
             utility += expected_utility(sender, sender.columns[state[0], k].value, state[1 + k], schedule[k])
@@ -207,15 +208,15 @@ def _add_outcomes(
     entry = graph.outcome_start[choice]
     more = True
     while more:
-        for k in range(len(state)):
+        for k in range(1 + sender.width):
             after[k] = state[k]
-        for k in range(len(schedule)):
+        for k in range(sender.window):
             after[1 + k] -= schedule[k] - failures[k]
         weight, more = 1.0, False
         if sender.error_rate > 0:
             weight, more = _weigh_and_advance(sender, state, schedule, failures)
         expire(sender, after)
-        post = add(graph.posts, after)
+        post = add(graph.posts, after[: 1 + sender.width])
         if post == ABSENT or entry == len(graph.outcome_post):
             return False
         graph.outcome_post[entry], graph.outcome_probability[entry] = post, weight
