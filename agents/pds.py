@@ -13,19 +13,19 @@ from typing import Any
 
 import numpy as np
 
-from coop_gym.experiments.agent import Agent, Arrays, Task
-from coop_gym.jit import allocating_kernel, kernel
+from coop_gym._kernels.jit import allocating_kernel, kernel
 from coop_gym.mdp.backup import choice_value, state_bids
 from coop_gym.mdp.graph import Graph
 from coop_gym.mdp.greedy import GreedyPolicy
 from coop_gym.mdp.model import group_by_phase, shared_graph
+from coop_gym.policies.base import Policy
 from coop_gym.traffic.airtime import packet_airtime
 from coop_gym.traffic.batch import priority_schedules
 from coop_gym.traffic.index import ABSENT, find, find_all
 from coop_gym.traffic.layout import LOST
-from coop_gym.traffic.policy import Policy
+from coop_gym.traffic.params import UserParams, layout_of
 from coop_gym.traffic.schedule import best_count
-from coop_gym.traffic.sender import Sender, layout_of
+from coop_gym.training.agent import Agent, Arrays, Task
 
 STEP_DECAY = 0.8
 STEP_DELAY = 4.0
@@ -38,7 +38,7 @@ class PostDecisionLearning(Agent):
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
-        stream = self.coding.layout.stream
+        stream = self.user_spaces.layout.stream
         # Every size up to the largest, so that the graph says nothing of which ones occur.
         frames = tuple(
             frame.model_copy(update={"packets": tuple((n + 1, 1 / largest) for n in range(largest))})
@@ -53,8 +53,8 @@ class PostDecisionLearning(Agent):
         self._model_errors(0.0)
 
     def act(self, observation: np.ndarray, mask: np.ndarray) -> np.ndarray:
-        states, rates, limits = self.coding.situation(observation)
-        cost = self.price * packet_airtime(self._sender, rates[0])
+        states, rates, limits = self.user_spaces.situation(observation)
+        cost = self.price * packet_airtime(self._params, rates[0])
         choice = _best_choice(
             self._graph, self._values, self.task.scenario.discount, states[0], limits[0], cost
         )
@@ -62,10 +62,10 @@ class PostDecisionLearning(Agent):
 
     def explore(self, observation: np.ndarray, mask: np.ndarray) -> np.ndarray:
         """Values need no exploring, but a frame's size shows only if its parents got through."""
-        periods = self._updates.sum() / self._sender.period
+        periods = self._updates.sum() / self._params.period
         if self.slots // self.task.episode_slots % PROBE_EVERY == 0 and self._sightings.min() ** 2 < periods:
-            now = self.coding.situation(observation)
-            return priority_schedules(self._sender, now.states, now.limits)[0]
+            now = self.user_spaces.situation(observation)
+            return priority_schedules(self._params, now.states, now.limits)[0]
         return self.act(observation, mask)
 
     def update(
@@ -77,26 +77,26 @@ class PostDecisionLearning(Agent):
         info: dict[str, Any],
     ) -> None:
         self._count_errors(info["sent"], info["sent"] - info["delivered"])
-        (state,), (rate,), (limit,) = self.coding.situation(next_observation)
+        (state,), (rate,), (limit,) = self.user_spaces.situation(next_observation)
         phase = state[0]
-        _note_sizes(self._sender, state, self._sizes, self._sightings)
+        _note_sizes(self._params, state, self._sizes, self._sightings)
         step = (1 + self._updates[phase] / STEP_DELAY) ** -STEP_DECAY
         self._updates[phase] += 1
         posts = self._order[self._phase_start[phase] : self._phase_start[phase + 1]]
-        cost, discount = self.price * packet_airtime(self._sender, rate), self.task.scenario.discount
+        cost, discount = self.price * packet_airtime(self._params, rate), self.task.scenario.discount
         targets = _virtual_targets(
-            self._graph, self._sender, self._values, discount, posts, self._sizes, limit, cost, self._most
+            self._graph, self._params, self._values, discount, posts, self._sizes, limit, cost, self._most
         )
         self._values[posts] += step * (targets - self._values[posts])
 
     def policy(self) -> Policy:
-        return GreedyPolicy(self._sender, self._graph, self._values, self.task.scenario.discount, self.price)
+        return GreedyPolicy(self._params, self._graph, self._values, self.task.scenario.discount, self.price)
 
     def save(self) -> Arrays:
         return {
             "posts": self._graph.posts.used,
             "values": self._values,
-            "error_rate": np.array(self._sender.error_rate),
+            "error_rate": np.array(self._params.error_rate),
             "sizes": self._sizes,
             "sightings": self._sightings,
             "updates": self._updates,
@@ -120,11 +120,11 @@ class PostDecisionLearning(Agent):
             self._carry_over(posts, values)
 
     def _model_errors(self, error_rate: float) -> None:
-        self._sender = self.coding.sender._replace(
+        self._params = self.user_spaces.params._replace(
             columns=self._layout.columns, sizes=self._layout.size_tables, error_rate=error_rate
         )
         self._most = int(self._layout.largest.sum(axis=1).max())
-        self._graph = shared_graph(self._sender, self._layout, self._most)
+        self._graph = shared_graph(self._params, self._layout, self._most)
         self._order, self._phase_start = group_by_phase(self._graph, len(self._layout.phases))
         self._values = np.zeros(len(self._order))
 
@@ -134,11 +134,11 @@ class PostDecisionLearning(Agent):
 
 
 @kernel
-def _note_sizes(sender: Sender, state: np.ndarray, sizes: np.ndarray, sightings: np.ndarray) -> None:
+def _note_sizes(params: UserParams, state: np.ndarray, sizes: np.ndarray, sightings: np.ndarray) -> None:
     """Record the fresh frames' sizes. One that arrives lost shows none, so its last size stands."""
-    for k in range(sender.phases[state[0]].carried, sender.phases[state[0]].frames):
+    for k in range(params.phases[state[0]].carried, params.phases[state[0]].frames):
         if state[1 + k] > 0:
-            frame = sender.columns[state[0], k].frame
+            frame = params.columns[state[0], k].frame
             sizes[frame] = state[1 + k]
             sightings[frame] += 1
 
@@ -146,7 +146,7 @@ def _note_sizes(sender: Sender, state: np.ndarray, sizes: np.ndarray, sightings:
 @allocating_kernel
 def _virtual_targets(
     graph: Graph,
-    sender: Sender,
+    params: UserParams,
     values: np.ndarray,
     discount: float,
     posts: np.ndarray,
@@ -161,8 +161,8 @@ def _virtual_targets(
     for i, post in enumerate(posts):
         for k in range(len(state)):
             state[k] = graph.posts.rows[post, k]
-        for k in range(sender.phases[state[0]].carried, sender.phases[state[0]].frames):
-            column = sender.columns[state[0], k]
+        for k in range(params.phases[state[0]].carried, params.phases[state[0]].frames):
+            column = params.columns[state[0], k]
             if state[1 + k] != LOST and column.sizes_count:
                 state[1 + k] = sizes[column.frame]
         feasible = state_bids(graph, find(graph.traffic, state), values, discount, bids)

@@ -9,15 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coop_gym._kernels.jit import inline_kernel, kernel
+from coop_gym.envs.spaces import UserSpaces
 from coop_gym.errors import TooLargeError
-from coop_gym.experiments.agent import PolicyAgent
-from coop_gym.jit import inline_kernel, kernel
 from coop_gym.mdp.greedy import GreedyPolicy
 from coop_gym.mdp.model import shared_graph
+from coop_gym.policies.base import BiddingPolicy, Policy, Situations
+from coop_gym.scenario import Scenario
 from coop_gym.traffic.batch import buffered_packets
 from coop_gym.traffic.dynamics import expected_utility
-from coop_gym.traffic.policy import BiddingPolicy, Policy, Situations
-from coop_gym.traffic.sender import Sender
+from coop_gym.traffic.params import UserParams
+from coop_gym.training.agent import PolicyAgent
 
 MAX_NODES = 4096
 
@@ -48,8 +50,8 @@ class MyopicPolicy(BiddingPolicy):
             *np.empty((2, *shape), np.int16),
         )
         bids = np.full((len(limits), shape[1]), -np.inf)
-        schedules = np.zeros((len(counts), self.sender.window), np.int16)
-        if not _plan_all(self.sender, now.states, limits, nodes, bids, schedules):
+        schedules = np.zeros((len(counts), self.params.window), np.int16)
+        if not _plan_all(self.params, now.states, limits, nodes, bids, schedules):
             raise TooLargeError(
                 f"the frames' dependencies are too tangled for myopic: over {MAX_NODES} cases"
             )
@@ -61,17 +63,21 @@ class Myopic(PolicyAgent):
     default_steps = 10_000  # for the AP to find a price, where it cannot solve for one
 
     def policy(self) -> Policy:
-        sender, layout = self.coding.sender, self.coding.layout
-        try:
-            graph = shared_graph(sender, layout, self.coding.most_packets)
-        except TooLargeError:
-            return MyopicPolicy(sender, self.price)
-        return GreedyPolicy(sender, graph, np.zeros(len(graph.posts.used)), 0.0, self.price)
+        return myopic_policy(self.task.scenario, self.task.user, self.price)
+
+
+def myopic_policy(scenario: Scenario, user: int, price: float) -> BiddingPolicy:
+    spaces = UserSpaces(scenario, user, "schedule")
+    try:
+        graph = shared_graph(spaces.params, spaces.layout, spaces.most_packets)
+    except TooLargeError:
+        return MyopicPolicy(spaces.params, price)
+    return GreedyPolicy(spaces.params, graph, np.zeros(len(graph.posts.used)), 0.0, price)
 
 
 @kernel
 def _plan_all(
-    sender: Sender,
+    params: UserParams,
     states: np.ndarray,
     limits: np.ndarray,
     nodes: _Nodes,
@@ -80,23 +86,23 @@ def _plan_all(
 ) -> bool:
     """Fill `bids` and, unless it is empty, `schedules` with the best one of exactly `limits` packets."""
     for i in range(len(states)):
-        node = _fill_nodes(sender, states[i], limits[i], nodes)
+        node = _fill_nodes(params, states[i], limits[i], nodes)
         if node < 0:
             return False
         for count in range(nodes.top[node] + 1):
             bids[i, count] = nodes.utility[node, count]
         if len(schedules):
             count = limits[i]
-            for k in range(sender.phases[states[i, 0]].frames - 1, -1, -1):
+            for k in range(params.phases[states[i, 0]].frames - 1, -1, -1):
                 schedules[i, k], node = nodes.sent[node, count], nodes.parent[node, count]
                 count -= schedules[i, k]
     return True
 
 
 @kernel
-def _fill_nodes(sender: Sender, state: np.ndarray, limit: int, nodes: _Nodes) -> int:
+def _fill_nodes(params: UserParams, state: np.ndarray, limit: int, nodes: _Nodes) -> int:
     """Returns the last node, which holds the whole window's answers, or -1 if nodes ran out."""
-    columns, frames = sender.columns[state[0]], sender.phases[state[0]].frames
+    columns, frames = params.columns[state[0]], params.phases[state[0]].frames
     nodes.blocked[0], nodes.top[0], nodes.utility[0, 0] = 0, 0, 0.0
     first, end = 0, 1  # the nodes reached before column k
     for k in range(frames):
@@ -118,7 +124,7 @@ def _fill_nodes(sender: Sender, state: np.ndarray, limit: int, nodes: _Nodes) ->
                     nodes.blocked[child], nodes.top[child] = blocked, -1
                     used += 1
                 _extend(
-                    nodes, node, child, sent, expected_utility(sender, columns[k].value, held, sent), limit
+                    nodes, node, child, sent, expected_utility(params, columns[k].value, held, sent), limit
                 )
         first, end = end, used
     return first

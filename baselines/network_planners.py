@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from coop_gym.experiments.agent import PolicyAgent, Task
 from coop_gym.mdp.greedy import GreedyPolicy
 from coop_gym.mdp.model import UserModel
 from coop_gym.mdp.solve import solve_user
 from coop_gym.mdp.tight import tight_bound
+from coop_gym.policies.base import Policy, Situations
 from coop_gym.traffic.batch import packet_limits
-from coop_gym.traffic.policy import Policy, Situations
-from coop_gym.traffic.sender import Sender
+from coop_gym.traffic.params import UserParams
+from coop_gym.training.agent import PolicyAgent, Task
 
 
 class TightValueIteration(PolicyAgent):
@@ -28,7 +28,7 @@ class TightValueIteration(PolicyAgent):
 class _WithinEqualShare(GreedyPolicy):
     def bids(self, now: Situations) -> np.ndarray:
         return super().bids(
-            now._replace(limits=np.minimum(now.limits, _equal_limits(self.sender, now.rates)))
+            now._replace(limits=np.minimum(now.limits, _equal_limits(self.params, now.rates)))
         )
 
 
@@ -40,13 +40,13 @@ class EqualShare(PolicyAgent):
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         model = UserModel(task.scenario, task.user)
-        model.limits = _equal_limits(model.sender, model.rates)
+        model.limits = _equal_limits(model.params, model.rates)
         values = solve_user(model, 0.0).values
-        self._policy = _WithinEqualShare(model.sender, model.graph, values, model.discount, 0.0)
+        self._policy = _WithinEqualShare(model.params, model.graph, values, model.discount, 0.0)
 
     def policy(self) -> Policy:
         return self._policy
 
 
-def _equal_limits(sender: Sender, rates: np.ndarray) -> np.ndarray:
-    return packet_limits(sender, rates, np.full(len(rates), sender.fair_share))
+def _equal_limits(params: UserParams, rates: np.ndarray) -> np.ndarray:
+    return packet_limits(params, rates, np.full(len(rates), params.fair_share))

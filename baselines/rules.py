@@ -4,18 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from coop_gym.experiments.agent import PolicyAgent
+from coop_gym.policies.base import Policy, Situations
 from coop_gym.traffic.batch import buffered_packets, priority_schedules
-from coop_gym.traffic.policy import Policy, Situations
-from coop_gym.traffic.sender import Sender
+from coop_gym.traffic.params import UserParams
+from coop_gym.training.agent import PolicyAgent
 
 
 class _AllThatFits(Policy):
-    def __init__(self, sender: Sender) -> None:
-        self._sender = sender
+    def __init__(self, params: UserParams) -> None:
+        self._params = params
 
     def schedules(self, now: Situations) -> np.ndarray:
-        return priority_schedules(self._sender, now.states, now.limits)
+        return priority_schedules(self._params, now.states, now.limits)
 
 
 class _UniformCount(_AllThatFits):
@@ -35,11 +35,11 @@ class EarliestDeadline(PolicyAgent):
     default_steps = 1000
 
     def policy(self) -> Policy:
-        return _AllThatFits(self.coding.sender)
+        return _AllThatFits(self.user_spaces.params)
 
 
 class Random(EarliestDeadline):
     """Sends a uniformly random feasible number of packets, in priority order."""
 
     def policy(self) -> Policy:
-        return _UniformCount(self.coding.sender)
+        return _UniformCount(self.user_spaces.params)

@@ -116,7 +116,7 @@ def solve_far_user() -> Work:
     from coop_gym.mdp import model
     from coop_gym.mdp.solve import solve_user
     from coop_gym.phy import table
-    from coop_gym.traffic.sender import layout_of
+    from coop_gym.traffic.params import layout_of
 
     scenario = _scenario()
 
@@ -130,7 +130,7 @@ def solve_far_user() -> Work:
 
 
 def qlearning(compiled: bool, slots: int) -> Work:
-    from coop_gym.agents.qlearning import QLearning
+    from coop_gym.agents.qlearning.agent import QLearning
     from coop_gym.coordinator.price import DemandMeter
 
     scenario = _scenario()

@@ -12,26 +12,26 @@ import numpy as np
 
 from coop_gym.cli.common import print_table
 from coop_gym.coordinator.knapsack import solve_knapsack
-from coop_gym.experiments.network import simulate
 from coop_gym.mdp.greedy import GreedyPolicy
 from coop_gym.mdp.model import UserModel, user_models
 from coop_gym.mdp.solve import solve_user
+from coop_gym.policies.base import Situations
 from coop_gym.scenario import load_scenario
+from coop_gym.simulation.rollout import simulate
 from coop_gym.traffic.batch import packet_airtimes
-from coop_gym.traffic.policy import Situations
 
 EPISODES, SLOTS, REPEATS = 3000, 10, 3
 
 
 class Recorder(GreedyPolicy):
     def __init__(self, model: UserModel, price: float) -> None:
-        super().__init__(model.sender, model.graph, solve_user(model, price).values, model.discount, price)
+        super().__init__(model.params, model.graph, solve_user(model, price).values, model.discount, price)
         self.seen: list[np.ndarray] = []
         self.shares: list[np.ndarray] = []
 
     def bids(self, now: Situations) -> np.ndarray:
         self.seen.append(super().bids(now))
-        self.shares.append(packet_airtimes(self.sender, now.rates))
+        self.shares.append(packet_airtimes(self.params, now.rates))
         return self.seen[-1]
 
     def table(self) -> np.ndarray:

@@ -14,12 +14,12 @@ from .envs import EPISODE_SLOTS
 from .errors import InputError, TooLargeError
 
 if TYPE_CHECKING:
-    from .coordinator.wrapper import PriceCoordinator
+    from .envs.coordinator import PriceCoordinator
     from .envs.parallel import MultiUserEnv as parallel_env
     from .envs.sb3 import SB3VecEnv as SB3VecEnv
-    from .experiments.agent import Agent, Task
-    from .experiments.scoring import score
     from .scenario import Scenario, load_scenario, override
+    from .scoring.exact import score
+    from .training.agent import Agent, Task
 
 # SB3VecEnv is public too, but `import *` must not need the ppo extra.
 __all__ = [
@@ -36,15 +36,15 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Agent": "experiments.agent:Agent",
-    "PriceCoordinator": "coordinator.wrapper:PriceCoordinator",
+    "Agent": "training.agent:Agent",
+    "PriceCoordinator": "envs.coordinator:PriceCoordinator",
     "SB3VecEnv": "envs.sb3:SB3VecEnv",
     "Scenario": "scenario:Scenario",
-    "Task": "experiments.agent:Task",
+    "Task": "training.agent:Task",
     "load_scenario": "scenario:load_scenario",
     "override": "scenario:override",
     "parallel_env": "envs.parallel:MultiUserEnv",
-    "score": "experiments.scoring:score",
+    "score": "scoring.exact:score",
 }
 
 

@@ -9,7 +9,7 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from ..experiments.training import Training
+from ..training.loop import Training
 
 
 def train_with_progress(training: Training) -> dict[str, Any] | None:

@@ -7,8 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._kernels.jit import brief_kernel
 from ..errors import InputError
-from ..jit import brief_kernel
 
 AUCTION = "auction"  # needs bids, not requests: see knapsack.py
 # (requested shares, rates) of one slot, each (users,) -> granted shares

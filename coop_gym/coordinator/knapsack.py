@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels.jit import allocating_kernel, kernel
 from ..errors import InputError
-from ..jit import allocating_kernel, kernel
 from .knapsack_hull import push_corner
 
 LONGEST_FRONT, SHORTEST_FRONT = 2048, 64

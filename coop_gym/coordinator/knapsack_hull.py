@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..jit import inline_kernel
+from .._kernels.jit import inline_kernel
 
 
 @inline_kernel

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import inline_kernel
+from .._kernels.jit import inline_kernel
 from ..scenario.network import MAX_PRICE
 
 GAIN = 0.5

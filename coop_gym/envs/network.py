@@ -9,8 +9,8 @@ from gymnasium import spaces
 from ..coordinator.allocation import AllocationRule
 from ..errors import InputError
 from ..scenario import DEFAULT_PRESET, ScenarioLike, load_scenario
-from .medium import Medium
-from .scene import RENDER_METADATA
+from .network_episode import NetworkEpisode
+from .rendering.scene import RENDER_METADATA
 
 _PER_USER = (
     "airtime",
@@ -68,21 +68,23 @@ class NetworkEnv(gymnasium.Env):
         if allocation is None:
             raise InputError("allocation cannot be None here: with no price, nothing else limits airtime")
         self.scenario, self.render_mode = load_scenario(scenario), render_mode
-        self._medium = Medium(self.scenario, actions, allocation, channel, replay, render_mode)
-        codings = [terminal.coding for terminal in self._medium.terminals]
+        self._episode = NetworkEpisode(self.scenario, actions, allocation, channel, replay, render_mode)
+        all_spaces = [episode.user_spaces for episode in self._episode.episodes]
         self.observation_space = spaces.Box(
-            np.concatenate([coding.observation_space.low for coding in codings]),
-            np.concatenate([coding.observation_space.high for coding in codings]),
+            np.concatenate([user_spaces.observation_space.low for user_spaces in all_spaces]),
+            np.concatenate([user_spaces.observation_space.high for user_spaces in all_spaces]),
         )
-        self.action_space = spaces.MultiDiscrete(np.concatenate([coding.counts for coding in codings]))
+        self.action_space = spaces.MultiDiscrete(
+            np.concatenate([user_spaces.counts for user_spaces in all_spaces])
+        )
         self._priority = actions == "priority"
-        self._cuts = np.cumsum([len(coding.counts) for coding in codings])[:-1]
+        self._cuts = np.cumsum([len(user_spaces.counts) for user_spaces in all_spaces])[:-1]
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         super().reset(seed=seed)
-        observations, infos = zip(*self._medium.reset(self.np_random, 0.0), strict=True)
+        observations, infos = zip(*self._episode.reset(self.np_random, 0.0), strict=True)
         return np.concatenate(observations), self._gather(infos, ("arrived",))
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
@@ -90,17 +92,17 @@ class NetworkEnv(gymnasium.Env):
         if values.shape != self.action_space.shape:
             raise InputError(f"action {action!r} is outside the action space {self.action_space}")
         actions = list(values) if self._priority else np.split(values, self._cuts)
-        observations, rewards, infos = zip(*self._medium.step(actions, 0.0), strict=True)
+        observations, rewards, infos = zip(*self._episode.step(actions, 0.0), strict=True)
         info = self._gather(infos, _PER_USER)
         info["reward_parts"] = {f"user_{user}": reward for user, reward in enumerate(rewards)}
         return np.concatenate(observations), sum(rewards), False, False, info
 
     def action_masks(self) -> np.ndarray:
         """The mask as sb3-contrib takes it: flat and bool."""
-        return np.concatenate([terminal.flat_mask() for terminal in self._medium.terminals])
+        return np.concatenate([episode.flat_mask() for episode in self._episode.episodes])
 
     def render(self) -> Any:
-        return self._medium.render(None)
+        return self._episode.render(None)
 
     def _gather(self, infos: tuple[dict[str, Any], ...], keys: tuple[str, ...]) -> dict[str, Any]:
         masks = tuple(info["action_mask"] for info in infos)

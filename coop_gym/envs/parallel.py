@@ -11,9 +11,9 @@ from ..coordinator.allocation import AllocationRule
 from ..errors import InputError
 from ..scenario import DEFAULT_PRESET, ScenarioLike, load_scenario
 from . import EPISODE_SLOTS, check_count
-from .medium import Medium
+from .network_episode import NetworkEpisode
 from .priced import Priced
-from .scene import RENDER_METADATA
+from .rendering.scene import RENDER_METADATA
 
 
 class MultiUserEnv(ParallelEnv, Priced):
@@ -49,12 +49,16 @@ class MultiUserEnv(ParallelEnv, Priced):
         self.scenario, self.render_mode = load_scenario(scenario), render_mode
         self.max_cycles = check_count("max_cycles", max_cycles)
         self._start_price(self.scenario, price)
-        self._medium = Medium(self.scenario, actions, allocation, channel, replay, render_mode)
-        codings = {f"user_{user}": terminal.coding for user, terminal in enumerate(self._medium.terminals)}
-        self.possible_agents = list(codings)
+        self._episode = NetworkEpisode(self.scenario, actions, allocation, channel, replay, render_mode)
+        all_spaces = {
+            f"user_{user}": episode.user_spaces for user, episode in enumerate(self._episode.episodes)
+        }
+        self.possible_agents = list(all_spaces)
         self.agents: list[str] = []
-        self.observation_spaces = {agent: coding.observation_space for agent, coding in codings.items()}
-        self.action_spaces = {agent: coding.action_space for agent, coding in codings.items()}
+        self.observation_spaces = {
+            agent: user_spaces.observation_space for agent, user_spaces in all_spaces.items()
+        }
+        self.action_spaces = {agent: user_spaces.action_space for agent, user_spaces in all_spaces.items()}
         self.np_random, _ = seeding.np_random()
         self._slot = 0
 
@@ -68,7 +72,7 @@ class MultiUserEnv(ParallelEnv, Priced):
         if seed is not None:
             self.np_random, _ = seeding.np_random(operator.index(seed))
         self.agents, self._slot = list(self.possible_agents), 0
-        observations, infos = zip(*self._medium.reset(self.np_random, self._price), strict=True)
+        observations, infos = zip(*self._episode.reset(self.np_random, self._price), strict=True)
         return self._by_agent(observations), self._by_agent(infos)
 
     def step(self, actions: dict) -> tuple[dict, dict, dict, dict, dict]:
@@ -76,7 +80,7 @@ class MultiUserEnv(ParallelEnv, Priced):
             raise gymnasium.error.ResetNeeded("no agent is live: call reset")
         if actions.keys() != self.action_spaces.keys():
             raise InputError(f"step needs one action for each of {self.agents}, not for {list(actions)}")
-        results = self._medium.step([actions[agent] for agent in self.agents], self._price)
+        results = self._episode.step([actions[agent] for agent in self.agents], self._price)
         observations, rewards, infos = {}, {}, {}
         for user, agent in enumerate(self.agents):
             observations[agent], rewards[agent], infos[agent] = results[user]
@@ -88,7 +92,7 @@ class MultiUserEnv(ParallelEnv, Priced):
         return observations, rewards, terminations, truncations, infos
 
     def render(self) -> Any:
-        return self._medium.render(self._price)
+        return self._episode.render(self._price)
 
     def _by_agent(self, values: tuple) -> dict:
         return dict(zip(self.possible_agents, values, strict=True))

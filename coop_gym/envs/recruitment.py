@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..phy.choices import NOBODY, Choices, Trials
 from ..scenario import DEFAULT_PRESET, ScenarioLike, load_scenario
-from .scene import RENDER_METADATA, check_render_mode
+from .rendering.scene import RENDER_METADATA, check_render_mode
 
 _SLOTS_AHEAD = 512  # drawn at once, which is far cheaper than one by one
 
@@ -128,7 +128,7 @@ class RecruitmentEnv(gymnasium.Env):
         if self.render_mode == "ansi":
             return "\n".join([*lines, f"active relays: {', '.join(map(str, relays)) or 'none'}\n"])
         # By name, so that matplotlib loads only when a picture is asked for.
-        draw = resolve_name("coop_gym.envs.recruitment_view:draw_recruitment")
+        draw = resolve_name("coop_gym.envs.rendering.recruitment_view:draw_recruitment")
         return draw(self.choices, self.scenario.cell.radius, relays, "\n".join(lines))
 
     def _started(self) -> Trials:

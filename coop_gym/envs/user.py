@@ -6,12 +6,12 @@ import gymnasium
 import numpy as np
 
 from ..scenario import DEFAULT_PRESET, ScenarioLike, load_scenario
+from ..simulation.links import NetworkLinks, UserLinks, open_channel
 from . import check_started
-from .coding import Coding
-from .feeds import SlotFeed, TableFeed, open_channel
 from .priced import Priced
-from .scene import RENDER_METADATA, Scene, check_render_mode
-from .terminal import Terminal
+from .rendering.scene import RENDER_METADATA, Scene, check_render_mode
+from .spaces import UserSpaces
+from .user_episode import UserEpisode
 
 
 class VideoUserEnv(gymnasium.Env, Priced):
@@ -64,14 +64,14 @@ class VideoUserEnv(gymnasium.Env, Priced):
         self.scenario, self.user = load_scenario(scenario), user
         self.render_mode = check_render_mode(render_mode)
         self._start_price(self.scenario, price)
-        coding = Coding(self.scenario, user, self.actions, replay)
-        self.observation_space, self.action_space = coding.observation_space, coding.action_space
-        self._terminal = Terminal(coding)
+        user_spaces = UserSpaces(self.scenario, user, self.actions, replay)
+        self.observation_space, self.action_space = user_spaces.observation_space, user_spaces.action_space
+        self._episode = UserEpisode(user_spaces)
         self._channel = open_channel(self.scenario, channel)
-        self._feed = (
-            SlotFeed(self._channel, [user], keep_relays=render_mode is not None)
+        self._links = (
+            NetworkLinks(self._channel, [user], keep_relays=render_mode is not None)
             if channel == "live"
-            else TableFeed(self._channel, user, self._terminal.cursor)
+            else UserLinks(self._channel, user, self._episode.cursor)
         )
         self._seeded_from: np.random.Generator | None = None
 
@@ -81,31 +81,31 @@ class VideoUserEnv(gymnasium.Env, Priced):
         super().reset(seed=seed)
         if self._seeded_from is not self.np_random:  # Otherwise the streams simply run on.
             self._seeded_from = self.np_random
-            self._terminal.seed(self.np_random)
-            self._feed.seed(self.np_random)
-        return self._terminal.reset(self._feed.advance()[0], self._price)
+            self._episode.seed(self.np_random)
+            self._links.seed(self.np_random)
+        return self._episode.reset(self._links.advance()[0], self._price)
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         check_started(self._seeded_from)
-        self._terminal.accept(action)
-        observation, reward, info = self._terminal.play(1.0, self._price, self._feed.advance()[0])
+        self._episode.accept(action)
+        observation, reward, info = self._episode.play(1.0, self._price, self._links.advance()[0])
         return observation, reward, False, False, info
 
     def action_masks(self) -> np.ndarray:
         """The mask as sb3-contrib takes it: flat and bool."""
-        return self._terminal.flat_mask()
+        return self._episode.flat_mask()
 
     @property
     def frames(self) -> list[str]:
         """The frames in the window now, in column order."""
-        return self._terminal.coding.layout.names(int(self._terminal.state[0]))
+        return self._episode.user_spaces.layout.names(int(self._episode.state[0]))
 
     def render(self) -> Any:
         if self.render_mode is None:
             return None
         check_started(self._seeded_from)
-        terminals = {self.user: self._terminal}
-        return Scene.of(self.scenario, terminals, self._feed.relays(), self._price).render(self.render_mode)
+        episodes = {self.user: self._episode}
+        return Scene.of(self.scenario, episodes, self._links.relays(), self._price).render(self.render_mode)
 
 
 class VideoUserPriorityEnv(VideoUserEnv):

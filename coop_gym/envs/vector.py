@@ -9,16 +9,16 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from .._kernels.sampling import new_streams
+from .._kernels.threads import share_work
 from ..errors import InputError
-from ..sampling import new_streams
 from ..scenario import DEFAULT_PRESET, ScenarioLike, load_scenario
-from ..sharing import share_work
-from ..traffic.sender import is_usual
+from ..simulation.links import LinkTable, open_channel
+from ..traffic.params import is_usual
 from . import EPISODE_SLOTS, check_count, check_started
-from .coding import Coding
-from .copies import Batch, Results, new_copies, new_results, restart_all, stepper
-from .feeds import LinkTable, open_channel
 from .priced import Priced
+from .spaces import UserSpaces
+from .vector_step import Batch, Results, new_copies, new_results, restart_all, stepper
 
 _TWO_THREADS = 2048  # copies from which a second thread pays for waking it
 
@@ -53,15 +53,15 @@ class VideoUserVectorEnv(VectorEnv, Priced):
         self.max_episode_steps = -1 if limit == -1 else check_count("max_episode_steps", limit)  # -1: never
         self.scenario, self.user = load_scenario(scenario), user
         self._start_price(self.scenario, price)
-        self._coding = coding = Coding(self.scenario, user, self.actions, replay)
+        self._user_spaces = user_spaces = UserSpaces(self.scenario, user, self.actions, replay)
         self.single_observation_space, self.single_action_space = (
-            coding.observation_space,
-            coding.action_space,
+            user_spaces.observation_space,
+            user_spaces.action_space,
         )
-        self.observation_space = batch_space(coding.observation_space, num_envs)
-        self.action_space = batch_space(coding.action_space, num_envs)
+        self.observation_space = batch_space(user_spaces.observation_space, num_envs)
+        self.action_space = batch_space(user_spaces.action_space, num_envs)
         self._channel, self._live = open_channel(self.scenario, channel), channel == "live"
-        self._copies = new_copies(coding, num_envs)
+        self._copies = new_copies(user_spaces, num_envs)
         self._links = LinkTable.of(self._channel, user)
         self._slot = 0
         self._masks: Any = None
@@ -79,16 +79,18 @@ class VideoUserVectorEnv(VectorEnv, Priced):
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         check_started(self._masks)
-        coding, terminated = self._coding, np.zeros(self.num_envs, bool)
+        user_spaces, terminated = self._user_spaces, np.zeros(self.num_envs, bool)
         if self._slot == self.max_episode_steps:
             observations, info = self.reset()
             return observations, np.zeros(self.num_envs), terminated, terminated.copy(), info
-        rows = coding.rows(actions, self.num_envs)
+        rows = user_spaces.rows(actions, self.num_envs)
         results, links = self._new_results(), self._links
         self._refresh_links()
-        batch = Batch(self._slot, self._price, coding.counts, rows, links, self._links, self._copies, results)
-        step_all = stepper(is_usual(coding.sender) and not self._live, coding.priority)
-        share_work(step_all, self.num_envs >= _TWO_THREADS, coding.sender, batch)
+        batch = Batch(
+            self._slot, self._price, user_spaces.counts, rows, links, self._links, self._copies, results
+        )
+        step_all = stepper(is_usual(user_spaces.params) and not self._live, user_spaces.priority)
+        share_work(step_all, self.num_envs >= _TWO_THREADS, user_spaces.params, batch)
         self._slot += 1
         fields = results.facts._asdict()
         fields["reward_parts"] = self._for_all({name: fields.pop(name) for name in ("utility", "payment")})
@@ -98,7 +100,7 @@ class VideoUserVectorEnv(VectorEnv, Priced):
     def action_masks(self) -> np.ndarray:
         """bool (copies, mask size), as sb3-contrib takes them."""
         check_started(self._masks)
-        return self._coding.flat_mask(self._masks)
+        return self._user_spaces.flat_mask(self._masks)
 
     def _seed(self, seed: int | list[int | None] | None) -> None:
         seeds = list(range(seed, seed + self.num_envs)) if isinstance(seed, int | np.integer) else seed
@@ -112,9 +114,11 @@ class VideoUserVectorEnv(VectorEnv, Priced):
         self._copies.streams[:] = [new_streams(seeding.np_random(own)[0])[0] for own in seeds]
 
     def _restart(self) -> Results:
-        coding, results = self._coding, self._new_results()
+        user_spaces, results = self._user_spaces, self._new_results()
         self._refresh_links()
-        restart_all(coding.sender, coding.priority, coding.counts, self._links, self._copies, results)
+        restart_all(
+            user_spaces.params, user_spaces.priority, user_spaces.counts, self._links, self._copies, results
+        )
         self._slot = 0
         return results
 
@@ -126,12 +130,12 @@ class VideoUserVectorEnv(VectorEnv, Priced):
             self._links = LinkTable(self._links.alias[:0], *fields)
 
     def _new_results(self) -> Results:
-        results = new_results(self._coding, self.num_envs)
+        results = new_results(self._user_spaces, self.num_envs)
         self._masks = results.masks
         return results
 
     def _info(self, results: Results, fields: dict[str, Any]) -> dict[str, Any]:
-        return self._for_all(fields | {"action_mask": self._coding.batch_mask(results.masks)})
+        return self._for_all(fields | {"action_mask": self._user_spaces.batch_mask(results.masks)})
 
     def _for_all(self, fields: dict[str, Any]) -> dict[str, Any]:
         return fields | _present(tuple(fields), self.num_envs)

@@ -38,7 +38,7 @@ class Heading(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     path: Path
     separator: str
     header_line: int  # 0 when there is no header
@@ -124,7 +124,7 @@ def _readings(cell: str) -> tuple[float, ...]:
     return ()
 
 
-def parse_table(path: Path, text: str, is_header: Callable[[Sequence[Heading]], bool]) -> Table:
+def parse_table(path: Path, text: str, is_header: Callable[[Sequence[Heading]], bool]) -> TextTable:
     """Split `text`, read from `path`. The caller tells its header from a title with `is_header`.
 
     Column names that the caller does not know are still returned as the header, for it to refuse:
@@ -156,7 +156,7 @@ def parse_table(path: Path, text: str, is_header: Callable[[Sequence[Heading]], 
     rows = [row for row in rows if row.line > (header_line or first.line - 1)]
     while rows[0].line < first.line and _filled(rows[0].cells) == 1 and _WORD.match(rows[0].cells[0]):
         del rows[0]  # a title below the header
-    return _rectangular(Table(path, separator, header_line, header, rows))
+    return _rectangular(TextTable(path, separator, header_line, header, rows))
 
 
 def _may_name_columns(line: str, separator: str, width: int) -> bool:
@@ -216,7 +216,7 @@ def _headings(line: str, separator: str, width: int) -> list[Heading]:
     return [Heading(cell, tuple(found)) for cell, found in zip(cells, words, strict=True)]
 
 
-def _rectangular(table: Table) -> Table:
+def _rectangular(table: TextTable) -> TextTable:
     """Drop empty columns at either edge, and refuse a row of another width."""
     rows, header = table.rows, table.header
     while all(len(cells) > 1 and not cells[0] for _, cells in rows):
@@ -239,4 +239,4 @@ def _rectangular(table: Table) -> Table:
                 cause = "decimal commas need semicolons or tabs between values"
             raise table.error(line, f"expected {width} values, found {len(cells)}; {cause}")
         cells.extend([""] * (width - len(cells)))
-    return Table(table.path, table.separator, table.header_line, header, rows)
+    return TextTable(table.path, table.separator, table.header_line, header, rows)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..jit import allocating_kernel, inline_kernel
+from .._kernels.jit import allocating_kernel, inline_kernel
 from .graph import Graph
 
 

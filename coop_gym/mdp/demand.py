@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..jit import allocating_kernel
+from .._kernels.jit import allocating_kernel
 from ..traffic.schedule import best_count
 from .backup import bid_table
 from .evaluate import follow_choices
@@ -18,7 +18,7 @@ def optimal_airtime(solution: Solution) -> float:
         bids, choices, model.rate_probability, model.limits, model.packet_airtime, solution.price, chosen
     )
     occupancy, _ = follow_choices(model, chosen)
-    return float(occupancy @ airtime) + model.sender.control_airtime / (1 - model.discount)
+    return float(occupancy @ airtime) + model.params.control_airtime / (1 - model.discount)
 
 
 @allocating_kernel

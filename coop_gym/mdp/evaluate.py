@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from ..jit import allocating_kernel
+from .._kernels.jit import allocating_kernel
+from ..policies.base import Policy
 from ..traffic.batch import repair_all
-from ..traffic.policy import Policy
 from .graph import START, Graph
 from .model import UserModel
 from .solve import Solution
@@ -30,7 +30,7 @@ class Evaluation:
 
     def value(self, price: float) -> float:
         return self.utility - price * (
-            self.airtime - self.model.sender.fair_share / (1 - self.model.discount)
+            self.airtime - self.model.params.fair_share / (1 - self.model.discount)
         )
 
 
@@ -41,12 +41,12 @@ def evaluate_policy(model: UserModel, policy: Policy) -> Evaluation:
     for rate, probability in enumerate(model.rate_probability):
         now = model.situations(rate)
         for weights, asked in policy.mixture(now):
-            choices = _find_choices(graph, repair_all(model.sender, now.states, asked, now.limits))
+            choices = _find_choices(graph, repair_all(model.params, now.states, asked, now.limits))
             chosen[choices] += probability * weights
             packets[rate] += weights * graph.packets[choices]
     occupancy, utility = follow_choices(model, chosen)
     data_airtime = (model.rate_probability * model.packet_airtime) @ packets @ occupancy
-    airtime = data_airtime + model.sender.control_airtime / (1 - model.discount)
+    airtime = data_airtime + model.params.control_airtime / (1 - model.discount)
     return Evaluation(model, utility, float(airtime), occupancy, packets)
 
 

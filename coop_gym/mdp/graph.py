@@ -12,14 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels.jit import inline_kernel, int64, kernel
+from .._kernels.simd import local_array
 from ..errors import TooLargeError
-from ..jit import inline_kernel, int64, kernel
-from ..simd import local_array
 from ..traffic.dynamics import expected_utility, expire
 from ..traffic.index import ABSENT, RowIndex, add
 from ..traffic.layout import LOST, MAX_COLUMNS, Layout
+from ..traffic.params import UserParams, as_usual, is_usual
 from ..traffic.schedule import next_schedule
-from ..traffic.sender import Sender, as_usual, is_usual
 
 START = 0
 _STATE = 1 + MAX_COLUMNS
@@ -58,7 +58,7 @@ def estimate_traffic_states(layout: Layout) -> int:
     return total
 
 
-def build_graph(sender: Sender, layout: Layout, limit: int, rates: int = 1) -> Graph:
+def build_graph(params: UserParams, layout: Layout, limit: int, rates: int = 1) -> Graph:
     """The graph for schedules of at most `limit` packets. `rates` only sizes the refusal."""
     estimate = estimate_traffic_states(layout)
     opening = layout.columns[0, : layout.phases[0]["frames"]]
@@ -70,7 +70,7 @@ def build_graph(sender: Sender, layout: Layout, limit: int, rates: int = 1) -> G
     for states, entries in sorted(rooms):
         if first_states <= states:
             graph = _reserve(layout, states, min(entries, MAX_CHOICES), entries)
-            complete = _explore(graph, sender, *layout.size_list, limit, is_usual(sender))
+            complete = _explore(graph, params, *layout.size_list, limit, is_usual(params))
             if complete:
                 return _trim(graph)
             if entries == MAX_OUTCOMES and max(graph.traffic.size[0], graph.posts.size[0]) < states:
@@ -115,7 +115,7 @@ def _trim(graph: Graph) -> Graph:
 
 @kernel
 def _explore(
-    graph: Graph, sender: Sender, sizes: np.ndarray, probability: np.ndarray, limit: int, usual: bool
+    graph: Graph, params: UserParams, sizes: np.ndarray, probability: np.ndarray, limit: int, usual: bool
 ) -> bool:
     """Breadth-first search from the start. False if the graph outgrows its room."""
     state, after = local_array(_STATE, np.int16), local_array(_STATE, np.int16)
@@ -125,14 +125,14 @@ def _explore(
     scratch = schedule, failures, after
     post = explored = int64(0)
     while post < graph.posts.size[0]:
-        if not _add_arrivals(graph, sender, sizes, probability, post, state[: 1 + sender.width], digits):
+        if not _add_arrivals(graph, params, sizes, probability, post, state[: 1 + params.width], digits):
             return False
         post += 1
         while explored < graph.traffic.size[0]:
             if usual:
-                fits = _add_choices(graph, as_usual(sender), explored, limit, scratch)
+                fits = _add_choices(graph, as_usual(params), explored, limit, scratch)
             else:
-                fits = _add_choices(graph, sender, explored, limit, scratch)
+                fits = _add_choices(graph, params, explored, limit, scratch)
             if not fits:
                 return False
             explored += 1
@@ -142,7 +142,7 @@ def _explore(
 @kernel
 def _add_arrivals(
     graph: Graph,
-    sender: Sender,
+    params: UserParams,
     sizes: np.ndarray,
     probability: np.ndarray,
     post: int,
@@ -152,13 +152,13 @@ def _add_arrivals(
     """Add every combination of sizes of the frames that arrive after `post`."""
     for k in range(len(state)):
         state[k] = 0 if post == START else graph.posts.rows[post, k]
-    phase = sender.phases[state[0]]
+    phase = params.phases[state[0]]
     entry = graph.arrival_start[post]
     more = True
     while more:
         weight, more = 1.0, False
         for k in range(0 if post == START else phase.carried, phase.frames):
-            column = sender.columns[state[0], k]
+            column = params.columns[state[0], k]
             if state[1 + k] == LOST or column.sizes_count == 0 or (post == START and column.gop < 0):
                 continue
             state[1 + k] = sizes[column.sizes_start + digits[k]]
@@ -176,7 +176,7 @@ def _add_arrivals(
 
 
 @inline_kernel
-def _add_choices(graph: Graph, sender: Sender, number: int, limit: int, scratch: tuple) -> bool:
+def _add_choices(graph: Graph, params: UserParams, number: int, limit: int, scratch: tuple) -> bool:
     """Add every feasible schedule of traffic state `number`."""
     schedule, failures, after = scratch
     state = graph.traffic.rows[number]
@@ -186,37 +186,37 @@ def _add_choices(graph: Graph, sender: Sender, number: int, limit: int, scratch:
         if choice == len(graph.packets):
             return False
         packets, utility = 0, 0.0
-        for k in range(sender.window):
+        for k in range(params.window):
             graph.schedule[choice, k] = schedule[k]
             packets += schedule[k]
-            utility += expected_utility(sender, sender.columns[state[0], k].value, state[1 + k], schedule[k])
+            utility += expected_utility(params, params.columns[state[0], k].value, state[1 + k], schedule[k])
         graph.packets[choice], graph.utility[choice] = packets, utility
-        if not _add_outcomes(graph, sender, state, choice, failures, after):
+        if not _add_outcomes(graph, params, state, choice, failures, after):
             return False
         choice += 1
-        more = next_schedule(sender, state, limit, schedule)
+        more = next_schedule(params, state, limit, schedule)
     graph.choice_start[number + 1] = choice
     return True
 
 
 @inline_kernel
 def _add_outcomes(
-    graph: Graph, sender: Sender, state: np.ndarray, choice: int, failures: np.ndarray, after: np.ndarray
+    graph: Graph, params: UserParams, state: np.ndarray, choice: int, failures: np.ndarray, after: np.ndarray
 ) -> bool:
     """Add the post-decision states that packet errors can leave after a choice."""
     schedule = graph.schedule[choice]
     entry = graph.outcome_start[choice]
     more = True
     while more:
-        for k in range(1 + sender.width):
+        for k in range(1 + params.width):
             after[k] = state[k]
-        for k in range(sender.window):
+        for k in range(params.window):
             after[1 + k] -= schedule[k] - failures[k]
         weight, more = 1.0, False
-        if sender.error_rate > 0:
-            weight, more = _weigh_and_advance(sender, state, schedule, failures)
-        expire(sender, after)
-        post = add(graph.posts, after[: 1 + sender.width])
+        if params.error_rate > 0:
+            weight, more = _weigh_and_advance(params, state, schedule, failures)
+        expire(params, after)
+        post = add(graph.posts, after[: 1 + params.width])
         if post == ABSENT or entry == len(graph.outcome_post):
             return False
         graph.outcome_post[entry], graph.outcome_probability[entry] = post, weight
@@ -227,17 +227,17 @@ def _add_outcomes(
 
 @kernel
 def _weigh_and_advance(
-    sender: Sender, state: np.ndarray, schedule: np.ndarray, failures: np.ndarray
+    params: UserParams, state: np.ndarray, schedule: np.ndarray, failures: np.ndarray
 ) -> tuple[float, bool]:
     """The probability of `failures`, which then steps to the next pattern, if there is one.
 
     A frame that is due only survives or not, so one failure there stands for any number.
     """
-    error = sender.error_rate
+    error = params.error_rate
     weight, more = 1.0, False
     for k in range(len(schedule)):
         sent, failed = schedule[k], failures[k]
-        due = k < sender.phases[state[0]].due
+        due = k < params.phases[state[0]].due
         if sent == 0 or (due and sent < state[1 + k]):
             continue
         if due:

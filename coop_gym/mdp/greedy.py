@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ..policies.base import BiddingPolicy, Situations, bids_from_table
 from ..traffic.batch import buffered_packets, priority_schedules
 from ..traffic.index import ABSENT, find_all
-from ..traffic.policy import BiddingPolicy, Situations, bids_from_table
-from ..traffic.sender import Sender
+from ..traffic.params import UserParams
 from .backup import bid_table
 from .graph import Graph
 
@@ -18,9 +18,9 @@ class GreedyPolicy(BiddingPolicy):
     """
 
     def __init__(
-        self, sender: Sender, graph: Graph, values: np.ndarray, discount: float, price: float
+        self, params: UserParams, graph: Graph, values: np.ndarray, discount: float, price: float
     ) -> None:
-        super().__init__(sender, price)
+        super().__init__(params, price)
         self._graph = graph
         self.bid_table, self.choice_table = bid_table(graph, values, discount, graph.most_packets)
 
@@ -36,18 +36,18 @@ class GreedyPolicy(BiddingPolicy):
         numbers = find_all(self._graph.traffic, now.states)
         schedules = self._graph.schedule.take(self.choice_table[numbers, counts], axis=0)
         if (unknown := numbers == ABSENT).any():
-            schedules[unknown] = priority_schedules(self.sender, now.states[unknown], counts[unknown])
+            schedules[unknown] = priority_schedules(self.params, now.states[unknown], counts[unknown])
         return schedules
 
     def _priority_utilities(self, states: np.ndarray) -> np.ndarray:
         width = self._graph.schedule.shape[1]
-        values, held = self.sender.columns["value"][states[:, 0], :width], states[:, 1 : 1 + width]
+        values, held = self.params.columns["value"][states[:, 0], :width], states[:, 1 : 1 + width]
         utilities = np.empty((len(states), self.bid_table.shape[1]))
         for count in range(utilities.shape[1]):
-            sent = priority_schedules(self.sender, states, np.full(len(states), count))
-            success = 1 - self.sender.error_rate
+            sent = priority_schedules(self.params, states, np.full(len(states), count))
+            success = 1 - self.params.error_rate
             earning = (
-                ((sent == held) & (sent > 0)) * success**sent if self.sender.whole_frame else sent * success
+                ((sent == held) & (sent > 0)) * success**sent if self.params.whole_frame else sent * success
             )
             utilities[:, count] = np.where(
                 count <= buffered_packets(states), (values * earning).sum(axis=1), -np.inf

@@ -14,13 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels.jit import allocating_kernel, inline_kernel
 from ..coordinator.price import horizon
 from ..errors import InputError
-from ..jit import allocating_kernel, inline_kernel
 from .backup import choice_value
-from .clock import posts_at
 from .graph import Graph
-from .tariff import spread
+from .joint_phases import posts_at
+from .price_table import spread
 from .tight import TightBound
 
 ROUNDS = 100
@@ -48,19 +48,19 @@ def hindsight_bound(tight: TightBound, paths: int, seed: int = 0) -> HindsightBo
         raise InputError(f"the hindsight bound needs 2 or more paths for its standard error, not {paths}")
     losses = np.array([_least_loss(tight, rng) for rng in np.random.default_rng(seed).spawn(paths)])
     # The values miss their fixed point slightly, in every slot.
-    slack = 2 * tight.error_bound / (1 - tight.market.clock.discount)
+    slack = 2 * tight.error_bound / (1 - tight.market.joint.discount)
     error = float(losses.std(ddof=1)) / math.sqrt(paths)
     return HindsightBound(tight.value + slack - float(losses.mean()), error, paths)
 
 
 def _least_loss(tight: TightBound, rng: np.random.Generator) -> float:
     """A lower bound on every plan's loss along one random path."""
-    clock, supply = tight.market.clock, tight.models[0].sender.data_share
+    joint, supply = tight.market.joint, tight.models[0].params.data_share
     edges, blocks, prices = _sample_path(tight, rng)
-    weights = clock.discount ** np.arange(len(prices), dtype=float)
+    weights = joint.discount ** np.arange(len(prices), dtype=float)
     shifts, best = np.zeros(len(prices)), 0.0
     for turn in range(ROUNDS):
-        cost, airtime = _cheapest_plans(edges, blocks, len(tight.models), shifts, clock.discount)
+        cost, airtime = _cheapest_plans(edges, blocks, len(tight.models), shifts, joint.discount)
         best = max(best, cost - supply * float(weights @ shifts))
         shifts = np.maximum(shifts + tight.market.scale * (airtime / supply - 1) * 2 / (5 + turn), -prices)
     return best
@@ -68,13 +68,13 @@ def _least_loss(tight: TightBound, rng: np.random.Generator) -> float:
 
 def _sample_path(tight: TightBound, rng: np.random.Generator) -> tuple[_Edges, np.ndarray, np.ndarray]:
     """The edges, the first node of each (slot, user) up to one slot past the end, and each slot's price."""
-    market, clock, users = tight.market, tight.market.clock, len(tight.models)
+    market, joint, users = tight.market, tight.market.joint, len(tight.models)
     blocks = np.cumsum([0, *(len(posts_at(model, 0)) for model in tight.models)]).tolist()
     parts: list[_Edges] = []
     prices, step, size = [], 0, 0
-    for vector in rng.choice(len(market.rates), horizon(clock.discount, _TAIL), p=market.probability):
+    for vector in rng.choice(len(market.rates), horizon(joint.discount, _TAIL), p=market.probability):
         prices.append(tight.prices[step, vector])
-        following = clock.after(step)
+        following = joint.after(step)
         for user, model in enumerate(tight.models):
             rate, ahead = np.searchsorted(model.rates, market.rates[vector, user]), posts_at(model, following)
             nodes = spread(model, following, blocks[-1] + np.arange(len(ahead))).astype(np.int32)

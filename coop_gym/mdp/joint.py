@@ -14,12 +14,12 @@ from functools import reduce
 import numpy as np
 from scipy import sparse
 
+from .._kernels.jit import allocating_kernel
 from ..errors import TooLargeError
-from ..jit import allocating_kernel
 from ..phy import Channel
 from ..scenario import Scenario
 from ..traffic.airtime import TOLERANCE as PACKET_TOLERANCE
-from .clock import Clock, phase_at, phase_sizes, posts_at
+from .joint_phases import JointPhases, phase_at, phase_sizes, posts_at
 from .model import UserModel, user_models
 from .solve import TOLERANCE
 
@@ -59,16 +59,16 @@ def solve_joint(
 ) -> JointSolution:
     """Raises `TooLargeError` before any long work. The error bound holds even if not `converged`."""
     models = models or user_models(scenario)
-    clock = Clock.of(models)
-    _check_size(models, clock, math.prod(len(model.rates) for model in models), exact=False)
+    joint = JointPhases.of(models)
+    _check_size(models, joint, math.prod(len(model.rates) for model in models), exact=False)
     rates, probability = Channel(scenario).joint_distribution()
-    states = _check_size(models, clock, len(rates), exact=True)
+    states = _check_size(models, joint, len(rates), exact=True)
     counts, fullest = _fullest_awards(models, rates)
     phases = [[_Axis(model, phase) for phase in range(len(model.layout.phases))] for model in models]
 
     def backup(step: int, values: np.ndarray) -> np.ndarray:
         axes = [own[phase_at(model, step)] for own, model in zip(phases, models, strict=True)]
-        bids = _along_axes([axis.outcomes for axis in axes], clock.discount * values)
+        bids = _along_axes([axis.outcomes for axis in axes], joint.discount * values)
         bids += _outer_sum([axis.utility for axis in axes])
         for axis in axes:
             bids = _best_within(bids.reshape(len(axis.bid), -1), axis.bid, axis.states, axis.counts).ravel()
@@ -83,14 +83,14 @@ def solve_joint(
         means = _mean_best(bids, places, counts @ strides, fullest, probability)
         return _along_axes([axis.arrivals for axis in axes], means)
 
-    guess = np.zeros(math.prod(len(posts_at(model, clock.opening)) for model in models))
-    values, error_bound, converged = clock.iterate(backup, guess, tolerance, max_sweeps)
+    guess = np.zeros(math.prod(len(posts_at(model, joint.opening)) for model in models))
+    values, error_bound, converged = joint.iterate(backup, guess, tolerance, max_sweeps)
     return JointSolution(float(values[0][0]), error_bound, converged, states)
 
 
-def _check_size(models: Sequence[UserModel], clock: Clock, vectors: int, exact: bool) -> int:
+def _check_size(models: Sequence[UserModel], joint: JointPhases, vectors: int, exact: bool) -> int:
     """Returns the states. Unless `vectors` is `exact`, it only sizes the refusal."""
-    own_states, own_choices = zip(*(phase_sizes(model, clock) for model in models), strict=True)
+    own_states, own_choices = zip(*(phase_sizes(model, joint) for model in models), strict=True)
     states = [math.prod(sizes) for sizes in zip(*own_states, strict=True)]
     counts = [model.graph.most_packets + 1 for model in models]
     entries = [
@@ -98,7 +98,7 @@ def _check_size(models: Sequence[UserModel], clock: Clock, vectors: int, exact: 
             max(choices[step], held[step] * count)
             for choices, held, count in zip(own_choices, own_states, counts, strict=True)
         )
-        for step in clock.steps
+        for step in joint.steps
     ]
     awards = math.prod(counts[:-1]) * (vectors if exact else 1)
     largest, work = max(*entries, awards), len(models) * sum(entries) + awards * sum(states)
@@ -128,7 +128,7 @@ def _fullest_awards(models: Sequence[UserModel], rates: np.ndarray) -> tuple[np.
             # With the tolerance that `packet_limit` gives each user's grant.
             needed = np.maximum(packets - PACKET_TOLERANCE, 0) * model.packet_airtime[own]
             airtimes.append(np.where(packets <= model.limits[own], needed, np.inf))
-        fitting = (_outer_sum(airtimes) <= models[0].sender.data_share).reshape(len(row), -1).sum(axis=1)
+        fitting = (_outer_sum(airtimes) <= models[0].params.data_share).reshape(len(row), -1).sum(axis=1)
         row[:] = np.where(fitting, np.arange(len(row)) * sizes[-1] + fitting - 1, 0)
     return counts, fullest
 

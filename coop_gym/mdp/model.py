@@ -7,12 +7,12 @@ import numpy as np
 
 from ..errors import TooLargeError
 from ..phy import Channel
+from ..policies.base import Situations
 from ..scenario import Scenario
 from ..traffic.batch import packet_airtimes, whole_slot_limits
 from ..traffic.index import RowIndex
 from ..traffic.layout import Layout
-from ..traffic.policy import Situations
-from ..traffic.sender import Sender, make_sender, user_layout
+from ..traffic.params import UserParams, user_layout, user_params
 from .graph import Graph, build_graph
 
 if TYPE_CHECKING:
@@ -26,12 +26,12 @@ class UserModel:
 
     def __init__(self, scenario: Scenario, user: int) -> None:
         self.layout = user_layout(scenario, user)
-        self.sender = make_sender(scenario, user)
+        self.params = user_params(scenario, user)
         self.discount = scenario.discount
         self.rates, self.rate_probability = Channel(scenario).rate_distribution(user)
-        self.limits = whole_slot_limits(self.sender, self.rates)
-        self.packet_airtime = packet_airtimes(self.sender, self.rates)
-        self.graph = shared_graph(self.sender, self.layout, int(self.limits.max()), len(self.rates))
+        self.limits = whole_slot_limits(self.params, self.rates)
+        self.packet_airtime = packet_airtimes(self.params, self.rates)
+        self.graph = shared_graph(self.params, self.layout, int(self.limits.max()), len(self.rates))
         self.states = len(self.graph.traffic.used) * len(self.rates)
         if self.states > MAX_STATES:
             raise TooLargeError(
@@ -50,7 +50,7 @@ class UserModel:
 
     def constant_value(self, price: float) -> float:
         """What the price adds to every policy's value. It is the whole value of staying idle."""
-        return price * (self.sender.fair_share - self.sender.control_airtime) / (1 - self.discount)
+        return price * (self.params.fair_share - self.params.control_airtime) / (1 - self.discount)
 
     @cached_property
     def posts_by_phase(self) -> tuple[np.ndarray, np.ndarray]:
@@ -82,13 +82,13 @@ def group_by_phase(graph: Graph, phases: int) -> tuple[np.ndarray, np.ndarray]:
     return order, np.searchsorted(phase[order], np.arange(phases + 1))
 
 
-def shared_graph(sender: Sender, layout: Layout, limit: int, rates: int = 1) -> Graph:
+def shared_graph(params: UserParams, layout: Layout, limit: int, rates: int = 1) -> Graph:
     """`build_graph`, reusing the graph of a user with the same stream."""
-    built = _graphs_of(layout, sender.error_rate)
+    built = _graphs_of(layout, params.error_rate)
     limit = min(limit, int(layout.largest.sum(axis=1).max()))
     if limit not in built:
         try:
-            built[limit] = build_graph(sender, layout, limit, rates)
+            built[limit] = build_graph(params, layout, limit, rates)
         except TooLargeError as refusal:
             built[limit] = str(refusal)
     if isinstance(graph := built[limit], str):

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..jit import allocating_kernel, kernel
+from .._kernels.jit import allocating_kernel, kernel
 from ..traffic.schedule import best_count
 from .backup import state_bids
 from .graph import START, Graph
@@ -39,7 +39,7 @@ class Solution:
 
     def policy(self) -> GreedyPolicy:
         model = self.model
-        return GreedyPolicy(model.sender, model.graph, self.values, model.discount, self.price)
+        return GreedyPolicy(model.params, model.graph, self.values, model.discount, self.price)
 
 
 def solve_user(

@@ -1,6 +1,6 @@
 """When value iteration may stop, and how wrong it can then be."""
 
-from ..jit import inline_kernel
+from .._kernels.jit import inline_kernel
 
 
 @inline_kernel

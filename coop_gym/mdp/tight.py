@@ -19,12 +19,12 @@ from ..errors import TooLargeError
 from ..phy import Channel
 from ..phy.table import shared_table
 from ..scenario import Scenario
-from .clock import Clock, phase_sizes
 from .dual import DualPoint, minimise_dual
 from .greedy import GreedyPolicy
+from .joint_phases import JointPhases, phase_sizes
 from .model import UserModel, user_models
+from .price_table import LEVELS, Buyer, Market, spread
 from .solve import TOLERANCE
-from .tariff import LEVELS, Buyer, Market, spread
 
 ROUNDS = 30
 QUICK_WORK = 50_000_000  # operations a round: a few seconds in all
@@ -47,15 +47,15 @@ class TightBound:
 
         A user sees only its own phase, so it averages over the steps that share one.
         """
-        model, clock = self.models[user], self.market.clock
+        model, joint = self.models[user], self.market.joint
         total, weight = np.zeros((2, len(model.graph.posts.used)))
-        for step, visits in zip(clock.steps, clock.visits, strict=True):
-            following = clock.after(step)
+        for step, visits in zip(joint.steps, joint.visits, strict=True):
+            following = joint.after(step)
             values = self.values[user][following]
             total += visits * spread(model, following, values)
             weight += spread(model, following, np.full(len(values), visits))
         mean = np.divide(total, weight, out=total, where=weight > 0)
-        return GreedyPolicy(model.sender, model.graph, mean, model.discount, price)
+        return GreedyPolicy(model.params, model.graph, mean, model.discount, price)
 
 
 _recent: dict[object, TightBound] = {}
@@ -67,19 +67,19 @@ def tight_bound(scenario: Scenario, optimum: DualPoint | None = None, max_work: 
     Raises `TooLargeError` before any long work. With `QUICK_WORK`, also if it would only be slow.
     """
     models = [solution.model for solution in optimum.solutions] if optimum else user_models(scenario)
-    clock = Clock.of(models)
+    joint = JointPhases.of(models)
     # The first slot, which starts from fresh buffers, gets prices of its own.
-    clock = replace(clock, opening=clock.opening + 1)
-    _check_work(models, clock, 1, max_work)
+    joint = replace(joint, opening=joint.opening + 1)
+    _check_work(models, joint, 1, max_work)
     rates, probability = Channel(scenario).joint_distribution()
-    _check_work(models, clock, len(rates), max_work)
+    _check_work(models, joint, len(rates), max_work)
     # A scenario only names its profiles and its fading code, and those can change.
     key = (scenario, shared_table(scenario), *(model.layout for model in models))
     if key not in _recent:
         optimum = optimum or minimise_dual(models)
         scale, level = _grid_through(optimum)
-        market = Market(clock, rates, probability, scale)
-        flat = np.full((len(clock.steps), len(rates)), level)
+        market = Market(joint, rates, probability, scale)
+        flat = np.full((len(joint.steps), len(rates)), level)
         found = bound_at(models, market, _search(models, market, flat))
         if found.value > optimum.value:  # One price is as good: it differs only by the solvers' errors.
             found = replace(bound_at(models, market, flat), value=optimum.value)
@@ -93,7 +93,7 @@ def bound_at(models: Sequence[UserModel], market: Market, levels: np.ndarray) ->
     """The bound that any one table of price levels gives."""
     solved = [Buyer(model, user, market).solve(levels, TOLERANCE) for user, model in enumerate(models)]
     prices, error_bound = market.grid[levels], sum(own.error_bound for own in solved)
-    supply = models[0].sender.data_share * market.clock.visits @ prices @ market.probability
+    supply = models[0].params.data_share * market.joint.visits @ prices @ market.probability
     value = sum(own.values[0][0] for own in solved) + supply + error_bound
     return TightBound(float(value), 2 * error_bound, models, market, prices, [own.values for own in solved])
 
@@ -110,7 +110,7 @@ def _grid_through(optimum: DualPoint) -> tuple[float, int]:
 
 def _search(models: Sequence[UserModel], market: Market, levels: np.ndarray) -> np.ndarray:
     buyers = [Buyer(model, user, market) for user, model in enumerate(models)]
-    step, supply = np.arange(len(levels))[:, None], models[0].sender.data_share
+    step, supply = np.arange(len(levels))[:, None], models[0].params.data_share
     previous, mean = levels, levels.astype(float)
     for turn in range(ROUNDS):
         ahead = np.rint(levels + _MOMENTUM * (levels - previous)).clip(0, LEVELS - 1).astype(np.int64)
@@ -127,14 +127,14 @@ def _search(models: Sequence[UserModel], market: Market, levels: np.ndarray) -> 
     return np.rint(mean).astype(np.int64)
 
 
-def _check_work(models: Sequence[UserModel], clock: Clock, vectors: int, limit: int) -> None:
-    work = 30 * len(clock.steps) * len(models) * vectors
+def _check_work(models: Sequence[UserModel], joint: JointPhases, vectors: int, limit: int) -> None:
+    work = 30 * len(joint.steps) * len(models) * vectors
     for model in models:
-        states, choices = phase_sizes(model, clock)
+        states, choices = phase_sizes(model, joint)
         outcomes = sum(choices) * len(model.graph.outcome_post) // len(model.graph.packets)
-        work += outcomes + 30 * len(model.rates) * (sum(states) + LEVELS * len(clock.steps))
+        work += outcomes + 30 * len(model.rates) * (sum(states) + LEVELS * len(joint.steps))
     if work > limit:
         raise TooLargeError(
             f"the tight bound needs at least {work:,} operations a round, for {len(models)} users "
-            f"and {len(clock.steps)} joint phases; the limit is {limit:,}"
+            f"and {len(joint.steps)} joint phases; the limit is {limit:,}"
         )

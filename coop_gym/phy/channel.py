@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError, TooLargeError
 from ..scenario import Rates, Scenario
 from .outcomes import Outcomes, direct_outcomes
-from .table import Table, shared_table
+from .table import OutcomeTable, shared_table
 from .topology import Topology
 
 MAX_JOINT_ENTRIES = 20_000_000
@@ -34,7 +34,7 @@ class Channel:
         return self
 
     @cached_property
-    def _table(self) -> Table:
+    def _table(self) -> OutcomeTable:
         return shared_table(self.scenario)
 
     @property

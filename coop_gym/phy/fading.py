@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels.jit import allocating_kernel, inline_kernel
+from .._kernels.sampling import STRIDE, new_streams, scramble
 from ..errors import InputError
-from ..jit import allocating_kernel, inline_kernel
-from ..sampling import STRIDE, new_streams, scramble
 from ..scenario import Fading
 
 _BATCH_SLOTS = 2**14  # few enough that the intermediate arrays stay in cache

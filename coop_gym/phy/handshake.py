@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..jit import allocating_kernel, inline_kernel, kernel
+from .._kernels.jit import allocating_kernel, inline_kernel, kernel
 from .fading import Slots, gain, mark_strong, slot_uniform, threshold_of
 from .links import Route
 

@@ -23,7 +23,7 @@ _IRRELEVANT = {
 _LARGE_TABLE = 2_000_000
 
 
-class Table:
+class OutcomeTable:
     """One row is one slot for all users. A user's column is built when it is first needed."""
 
     def __init__(self, scenario: Scenario) -> None:
@@ -58,12 +58,12 @@ class _Request:
     scenario: Scenario = field(compare=False)
 
 
-def shared_table(scenario: Scenario) -> Table:
+def shared_table(scenario: Scenario) -> OutcomeTable:
     phy = tuple(value for name, value in scenario.phy if name not in _IRRELEVANT and name != "fading")
     places = tuple((user.distance, user.angle) for user in scenario.users)
     return _cached(_Request((scenario.cell, phy, places, fingerprint(scenario.phy.fading)), scenario))
 
 
 @lru_cache(maxsize=8)
-def _cached(request: _Request) -> Table:
-    return Table(request.scenario)
+def _cached(request: _Request) -> OutcomeTable:
+    return OutcomeTable(request.scenario)

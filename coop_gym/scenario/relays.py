@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..files.table import Heading, Table, parse_table
+from ..files.table import Heading, TextTable, parse_table
 from ..files.text import read_text
 
 MAX_RELAY_FILE_BYTES = 2**20
@@ -46,7 +46,7 @@ def _is_header(header: Sequence[Heading]) -> bool:
     )
 
 
-def _column(table: Table, axis: str) -> int:
+def _column(table: TextTable, axis: str) -> int:
     if not table.header:
         if table.width != 2:
             raise table.error(

@@ -2,27 +2,27 @@
 
 import numpy as np
 
-from ..jit import allocating_kernel, kernel
+from .._kernels.jit import allocating_kernel, kernel
 from .airtime import packet_limit
 from .dynamics import arrive, expire, frame_number, restart, transmit
+from .params import UserParams
 from .schedule import first_packets, repair
-from .sender import Sender
 
 
 @allocating_kernel
-def packet_limits(sender: Sender, rates: np.ndarray, shares: np.ndarray) -> np.ndarray:
+def packet_limits(params: UserParams, rates: np.ndarray, shares: np.ndarray) -> np.ndarray:
     limits = np.empty(len(rates), np.int64)
     for i in range(len(rates)):
-        limits[i] = packet_limit(sender, rates[i], shares[i])
+        limits[i] = packet_limit(params, rates[i], shares[i])
     return limits
 
 
-def whole_slot_limits(sender: Sender, rates: np.ndarray) -> np.ndarray:
-    return packet_limits(sender, rates, np.ones(len(rates)))
+def whole_slot_limits(params: UserParams, rates: np.ndarray) -> np.ndarray:
+    return packet_limits(params, rates, np.ones(len(rates)))
 
 
-def packet_airtimes(sender: Sender, rates: np.ndarray) -> np.ndarray:
-    return np.divide(1, sender.packets_per_bit * rates, out=np.zeros(rates.shape), where=rates > 0)
+def packet_airtimes(params: UserParams, rates: np.ndarray) -> np.ndarray:
+    return np.divide(1, params.packets_per_bit * rates, out=np.zeros(rates.shape), where=rates > 0)
 
 
 @allocating_kernel
@@ -39,35 +39,37 @@ def buffered_packets(states: np.ndarray) -> np.ndarray:
     return packet_totals(states) - states[:, 0]
 
 
-def priority_schedules(sender: Sender, states: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    schedules = np.empty((len(states), sender.window), np.int16)
-    _first_packets_all(sender, states, np.ascontiguousarray(counts, np.int64), schedules)
+def priority_schedules(params: UserParams, states: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    schedules = np.empty((len(states), params.window), np.int16)
+    _first_packets_all(params, states, np.ascontiguousarray(counts, np.int64), schedules)
     return schedules
 
 
 @kernel
-def _first_packets_all(sender: Sender, states: np.ndarray, counts: np.ndarray, schedules: np.ndarray) -> None:
+def _first_packets_all(
+    params: UserParams, states: np.ndarray, counts: np.ndarray, schedules: np.ndarray
+) -> None:
     for i in range(len(states)):
-        first_packets(sender, states[i], counts[i], schedules[i])
+        first_packets(params, states[i], counts[i], schedules[i])
 
 
 @allocating_kernel
-def repair_all(sender: Sender, states: np.ndarray, asked: np.ndarray, limits: np.ndarray) -> np.ndarray:
+def repair_all(params: UserParams, states: np.ndarray, asked: np.ndarray, limits: np.ndarray) -> np.ndarray:
     schedules = np.empty(asked.shape, np.int16)
     for i in range(len(states)):
-        repair(sender, states[i], asked[i], limits[i], schedules[i])
+        repair(params, states[i], asked[i], limits[i], schedules[i])
     return schedules
 
 
 @kernel
-def restart_all(sender: Sender, states: np.ndarray, cursors: np.ndarray) -> None:
+def restart_all(params: UserParams, states: np.ndarray, cursors: np.ndarray) -> None:
     for i in range(len(states)):
-        restart(sender, states[i], cursors[i])
+        restart(params, states[i], cursors[i])
 
 
 @kernel
 def play_all(
-    sender: Sender,
+    params: UserParams,
     states: np.ndarray,
     cursors: np.ndarray,
     schedules: np.ndarray,
@@ -77,10 +79,10 @@ def play_all(
     """Play one slot. `delivered[i, frame]` is set for each frame that expires complete."""
     for i in range(len(states)):
         state = states[i]
-        utility[i], _ = transmit(sender, state, schedules[i], cursors[i])
-        for k in range(sender.phases[state[0]].due):
-            frame = frame_number(sender, sender.columns[state[0], k], cursors[i])
+        utility[i], _ = transmit(params, state, schedules[i], cursors[i])
+        for k in range(params.phases[state[0]].due):
+            frame = frame_number(params, params.columns[state[0], k], cursors[i])
             if 0 <= frame < delivered.shape[1]:
                 delivered[i, frame] = state[1 + k] == 0
-        expire(sender, state)
-        arrive(sender, state, cursors[i])
+        expire(params, state)
+        arrive(params, state, cursors[i])

@@ -8,69 +8,69 @@ same frames and rates.
 
 import numpy as np
 
-from ..jit import inline_kernel, int64
-from ..sampling import STRIDE, new_streams, next_bits, pick, scramble, uniform
+from .._kernels.jit import inline_kernel, int64
+from .._kernels.sampling import STRIDE, new_streams, next_bits, pick, scramble, uniform
 from .layout import LOST
-from .sender import Sender, frame_counts, phase_of
+from .params import UserParams, frame_counts, phase_of
 
 
 def new_cursors(rng: np.random.Generator, count: int) -> np.ndarray:
     return np.column_stack([new_streams(rng, count), np.zeros(count, np.uint64)])
 
 
-def new_states(sender: Sender, count: int) -> np.ndarray:
-    return np.zeros((count, 1 + sender.columns.shape[1]), np.int16)
+def new_states(params: UserParams, count: int) -> np.ndarray:
+    return np.zeros((count, 1 + params.columns.shape[1]), np.int16)
 
 
 @inline_kernel
-def frame_utility(sender: Sender, value: float, held: int, delivered: int) -> float:
-    if sender.whole_frame:
+def frame_utility(params: UserParams, value: float, held: int, delivered: int) -> float:
+    if params.whole_frame:
         return value * ((delivered == held) & (delivered > 0))
     return value * delivered
 
 
 @inline_kernel
-def expected_utility(sender: Sender, value: float, held: int, sent: int) -> float:
+def expected_utility(params: UserParams, value: float, held: int, sent: int) -> float:
     """The mean of `frame_utility` over packet errors."""
-    utility = frame_utility(sender, value, held, sent)
-    if sender.error_rate > 0:
-        utility *= (1 - sender.error_rate) ** (sent if sender.whole_frame else 1)
+    utility = frame_utility(params, value, held, sent)
+    if params.error_rate > 0:
+        utility *= (1 - params.error_rate) ** (sent if params.whole_frame else 1)
     return utility
 
 
 @inline_kernel
 def transmit(
-    sender: Sender, state: np.ndarray, schedule: np.ndarray, cursor: np.ndarray
+    params: UserParams, state: np.ndarray, schedule: np.ndarray, cursor: np.ndarray
 ) -> tuple[float, int]:
     """Send a feasible schedule. Returns the utility and the packets delivered."""
-    columns = sender.columns[phase_of(state)]
-    errors = next_bits(cursor) if sender.error_rate > 0 else np.uint64(0)
+    columns = params.columns[phase_of(state)]
+    errors = next_bits(cursor) if params.error_rate > 0 else np.uint64(0)
     utility, total = 0.0, 0
-    for k in range(sender.window):
+    for k in range(params.window):
         delivered = int64(schedule[k])
-        if sender.error_rate > 0:
+        if params.error_rate > 0:
             for _ in range(schedule[k]):
                 errors += STRIDE
-                delivered -= uniform(scramble(errors)) < sender.error_rate
-        utility += frame_utility(sender, columns[k].value, state[1 + k], delivered)
+                delivered -= uniform(scramble(errors)) < params.error_rate
+        utility += frame_utility(params, columns[k].value, state[1 + k], delivered)
         state[1 + k] -= delivered
         total += delivered
     return utility, total
 
 
 @inline_kernel
-def expire(sender: Sender, state: np.ndarray) -> int:
+def expire(params: UserParams, state: np.ndarray) -> int:
     """Move to the next slot, before its arrivals: the post-decision state. Returns the packets lost."""
-    frames, due, _ = frame_counts(sender, state)
-    following = sender.phases[phase_of(state)].next
+    frames, due, _ = frame_counts(params, state)
+    following = params.phases[phase_of(state)].next
     failed = np.uint64(0)
     lost = 0
-    for k in range(sender.width):
+    for k in range(params.width):
         left = state[1 + k]
         failed |= np.uint64((left == LOST) | ((left > 0) & (k < due))) << np.uint64(k)
         lost += max(left, 0)
-    columns = sender.columns[np.uint64(following)]
-    for k in range(sender.width):
+    columns = params.columns[np.uint64(following)]
+    for k in range(params.width):
         left = state[np.uint64(1 + due + k)] if k < frames - due else 0
         state[1 + k] = left | (LOST * ((columns[k].lost_with & failed) != 0))  # LOST is all ones
         lost -= max(state[1 + k], 0)
@@ -79,40 +79,40 @@ def expire(sender: Sender, state: np.ndarray) -> int:
 
 
 @inline_kernel
-def frame_number(sender: Sender, column: np.record, cursor: np.ndarray) -> int:
+def frame_number(params: UserParams, column: np.record, cursor: np.ndarray) -> int:
     """A column's frame, counted from the episode's first."""
-    return (int64(cursor[1]) // sender.period + column.gop) * sender.period_frames + column.frame
+    return (int64(cursor[1]) // params.period + column.gop) * params.period_frames + column.frame
 
 
 @inline_kernel
-def _fresh_size(sender: Sender, column: np.record, cursor: np.ndarray) -> int:
-    if not sender.turnover and column.sizes_count == 0:  # With a turnover, no column is empty.
+def _fresh_size(params: UserParams, column: np.record, cursor: np.ndarray) -> int:
+    if not params.turnover and column.sizes_count == 0:  # With a turnover, no column is empty.
         return 0
-    if len(sender.sequence):
-        return sender.sequence[frame_number(sender, column, cursor) % len(sender.sequence)]
-    return pick(sender.sizes, column.sizes_start, column.sizes_count, next_bits(cursor))
+    if len(params.sequence):
+        return params.sequence[frame_number(params, column, cursor) % len(params.sequence)]
+    return pick(params.sizes, column.sizes_start, column.sizes_count, next_bits(cursor))
 
 
 @inline_kernel
-def arrive(sender: Sender, state: np.ndarray, cursor: np.ndarray) -> int:
+def arrive(params: UserParams, state: np.ndarray, cursor: np.ndarray) -> int:
     """Fill a post-decision state with the new slot's frames. Returns their packets."""
-    frames, _, carried = frame_counts(sender, state)
-    columns = sender.columns[phase_of(state)]
+    frames, _, carried = frame_counts(params, state)
+    columns = params.columns[phase_of(state)]
     cursor[1] += np.uint64(1)
     arrived = 0
-    for k in range(sender.window):
+    for k in range(params.window):
         if carried <= k < frames:
-            state[1 + k] |= _fresh_size(sender, columns[k], cursor)  # LOST stays LOST
+            state[1 + k] |= _fresh_size(params, columns[k], cursor)  # LOST stays LOST
             arrived += max(state[1 + k], 0)
     return arrived
 
 
 @inline_kernel
-def restart(sender: Sender, state: np.ndarray, cursor: np.ndarray) -> None:
+def restart(params: UserParams, state: np.ndarray, cursor: np.ndarray) -> None:
     """Slot 0: fresh frames from the first GOP onward."""
     cursor[1] = 0
     for k in range(len(state)):
         state[k] = 0
-    for k in range(sender.phases[0].frames):
-        if sender.columns[0, k].gop >= 0:
-            state[1 + k] = _fresh_size(sender, sender.columns[0, k], cursor)
+    for k in range(params.phases[0].frames):
+        if params.columns[0, k].gop >= 0:
+            state[1 + k] = _fresh_size(params, params.columns[0, k], cursor)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import allocating_kernel, inline_kernel, kernel
-from ..sampling import STRIDE
+from .._kernels.jit import allocating_kernel, inline_kernel, kernel
+from .._kernels.sampling import STRIDE
 
 ABSENT = -1
 

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels.sampling import alias_table
 from ..errors import InputError
-from ..sampling import alias_table
 from ..scenario import Stream
 
 LOST = -1

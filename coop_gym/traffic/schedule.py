@@ -2,41 +2,41 @@
 
 import numpy as np
 
-from ..jit import inline_kernel, int64
-from .sender import Sender, phase_of
+from .._kernels.jit import inline_kernel, int64
+from .params import UserParams, phase_of
 
 ONE = np.uint64(1)
 
 
 @inline_kernel
-def buffered(sender: Sender, state: np.ndarray) -> int:
+def buffered(params: UserParams, state: np.ndarray) -> int:
     total = 0
-    for k in range(sender.window):
+    for k in range(params.window):
         total += max(state[1 + k], 0)
     return total
 
 
 @inline_kernel
-def first_packets(sender: Sender, state: np.ndarray, count: int, schedule: np.ndarray) -> int:
+def first_packets(params: UserParams, state: np.ndarray, count: int, schedule: np.ndarray) -> int:
     """Schedule the first `count` packets in priority order. Returns how many there were."""
     room = count
-    for k in range(sender.window):
+    for k in range(params.window):
         schedule[k] = min(max(state[1 + k], 0), room)
         room -= schedule[k]
     return count - room
 
 
 @inline_kernel
-def repair(sender: Sender, state: np.ndarray, asked: np.ndarray, limit: int, schedule: np.ndarray) -> int:
+def repair(params: UserParams, state: np.ndarray, asked: np.ndarray, limit: int, schedule: np.ndarray) -> int:
     """Write the feasible part of `asked` to `schedule`, and return its packets.
 
     In priority order, each frame is cut to its buffer and to the room left, and to nothing if
     an ancestor stays incomplete. So a lower limit cuts from the end of the priority order.
     """
-    columns = sender.columns[phase_of(state)]
+    columns = params.columns[phase_of(state)]
     incomplete = np.uint64(0)
     room = limit
-    for k in range(sender.window):
+    for k in range(params.window):
         held = max(state[1 + k], 0)
         count = min(asked[k], held, room) * ((columns[k].ancestors & incomplete) == 0)
         incomplete |= np.uint64(count < held) << np.uint64(k)
@@ -46,25 +46,25 @@ def repair(sender: Sender, state: np.ndarray, asked: np.ndarray, limit: int, sch
 
 
 @inline_kernel
-def most_packets(sender: Sender, state: np.ndarray, limit: int, k: int) -> int:
+def most_packets(params: UserParams, state: np.ndarray, limit: int, k: int) -> int:
     """The largest count that column `k` has in any feasible schedule."""
-    ancestors = sender.columns[phase_of(state), k].ancestors
+    ancestors = params.columns[phase_of(state), k].ancestors
     room = limit
-    for j in range(sender.window):
+    for j in range(params.window):
         room -= max(state[1 + j], 0) * int64((ancestors >> np.uint64(j)) & ONE)
     return max(min(state[1 + k], room), 0)
 
 
 @inline_kernel
-def next_schedule(sender: Sender, state: np.ndarray, limit: int, schedule: np.ndarray) -> bool:
+def next_schedule(params: UserParams, state: np.ndarray, limit: int, schedule: np.ndarray) -> bool:
     """Step to the next feasible schedule in lexicographic order. False after the last."""
-    columns = sender.columns[phase_of(state)]
+    columns = params.columns[phase_of(state)]
     incomplete = np.uint64(0)
     total = 0
-    for k in range(sender.window):
+    for k in range(params.window):
         incomplete |= np.uint64(schedule[k] < state[1 + k]) << np.uint64(k)
         total += schedule[k]
-    for k in range(sender.window - 1, -1, -1):
+    for k in range(params.window - 1, -1, -1):
         if schedule[k] < state[1 + k] and total < limit and not columns[k].ancestors & incomplete:
             schedule[k] += 1
             return True

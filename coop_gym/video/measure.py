@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..jit import kernel
+from .._kernels.jit import kernel
 from .clip import Clip
 from .decode import decode
 from .encode import Bitstream

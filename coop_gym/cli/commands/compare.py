@@ -19,14 +19,14 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Compare runs: interquartile means over seeds with bootstrap intervals, and learning curves."""
-    from ...experiments.compare_text import caption, markdown, printable, table_cells
-    from ...experiments.comparison import compare
+    from ...studies.compare.comparison import compare
+    from ...studies.compare.text import caption, markdown, printable, table_cells
 
     if as_json and as_markdown:
         raise InputError("give either --json or --markdown")
     comparison = compare(folders)
     if out:
-        from ...experiments.compare_report import write_report
+        from ...studies.compare.report import write_report
 
         write_report(comparison, out)
     if as_json:

@@ -20,9 +20,9 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Score a saved run. Each option defaults to what the run used."""
-    from ...experiments.evaluation import evaluate_run
-    from ...experiments.runs import Run
     from ...scenario import load_scenario
+    from ...training.evaluation import evaluate_run
+    from ...training.runs import Run
 
     saved = Run.open(run)
     summary = evaluate_run(saved, load_scenario(scenario or saved.scenario), price, allocation, seed)

@@ -32,8 +32,8 @@ def command(
     from rich.console import Console
     from rich.progress import track
 
-    from ...experiments import recruitment
     from ...scenario import load_scenario
+    from ...studies import recruitment
 
     settings = load_scenario(scenario)
     if out and out.exists() and Path(scenario).exists() and out.samefile(scenario):

@@ -35,8 +35,8 @@ def command(
     if any(path.exists() and path.samefile(clip) for path in (out, plot)):
         raise InputError(f"--out {out} would overwrite the source clip")
 
-    from ...experiments.replay import replay
-    from ...experiments.replay_sides import choose_sides
+    from ...studies.replay.render import replay
+    from ...studies.replay.sides import choose_sides
 
     sides = choose_sides([policy] if against is None else [policy, against], scenario, price, allocation)
     user = len(sides[0].scenario.users) - 1 if user is None else user

@@ -19,7 +19,7 @@ def command(
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
-    from ...experiments.paper import design, findings, page, report, studies
+    from ...studies.paper import design, findings, page, report, studies
 
     effort, console = design.QUICK if quick else design.FULL, Console(stderr=True)
     columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn(), TimeElapsedColumn())

@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ...errors import InputError
-from ...experiments.registry import AGENTS
+from ...training.registry import AGENTS
 from ..common import JsonOption, print_json, print_table
 
 if TYPE_CHECKING:
-    from ...experiments.sweep.cells import Cell
+    from ...studies.sweep.cells import Cell
 
 Values = list[str] | None
 
@@ -49,10 +49,10 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Train every combination of the values given. Run it again to continue or extend it."""
-    from ...experiments.runs import RUNS
-    from ...experiments.sweep.cells import plan
-    from ...experiments.sweep.grid import Grid, read_grid, with_flags
-    from ...experiments.sweep.runner import describe
+    from ...studies.sweep.cells import plan
+    from ...studies.sweep.grid import Grid, read_grid, with_flags
+    from ...studies.sweep.runner import describe
+    from ...training.runs import RUNS
 
     if scheduler is not None and (workers or not scheduler.strip()):
         raise InputError("--scheduler takes an address, and goes without --workers: the cluster has its own")
@@ -89,9 +89,9 @@ def command(
 
 
 def _run(cells: list["Cell"], out: Path, workers: int | None, scheduler: str | None) -> dict[str, Any]:
-    from ...experiments.sweep.cluster import connect, train_on_cluster
-    from ...experiments.sweep.pool import Failure, train_locally, usable_cores
-    from ...experiments.sweep.runner import run_sweep
+    from ...studies.sweep.cluster import connect, train_on_cluster
+    from ...studies.sweep.pool import Failure, train_locally, usable_cores
+    from ...studies.sweep.runner import run_sweep
 
     remaining, done = sum(not cell.finished for cell in cells), count(1)
 
@@ -115,7 +115,7 @@ def _run(cells: list["Cell"], out: Path, workers: int | None, scheduler: str | N
 
 
 def _print_account(account: dict[str, Any], out: Path, dry_run: bool) -> None:
-    from ...experiments.sweep.runner import REPORT_FILE, STATES
+    from ...studies.sweep.runner import REPORT_FILE, STATES
 
     columns = ["agent", "scenario", "seed", "steps", "price", "allocation", "state"]
     rows = [["adaptive" if cell[key] is None else cell[key] for key in columns] for cell in account["cells"]]

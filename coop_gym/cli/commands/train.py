@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from ...errors import InputError
-from ...experiments.registry import AGENTS
+from ...training.registry import AGENTS
 from ..common import AllocationOption, JsonOption, print_json
 
 
@@ -38,9 +38,9 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Train an agent for each user under the AP's price, and score it against the optimum."""
-    from ...experiments.runs import Run, RunSettings, is_run, latest_run, new_folder
     from ...scenario import DEFAULT_PRESET, load_scenario
     from ...scenario.network import check_price
+    from ...training.runs import Run, RunSettings, is_run, latest_run, new_folder
 
     given = {
         "agent": agent,
@@ -66,7 +66,7 @@ def command(
     else:
         run = Run.open(out).resumed(flags, load_scenario(scenario) if scenario else None)
 
-    from ...experiments.training import Training
+    from ...training.loop import Training
     from ..progress import train_with_progress
     from ..summary_table import print_summary
 

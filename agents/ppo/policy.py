@@ -1,0 +1,62 @@
+"""The actor and critic as the policy that MaskablePPO trains."""
+
+from copy import deepcopy
+from typing import Any
+
+import torch
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from stable_baselines3.common.type_aliases import Schedule
+from torch import Tensor
+
+from coop_gym.envs.spaces import UserSpaces
+
+from .networks import Actor, Critic
+
+
+class PacketPolicy(MaskableActorCriticPolicy):
+    """The three methods that training calls, and `average`, the actor that is scored.
+
+    It works on logits directly: torch's distribution objects cost more than networks this small.
+    """
+
+    def __init__(self, *args: Any, user_spaces: UserSpaces, **kwargs: Any) -> None:
+        self._user_spaces = user_spaces
+        super().__init__(*args, **kwargs)
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        self.actor, self.critic = Actor(self._user_spaces), Critic(self._user_spaces.observation_space)
+        self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), eps=1e-5, fused=True)
+        self.average = deepcopy(self.actor).requires_grad_(False)
+
+    def forward(
+        self, obs: Tensor, deterministic: bool = False, action_masks: Any = None
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        logits = self.actor(obs, action_masks)
+        counts = logits.argmax(dim=2) if deterministic else _sample(logits)
+        actions = counts[:, 0] if self._user_spaces.priority else counts
+        return actions, self.critic(obs), _log_prob(logits.log_softmax(dim=2), counts)
+
+    def evaluate_actions(
+        self, obs: Tensor, actions: Tensor, action_masks: Any = None
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        logits = self.actor(obs, action_masks)
+        log_probs = logits.log_softmax(dim=2)
+        entropy = -(logits.softmax(dim=2) * log_probs).sum(dim=(1, 2))
+        return self.critic(obs), _log_prob(log_probs, actions), entropy
+
+    def predict_values(self, obs: Any) -> Tensor:
+        return self.critic(obs)
+
+    def update_average(self, weight: float) -> None:
+        for mean, latest in zip(self.average.parameters(), self.actor.parameters(), strict=True):
+            mean.lerp_(latest.detach(), weight)
+
+
+def _sample(logits: Tensor) -> Tensor:
+    """The draw lies in (0, total], so rounding can never pick a count of probability 0."""
+    below = logits.softmax(dim=2).cumsum(dim=2)
+    return (below < (1 - torch.rand(*below.shape[:2], 1)) * below[:, :, -1:]).sum(dim=2)
+
+
+def _log_prob(log_probs: Tensor, actions: Tensor) -> Tensor:
+    return log_probs.gather(2, actions.long().view(len(actions), -1, 1)).sum(dim=(1, 2))

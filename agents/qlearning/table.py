@@ -1,0 +1,112 @@
+"""Watkins' Q-learning on a table that holds the states met so far.
+
+A user knows what it pays for a slot, so the table learns the rest:
+
+    Q(state, n) = worth[state, n] - price * airtime(n)
+
+The policy then answers a new price at once, and `worth` is the user's bid in an auction.
+
+Each target has the recent mean of max Q in the next phase taken off. No action changes the phase,
+so no choice changes. But entries stay near zero as the price moves, and one that is seldom updated
+no longer looks good or bad merely for being old. Nothing here sees a distribution or a model.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from coop_gym._kernels.jit import allocating_kernel, inline_kernel, int64
+from coop_gym._kernels.sampling import next_bits, uniform
+from coop_gym.traffic.index import ABSENT, RowIndex, add, find
+from coop_gym.traffic.schedule import best_count
+
+EXPLORATION = 0.6  # High, since the learning is off-policy and only the greedy policy is scored.
+LEVEL_STEP = 1e-3
+
+
+class QTable(NamedTuple):
+    keys: RowIndex  # a traffic state, then the rate's float32 bits in two halves
+    worth: np.ndarray  # float32 (capacity, actions)
+    visits: np.ndarray  # float32 (capacity, actions)
+    levels: np.ndarray  # float64 (phases,): the recent mean of max Q in each phase
+    key: np.ndarray  # int16: scratch
+
+    @classmethod
+    def of(
+        cls, keys: np.ndarray, worth: np.ndarray, visits: np.ndarray, levels: np.ndarray, capacity: int
+    ) -> "QTable":
+        tables = np.zeros((2, capacity, worth.shape[1]), np.float32)
+        tables[0, : len(keys)], tables[1, : len(keys)] = worth, visits
+        return cls(
+            RowIndex.of(keys, capacity),
+            tables[0],
+            tables[1],
+            levels.copy(),
+            np.zeros(keys.shape[1], np.int16),
+        )
+
+    def rates(self) -> np.ndarray:
+        """float32: 0 and every rate met, ascending."""
+        high, low = self.keys.used[:, -2:].T.astype(np.int32)
+        return np.unique(np.append((high << 16 | low & 0xFFFF).view(np.float32), np.float32(0)))
+
+    def contents(self) -> dict[str, np.ndarray]:
+        size = self.keys.size[0]
+        return {
+            "keys": self.keys.used,
+            "worth": self.worth[:size],
+            "visits": self.visits[:size],
+            "levels": self.levels,
+        }
+
+
+@inline_kernel
+def _write_key(state: np.ndarray, rate: float, key: np.ndarray) -> None:
+    for k in range(len(state)):
+        key[k] = state[k]
+    bits = np.float32(rate).view(np.int32)
+    key[len(state)], key[len(state) + 1] = bits >> 16, bits & 0xFFFF
+
+
+@inline_kernel
+def visit(table: QTable, state: np.ndarray, rate: float) -> int:
+    """The state's row, which is added if new. `ABSENT` if the table is full."""
+    _write_key(state, rate, table.key)
+    return add(table.keys, table.key)
+
+
+@allocating_kernel
+def rows_of(table: QTable, states: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    rows = np.empty(len(states), np.int64)
+    for i in range(len(states)):
+        _write_key(states[i], rates[i], table.key)
+        rows[i] = find(table.keys, table.key)
+    return rows
+
+
+@inline_kernel
+def greedy(table: QTable, row: int, most: int, packet_cost: float) -> tuple[int, float]:
+    """The best packet count up to `most`, and its Q. A state outside the table sends nothing."""
+    if row == ABSENT:
+        return 0, 0.0
+    return best_count(table.worth[row], int64(0), most, packet_cost)
+
+
+@inline_kernel
+def epsilon_greedy(best: int, most: int, stream: np.ndarray) -> int:
+    draw = uniform(next_bits(stream))
+    return int(draw / EXPLORATION * (most + 1)) if draw < EXPLORATION else best
+
+
+@inline_kernel
+def nudge(
+    table: QTable, row: int, count: int, utility: float, discount: float, future: float, next_phase: int
+) -> None:
+    """Watkins' update of one entry, where `future` is max Q of the next state."""
+    surprise = future - table.levels[next_phase]
+    table.levels[next_phase] += LEVEL_STEP * surprise
+    if row != ABSENT:
+        visits = table.visits[row, count]
+        step = 1 / (1 + np.sqrt(visits) + visits / 10)  # quick to forget at first, an average later
+        table.visits[row, count] += 1
+        table.worth[row, count] += step * (utility + discount * surprise - table.worth[row, count])

@@ -1,1 +1,0 @@
-"""Training, evaluation, logging, sweeps and reports."""

@@ -1,0 +1,1 @@
+"""What a policy can do: act, plan within a grant, and bid."""

@@ -1,0 +1,78 @@
+"""What the exact evaluator and the network simulator ask of a stationary policy."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kernels.jit import allocating_kernel, int64, kernel
+from ..traffic.batch import packet_airtimes
+from ..traffic.params import UserParams
+from ..traffic.schedule import best_count
+
+
+class Situations(NamedTuple):
+    """A batch of decisions for one user."""
+
+    states: np.ndarray  # int16 (n, 1 + columns)
+    rates: np.ndarray  # float64 (n,), bits per symbol
+    limits: np.ndarray  # int64 (n,): the most packets allowed, by the slot or by the AP's grant
+
+
+class Policy(ABC):
+    @abstractmethod
+    def schedules(self, now: Situations) -> np.ndarray:
+        """int16 (n, window columns). The caller repairs them, so a policy may ignore the limits."""
+
+    def mixture(self, now: Situations) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """(probabilities, schedules) pairs whose probabilities sum to 1 in each situation."""
+        yield np.ones(len(now.states)), self.schedules(now)
+
+    def sample(self, now: Situations, rng: np.random.Generator) -> np.ndarray:
+        """One draw from `mixture`."""
+        return self.schedules(now)
+
+
+class BiddingPolicy(Policy):
+    """A policy that values each packet count, and so can take part in an auction."""
+
+    def __init__(self, params: UserParams, price: float) -> None:
+        self.params = params
+        self.price = price
+
+    @abstractmethod
+    def bids(self, now: Situations) -> np.ndarray:
+        """float64 (n, counts): the best utility plus discounted continuation value for each packet
+        count from 0, before paying for this slot. -inf where the count is not feasible."""
+
+    @abstractmethod
+    def schedules_for(self, now: Situations, counts: np.ndarray) -> np.ndarray:
+        """The schedules behind the bids for `counts`."""
+
+    def schedules(self, now: Situations) -> np.ndarray:
+        costs = self.price * packet_airtimes(self.params, now.rates)
+        return self.schedules_for(now, _best_counts(self.bids(now), costs))
+
+
+@allocating_kernel
+def _best_counts(bids: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    counts = np.empty(len(bids), np.int64)
+    for i in range(len(bids)):
+        counts[i], _ = best_count(bids[i], int64(0), bids.shape[1] - 1, costs[i])
+    return counts
+
+
+def bids_from_table(table: np.ndarray, rows: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """Rows of a table of bids, with -inf beyond each limit."""
+    bids = np.full((len(rows), min(limits.max(initial=0) + 1, table.shape[1])), -np.inf)
+    _copy_rows(table, rows, limits, bids)
+    return bids
+
+
+@kernel
+def _copy_rows(table: np.ndarray, rows: np.ndarray, limits: np.ndarray, bids: np.ndarray) -> None:
+    for i in range(len(rows)):
+        row = table[rows[i]]
+        for count in range(min(limits[i] + 1, bids.shape[1])):
+            bids[i, count] = row[count]

@@ -1,0 +1,117 @@
+"""The figures that describe a network of policies: return, airtime, PSNR, energy and fairness."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..coordinator.allocation import AllocationRule
+from ..coordinator.price import horizon
+from ..phy import Channel
+from ..policies.base import Policy
+from ..scenario import Scenario
+from ..traffic.params import first_gop, user_layout
+from ..video import Profile, load_profile, shown_psnr
+from .rollout import simulate
+
+_TAIL = 1e-5  # of the discounted weight is cut off: far below any standard error that we reach
+
+
+def jain_index(values: np.ndarray) -> float | None:
+    """1 when all are equal, 1/n when one has everything, None when all are zero."""
+    return float(values.sum() ** 2 / (len(values) * (values**2).sum())) if values.any() else None
+
+
+def mean_and_error(samples: np.ndarray) -> tuple[float, float]:
+    return float(samples.mean()), float(samples.std(ddof=1) / math.sqrt(len(samples)))
+
+
+def measure(
+    scenario: Scenario, policies: Sequence[Policy], allocation: str | AllocationRule, episodes: int, seed: int
+) -> dict[str, Any]:
+    """The `network`, `users` and `relays` parts of a summary, less the exact scores."""
+    slots = max(horizon(scenario.discount, _TAIL), 100)
+    rollouts = simulate(scenario, policies, allocation, episodes, slots, seed, relay_energy=True)
+    psnr = measure_psnr(scenario, policies, allocation, max(episodes // 4, 2), seed)
+    topology = Channel(scenario).topology
+    returns = rollouts.returns.mean(axis=0)
+    mean, error = mean_and_error(rollouts.returns.sum(axis=1))
+    users = [
+        {
+            "return": float(returns[user]),
+            "airtime": float(rollouts.airtime[user]),
+            "packets_per_slot": float(packets),
+            "psnr_db": psnr[user][0],
+            "psnr_db_se": psnr[user][1],
+            "energy": float(rollouts.energy[user] / packets) if packets else None,
+            "source_energy_per_slot": float(rollouts.source_energy[user]),
+            "relaying_energy_per_slot": float(rollouts.node_energy[node]) if node >= 0 else 0.0,
+        }
+        for user, (packets, node) in enumerate(zip(rollouts.packets, topology.user_node, strict=True))
+    ]
+    return {
+        "network": {
+            "return": mean,
+            "return_se": error,
+            "airtime": float(rollouts.airtime.sum()),
+            "peak_airtime": rollouts.peak_airtime,
+            "energy_per_slot": float(rollouts.energy.sum()),
+            "fairness": jain_index(returns),
+            "airtime_fairness": jain_index(rollouts.airtime),
+            "episodes": episodes,
+        },
+        "users": users,
+        "relays": [
+            {"energy_per_slot": energy} for energy in rollouts.node_energy[: topology.relay_count].tolist()
+        ],
+    }
+
+
+def play_videos(
+    scenario: Scenario,
+    policies: Sequence[Policy],
+    allocation: str | AllocationRule,
+    episodes: int,
+    seed: int,
+    profiles: Sequence[Profile | None],
+) -> list[np.ndarray | None]:
+    """Play each user's real frame sequence once through, from its offset.
+
+    For each user with a profile, returns which frames were delivered: bool (episodes, GOPs + 1,
+    GOP length). The extra GOP holds the I frame that the last one may need.
+    """
+    frames = [(profile.gops + 1) * profile.gop_length if profile else 0 for profile in profiles]
+    streams = [user_layout(scenario, user).stream for user in range(len(frames))]
+    slots = max(
+        math.ceil(count / len(stream.frames)) * stream.period + 1
+        for count, stream in zip(frames, streams, strict=True)
+    )
+    rollouts = simulate(scenario, policies, allocation, episodes, slots, seed, replay_frames=frames)
+    return [
+        delivered.reshape(episodes, -1, profile.gop_length) if profile else None
+        for delivered, profile in zip(rollouts.delivered, profiles, strict=True)
+    ]
+
+
+def user_profiles(scenario: Scenario) -> list[Profile | None]:
+    return [load_profile(user.video) if user.video else None for user in scenario.users]
+
+
+def measure_psnr(
+    scenario: Scenario, policies: Sequence[Policy], allocation: str | AllocationRule, episodes: int, seed: int
+) -> list[tuple[float, float] | tuple[None, None]]:
+    """Each user's mean PSNR-Y and its standard error, where every frame's PSNR was measured."""
+    profiles = [profile if profile and profile.measured else None for profile in user_profiles(scenario)]
+    results: list[tuple[float, float] | tuple[None, None]] = [(None, None)] * len(profiles)
+    if any(profiles):
+        # A long video needs fewer passes for the same precision.
+        longest = max(profile.frames for profile in profiles if profile)
+        passes = max(min(episodes, episodes * 300 // longest), 2)
+        played = play_videos(scenario, policies, allocation, passes, seed, profiles)
+        for user, (profile, delivered) in enumerate(zip(profiles, played, strict=True)):
+            if profile and delivered is not None:
+                psnr = shown_psnr(profile, delivered, first_gop(scenario, user)).mean(axis=1)
+                if not np.isnan(psnr).any():
+                    results[user] = mean_and_error(psnr)
+    return results

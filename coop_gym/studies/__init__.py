@@ -1,0 +1,1 @@
+"""Research tools built on training. Nothing below needs them."""

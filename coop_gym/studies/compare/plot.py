@@ -1,0 +1,139 @@
+"""A table's learning curves, against slots and against wall time."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from ...palette import BLACK, COLOURS, GREY
+from .comparison import Leaderboard, Row
+from .statistics import Estimate
+from .text import printable
+
+_COLOURS = [colour for colour in COLOURS if colour != BLACK]  # Black and grey are the reference lines.
+_DASHES = ("-", (0, (5, 1.5)), (0, (1, 1)), (0, (5, 1.5, 1, 1.5)), (0, (3, 1, 1, 1, 1, 1)))
+_MARKERS = "osD^vPX"
+_X_LABELS = {"slots": "experience (slots)", "seconds": "training wall time (s)"}
+_Y_LABELS = {
+    "score": "mean score (0 = idle, 1 = optimal)",
+    "return": "network return (discounted utility)",
+}
+
+Series = tuple[str, int]  # agent and steps
+
+
+def curves_figure(table: Leaderboard, series: Sequence[Series]) -> Figure:
+    """A row's place in `series` sets its style, so that it looks the same in every picture."""
+    figures = ["score", "return"] if table.scored else ["return"]
+    height = max(1 + 3.3 * len(figures), 2 + 0.25 * len(table.rows))
+    figure = Figure(figsize=(12, height), dpi=110, layout="constrained")
+    figure.suptitle(textwrap.fill(printable(table.title), 110), parse_math=False)
+    grid = figure.subplots(len(figures), 2, squeeze=False, sharex="col", sharey="row")
+    styles = [_style(series.index((row.agent, row.steps))) for row in table.rows]
+    references: dict[str, Line2D] = {}
+    for panels, y in zip(grid, figures, strict=True):
+        for axes, x in zip(panels, _X_LABELS, strict=True):
+            for label, level, style in _references(table, y):
+                references[label] = axes.axhline(level, zorder=1, **style)
+            for row, style in zip(table.rows, styles, strict=True):
+                _draw(axes, row, x, y, style)
+            axes.grid(alpha=0.2)
+        panels[0].set_ylabel(_Y_LABELS[y])
+        panels[0].ticklabel_format(axis="y", useOffset=False)
+    for axes, x in zip(grid[-1], _X_LABELS, strict=True):
+        _scale(axes, np.concatenate([_positions(row, x) for row in table.rows]))
+        axes.set_xlabel(_X_LABELS[x])
+    figure.supxlabel("Returns before a curve's marker are estimated from fewer episodes.", fontsize="small")
+    handles = [Line2D([], [], **style) for style in styles]
+    for handle, row in zip(handles, table.rows, strict=True):
+        if len(row.curve) == 1:
+            handle.set_linestyle("")
+    legend = figure.legend(
+        [*handles, *references.values()],
+        [*(_label(row, table) for row in table.rows), *references],
+        loc="outside right center",
+        title="interquartile mean over seeds,\n95% interval from 3 seeds up",
+        handlelength=3.5,
+        frameon=False,
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+    return figure
+
+
+def _style(number: int) -> dict[str, Any]:
+    """The three cycles have coprime lengths, so 210 series differ."""
+    return {
+        "color": _COLOURS[number % len(_COLOURS)],
+        "linestyle": _DASHES[number % len(_DASHES)],
+        "marker": _MARKERS[number % len(_MARKERS)],
+        "markerfacecolor": "none",  # so that points that coincide all show
+        "markeredgewidth": 1.5,
+        "markersize": 8,
+    }
+
+
+def _label(row: Row, table: Leaderboard) -> str:
+    twins = sum(other.agent == row.agent for other in table.rows) > 1
+    seeds = f"{len(row.runs)} seed{'s' * (len(row.runs) > 1)}"
+    return textwrap.fill(f"{printable(row.agent)}{f', {row.steps:,} slots' * twins} ({seeds})", 40)
+
+
+def _iqm(value: Estimate | None) -> float:
+    return value.iqm if value else math.nan
+
+
+def _positions(row: Row, x: str) -> np.ndarray:
+    return np.array([point.slots if x == "slots" else _iqm(point.figures[x]) for point in row.curve], float)
+
+
+def _draw(axes: Axes, row: Row, x: str, y: str, style: dict[str, Any]) -> None:
+    at = _positions(row, x)
+    middle, low, high = np.array([point.figures[y] or [None] * 3 for point in row.curve], float).T
+    axes.plot(at, middle, markevery=[len(at) - 1], **style)
+    if len(at) == 1:
+        axes.vlines(at, low, high, color=style["color"])
+    else:
+        axes.fill_between(at, low, high, color=style["color"], alpha=0.18, linewidth=0)
+
+
+def _references(table: Leaderboard, y: str) -> list[tuple[str, float, dict[str, Any]]]:
+    """Myopic's level depends on the price, so it comes from the row whose price is best."""
+    rows = [row for row in table.rows if row.figures["score"]] or table.rows
+    if (optimal := table.optimal_price) is None:
+        row = max(rows, key=lambda row: _iqm(row.figures["myopic_return"]))
+    else:
+        row = min(rows, key=lambda row: abs(_iqm(row.figures["price"]) - optimal))
+    lines: list[tuple[str, float | None, dict[str, Any]]] = [
+        (
+            "optimal for each user (vi)",
+            1.0 if y == "score" else table.vi_return,
+            {"color": BLACK, "linewidth": 1},
+        ),
+        (
+            f"myopic at price {_iqm(row.figures['price']):.2f}",
+            _iqm(row.figures[f"myopic_{y}"]),
+            {"color": GREY, "linewidth": 2, "linestyle": "--"},
+        ),
+        ("bound", table.bound if y == "return" else None, {"color": BLACK, "linestyle": ":"}),
+    ]
+    return [(label, level, style) for label, level, style in lines if level is not None]
+
+
+def _scale(axes: Axes, positions: np.ndarray) -> None:
+    """Logarithmic, as agents differ by orders of magnitude, but with a place for 0."""
+    positive = positions[positions > 0]
+    if not len(positive):
+        axes.set_xlim(-1, 1)
+        axes.set_xticks([0])
+        return
+    first = 10.0 ** math.floor(math.log10(positive.min()))
+    axes.set_xscale("symlog", linthresh=first, linscale=0.6)
+    axes.set_xlim(
+        -0.3 * first if len(positive) < len(positions) else first, max(positive.max() * 1.5, first * 10)
+    )

@@ -1,0 +1,165 @@
+"""The figures and tables on the three video scenarios."""
+
+from collections.abc import Iterator, Sequence
+from itertools import product
+
+import numpy as np
+
+from ...palette import GREY
+from .design import ALLOCATIONS, MODES, SPEEDS, USERS, VIDEOS, Data
+from .figure import PaperFigure, ResultTable, Row, draw_bars, draw_curve, legend_below, long_rows, panels
+from .verdicts import estimate
+
+_CASES = {"videos": VIDEOS, "symbol_rate": SPEEDS, "mode": MODES}
+_PRICE = "price (utility per slot of airtime)"
+_PAPER_RATES = {"low": 0.625, "high": 1.25}  # millions of symbols per second
+
+
+def video_figures(data: Data, prices: Data) -> Iterator[PaperFigure]:
+    yield _rates(data)
+    yield _price_and_utilisation(data)
+    yield _price_sweep(prices)
+    yield _utility(data)
+    yield _psnr(data)
+
+
+def _series(values: np.ndarray) -> dict[str, np.ndarray]:
+    """(replicates, speeds, modes, ...) by its legend entry."""
+    return {
+        f"{speed} rate, {mode}": values[:, i, j]
+        for (i, speed), (j, mode) in product(enumerate(SPEEDS), enumerate(MODES))
+    }
+
+
+def _table(columns: dict[str, np.ndarray]) -> ResultTable:
+    """Each column is (replicates, videos, speeds, modes)."""
+    cells = [[str(estimate(case)) for case in each.reshape(len(each), -1).T] for each in columns.values()]
+    rows = [[*case, *own] for case, *own in zip(product(*_CASES.values()), *cells, strict=True)]
+    return ResultTable(["videos", "rate", "mode", *columns], rows)
+
+
+def _per_user(data: Data, name: str, quantity: str) -> list[Row]:
+    return [
+        row
+        for allocation in ALLOCATIONS
+        for row in long_rows(
+            quantity, data[f"{allocation}/{name}"], allocation=[allocation], **_CASES, user=USERS
+        )
+    ]
+
+
+def _user_exhibit(
+    data: Data, key: str, quantity: str, name: str, title: str, caption: str, rows: Sequence[Row]
+) -> PaperFigure:
+    """`rows` go to the CSV file besides those drawn."""
+    figure, grid = panels(len(ALLOCATIONS), len(VIDEOS), 6, sharey=True)
+    tables = []
+    for line, allocation in zip(grid, ALLOCATIONS, strict=True):
+        values = data[f"{allocation}/{key}"]
+        for i, axes in enumerate(line):
+            draw_bars(axes, [f"{user} user" for user in USERS], _series(values[:, i]))
+            axes.set_title(f"{VIDEOS[i]}, {allocation}")
+        line[0].set_ylabel(quantity)
+        tables.append(_table({f"{user} user, {allocation}": values[..., i] for i, user in enumerate(USERS)}))
+    legend_below(figure, grid[0, 0])
+    return PaperFigure(name, title, caption, figure, [*_per_user(data, key, quantity), *rows], tables)
+
+
+def _network_exhibit(
+    columns: dict[str, np.ndarray], units: Sequence[str], name: str, title: str, caption: str
+) -> PaperFigure:
+    """Lists every column, and draws the last ones, one for each of `units`."""
+    figure, grid = panels(1, len(units), 3.9)
+    groups = [videos.replace("geneous", "-\ngeneous") for videos in VIDEOS]
+    for axes, column, unit in zip(grid.flat, list(columns)[-len(units) :], units, strict=True):
+        if (first := grid[0, units.index(unit)]) is not axes:
+            axes.sharey(first)
+        draw_bars(axes, groups, _series(np.moveaxis(columns[column], 1, -1)))
+        axes.set(title=column, ylabel=unit)
+    legend_below(figure, grid[0, 0])
+    rows = [row for column, values in columns.items() for row in long_rows(column, values, **_CASES)]
+    return PaperFigure(name, title, caption, figure, rows, [_table(columns)])
+
+
+def _rates(data: Data) -> PaperFigure:
+    caption = (
+        "What each user sends, in Mb/s of whole packets, which can exceed the video's bitrate. In "
+        "heterogeneous-1 the near, middle and far users stream Coastguard, Mobile and Foreman; "
+        "heterogeneous-2 swaps the last two. The proportional allocation is the paper's; the auction is ours."
+    )
+    quantity, airtime = "transmission rate (Mb/s)", _per_user(data, "airtime", "airtime (share of a slot)")
+    return _user_exhibit(
+        data, "sent", quantity, "transmission-rates", "Transmission rates", caption, rows=airtime
+    )
+
+
+def _psnr(data: Data) -> PaperFigure:
+    caption = (
+        "Mean luminance PSNR in dB over each clip's real frames, with the last decodable frame shown in "
+        "place of a lost one. About 12 to 14 dB means that next to nothing was decoded: that is the PSNR "
+        "of a grey picture. The CSV file also gives the share of GOPs with a decodable frame."
+    )
+    decodable = _per_user(data, "decodable", "share of GOPs with a decodable frame")
+    return _user_exhibit(data, "psnr", "PSNR-Y (dB)", "psnr", "Video quality", caption, rows=decodable)
+
+
+def _price_and_utilisation(data: Data) -> PaperFigure:
+    used = {f"utilisation, {name}": data[f"{name}/airtime"].sum(axis=-1) for name in ALLOCATIONS}
+    caption = (
+        "The price minimises the dual function, and is the same under both allocations. Utilisation is the "
+        "mean share of a slot that the users really use."
+    )
+    units = ("utility per slot of airtime", "share of a slot", "share of a slot")
+    columns = {"optimal price": data["price"], **used}
+    return _network_exhibit(columns, units, "price-utilisation", "Price and utilisation", caption)
+
+
+def _utility(data: Data) -> PaperFigure:
+    columns = {f"objective, {user} user": data["value"][..., i] for i, user in enumerate(USERS)}
+    columns["objective, all users"] = data["value"].sum(axis=-1)
+    columns |= {f"utility reached, {name}": data[f"{name}/return"] for name in ALLOCATIONS}
+    caption = (
+        "The objective is a user's optimal value at the optimal price, price term included; its sum bounds "
+        "the utility of any allocation. All are taken from the start state, where the paper averages over "
+        "the stationary distribution. Utility is dB of PSNR added, summed over frames."
+    )
+    units = ["discounted utility (dB)"] * 3
+    return _network_exhibit(columns, units, "utility", "Discounted utility", caption)
+
+
+def turning_point(rates: Sequence[float], change: np.ndarray) -> float:
+    """Where `change` first goes from positive to negative, by linear interpolation; NaN if it never does."""
+    for i in np.flatnonzero((change[:-1] > 0) & (change[1:] < 0)).tolist():
+        return float(np.interp(0, -change[i : i + 2], rates[i : i + 2]))
+    return np.nan
+
+
+def _price_sweep(data: Data) -> PaperFigure:
+    rates, price = data["symbol_rate"][0, :, 0].tolist(), data["price"]
+    change = np.diff(price)[..., 0]
+    figure, grid = panels(1, 2, 4)
+    levels, difference = grid.flat
+    for i, mode in enumerate(MODES):
+        draw_curve(levels, rates, price[..., i], mode, i)
+    draw_curve(difference, rates, change, "", None)
+    difference.axhline(0, color=GREY, linewidth=1)
+    levels.set(ylabel=_PRICE, ylim=(0, None))
+    levels.legend(frameon=False)
+    difference.set_ylabel("cooperative less direct price")
+    for axes in grid.flat:
+        axes.set_xlabel("symbol rate (Msymbol/s)")
+        axes.secondary_xaxis("top").set_ticks(
+            list(_PAPER_RATES.values()), [f"paper's {name} rate" for name in _PAPER_RATES]
+        )
+        for rate in _PAPER_RATES.values():
+            axes.axvline(rate, color=GREY, linewidth=0.8, linestyle=":")
+    rows = long_rows(_PRICE, price, msymbol_per_s=rates, mode=MODES)
+    rows += long_rows("cooperative less direct price", change, msymbol_per_s=rates)
+    turn = turning_point(rates, change.mean(axis=0))
+    where = "at no rate shown" if np.isnan(turn) else f"near {turn:.2f} Msymbol/s, by linear interpolation"
+    caption = (
+        f"The homogeneous scenario. The mean difference turns from positive to negative {where}; wherever "
+        "its band spans 0, the sign is uncertain. A price of 0 means that the channel meets all demand on "
+        "average."
+    )
+    return PaperFigure("price-symbol-rate", "Price against symbol rate", caption, figure, rows)

@@ -1,0 +1,98 @@
+"""Experiments in which the three users plan their video at the AP's price."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from ...mdp.model import UserModel, user_models
+from ...mdp.solve import solve_user
+from ...policies.base import Policy
+from ...scenario import Scenario
+from ...scoring.exact import myopic_policy, score_policy
+from ...simulation.measure import play_videos, user_profiles
+from ...simulation.rollout import simulate
+from ...traffic.params import first_gop
+from ...video import decodable_frames, shown_psnr
+from .design import ALLOCATIONS, DEFAULTS, FAR, Data, Trial
+
+
+def optimal_price(models: Sequence[UserModel], tolerance: float) -> float:
+    """The minimiser of the dual function, within `tolerance`.
+
+    A report needs hundreds of prices. Values alone find one several times faster than
+    `minimise_dual`, whose certificate takes an exact policy evaluation at every step.
+    """
+
+    def dual(price: float) -> float:
+        return sum(solve_user(model, price, 1e-3 * tolerance**2).value for model in models)
+
+    free = dual(0.0)
+    if dual(tolerance) >= free:  # It is convex, so it never falls again.
+        return 0.0
+    # At any higher price, staying idle is alone worth more than the dual at 0.
+    highest = free * (1 - models[0].discount)
+    found = minimize_scalar(dual, bounds=(0, highest), method="bounded", options={"xatol": tolerance})
+    return float(found.x)
+
+
+def measure_price(trial: Trial, symbol_rate: float, mode: str) -> Data:
+    changes = {"phy.symbol_rate": symbol_rate * 1e6, "phy.cooperation": mode == "cooperative"}
+    models = user_models(trial.scenario("homogeneous", changes))
+    price = optimal_price(models, trial.effort.price_tolerance)
+    return {"price": np.array(price), "symbol_rate": np.array(symbol_rate)}
+
+
+def measure_video(trial: Trial, videos: str, speed: str, mode: str) -> Data:
+    """What depends on the allocation is named "allocation/name"."""
+    preset = videos if speed == "high" else f"{videos}-low"
+    scenario = trial.scenario(preset, {"phy.cooperation": mode == "cooperative"})
+    models, tolerance = user_models(scenario), trial.effort.price_tolerance
+    price = optimal_price(models, tolerance)
+    # Demand can jump at the optimal price. Step clear of it, or rounding would choose the side.
+    played = max(price + trial.variant.price_side * tolerance, 0.0)
+    policies = [solve_user(model, played).policy() for model in models]
+    data = {"price": np.array(price), "value": np.array([solve_user(model, price).value for model in models])}
+    # The grid serves the paper's claims, which are about the paper's allocation.
+    for allocation in ALLOCATIONS if trial.variant == DEFAULTS else ALLOCATIONS[:1]:
+        delivery = _deliver(trial, scenario, policies, allocation)
+        data |= {f"{allocation}/{name}": values for name, values in delivery.items()}
+    return data
+
+
+def under(data: Data, allocation: str) -> Data:
+    """One allocation's measurements, by their plain names."""
+    return {name.removeprefix(f"{allocation}/"): values for name, values in data.items()}
+
+
+def _deliver(trial: Trial, scenario: Scenario, policies: Sequence[Policy], allocation: str) -> Data:
+    episodes, seed, phy = trial.effort.episodes, trial.seeds.episodes, scenario.phy
+    rollouts = simulate(scenario, policies, allocation, episodes, trial.effort.episode_slots, seed)
+    profiles = user_profiles(scenario)
+    played = play_videos(scenario, policies, allocation, episodes, seed, profiles)
+    psnr, decodable = [], []
+    for user, (profile, delivered) in enumerate(zip(profiles, played, strict=True)):
+        assert profile and delivered is not None
+        psnr.append(shown_psnr(profile, delivered, first_gop(scenario, user)).mean())
+        decodable.append(decodable_frames(profile.pattern, delivered)[:, :-1].any(axis=2).mean())
+    return {
+        "return": rollouts.returns.sum(axis=1).mean(),
+        "airtime": rollouts.airtime,
+        "sent": rollouts.packets * phy.packet_bits / phy.slot_seconds / 1e6,  # Mb/s
+        "energy": rollouts.energy.sum(),
+        "psnr": np.array(psnr),
+        "decodable": np.array(decodable),  # the share of GOPs with a decodable frame
+    }
+
+
+def measure_planning(trial: Trial) -> Data:
+    """The paper's remarks on planning apply at any price, so this uses the preset's stored one."""
+    scenario = trial.scenario("homogeneous", {})
+    direct = trial.scenario("homogeneous", {"phy.cooperation": False})
+    price, models = scenario.price, user_models(scenario)
+    myopic = myopic_policy(scenario, FAR, price)
+    return {
+        "direct_value": np.array([solve_user(model, price).value for model in user_models(direct)]),
+        "value": np.array([solve_user(model, price).value for model in models]),
+        "myopic_regret": np.array(score_policy(models[FAR], myopic, myopic, price).regret),
+    }

@@ -1,0 +1,1 @@
+"""What the viewer would have seen, as a movie."""

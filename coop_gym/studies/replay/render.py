@@ -1,0 +1,103 @@
+"""What one user's receiver sees under one policy or two: a movie and a PSNR plot. Needs PyAV."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ...errors import InputError
+from ...files.atomic import replacing
+from ...palette import BLUE, GREY, VERMILION
+from ...phy.channel import check_user
+from ...scenario import Scenario
+from ...simulation.measure import play_videos, user_profiles
+from ...traffic.params import first_gop
+from ...video import Profile, load_profile, shown_frames
+from ...video.build import rebuilt
+from ...video.decode import received_pictures
+from ...video.measure import luma_psnr
+from ...video.movie import Panel, write_movie
+from ...video.picture import luma
+from ...video.playback import GREY as NOTHING_YET
+from .sides import Side
+
+
+@dataclass(frozen=True)
+class Viewing:
+    side: Side
+    delivered: np.ndarray  # bool (gops + 1, gop_length)
+    shown: np.ndarray  # (frames,): as from `shown_frames`
+    psnr: np.ndarray  # (frames,): of the decoded pictures themselves, not from the profile
+
+    @property
+    def lost(self) -> int:
+        """Frames that were not delivered, or could not be decoded."""
+        return int((self.shown != np.arange(len(self.shown))).sum())
+
+
+def replay(sides: Sequence[Side], user: int, clip_path: Path, out: Path, seed: int) -> list[Viewing]:
+    """Play the video once through. Writes the movie to `out`, and the plot beside it as a .png."""
+    profile, start = _common_video([side.scenario for side in sides], user)
+    with rebuilt(profile, clip_path) as (clip, stream):
+        viewings = [_simulate(side, user, profile, seed) for side in sides]
+        skipped = start * profile.gop_length
+        sources = chain(islice(clip.pictures(profile.frames), skipped, None), clip.pictures(skipped))
+        received = [received_pictures(stream, v.delivered, start, clip.width, clip.height) for v in viewings]
+
+        def moments() -> Iterator[list[Panel]]:
+            for n, (source, *pictures) in enumerate(zip(sources, *received, strict=True)):
+                for viewing, picture in zip(viewings, pictures, strict=True):
+                    viewing.psnr[n] = luma_psnr(luma(source), luma(picture)[None])[0]
+                yield [(picture, _caption(v, n)) for v, picture in zip(viewings, pictures, strict=True)]
+
+        with replacing(out) as movie, replacing(out.with_suffix(".png")) as plot:
+            write_movie(movie, moments(), profile.fps)
+            _plot(viewings, profile, start, f"User {user}, {clip_path.name}, seed {seed}").savefig(plot)
+    return viewings
+
+
+def _common_video(scenarios: Sequence[Scenario], user: int) -> tuple[Profile, int]:
+    """The user's profile, and the GOP at which it starts."""
+    starts = [first_gop(scenario, check_user(scenario, user)) for scenario in scenarios]
+    profiles = [load_profile(str(scenario.users[user].video)) for scenario in scenarios]
+    if len({(profile.encoding, start) for profile, start in zip(profiles, starts, strict=True)}) > 1:
+        raise InputError(f"user {user} has a different video or offset in the two runs")
+    return profiles[0], starts[0]
+
+
+def _simulate(side: Side, user: int, profile: Profile, seed: int) -> Viewing:
+    played = play_videos(side.scenario, side.policies, side.allocation, 1, seed, user_profiles(side.scenario))
+    delivered = np.asarray(played[user])
+    shown = shown_frames(profile.pattern, delivered)[0]
+    return Viewing(side, delivered[0], shown, np.full(profile.frames, np.nan))
+
+
+def _caption(viewing: Viewing, n: int) -> tuple[str, ...]:
+    shown = viewing.shown[n]
+    state = "" if shown == n else "nothing yet" if shown == NOTHING_YET else f"frozen for {n - shown}"
+    return viewing.side.name, viewing.side.conditions, f"frame {n}   {viewing.psnr[n]:.1f} dB   {state}"
+
+
+def _plot(viewings: Sequence[Viewing], profile: Profile, start: int, title: str) -> Figure:
+    """One row each: frame-by-frame curves swing too much to be read on top of each other."""
+    assert profile.psnr is not None
+    figure = Figure(figsize=(9, 1 + 2.2 * len(viewings)), dpi=130, layout="constrained")
+    rows = figure.subplots(len(viewings), sharex=True, sharey=True, squeeze=False)[:, 0]
+    seconds = np.arange(profile.frames) / profile.fps
+    loss_free = np.roll(profile.psnr[..., 0], -start, axis=0).ravel()
+    for axes, viewing, colour in zip(rows, viewings, (BLUE, VERMILION), strict=False):
+        axes.plot(seconds, loss_free, color=GREY, lw=0.8, label=f"no loss: mean {loss_free.mean():.1f} dB")
+        axes.plot(
+            seconds, viewing.psnr, color=colour, lw=1.2, label=f"shown: mean {viewing.psnr.mean():.1f} dB"
+        )
+        axes.set_title(viewing.side.label, loc="left", fontsize=10, parse_math=False)
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=2, frameon=False, fontsize=9)
+        axes.set_ylabel("PSNR-Y (dB)")
+        axes.margins(x=0)
+        axes.grid(alpha=0.3)
+    rows[-1].set_xlabel("time (s)")
+    figure.suptitle(title, parse_math=False)
+    return figure

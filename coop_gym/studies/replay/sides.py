@@ -1,0 +1,90 @@
+"""The policies that a replay compares: saved runs, baselines, or a baseline without cooperation."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from ...coordinator.allocation import check_allocation
+from ...errors import InputError
+from ...policies.base import Policy
+from ...scenario import DEFAULT_PRESET, Scenario, load_scenario, override
+from ...scenario.network import check_price
+from ...scoring.exact import Reference
+from ...training.evaluation import saved_policies
+from ...training.registry import AGENTS, agent_class
+from ...training.runs import Run, RunSettings
+from ...training.trainer import Trainer
+
+DIRECT = "direct"
+
+
+class Side(NamedTuple):
+    """One half of the screen."""
+
+    name: str
+    scenario: Scenario
+    policies: Sequence[Policy]  # of all users, since they share the channel
+    allocation: str
+    price: float
+
+    @property
+    def conditions(self) -> str:
+        return f"{'cooperative' if self.scenario.phy.cooperation else DIRECT}, {self.allocation}"
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}, {self.conditions}"
+
+
+def choose_sides(
+    names: Sequence[str], scenario: str | None, price: float | None, allocation: str | None
+) -> list[Side]:
+    """Each name is a run's folder or a baseline. The second may be DIRECT: the first with no cooperation.
+
+    Whatever is None is as in the run. A baseline follows the run beside it, so the two are comparable.
+    """
+    if allocation is not None:
+        check_allocation(allocation)
+    runs = {name: Run.open(Path(name)) for name in names if _names_a_run(name)}
+    lead = next(iter(runs.values()), None)
+    sides: list[Side] = []
+    for name in names:
+        run = runs.get(name, lead)
+        settings = run.settings if run else RunSettings.model_validate({"scenario": DEFAULT_PRESET})
+        own = load_scenario(scenario or (run.scenario if run else DEFAULT_PRESET))
+        rule = allocation or settings.allocation
+        if name in runs:
+            policies, used_price, _ = saved_policies(runs[name], own, price)
+            sides.append(Side(Path(name).resolve().name, own, policies, rule, used_price))
+            continue
+        if name == DIRECT and sides:
+            name, own = names[0], _without_cooperation(own, saved=bool(runs))
+        sides.append(_baseline(name, own, rule, settings.price if price is None else price))
+    return sides
+
+
+def _names_a_run(name: str) -> bool:
+    """A bare word that is no folder is taken for an agent, so that a misspelling lists the agents."""
+    return name not in (*AGENTS, DIRECT) and (Path(name).is_dir() or Path(name).name != name)
+
+
+def _without_cooperation(scenario: Scenario, saved: bool) -> Scenario:
+    if saved:  # Its policy and price were learned for other rates, which would flatter cooperation.
+        raise InputError(
+            f"--against {DIRECT} needs a baseline; for a learner, train a second run on a scenario "
+            "with cooperation = false and give its folder"
+        )
+    if not scenario.phy.cooperation:
+        raise InputError(f"--against {DIRECT} needs a scenario with cooperation on")
+    return override(scenario, {"phy.cooperation": False})
+
+
+def _baseline(name: str, scenario: Scenario, allocation: str, price: float | None) -> Side:
+    """At the optimal price unless one is given, or the scenario's own where it is too large to solve."""
+    kind = agent_class(name)
+    if kind.learns:
+        raise InputError(f"{name} has to learn first: run `coop-gym train`, and give the run's folder")
+    if price is None:
+        optimum = Reference(scenario).optimum
+        price = optimum.price if optimum else scenario.price
+    return Side(name, scenario, Trainer(scenario, kind, 0, check_price(price)).policies(), allocation, price)

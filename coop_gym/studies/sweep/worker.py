@@ -1,0 +1,82 @@
+"""The program that `pool` runs: a line in names a run's folder, and a line out says how it went.
+
+The end of the input, also when the sweep is killed, stops training at a checkpoint.
+"""
+
+import json
+import os
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from queue import SimpleQueue
+from typing import TextIO
+
+from ...errors import InputError
+from ...training.agent import Agent
+from ...training.loop import Training
+from ...training.registry import AGENTS, agent_class
+from ...training.runs import CHECKPOINT_FILE, Run
+from ...training.trainer import Trainer
+from .pool import Failure
+from .provenance import code_digest, read_provenance
+
+GRACE_SECONDS = 30  # to reach a checkpoint. A stuck agent must not outlive its sweep.
+_warm: set[str] = set()
+
+
+def train_cell(folder: Path, proceed: Callable[[], bool]) -> bool:
+    """Whether it finished."""
+    run = Run.open(folder)
+    name, checkpoint = run.settings.agent, folder / CHECKPOINT_FILE
+    kind = agent_class(name)
+    kind.releases_gil = False  # The other cores have cells of their own.
+    with run.locked():
+        if kind.learns and kind.save is Agent.save:  # It kept nothing, so it starts again.
+            checkpoint.unlink(missing_ok=True)
+        if provenance := read_provenance(folder):
+            earlier = provenance.code if checkpoint.exists() else []
+            provenance.code = sorted({*earlier, code_digest(name)})
+            provenance.save(folder)
+        if name in AGENTS and kind.learns and name not in _warm:
+            # Or else a process's first cell would count loading the kernels as training time.
+            Trainer(run.scenario, kind, run.settings.seed, run.settings.price).advance(1)
+            _warm.add(name)
+        return Training(run).finish(proceed) is not None
+
+
+def _listen(requests: TextIO, folders: SimpleQueue[str | None], stop: threading.Event) -> None:
+    for line in requests:
+        folders.put(json.loads(line))
+    stop.set()
+    folders.put(None)
+    time.sleep(GRACE_SECONDS)
+    os._exit(1)
+
+
+def main() -> None:
+    # An agent that prints or reads must not get into the exchange.
+    requests, answers = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    folders: SimpleQueue[str | None] = SimpleQueue()
+    stop = threading.Event()
+    threading.Thread(target=_listen, args=(requests, folders, stop), daemon=True).start()
+    while (folder := folders.get()) is not None:
+        try:
+            finished = train_cell(Path(folder), lambda: not stop.is_set())
+            failure = None if finished else Failure("the sweep was stopped")
+        except InputError as error:
+            failure = Failure(str(error))
+        except Exception as error:
+            failure = Failure(f"{type(error).__name__}: {error}", traceback.format_exc())
+        sys.stdout.flush()
+        with suppress(OSError):  # The sweep is gone.
+            os.write(answers.fileno(), json.dumps(failure).encode() + b"\n")
+
+
+if __name__ == "__main__":
+    main()

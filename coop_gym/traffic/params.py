@@ -1,0 +1,123 @@
+"""Everything about one user that the kernels need."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kernels.jit import inline_kernel, int64
+from ..errors import InputError
+from ..phy import control_airtime
+from ..phy.channel import check_user
+from ..scenario import Scenario, Stream
+from ..video import frame_packets, load_profile, video_stream
+from .layout import Layout
+
+
+class UserParams(NamedTuple):
+    phases: np.ndarray  # PHASE (phases,)
+    columns: np.ndarray  # COLUMN (phases, columns)
+    sizes: np.ndarray  # ALIAS: every frame's size table, end to end
+    sequence: np.ndarray  # int16: real frame sizes to replay, in a loop; empty to sample them
+    window: int  # columns for frames in the window: the length of a schedule
+    width: int  # columns in all
+    turnover: int  # frames that leave and enter a full window in every slot; 0 if phases differ
+    period: int  # slots
+    period_frames: int
+    whole_frame: bool  # utility comes with a frame's last packet, not with each
+    error_rate: float
+    packets_per_bit: float  # capacity of a whole slot at one bit per symbol
+    control_airtime: float  # this user's control frames, as a share of the slot
+    data_share: float  # what all users' control frames leave
+    fair_share: float  # 1 / M
+
+
+@inline_kernel
+def phase_of(state: np.ndarray) -> np.uint64:
+    """Unsigned, so that indexing by it skips the check for a negative index."""
+    return np.uint64(state[0])
+
+
+@inline_kernel
+def frame_counts(params: UserParams, state: np.ndarray) -> tuple[int, int, int]:
+    """The frames in the window, those of them that are due, and those carried from the last slot."""
+    if params.turnover:  # The same answer, but from numbers that `as_usual` makes constant.
+        return params.window, params.turnover, params.window - params.turnover
+    phase = params.phases[phase_of(state)]
+    return int64(phase.frames), int64(phase.due), int64(phase.carried)
+
+
+def is_usual(params: UserParams) -> bool:
+    """Whether it has the paper's shape: two of four frames due, sampled, by the packet, with no errors."""
+    plain = not (params.whole_frame or params.error_rate or len(params.sequence))
+    return plain and params.window == params.width == 4 and params.turnover == 2
+
+
+@inline_kernel
+def as_usual(s: UserParams) -> UserParams:
+    """The same sender, with what `is_usual` checked as constants.
+
+    The kernels that it is passed to then compile unrolled and without the unused branches, and the
+    dynamics stay written once.
+    """
+    shape = (s.sequence[:0], 4, 4, 2, s.period, s.period_frames, False, 0.0)
+    return UserParams(
+        s.phases, s.columns, s.sizes, *shape, s.packets_per_bit, s.control_airtime, s.data_share, s.fair_share
+    )
+
+
+def user_layout(scenario: Scenario, user: int) -> Layout:
+    settings = scenario.users[check_user(scenario, user)]
+    if settings.stream:
+        return layout_of(settings.stream)
+    profile = load_profile(str(settings.video))
+    return layout_of(video_stream(profile, scenario.phy, settings.window, settings.utility))
+
+
+@lru_cache(maxsize=64)
+def layout_of(stream: Stream) -> Layout:
+    return Layout(stream)
+
+
+def first_gop(scenario: Scenario, user: int) -> int:
+    """Where a user's replay starts."""
+    settings = scenario.users[user]
+    if settings.video is None:
+        raise InputError(f"users[{user}] has a stream, not a video, so there is no frame sequence to replay")
+    profile = load_profile(settings.video)
+    if settings.offset % profile.gop_length:
+        raise InputError(f"users[{user}].offset must be a multiple of the GOP's {profile.gop_length} frames")
+    return settings.offset // profile.gop_length % profile.gops
+
+
+def _turnover(layout: Layout) -> int:
+    window, due = layout.window_columns, int(layout.phases["due"][0])
+    steady = set(layout.phases[["frames", "due", "carried"]].tolist()) == {(window, due, window - due)}
+    return due if steady and layout.columns["sizes_count"][:, :window].all() else 0
+
+
+def user_params(scenario: Scenario, user: int, replay: bool = False) -> UserParams:
+    layout, phy, users = user_layout(scenario, user), scenario.phy, len(scenario.users)
+    sequence = np.empty(0, np.int16)
+    if replay:
+        start = first_gop(scenario, user)
+        sizes = frame_packets(load_profile(str(scenario.users[user].video)), phy.packet_bits)
+        sequence = np.roll(sizes, -start, axis=0).astype(np.int16).ravel()
+    control = float(control_airtime(scenario))
+    return UserParams(
+        phases=layout.phases,
+        columns=layout.columns,
+        sizes=layout.size_tables,
+        sequence=sequence,
+        window=layout.window_columns,
+        width=layout.columns.shape[1],
+        turnover=_turnover(layout),
+        period=layout.stream.period,
+        period_frames=len(layout.stream.frames),
+        whole_frame=layout.stream.utility == "frame",
+        error_rate=phy.packet_error_rate,
+        packets_per_bit=phy.slot_seconds * phy.symbol_rate / phy.packet_bits,
+        control_airtime=control,
+        data_share=1 - users * control,
+        fair_share=1 / users,
+    )

@@ -1,0 +1,1 @@
+"""The `Agent` protocol, the training loop, run folders and TensorBoard."""

@@ -1,0 +1,153 @@
+"""What `coop-gym train` asks of an agent. Each user gets an instance of its own."""
+
+import json
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..coordinator.price import DemandMeter, horizon
+from ..envs.spaces import UserSpaces
+from ..envs.user import VideoUserEnv, VideoUserPriorityEnv
+from ..policies.base import Policy
+from ..policies.function import FunctionPolicy
+from ..scenario import Scenario
+
+Arrays = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Task:
+    """One user's problem. A learner may read its settings, but not its distributions."""
+
+    scenario: Scenario
+    user: int = 0
+    seed: int = 0
+
+    @property
+    def episode_slots(self) -> int:
+        """Training episodes are long enough to hold all but 0.1% of the discounted weight."""
+        return max(horizon(self.scenario.discount, 1e-3), 50)
+
+    def derived_seed(self, *purpose: int) -> int:
+        """A seed that differs by run, user and purpose."""
+        state = np.random.SeedSequence(self.seed, spawn_key=(self.user, *purpose)).generate_state(
+            1, np.uint64
+        )
+        return int(state[0] >> np.uint64(2))
+
+
+class Agent(ABC):
+    """Subclass this, and train it with `--agent module:Class`.
+
+    Define `act`. To learn, define `update` and perhaps `explore`. For `--resume` and `evaluate`,
+    define `save` and `load`. `self.env` has the spaces, `self.price` the AP's price, and
+    `self.rng` a seeded generator. Masks are flat and bool.
+    """
+
+    actions: ClassVar[str] = "priority"  # or "schedule", for VideoUser-v0
+    default_steps: ClassVar[int] = 100_000
+    learns: ClassVar[bool] = True  # If not, it needs no experience and the AP can solve for the price.
+    releases_gil: ClassVar[bool] = False  # If so, users learn in parallel threads.
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+        self.price = 0.0
+        self.rng = np.random.default_rng(task.derived_seed(0))
+        self.slots = 0  # of experience so far
+        self._observation = np.empty(0, np.float32)
+        self._episode_actions: list[Any] = []
+
+    @cached_property
+    def env(self) -> VideoUserEnv:
+        kind = VideoUserPriorityEnv if self.actions == "priority" else VideoUserEnv
+        return kind(self.task.scenario, self.task.user, self.price)
+
+    @cached_property
+    def user_spaces(self) -> UserSpaces:
+        return UserSpaces(self.task.scenario, self.task.user, self.actions)
+
+    @abstractmethod
+    def act(self, observation: np.ndarray, mask: np.ndarray) -> Any:
+        """The best action known. It must be deterministic: this is the policy that is scored."""
+
+    def explore(self, observation: np.ndarray, mask: np.ndarray) -> Any:
+        """The action to take while learning."""
+        return self.act(observation, mask)
+
+    def update(  # noqa: B027
+        self,
+        observation: np.ndarray,
+        action: Any,
+        reward: float,
+        next_observation: np.ndarray,
+        info: dict[str, Any],
+    ) -> None:
+        """Learn from one slot."""
+
+    def save(self) -> Arrays | None:
+        """All that was learned, as plain arrays. None means that it cannot be saved."""
+        return None if self.learns else {}
+
+    def load(self, arrays: Arrays) -> None:  # noqa: B027
+        """Restore what `save` returned."""
+
+    def policy(self) -> Policy:
+        """`act` as it is now, for the evaluator and the network simulator."""
+        return FunctionPolicy(self.user_spaces, self.act)
+
+    def learn(self, slots: int, meter: DemandMeter) -> None:
+        """Gain `slots` more slots of experience at `self.price`, and report the demand to `meter`."""
+        env, discount = self.env, self.task.scenario.discount
+        env.price = self.price
+        for _ in range(slots):
+            slot = self.slots % self.task.episode_slots
+            if slot == 0:
+                self._start_episode()
+            action = self.explore(self._observation, env.action_masks())
+            observation, reward, _, _, info = env.step(action)
+            self._episode_actions.append(np.array(action))
+            self.update(self._observation, action, reward, observation, info)
+            meter.add(discount**slot, info["airtime"], info["reward_parts"]["utility"])
+            self._observation = observation
+            self.slots += 1
+
+    def save_progress(self) -> Arrays:
+        """Where `learn` stands, apart from what was learned."""
+        return {
+            "slots": np.array(self.slots),
+            "rng": np.array(json.dumps(self.rng.bit_generator.state)),
+            "actions": np.array(self._episode_actions, np.int64),
+        }
+
+    def load_progress(self, arrays: Arrays) -> None:
+        self.slots = int(arrays["slots"])
+        self.rng.bit_generator.state = json.loads(str(arrays["rng"]))
+        if len(arrays["actions"]):  # Episodes are seeded, so their actions lead back to the same state.
+            self._start_episode()
+            self._episode_actions = list(arrays["actions"])
+            for action in self._episode_actions:
+                self._observation = self.env.step(action)[0]
+
+    def _start_episode(self) -> None:
+        seed = self.task.derived_seed(1, self.slots // self.task.episode_slots)
+        self._observation, _ = self.env.reset(seed=seed)
+        self._episode_actions = []
+
+
+class PolicyAgent(Agent):
+    """An agent that does not learn. It defines `policy` for a price, from which `act` follows."""
+
+    learns = False
+    _acting: tuple[float, Policy] | None = None
+
+    @abstractmethod
+    def policy(self) -> Policy: ...
+
+    def act(self, observation: np.ndarray, mask: np.ndarray) -> Any:
+        if self._acting is None or self._acting[0] != self.price:
+            self._acting = self.price, self.policy()
+        schedule = self._acting[1].sample(self.user_spaces.situation(observation), self.rng)[0]
+        return int(schedule.sum()) if self.user_spaces.priority else schedule

@@ -1,0 +1,63 @@
+"""A saved run's policies, on its own scenario or another."""
+
+from typing import Any
+
+from ..coordinator.allocation import check_allocation
+from ..errors import InputError
+from ..policies.base import Policy
+from ..policies.rescale import rescaled
+from ..scenario import Scenario
+from ..scenario.network import check_price
+from ..scoring.exact import Reference
+from ..traffic.layout import Layout
+from ..traffic.params import user_layout, user_params
+from .checkpoint import restore
+from .runs import FORMAT, Run
+from .summary import Assessor
+
+
+def saved_policies(
+    run: Run, scenario: Scenario, price: float | None = None
+) -> tuple[list[Policy], float, int]:
+    """The run's policies, checked to fit `scenario`; their price; and the slots that they learned for.
+
+    They stay as they were learned. At another `price`, those with values weigh them against it.
+    """
+    _check_compatible(run.scenario, scenario)
+    trainer, history = restore(run)
+    if history is None:
+        raise InputError(f"{run.folder} has no checkpoint yet; continue it with `train --resume`")
+    if price is not None:
+        trainer.fix_price(check_price(price))
+    ratio = user_params(scenario, 0).packets_per_bit / user_params(run.scenario, 0).packets_per_bit
+    return [rescaled(policy, ratio) for policy in trainer.policies()], trainer.price, trainer.slots
+
+
+def evaluate_run(
+    run: Run, scenario: Scenario, price: float | None, allocation: str | None, seed: int | None
+) -> dict[str, Any]:
+    """A summary. Whatever is None is as in the run."""
+    settings = run.settings
+    allocation, seed = allocation or settings.allocation, settings.seed if seed is None else seed
+    check_allocation(allocation)
+    policies, used_price, slots = saved_policies(run, scenario, price)
+    assessor = Assessor(Reference(scenario), allocation, seed, settings.price if price is None else price)
+    results = assessor.summarise(policies, used_price)
+    return {"format": FORMAT, "agent": settings.agent, "seed": seed, "steps": slots, **results}
+
+
+def _check_compatible(trained: Scenario, other: Scenario) -> None:
+    """Observations and actions must mean the same. Sizes, values and the channel may differ."""
+    if len(trained.users) != len(other.users):
+        raise InputError(f"the run has {len(trained.users)} users and this scenario {len(other.users)}")
+    for user in range(len(trained.users)):
+        before, now = _windows(user_layout(trained, user)), _windows(user_layout(other, user))
+        if before != now:
+            raise InputError(
+                f"user {user}'s stream does not fit the run: it learned on {before}, and this is {now}"
+            )
+
+
+def _windows(layout: Layout) -> str:
+    shown = " | ".join(" ".join(layout.names(phase)) for phase in range(len(layout.phases)))
+    return f"the windows [{shown}] in {layout.columns.shape[1]} columns"

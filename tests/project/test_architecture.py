@@ -1,0 +1,63 @@
+import ast
+import subprocess
+import sys
+import tomllib
+from importlib.util import resolve_name
+
+from support import ROOT
+
+# A package may import only those before it.
+ORDER = [
+    "files",
+    "_kernels",
+    "scenario",
+    "phy",
+    "video",
+    "traffic",
+    "coordinator",
+    "policies",
+    "simulation",
+    "mdp",
+    "envs",
+    "scoring",
+    "training",
+    "studies",
+    "cli",
+]
+
+
+def imported_packages(path, package):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom):
+            name = resolve_name("." * node.level + (node.module or ""), package).split(".")
+            if name[0] == "coop_gym" and name[1:]:
+                yield name[1]
+
+
+def test_imports_run_one_way():
+    for place, name in enumerate(ORDER):
+        for path in (ROOT / "coop_gym" / name).rglob("*.py"):
+            found = set(imported_packages(path, ".".join(path.parent.relative_to(ROOT).parts)))
+            assert not found & {*ORDER[place + 1 :], "agents", "baselines"}, path
+    for name, other in [("agents", "baselines"), ("baselines", "agents")]:
+        for path in (ROOT / name).rglob("*.py"):
+            package = ".".join(["coop_gym", *path.parent.relative_to(ROOT).parts])
+            assert not set(imported_packages(path, package)) & {other, "studies", "cli"}, path
+
+
+def test_every_package_is_installed():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    found = {
+        prefix + ".".join(path.parent.relative_to(ROOT).parts)
+        for name, prefix in [("coop_gym", ""), ("agents", "coop_gym."), ("baselines", "coop_gym.")]
+        for path in (ROOT / name).rglob("__init__.py")
+    }
+    assert set(listed) == found
+
+
+def test_help_loads_no_compiler():
+    code = (
+        "import sys; from coop_gym.cli.main import build_app; build_app()\n"
+        "assert not {'numba', 'matplotlib', 'torch', 'scipy'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -1,0 +1,124 @@
+"""`coop-gym replay`, on a small clip and a channel that loses some of it."""
+
+import json
+
+import av
+import numpy as np
+import pytest
+from matplotlib.image import imread
+from video_support import ffmpeg_psnr, read_pictures, write_clip
+
+from coop_gym.scenario import load_scenario
+from coop_gym.simulation.measure import play_videos, user_profiles
+from coop_gym.studies.replay.sides import choose_sides
+from coop_gym.training.checkpoint import restore, save_checkpoint
+from coop_gym.training.runs import Run, RunSettings
+from coop_gym.video import load_profile, save_profile, shown_psnr
+from coop_gym.video.build import profile_clip
+from coop_gym.video.clip import Source
+from coop_gym.video.picture import to_picture
+
+SIZE = (352, 32)  # wide enough to be shown unscaled
+SCENARIO = """
+[phy]
+symbol_rate = 170000
+table_slots = 2000
+
+[[users]]
+distance = 55
+video = "video.npz"
+
+[[users]]
+distance = 65
+video = "video.npz"
+offset = 8
+"""
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("replay")
+    clip = write_clip(folder / "scene.mkv", 40, SIZE, fps=24)  # A GOP lasts two and a half slots.
+    save_profile(profile_clip(Source(clip), "IBPB", 120_000), folder / "video.npz")
+    (folder / "cell.toml").write_text(SCENARIO)
+    return folder
+
+
+@pytest.fixture
+def replay(cli, folder, tmp_path):
+    def run(*flags, clip=folder / "scene.mkv", out=tmp_path / "new" / "seen.mp4"):
+        return cli("replay", clip, "--out", out, *flags)
+
+    return run
+
+
+def panels(path):
+    """The left and right pictures of each frame of a movie, without their labels."""
+    width, height = SIZE
+    with av.open(str(path)) as container:
+        assert container.streams.video[0].average_rate == 24
+        frames = [frame.to_ndarray(format="rgb24")[-height:] for frame in container.decode(video=0)]
+    for part in (np.s_[:, :width], np.s_[:, -width:]):
+        cut = (av.VideoFrame.from_ndarray(frame[part].copy(), format="rgb24") for frame in frames)
+        yield [to_picture(frame, width, height) for frame in cut]
+
+
+def test_direct_against_cooperative(replay, folder, tmp_path):
+    result = replay("--scenario", folder / "cell.toml", "--against", "direct", "--seed", 3, "--json")
+    assert result.code == 0, result.err
+    reported = json.loads(result.out)["sides"]
+    assert [side["label"] for side in reported] == [
+        "vi, cooperative, proportional",
+        "vi, direct, proportional",
+    ]
+    assert reported[0]["price"] != reported[1]["price"]
+    assert reported[0]["frame_psnr_db"] != reported[1]["frame_psnr_db"]
+    profile = load_profile(folder / "video.npz")
+    sources = np.roll(read_pictures(folder / "scene.mkv"), -8, axis=0)
+    sides = choose_sides(["vi", "direct"], str(folder / "cell.toml"), None, None)
+    for side, report, movie in zip(sides, reported, panels(tmp_path / "new" / "seen.mp4"), strict=True):
+        assert 0 < report["lost_frames"] < 40
+        played = play_videos(side.scenario, side.policies, "proportional", 1, 3, user_profiles(side.scenario))
+        np.testing.assert_allclose(report["frame_psnr_db"], shown_psnr(profile, played[1], 2)[0], atol=0.002)
+        # The movie is itself compressed, which may add one grey level to the RMS error.
+        errors = 255 / 10 ** (np.array([ffmpeg_psnr(movie, sources), report["frame_psnr_db"]]) / 20)
+        np.testing.assert_allclose(*errors, atol=1)
+    assert imread(tmp_path / "new" / "seen.png").std() > 0
+
+
+def test_a_saved_run_lends_its_settings_to_the_baseline(replay, folder, tmp_path):
+    run = tmp_path / "greedy"
+    settings = RunSettings(agent="myopic", scenario="cell", price=7, allocation="equal")
+    created = Run.create(run, settings, load_scenario(folder / "cell.toml"))
+    save_checkpoint(created, restore(created)[0], {}, compress=False)
+    saved, fresh = json.loads(replay("--policy", run, "--against", "myopic", "--json").out)["sides"]
+    assert (saved.pop("label"), fresh.pop("label")) == (
+        "greedy, cooperative, equal",
+        "myopic, cooperative, equal",
+    )
+    assert saved == fresh and saved["price"] == 7
+    assert "train a second run" in replay("--policy", run, "--against", "direct").err
+
+
+def test_a_policy_that_sends_nothing_shows_grey(replay, folder, tmp_path):
+    result = replay("--scenario", folder / "cell.toml", "--policy", "myopic", "--price", 1e9, "--user", 0)
+    assert "40 of 40" in result.out
+    assert np.abs(np.array(next(panels(tmp_path / "new" / "seen.mp4"))) - 128.0).mean() < 1
+
+
+def test_bad_input_leaves_no_output(replay, folder, tmp_path):
+    other = write_clip(tmp_path / "other.mp4", 40, SIZE, codec="libx264", fps=24)
+    for flags, files, message in [
+        ([], {"clip": other}, "is not the clip that this profile was made from (scene.mkv)"),
+        ([], {"clip": other, "out": other}, "would overwrite"),
+        ([], {"clip": tmp_path / "absent.mp4"}, "is not a file"),
+        ([], {"out": tmp_path / "new" / "seen.png"}, "must name an .mp4"),
+        (["--user", 2], {}, "user"),
+        (["--policy", "qlearning"], {}, "has to learn first"),
+        (["--policy", tmp_path], {}, "is not a run's folder"),
+        (["--against", "optimal"], {}, "vi-equal, myopic"),
+        (["--allocation", "fastest"], {}, "fastest"),
+    ]:
+        result = replay("--scenario", folder / "cell.toml", "--price", 5, *flags, **files)
+        assert result.code == 1 and message in result.err, result.err
+        assert not (tmp_path / "new").exists()
