@@ -1,17 +1,16 @@
 """The decorator for compiled kernels."""
 
 import sys
-import zlib
 from collections.abc import Callable
-from functools import cache
 from inspect import signature
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
 from numba.extending import is_jitted
+
+from .cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -66,26 +65,11 @@ def fixed_types(compiled: F) -> F:
 
 
 def _compile(function: F, **options: bool | str) -> F:
-    # Numba checks only a kernel's own file, so it would keep stale copies of the kernels that
-    # it calls. The cache is keyed on the qualified name, so the name carries their checksum.
-    function.__qualname__ += f"_{_checksum(function.__module__):08x}"
     jit: Any = numba.njit
-    settings = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
-    try:
-        return cast(F, jit(cache=True, **settings)(function))
-    except RuntimeError:  # Nowhere to write a cache: compile in each process.
-        return cast(F, jit(**settings)(function))
-
-
-@cache
-def _checksum(module_name: str) -> int:
-    """Of a module's source and that of every module whose kernels it imports by name."""
-    module = sys.modules[module_name]
-    imported = {value.py_func.__module__ for value in vars(module).values() if is_jitted(value)}
-    checksum = zlib.crc32(Path(module.__file__ or __file__).read_bytes())
-    for name in sorted(imported - {module_name}):
-        checksum = zlib.crc32(_checksum(name).to_bytes(4), checksum)
-    return checksum
+    compiled = jit(**{"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options})(function)
+    if is_jitted(compiled):  # Not so under NUMBA_DISABLE_JIT.
+        compiled._cache = KernelCache(compiled)
+    return cast(F, compiled)
 
 
 class _CompileNotice(event.Listener):
