@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from .envs.parallel import MultiUserEnv as parallel_env
     from .envs.sb3 import SB3VecEnv as SB3VecEnv
     from .scenario import Scenario, load_scenario, override
-    from .scoring.exact import score
+    from .scoring.function import score
     from .training.agent import Agent, Task
 
 # SB3VecEnv is public too, but `import *` must not need the ppo extra.
@@ -44,7 +44,7 @@ _HOMES = {
     "load_scenario": "scenario:load_scenario",
     "override": "scenario:override",
     "parallel_env": "envs.parallel:MultiUserEnv",
-    "score": "scoring.exact:score",
+    "score": "scoring.function:score",
 }
 
 

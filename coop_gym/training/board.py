@@ -4,7 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from ..policies.base import Policy
-from ..scoring.exact import Reference, myopic_policy
+from ..scoring.exact import myopic_policy
+from ..scoring.reference import Reference
 from .events import EventLog
 from .policy_picture import policy_png
 

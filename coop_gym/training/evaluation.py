@@ -8,7 +8,7 @@ from ..policies.base import Policy
 from ..policies.rescale import rescaled
 from ..scenario import Scenario
 from ..scenario.network import check_price
-from ..scoring.exact import Reference
+from ..scoring.reference import Reference
 from ..traffic.layout import Layout
 from ..traffic.params import user_layout, user_params
 from .checkpoint import restore

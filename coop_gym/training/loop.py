@@ -8,7 +8,7 @@ from ..coordinator.allocation import check_allocation
 from ..errors import InputError
 from ..files.atomic import write_json
 from ..scenario.network import check_price
-from ..scoring.exact import Reference
+from ..scoring.reference import Reference
 from ..simulation.rollout import check_bidders
 from ..traffic.params import first_gop
 from .board import Board

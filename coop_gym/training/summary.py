@@ -7,7 +7,8 @@ import numpy as np
 
 from ..mdp.solve import solve_user
 from ..policies.base import Policy
-from ..scoring.exact import Reference, myopic_policy
+from ..scoring.exact import myopic_policy
+from ..scoring.reference import Reference
 from ..simulation.measure import measure
 
 Results = dict[str, Any]

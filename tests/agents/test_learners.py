@@ -9,7 +9,7 @@ from coop_gym.agents import qlearning
 from coop_gym.coordinator.price import DemandMeter
 from coop_gym.mdp.export import export_model
 from coop_gym.mdp.model import UserModel
-from coop_gym.scoring.exact import Reference
+from coop_gym.scoring.reference import Reference
 from coop_gym.traffic.batch import priority_schedules
 from coop_gym.training.registry import agent_class
 from coop_gym.training.trainer import Trainer

@@ -11,7 +11,7 @@ import pytest
 import coop_gym
 from coop_gym import InputError, Task, load_scenario, override
 from coop_gym.coordinator.price import DemandMeter, take_demand
-from coop_gym.scoring.exact import Reference
+from coop_gym.scoring.reference import Reference
 from coop_gym.traffic.batch import repair_all
 from coop_gym.training.trainer import Trainer
 

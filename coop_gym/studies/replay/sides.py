@@ -9,7 +9,7 @@ from ...errors import InputError
 from ...policies.base import Policy
 from ...scenario import DEFAULT_PRESET, Scenario, load_scenario, override
 from ...scenario.network import check_price
-from ...scoring.exact import Reference
+from ...scoring.reference import Reference
 from ...training.evaluation import saved_policies
 from ...training.registry import AGENTS, agent_class
 from ...training.runs import Run, RunSettings
