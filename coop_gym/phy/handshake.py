@@ -1,12 +1,19 @@
 """What the nodes measure during the handshake, as kernels over slots. Rates are bits per symbol."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from .._kernels.jit import allocating_kernel, inline_kernel, kernel
 from .fading import Slots, gain, mark_strong, slot_uniform, threshold_of
 from .links import Route
+
+
+class _Answers(NamedTuple):
+    relays: np.ndarray  # (slots,) int64
+    relay_snr: np.ndarray  # (slots,)
+    selected: np.ndarray  # (slots, nodes) bool, or empty
 
 
 @inline_kernel
@@ -43,24 +50,17 @@ def self_select(
     for rate in np.flatnonzero(asked[:-1]):
         for node in range(nodes):
             threshold[rate, node] = threshold_of(slots, ((1 << rate) - 1) / route.first_snr[node])
-    count, relay_snr = np.zeros(len(needed), np.int64), np.zeros(len(needed))
-    strong, chosen = np.empty(nodes, np.uint8), np.empty(nodes, np.uint32)
-    _select_in_each_slot(slots, route, threshold, needed, strong, chosen, count, relay_snr, selected)
-    return count, relay_snr
+    answers = _Answers(np.zeros(len(needed), np.int64), np.zeros(len(needed)), selected)
+    scratch = np.empty(nodes, np.uint8), np.empty(nodes, np.uint32)
+    _select_in_each_slot(slots, route, threshold, needed, scratch, answers)
+    return answers.relays, answers.relay_snr
 
 
 @kernel
 def _select_in_each_slot(
-    slots: Slots,
-    route: Route,
-    threshold: np.ndarray,
-    needed: np.ndarray,
-    strong: np.ndarray,
-    chosen: np.ndarray,
-    count: np.ndarray,
-    relay_snr: np.ndarray,
-    selected: np.ndarray,
+    slots: Slots, route: Route, threshold: np.ndarray, needed: np.ndarray, scratch: tuple, answers: _Answers
 ) -> None:
+    (strong, chosen), (count, relay_snr, selected) = scratch, answers
     for slot in range(len(needed)):
         if needed[slot] >= len(threshold):
             continue
