@@ -48,7 +48,7 @@ def _per_user(data: Data, name: str, quantity: str) -> list[Row]:
     ]
 
 
-def _user_exhibit(
+def _user_figure(
     data: Data, key: str, quantity: str, name: str, title: str, caption: str, rows: Sequence[Row]
 ) -> PaperFigure:
     """`rows` go to the CSV file besides those drawn."""
@@ -65,7 +65,7 @@ def _user_exhibit(
     return PaperFigure(name, title, caption, figure, [*_per_user(data, key, quantity), *rows], tables)
 
 
-def _network_exhibit(
+def _network_figure(
     columns: dict[str, np.ndarray], units: Sequence[str], name: str, title: str, caption: str
 ) -> PaperFigure:
     """Lists every column, and draws the last ones, one for each of `units`."""
@@ -88,7 +88,7 @@ def _rates(data: Data) -> PaperFigure:
         "heterogeneous-2 swaps the last two. The proportional allocation is the paper's; the auction is ours."
     )
     quantity, airtime = "transmission rate (Mb/s)", _per_user(data, "airtime", "airtime (share of a slot)")
-    return _user_exhibit(
+    return _user_figure(
         data, "sent", quantity, "transmission-rates", "Transmission rates", caption, rows=airtime
     )
 
@@ -100,7 +100,7 @@ def _psnr(data: Data) -> PaperFigure:
         "of a grey picture. The CSV file also gives the share of GOPs with a decodable frame."
     )
     decodable = _per_user(data, "decodable", "share of GOPs with a decodable frame")
-    return _user_exhibit(data, "psnr", "PSNR-Y (dB)", "psnr", "Video quality", caption, rows=decodable)
+    return _user_figure(data, "psnr", "PSNR-Y (dB)", "psnr", "Video quality", caption, rows=decodable)
 
 
 def _price_and_utilisation(data: Data) -> PaperFigure:
@@ -111,7 +111,7 @@ def _price_and_utilisation(data: Data) -> PaperFigure:
     )
     units = ("utility per slot of airtime", "share of a slot", "share of a slot")
     columns = {"optimal price": data["price"], **used}
-    return _network_exhibit(columns, units, "price-utilisation", "Price and utilisation", caption)
+    return _network_figure(columns, units, "price-utilisation", "Price and utilisation", caption)
 
 
 def _utility(data: Data) -> PaperFigure:
@@ -124,7 +124,7 @@ def _utility(data: Data) -> PaperFigure:
         "the stationary distribution. Utility is dB of PSNR added, summed over frames."
     )
     units = ["discounted utility (dB)"] * 3
-    return _network_exhibit(columns, units, "utility", "Discounted utility", caption)
+    return _network_figure(columns, units, "utility", "Discounted utility", caption)
 
 
 def turning_point(rates: Sequence[float], change: np.ndarray) -> float:

@@ -42,9 +42,9 @@ def render(results: Results) -> dict[str, bytes]:
             *radio_figures(data["source"], results.seed),
             *video_figures(data["video"], data["prices"]),
         ]
-        for exhibit in figures:
-            files |= _pictures(exhibit, results.effort.caveat)
-            sheets[exhibit.name] = exhibit.rows
+        for figure in figures:
+            files |= _pictures(figure, results.effort.caveat)
+            sheets[figure.name] = figure.rows
     stamp = {"format": FORMAT, "run": results.effort.name}
     files |= {f"{name}.csv": _csv(rows, stamp) for name, rows in sheets.items()}
     return files | {PAGE: render_page(results, figures, files).encode()}
@@ -70,15 +70,15 @@ def _case_rows(record: Row, column: str, judgements: Mapping[str, Row]) -> Itera
             }
 
 
-def _pictures(exhibit: PaperFigure, caveat: str) -> dict[str, bytes]:
+def _pictures(drawn: PaperFigure, caveat: str) -> dict[str, bytes]:
     if caveat:  # A figure may travel without its page.
-        exhibit.figure.suptitle(caveat, color=VERMILION, fontsize=9)
-    stamp = {"Title": exhibit.title, "Keywords": f"format {FORMAT}"}
+        drawn.figure.suptitle(caveat, color=VERMILION, fontsize=9)
+    stamp = {"Title": drawn.title, "Keywords": f"format {FORMAT}"}
     files = {}
     for suffix, metadata in (("png", stamp), ("pdf", stamp | {"CreationDate": None})):
-        exhibit.figure.savefig(content := io.BytesIO(), format=suffix, metadata=metadata)
-        exhibit.figure.set_layout_engine("none")  # Laying out is slow, and once is enough.
-        files[f"{exhibit.name}.{suffix}"] = content.getvalue()
+        drawn.figure.savefig(content := io.BytesIO(), format=suffix, metadata=metadata)
+        drawn.figure.set_layout_engine("none")  # Laying out is slow, and once is enough.
+        files[f"{drawn.name}.{suffix}"] = content.getvalue()
     return files
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy import stats
 
 from .design import Data
 
@@ -35,9 +35,8 @@ class Estimate(NamedTuple):
 
 def mean_and_margin(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Over the first axis: the mean, and half the width of its interval."""
-    count = len(samples)
-    quantile = stdtrit(count - 1, (1 + CONFIDENCE) / 2)
-    return samples.mean(axis=0), quantile * samples.std(axis=0, ddof=1) / math.sqrt(count)
+    _, quantile = stats.t.interval(CONFIDENCE, len(samples) - 1)
+    return samples.mean(axis=0), quantile * stats.sem(samples)
 
 
 def estimate(samples: np.ndarray) -> Estimate:
