@@ -9,7 +9,7 @@ depend on the buffer, so one observation backs up every post-decision state of t
 The packet error rate is estimated from acknowledgements.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,19 +25,32 @@ from coop_gym.traffic.index import ABSENT, find, find_all
 from coop_gym.traffic.layout import LOST
 from coop_gym.traffic.params import UserParams, layout_of
 from coop_gym.traffic.schedule import best_count
-from coop_gym.training.agent import Agent, Arrays, Task
+from coop_gym.training.agent import Agent, Arrays, Task, check_option
 
-STEP_DECAY = 0.8
-STEP_DELAY = 4.0
-PROBE_EVERY = 4  # episodes, at most: then it sends all that fits while some frame is seldom seen
+
+class _Model(NamedTuple):
+    """What the user knows of its buffer, and the values that it has learned."""
+
+    graph: Graph
+    params: UserParams
+    values: np.ndarray  # float64 (post-decision states,)
+    discount: float
+    most: int  # packets that the buffer can hold
 
 
 class PostDecisionLearning(Agent):
+    """A phase's n-th update has the step `(1 + n / step_delay) ** -step_decay`."""
+
     actions = "schedule"
     default_steps = 20_000
 
-    def __init__(self, task: Task) -> None:
+    def __init__(
+        self, task: Task, step_decay: float = 0.8, step_delay: float = 4.0, probe_every: int = 4
+    ) -> None:
         super().__init__(task)
+        self._step_decay = check_option("step_decay", step_decay, 0, 1)
+        self._step_delay = check_option("step_delay", step_delay, 1e-3)
+        self._probe_every = check_option("probe_every", probe_every, 1, whole=True)  # episodes
         stream = self.user_spaces.layout.stream
         # Every size up to the largest, so that the graph says nothing of which ones occur.
         frames = tuple(
@@ -55,15 +68,15 @@ class PostDecisionLearning(Agent):
     def act(self, observation: np.ndarray, mask: np.ndarray) -> np.ndarray:
         states, rates, limits = self.user_spaces.situation(observation)
         cost = self.price * packet_airtime(self._params, rates[0])
-        choice = _best_choice(
-            self._graph, self._values, self.task.scenario.discount, states[0], limits[0], cost
-        )
-        return self._graph.schedule[choice]
+        return self._model.graph.schedule[_best_choice(self._model, states[0], limits[0], cost)]
 
     def explore(self, observation: np.ndarray, mask: np.ndarray) -> np.ndarray:
         """Values need no exploring, but a frame's size shows only if its parents got through."""
         periods = self._updates.sum() / self._params.period
-        if self.slots // self.task.episode_slots % PROBE_EVERY == 0 and self._sightings.min() ** 2 < periods:
+        if (
+            self.slots // self.task.episode_slots % self._probe_every == 0
+            and self._sightings.min() ** 2 < periods
+        ):
             now = self.user_spaces.situation(observation)
             return priority_schedules(self._params, now.states, now.limits)[0]
         return self.act(observation, mask)
@@ -80,13 +93,11 @@ class PostDecisionLearning(Agent):
         (state,), (rate,), (limit,) = self.user_spaces.situation(next_observation)
         phase = state[0]
         _note_sizes(self._params, state, self._sizes, self._sightings)
-        step = (1 + self._updates[phase] / STEP_DELAY) ** -STEP_DECAY
+        step = (1 + self._updates[phase] / self._step_delay) ** -self._step_decay
         self._updates[phase] += 1
         posts = self._order[self._phase_start[phase] : self._phase_start[phase + 1]]
-        cost, discount = self.price * packet_airtime(self._params, rate), self.task.scenario.discount
-        targets = _virtual_targets(
-            self._graph, self._params, self._values, discount, posts, self._sizes, limit, cost, self._most
-        )
+        cost = self.price * packet_airtime(self._params, rate)
+        targets = _virtual_targets(self._model, posts, self._sizes, limit, cost)
         self._values[posts] += step * (targets - self._values[posts])
 
     def policy(self) -> Policy:
@@ -123,10 +134,11 @@ class PostDecisionLearning(Agent):
         self._params = self.user_spaces.params._replace(
             columns=self._layout.columns, sizes=self._layout.size_tables, error_rate=error_rate
         )
-        self._most = int(self._layout.largest.sum(axis=1).max())
-        self._graph = shared_graph(self._params, self._layout, self._most)
+        most = int(self._layout.largest.sum(axis=1).max())
+        self._graph = shared_graph(self._params, self._layout, most)
         self._order, self._phase_start = group_by_phase(self._graph, len(self._layout.phases))
         self._values = np.zeros(len(self._order))
+        self._model = _Model(self._graph, self._params, self._values, self.task.scenario.discount, most)
 
     def _carry_over(self, posts: np.ndarray, values: np.ndarray) -> None:
         numbers = find_all(self._graph.posts, posts)
@@ -145,17 +157,10 @@ def _note_sizes(params: UserParams, state: np.ndarray, sizes: np.ndarray, sighti
 
 @allocating_kernel
 def _virtual_targets(
-    graph: Graph,
-    params: UserParams,
-    values: np.ndarray,
-    discount: float,
-    posts: np.ndarray,
-    sizes: np.ndarray,
-    limit: int,
-    packet_cost: float,
-    most: int,
+    model: _Model, posts: np.ndarray, sizes: np.ndarray, limit: int, packet_cost: float
 ) -> np.ndarray:
     """What each post-decision state would have been worth, had it met these sizes and this rate."""
+    graph, params, values, discount, most = model
     targets, bids = np.empty(len(posts)), np.empty(most + 1)
     state = np.empty(graph.posts.rows.shape[1], np.int16)
     for i, post in enumerate(posts):
@@ -171,9 +176,8 @@ def _virtual_targets(
 
 
 @kernel
-def _best_choice(
-    graph: Graph, values: np.ndarray, discount: float, state: np.ndarray, limit: int, packet_cost: float
-) -> int:
+def _best_choice(model: _Model, state: np.ndarray, limit: int, packet_cost: float) -> int:
+    graph, _, values, discount, _ = model
     number = find(graph.traffic, state)
     best, surplus = 0, -np.inf
     for choice in range(graph.choice_start[number], graph.choice_start[number + 1]):

@@ -14,7 +14,7 @@ from coop_gym.policies.base import Policy, Situations
 from coop_gym.policies.function import FunctionPolicy
 from coop_gym.traffic.airtime import packet_airtime
 from coop_gym.traffic.batch import whole_slot_limits
-from coop_gym.training.agent import Agent, Arrays, Task
+from coop_gym.training.agent import Agent, Arrays, Task, check_option
 
 require_extra("ppo", "sb3_contrib", "stable_baselines3", "torch")
 
@@ -28,35 +28,49 @@ from .experience import Experience  # noqa: E402
 from .networks import Actor  # noqa: E402
 from .policy import PacketPolicy  # noqa: E402
 
-COPIES = 256
-ROLLOUT_STEPS = 8
-MINIBATCH = 1024
-EPOCHS = 2
-GAE_LAMBDA = 0.7
-LEARNING_RATE = 5e-3
-ENTROPY = 0.05
-HALF_AT = 100_000  # slots: the learning rate and the entropy bonus fall as 1 / (1 + slots / HALF_AT)
-AVERAGING = 8  # the scored actor is a mean over about the last 1 / AVERAGING of the rollouts
 _CHUNK_LOGITS = 2**16  # bounds the memory of a batch of decisions
 
 
 class PPO(Agent):
+    """The learning rate and the entropy bonus fall as `1 / (1 + slots / half_at)`.
+
+    The scored actor is a mean over about the last `1 / averaging` of the rollouts.
+    """
+
     default_steps = 600_000
 
-    def __init__(self, task: Task) -> None:
+    def __init__(
+        self,
+        task: Task,
+        copies: int = 256,
+        rollout_steps: int = 8,
+        minibatch: int = 1024,
+        epochs: int = 2,
+        gae_lambda: float = 0.7,
+        learning_rate: float = 5e-3,
+        entropy: float = 0.05,
+        half_at: float = 100_000.0,
+        averaging: float = 8.0,
+    ) -> None:
         super().__init__(task)
-        self._experience = Experience(task, self.user_spaces, COPIES)
+        copies = check_option("copies", copies, 2, 4096, whole=True)
+        self._rollout = copies * check_option("rollout_steps", rollout_steps, 1, 256, whole=True)
+        self._entropy = check_option("entropy", entropy, 0, 100)
+        self._half_at = check_option("half_at", half_at, 1)
+        self._averaging = check_option("averaging", averaging, 1)
+        check_option("learning_rate", learning_rate, 0, 1)
+        self._experience = Experience(task, self.user_spaces, copies)
         self._envs = SB3VecEnv(self._experience)
         with _own_generators(task.derived_seed(2)), _one_thread():
             self._model = MaskablePPO(
                 PacketPolicy,
                 self._envs,
-                learning_rate=lambda _: LEARNING_RATE * self._decay,
-                n_steps=ROLLOUT_STEPS,
-                batch_size=MINIBATCH,
-                n_epochs=EPOCHS,
+                learning_rate=lambda _: learning_rate * self._decay,
+                n_steps=rollout_steps,
+                batch_size=check_option("minibatch", minibatch, 2, whole=True),
+                n_epochs=check_option("epochs", epochs, 1, whole=True),
                 gamma=task.scenario.discount,
-                gae_lambda=GAE_LAMBDA,
+                gae_lambda=check_option("gae_lambda", gae_lambda, 0, 1),
                 policy_kwargs={"user_spaces": self.user_spaces},
                 device="cpu",
             )
@@ -65,15 +79,15 @@ class PPO(Agent):
 
     def learn(self, slots: int, meter: DemandMeter) -> None:
         """Play whole rollouts. The slots left over wait for the next call."""
-        model, rollout, end = self._model, COPIES * ROLLOUT_STEPS, self.slots + slots
+        model, rollout, end = self._model, self._rollout, self.slots + slots
         self._envs.set_attr("price", self.price)
         while (played := self.slots // rollout * rollout) + rollout <= end:
             self.slots = played + rollout
-            model.ent_coef = ENTROPY * self._decay
+            model.ent_coef = self._entropy * self._decay
             self._priced(self._network.actor)
             with _own_generators(self.task.derived_seed(3, played)), _one_thread():
                 model.learn(rollout, reset_num_timesteps=False)
-                self._network.update_average(AVERAGING / (AVERAGING + played / rollout))
+                self._network.update_average(self._averaging / (self._averaging + played / rollout))
         self.slots = end
         self._experience.report(meter)
 
@@ -110,7 +124,7 @@ class PPO(Agent):
 
     @property
     def _decay(self) -> float:
-        return 1 / (1 + self.slots / HALF_AT)
+        return 1 / (1 + self.slots / self._half_at)
 
     def _priced(self, actor: Actor) -> Actor:
         """Until a packet has earned something there is no unit for the cost, and it explores for free."""

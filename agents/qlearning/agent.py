@@ -21,12 +21,11 @@ from coop_gym.traffic.dynamics import arrive, expire, new_cursors, new_states, r
 from coop_gym.traffic.index import ABSENT
 from coop_gym.traffic.params import UserParams
 from coop_gym.traffic.schedule import buffered, first_packets
-from coop_gym.training.agent import Agent, Arrays, Task
+from coop_gym.training.agent import Agent, Arrays, Task, check_option
 
-from .table import QTable, epsilon_greedy, greedy, nudge, rows_of, visit
+from .table import QTable, Settings, epsilon_greedy, greedy, nudge, rows_of, visit
 
 USER_BYTES, TOTAL_BYTES = 2**28, 5 * 2**28  # for tables; states met after one fills are not learned
-GREEDY_EVERY = 4  # Every so many episodes explores nothing, and shows the AP the true demand.
 
 
 class _World(NamedTuple):
@@ -37,14 +36,30 @@ class _World(NamedTuple):
     cursor: np.ndarray
     outcome: np.ndarray  # int64 (1,)
     schedule: np.ndarray
+    params: UserParams
+    stream: np.ndarray  # of the draws for exploring
 
 
 class QLearning(Agent):
+    """`epsilon` is high, since the learning is off-policy and only the greedy policy is scored.
+
+    One episode in `greedy_every` explores nothing, and shows the AP the true demand.
+    """
+
     default_steps = 60_000_000
     releases_gil = True
 
-    def __init__(self, task: Task) -> None:
+    def __init__(
+        self, task: Task, epsilon: float = 0.6, greedy_every: int = 4, level_step: float = 1e-3
+    ) -> None:
         super().__init__(task)
+        self._settings = Settings(
+            check_option("epsilon", epsilon, 0, 1),
+            check_option("greedy_every", greedy_every, 1, whole=True),
+            check_option("level_step", level_step, 0, 1),
+            task.scenario.discount,
+            task.episode_slots,
+        )
         params, actions = self.user_spaces.params, self.user_spaces.mask_size
         self._stream = new_streams(self.rng)
         self._updates = 0  # by `update`, whose caller may not be `learn`
@@ -54,6 +69,8 @@ class QLearning(Agent):
             new_cursors(np.random.default_rng(task.derived_seed(1)), 1)[0],
             np.zeros(1, np.int64),
             np.zeros(self.user_spaces.layout.window_columns, np.int16),
+            params,
+            self._stream,
         )
         width = len(self._world.state) + 2
         budget = min(USER_BYTES, TOTAL_BYTES // len(task.scenario.users))
@@ -70,19 +87,8 @@ class QLearning(Agent):
         end = self.slots + slots
         while self.slots < end:
             can_grow = self._make_room()
-            self.slots = _learn(
-                self.user_spaces.params,
-                self._table,
-                self._stream,
-                self._world,
-                self.price,
-                self.task.scenario.discount,
-                self.task.episode_slots,
-                self.slots,
-                end,
-                can_grow,
-                meter.sums,
-            )
+            span = self.slots, end, len(self._table.worth) - 2 * can_grow
+            self.slots = _learn(self._table, self._settings, self._world, self.price, span, meter.sums)
         if self._table.keys.size[0] == self._most_rows:
             warnings.warn("a Q-table is full, so it learns no new states; try --agent ppo", stacklevel=1)
 
@@ -91,9 +97,9 @@ class QLearning(Agent):
 
     def explore(self, observation: np.ndarray, mask: np.ndarray) -> int:
         best = self.act(observation, mask)
-        if _is_greedy(self._updates, self.task.episode_slots):
+        if _is_greedy(self._updates, self._settings):
             return best
-        return epsilon_greedy(best, int(mask.sum()) - 1, self._stream)
+        return epsilon_greedy(best, int(mask.sum()) - 1, self._settings.epsilon, self._stream)
 
     def update(
         self,
@@ -106,7 +112,7 @@ class QLearning(Agent):
         row, (_, future) = self._row(observation), self._greedy(next_observation, info["action_mask"])
         self._updates += 1
         utility, next_phase = info["reward_parts"]["utility"], int(next_observation[0])
-        nudge(self._table, row, int(action), utility, self.task.scenario.discount, future, next_phase)
+        nudge(self._table, self._settings, (row, int(action)), utility, future, next_phase)
 
     def policy(self) -> Policy:
         return _TablePolicy(self.user_spaces.params, self.price, self._table)
@@ -161,8 +167,8 @@ class _TablePolicy(BiddingPolicy):
 
 
 @inline_kernel
-def _is_greedy(slot: int, episode_slots: int) -> bool:
-    return slot // episode_slots % GREEDY_EVERY == GREEDY_EVERY - 1
+def _is_greedy(slot: int, settings: Settings) -> bool:
+    return slot // settings.episode_slots % settings.greedy_every == settings.greedy_every - 1
 
 
 @inline_kernel
@@ -176,34 +182,30 @@ def _look(params: UserParams, table: QTable, world: _World, price: float) -> tup
 
 @kernel
 def _learn(
-    params: UserParams,
     table: QTable,
-    stream: np.ndarray,
+    settings: Settings,
     world: _World,
     price: float,
-    discount: float,
-    episode_slots: int,
-    slot: int,
-    end: int,
-    can_grow: bool,
+    span: tuple[int, int, int],
     demand: np.ndarray,
 ) -> int:
-    """Learn from `slot` toward `end`. Returns where it stopped, early if the table must grow."""
-    links, state, cursor, outcome, schedule = world
-    last_row = len(table.worth) - 2 if can_grow else len(table.worth)
+    """Learn from `slot` toward `end`. Returns where it stopped, early if the table passes `last_row`."""
+    links, state, cursor, outcome, schedule, params, stream = world
+    slot, end, last_row = span
+    discount, episode_slots = settings.discount, settings.episode_slots
     while slot < end and table.keys.size[0] <= last_row:
         within = slot % episode_slots
         if within == 0:
             outcome[0] = draw_outcome(links.alias, cursor)
             restart(params, state, cursor)
-        measuring, stop = _is_greedy(slot, episode_slots), min(end, slot - within + episode_slots)
+        measuring, stop = _is_greedy(slot, settings), min(end, slot - within + episode_slots)
         weight = 1.0
         for _ in range(within):  # the same product as in an unbroken episode, to the last bit
             weight *= discount
         row, most, cost = _look(params, table, world, price)
         best, _ = greedy(table, row, most, cost)
         while True:
-            count = best if measuring else epsilon_greedy(best, most, stream)
+            count = best if measuring else epsilon_greedy(best, most, settings.epsilon, stream)
             rate = links.rate[outcome[0]]
             outcome[0] = draw_outcome(links.alias, cursor)
             first_packets(params, state, count, schedule)
@@ -216,7 +218,7 @@ def _learn(
             left = row
             row, most, cost = _look(params, table, world, price)
             best, future = greedy(table, row, most, cost)
-            nudge(table, left, count, utility, discount, future, state[0])
+            nudge(table, settings, (left, count), utility, future, state[0])
             if row == left:  # The update has just changed this state's own row.
                 best, _ = greedy(table, row, most, cost)
             slot += 1

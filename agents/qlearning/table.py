@@ -20,8 +20,13 @@ from coop_gym._kernels.sampling import next_bits, uniform
 from coop_gym.traffic.index import ABSENT, RowIndex, add, find
 from coop_gym.traffic.schedule import best_count
 
-EXPLORATION = 0.6  # High, since the learning is off-policy and only the greedy policy is scored.
-LEVEL_STEP = 1e-3
+
+class Settings(NamedTuple):
+    epsilon: float
+    greedy_every: int
+    level_step: float
+    discount: float
+    episode_slots: int
 
 
 class QTable(NamedTuple):
@@ -93,20 +98,21 @@ def greedy(table: QTable, row: int, most: int, packet_cost: float) -> tuple[int,
 
 
 @inline_kernel
-def epsilon_greedy(best: int, most: int, stream: np.ndarray) -> int:
+def epsilon_greedy(best: int, most: int, epsilon: float, stream: np.ndarray) -> int:
     draw = uniform(next_bits(stream))
-    return int(draw / EXPLORATION * (most + 1)) if draw < EXPLORATION else best
+    return int(draw / epsilon * (most + 1)) if draw < epsilon else best
 
 
 @inline_kernel
 def nudge(
-    table: QTable, row: int, count: int, utility: float, discount: float, future: float, next_phase: int
+    table: QTable, settings: Settings, entry: tuple[int, int], utility: float, future: float, next_phase: int
 ) -> None:
     """Watkins' update of one entry, where `future` is max Q of the next state."""
+    row, count = entry
     surprise = future - table.levels[next_phase]
-    table.levels[next_phase] += LEVEL_STEP * surprise
+    table.levels[next_phase] += settings.level_step * surprise
     if row != ABSENT:
         visits = table.visits[row, count]
         step = 1 / (1 + np.sqrt(visits) + visits / 10)  # quick to forget at first, an average later
         table.visits[row, count] += 1
-        table.worth[row, count] += step * (utility + discount * surprise - table.worth[row, count])
+        table.worth[row, count] += step * (utility + settings.discount * surprise - table.worth[row, count])

@@ -1,9 +1,11 @@
 """What `coop-gym train` asks of an agent. Each user gets an instance of its own."""
 
 import json
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Integral, Real
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,11 +13,21 @@ import numpy as np
 from ..coordinator.price import DemandMeter, horizon
 from ..envs.spaces import UserSpaces
 from ..envs.user import VideoUserEnv, VideoUserPriorityEnv
+from ..errors import InputError
 from ..policies.base import Policy
 from ..policies.function import FunctionPolicy
 from ..scenario import Scenario
 
 Arrays = dict[str, np.ndarray]
+
+
+def check_option(name: str, value: Any, low: float, high: float = math.inf, whole: bool = False) -> Any:
+    """`value`, if it is a finite number from `low` to `high`."""
+    number = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
+    if not (number and low <= value <= high and value < 2**62):
+        limits = f"from {low:g} to {high:g}" if high < math.inf else f"of {low:g} or more"
+        raise InputError(f"option {name} must be a {'whole ' * whole}number {limits}, not {value!r}")
+    return int(value) if whole else float(value)
 
 
 @dataclass(frozen=True)
@@ -25,6 +37,7 @@ class Task:
     scenario: Scenario
     user: int = 0
     seed: int = 0
+    allocation: str = "proportional"
 
     @property
     def episode_slots(self) -> int:
@@ -44,13 +57,15 @@ class Agent(ABC):
 
     Define `act`. To learn, define `update` and perhaps `explore`. For `--resume` and `evaluate`,
     define `save` and `load`. `self.env` has the spaces, `self.price` the AP's price, and
-    `self.rng` a seeded generator. Masks are flat and bool.
+    `self.rng` a seeded generator. Masks are flat and bool. The constructor's keyword arguments
+    after `task` are the agent's options, which `--option` sets.
     """
 
     actions: ClassVar[str] = "priority"  # or "schedule", for VideoUser-v0
     default_steps: ClassVar[int] = 100_000
     learns: ClassVar[bool] = True  # If not, it needs no experience and the AP can solve for the price.
     releases_gil: ClassVar[bool] = False  # If so, users learn in parallel threads.
+    released_options: ClassVar[dict[str, Any]] = {}  # of a run that was stored without its options
 
     def __init__(self, task: Task) -> None:
         self.task = task
@@ -97,6 +112,10 @@ class Agent(ABC):
     def policy(self) -> Policy:
         """`act` as it is now, for the evaluator and the network simulator."""
         return FunctionPolicy(self.user_spaces, self.act)
+
+    def planned_price(self, fixed: float | None) -> float | None:
+        """A planner's own price for the network, given the user's `fixed` one. None leaves it to the AP."""
+        return None
 
     def learn(self, slots: int, meter: DemandMeter) -> None:
         """Gain `slots` more slots of experience at `self.price`, and report the demand to `meter`."""

@@ -1,8 +1,10 @@
 """Users learn side by side while the AP adapts the price."""
 
 import os
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import astuple
+from typing import Any
 
 import numpy as np
 
@@ -23,8 +25,21 @@ class Trainer:
     depend on when it will stop, so a run can be paused or extended anywhere with the same result.
     """
 
-    def __init__(self, scenario: Scenario, kind: type[Agent], seed: int, fixed_price: float | None) -> None:
-        self.agents = [kind(Task(scenario, user, seed)) for user in range(len(scenario.users))]
+    def __init__(
+        self,
+        scenario: Scenario,
+        kind: type[Agent],
+        seed: int,
+        fixed_price: float | None,
+        options: Mapping[str, Any] | None = None,
+        *,
+        allocation: str = "proportional",
+    ) -> None:
+        tasks = [Task(scenario, user, seed, allocation) for user in range(len(scenario.users))]
+        self.agents = [kind(task, **(options or {})) for task in tasks]
+        planned = self.agents[0].planned_price(fixed_price)
+        self.planned = planned is not None  # The agents have set the price, and need no experience.
+        fixed_price = planned if self.planned else fixed_price
         self.slots = 0
         self._adapts = fixed_price is None
         self._rule = PriceRule(fixed_price or 0.0)

@@ -5,7 +5,7 @@ from quantecon.markov import DiscreteDP
 from support import IBPB, LOSSY, TWO_USERS
 
 from coop_gym import Agent, Scenario, Task, load_scenario, override
-from coop_gym.agents import qlearning
+from coop_gym.agents.qlearning import agent as qlearning
 from coop_gym.coordinator.price import DemandMeter
 from coop_gym.mdp.export import export_model
 from coop_gym.mdp.model import UserModel

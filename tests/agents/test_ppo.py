@@ -21,12 +21,12 @@ import torch
 from sb3_contrib.common.maskable.utils import get_action_masks
 from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 
-from coop_gym.agents.ppo.agent import COPIES, PPO, ROLLOUT_STEPS, SchedulePPO
+from coop_gym.agents.ppo.agent import PPO, SchedulePPO
 from coop_gym.agents.ppo.experience import Experience
 
 PATH = Path(__file__).parents[1] / "reference" / "two-users.toml"
 SCENARIO = load_scenario(PATH)
-ROLLOUT = COPIES * ROLLOUT_STEPS
+ROLLOUT = 2048
 IDS = ["CoopGym/VideoUser-v0", "CoopGym/VideoUserPriority-v0"]
 both_kinds = pytest.mark.parametrize("kind", [PPO, SchedulePPO])
 
