@@ -1,13 +1,61 @@
-"""The exact optimum as an agent."""
+"""The paper's algorithm: each user solves its own MDP at the AP's price, by value iteration.
 
+A user in traffic state T at rate r picks a schedule y, which earns utility u and takes airtime x:
+
+    U(T, r) = max over y of { u(T, y) - price (x(y, r) - 1/M) + discount E[ U(T', r') | T, y ] }
+
+The term price / M moves no decision, so it is left out. The rest depends on y only through the
+*post-decision state*: the buffer after sending, before new frames arrive. So we iterate on its value
+
+    W(post) = E[ U(T, r) | post ].
+
+The AP picks the price at which the users' discounted airtime fills the slot (`mdp/dual.py`).
+Scores call `mdp/solve.py`, which is `bellman` fused into one kernel and gives the same values.
+"""
+
+import numpy as np
+
+from coop_gym.mdp.greedy import GreedyPolicy
+from coop_gym.mdp.iteration import Stopping, iterate
 from coop_gym.mdp.model import UserModel
-from coop_gym.mdp.solve import solve_user
+from coop_gym.mdp.stage import Stage, gop_stages
 from coop_gym.policies.base import Policy
 from coop_gym.training.agent import PolicyAgent, Task
 
 
+def bellman(model: UserModel, stage: Stage, price: float, later: np.ndarray) -> np.ndarray:
+    """W in one phase of the GOP, from W in the next."""
+    # What each schedule earns now and, over packet errors, later.
+    worth = stage.utility + model.discount * (stage.outcomes @ later)
+    # Schedules of equally many packets cost the same, so only the best of them matters.
+    bids, counts = stage.best_by_count(worth), np.arange(stage.counts)
+    mean = np.zeros(stage.states)
+    for chance, limit, airtime in zip(
+        model.rate_probability, model.limits, model.packet_airtime, strict=True
+    ):
+        # U: the best count that fits in the slot at this rate, less its price.
+        mean += chance * (bids - price * airtime * counts)[:, : limit + 1].max(axis=1)
+    return stage.arrivals @ mean  # over the sizes of the frames that arrive
+
+
+def optimal_values(model: UserModel, price: float) -> np.ndarray:
+    stages, values = gop_stages(model), np.zeros(len(model.graph.posts.used))
+    gop = stages[model.layout.opening :]  # Any phases before these are met only once.
+
+    def sweep(first: np.ndarray, through: list[Stage] = gop) -> np.ndarray:
+        """Back through a GOP, from W at the next GOP's first phase to W at this one's."""
+        values[gop[0].posts] = first
+        for stage in reversed(through):
+            values[stage.posts] = bellman(model, stage, price, values[stage.next_posts])
+        return values[gop[0].posts]
+
+    fixed = iterate(sweep, values[gop[0].posts], model.discount ** len(gop), Stopping())
+    sweep(fixed.values, stages)
+    return values
+
+
 class ValueIteration(PolicyAgent):
-    """Solves its user's true model at the AP's price."""
+    """Acts greedily on the optimal values at the AP's price."""
 
     actions = "schedule"
 
@@ -16,4 +64,5 @@ class ValueIteration(PolicyAgent):
         self._model = UserModel(task.scenario, task.user)
 
     def policy(self) -> Policy:
-        return solve_user(self._model, self.price).policy()
+        model, price = self._model, self.price
+        return GreedyPolicy(model.params, model.graph, optimal_values(model, price), model.discount, price)

@@ -38,7 +38,7 @@ class Award(NamedTuple):
     error: np.ndarray  # (networks,): the optimum's total bid is at most this much higher
 
 
-class _Market(NamedTuple):
+class _Offers(NamedTuple):
     """One network."""
 
     shares: np.ndarray  # (users,), of one packet
@@ -77,7 +77,7 @@ def _award_all(
 ) -> tuple[np.ndarray, np.ndarray]:
     networks, users = shares.shape
     shape = (users, width)
-    market = _Market(
+    offers = _Offers(
         np.empty(users),
         np.empty(users, np.int64),
         np.empty(shape),
@@ -91,86 +91,86 @@ def _award_all(
     best = np.zeros(networks, _BEST)
     for i in range(networks):
         for user in range(users):
-            market.shares[user] = shares[i, user]
-        _list_offers(market, table[i], starts)
-        price = _relax(market, hull, slopes)
+            offers.shares[user] = shares[i, user]
+        _list_offers(offers, table[i], starts)
+        price = _relax(offers, hull, slopes)
         for user in range(users):
-            counts[i, user] = market.held[user]
+            counts[i, user] = offers.held[user]
         if price > 0:
-            error[i] = _revise(market, price, fronts, merged, best[i], counts[i])
+            error[i] = _revise(offers, price, fronts, merged, best[i], counts[i])
     return counts, error
 
 
 @kernel
-def _list_offers(market: _Market, bids: np.ndarray, starts: np.ndarray) -> None:
+def _list_offers(offers: _Offers, bids: np.ndarray, starts: np.ndarray) -> None:
     charge = 0.0
     for bid in bids:
         charge = max(charge, _TIE * abs(bid) if bid > -np.inf else 0.0)
-    for user, share in enumerate(market.shares):
-        market.most[user], market.bid[user, 0] = 0, 0.0
+    for user, share in enumerate(offers.shares):
+        offers.most[user], offers.bid[user, 0] = 0, 0.0
         for count in range(1, starts[user + 1] - starts[user]):
             if share == 0 or count * share > CAPACITY:
                 break
             bid = bids[starts[user] + count] - bids[starts[user]] - charge * count
-            market.bid[user, count] = -np.inf
-            if bid > market.bid[user, market.most[user]]:
-                market.most[user], market.bid[user, count] = count, bid
+            offers.bid[user, count] = -np.inf
+            if bid > offers.bid[user, offers.most[user]]:
+                offers.most[user], offers.bid[user, count] = count, bid
 
 
 @allocating_kernel
-def _relax(market: _Market, hull: np.ndarray, slopes: np.ndarray) -> float:
+def _relax(offers: _Offers, hull: np.ndarray, slopes: np.ndarray) -> float:
     """Award hull segments, steepest first. Returns the worth of the first that does not fit, or 0."""
-    users = len(market.shares)
+    users = len(offers.shares)
     owner, keys = np.empty(hull.size, np.int64), np.empty(hull.size)
     tops, reached = np.zeros(users, np.int64), np.zeros(users, np.int64)
     segments = 0
-    for user, share in enumerate(market.shares):
-        for count in range(1, market.most[user] + 1):
-            tops[user] = push_corner(market.bid[user], count, hull[user], slopes[user], tops[user])
+    for user, share in enumerate(offers.shares):
+        for count in range(1, offers.most[user] + 1):
+            tops[user] = push_corner(offers.bid[user], count, hull[user], slopes[user], tops[user])
         for corner in range(1, tops[user] + 1):
             owner[segments], keys[segments] = user, -slopes[user, corner] / share
             segments += 1
     price, used = 0.0, 0.0
     for segment in np.argsort(keys[:segments], kind="mergesort"):
         user = owner[segment]
-        used += (hull[user, reached[user] + 1] - hull[user, reached[user]]) * market.shares[user]
+        used += (hull[user, reached[user] + 1] - hull[user, reached[user]]) * offers.shares[user]
         if used > CAPACITY:
             price = -keys[segment]
             break
         reached[user] += 1
     for user in range(users):
         corner = reached[user]
-        market.held[user] = hull[user, corner]
-        market.down[user] = slopes[user, corner] / market.shares[user] if corner else np.inf
-        market.up[user] = slopes[user, corner + 1] / market.shares[user] if corner < tops[user] else 0.0
+        offers.held[user] = hull[user, corner]
+        offers.down[user] = slopes[user, corner] / offers.shares[user] if corner else np.inf
+        offers.up[user] = slopes[user, corner + 1] / offers.shares[user] if corner < tops[user] else 0.0
     return price
 
 
 @allocating_kernel
 def _revise(
-    market: _Market, price: float, fronts: np.ndarray, merged: np.ndarray, best: np.record, counts: np.ndarray
+    offers: _Offers, price: float, fronts: np.ndarray, merged: np.ndarray, best: np.record, counts: np.ndarray
 ) -> float:
     """Turn the relaxation's `counts` into the best award. Returns the bound on its error."""
-    order = np.argsort(np.minimum(price - market.up, market.down - price), kind="mergesort")
+    order = np.argsort(np.minimum(price - offers.up, offers.down - price), kind="mergesort")
     up, down = np.zeros(len(order)), np.full(len(order), np.inf)  # over the users after each stage
     for stage in range(len(order) - 1, 0, -1):
-        up[stage - 1] = max(up[stage], market.up[order[stage]])
-        down[stage - 1] = min(down[stage], market.down[order[stage]])
+        up[stage - 1] = max(up[stage], offers.up[order[stage]])
+        down[stage - 1] = min(down[stage], offers.down[order[stage]])
     used = 0.0
-    for user, share in enumerate(market.shares):
+    for user, share in enumerate(offers.shares):
         used += counts[user] * share
     fronts[0, 0].share, fronts[0, 0].gain = used, 0.0
     best.gain, best.stage = 0.0, -1
     size, dropped = 1, 0.0
     for stage, user in enumerate(order):
-        before, after, held = fronts[stage, :size], fronts[stage + 1], market.held[user]
+        before, after, held = fronts[stage, :size], fronts[stage + 1], offers.held[user]
         size = 0
-        for count in range(market.most[user] + 1):
-            share = (count - held) * market.shares[user]
-            gain = market.bid[user, count] - market.bid[user, held]
+        for count in range(offers.most[user] + 1):
+            share = (count - held) * offers.shares[user]
+            gain = offers.bid[user, count] - offers.bid[user, held]
             if gain + price * (CAPACITY - used - share) > best.gain:
                 move = (stage, count, share, gain)
-                size = _merge(after[:size], before, move, up[stage], down[stage], best, merged)
+                size = _merge(after[:size], before, move, (up[stage], down[stage]), best, merged)
                 size, hope = _keep_best(merged[:size], after)
                 dropped = max(dropped, hope)
         if size == 0:
@@ -184,16 +184,10 @@ def _revise(
 
 @kernel
 def _merge(
-    front: np.ndarray,
-    before: np.ndarray,
-    move: tuple[int, int, float, float],
-    up: float,
-    down: float,
-    best: np.record,
-    merged: np.ndarray,
+    front: np.ndarray, before: np.ndarray, move: tuple, margins: tuple, best: np.record, merged: np.ndarray
 ) -> int:
     """Merge `front` with the points of `before` after one user's move. Both ascend in share."""
-    stage, count, extra_share, extra_gain = move
+    (stage, count, extra_share, extra_gain), (up, down) = move, margins
     size, i, j, highest = 0, 0, 0, -np.inf
     while i < len(front) or j < len(before):
         point = merged[size]

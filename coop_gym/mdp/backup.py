@@ -14,7 +14,7 @@ def choice_value(graph: Graph, choice: int, values: np.ndarray, discount: float)
     if len(graph.outcome_post) == len(graph.packets):  # no packet errors: one sure outcome each
         return graph.utility[at] + discount * values[np.uint64(graph.outcome_post[at])]
     future = 0.0
-    for entry in range(np.uint64(graph.outcome_start[at]), np.uint64(graph.outcome_start[choice + 1])):
+    for entry in range(np.uint64(graph.outcome_start[at]), np.uint64(graph.outcome_start[at + np.uint64(1)])):
         future += graph.outcome_probability[entry] * values[np.uint64(graph.outcome_post[entry])]
     return graph.utility[at] + discount * future
 
@@ -25,11 +25,12 @@ def state_bids(graph: Graph, state: int, values: np.ndarray, discount: float, bi
 
     Every count up to that is feasible, since a schedule's last packet can always be left out.
     """
-    most = graph.packets[graph.choice_start[state + 1] - 1]  # the last choice fills up by priority
-    for count in range(most + 1):
+    first, end = np.uint64(graph.choice_start[np.uint64(state)]), graph.choice_start[np.uint64(state + 1)]
+    most = graph.packets[np.uint64(end - 1)]  # the last choice fills up by priority
+    for count in range(np.uint64(most + 1)):
         bids[count] = -np.inf
-    for choice in range(graph.choice_start[state], graph.choice_start[state + 1]):
-        at = np.uint64(graph.packets[np.uint64(choice)])
+    for choice in range(first, np.uint64(end)):
+        at = np.uint64(graph.packets[choice])
         bids[at] = max(bids[at], choice_value(graph, choice, values, discount))
     return most
 

@@ -13,30 +13,21 @@ def optimal_airtime(solution: Solution) -> float:
     """`evaluate_policy(model, solution.policy()).airtime`, without asking the policy at every rate."""
     model, graph = solution.model, solution.model.graph
     bids, choices = bid_table(graph, solution.values, model.discount, graph.most_packets)
-    chosen = np.zeros(len(graph.packets))
-    airtime = _choose(
-        bids, choices, model.rate_probability, model.limits, model.packet_airtime, solution.price, chosen
-    )
-    occupancy, _ = follow_choices(model, chosen)
+    counts = _best_counts(bids, model.limits, solution.price * model.packet_airtime)
+    taken = np.take_along_axis(choices, counts, axis=1)
+    chances = np.broadcast_to(model.rate_probability, taken.shape)
+    occupancy, _ = follow_choices(model, np.bincount(taken.ravel(), chances.ravel(), len(graph.packets)))
+    airtime = sum((chances * counts * model.packet_airtime).T)
     return float(occupancy @ airtime) + model.params.control_airtime / (1 - model.discount)
 
 
 @allocating_kernel
-def _choose(
-    bids: np.ndarray,
-    choices: np.ndarray,
-    probability: np.ndarray,
-    limits: np.ndarray,
-    packet_airtime: np.ndarray,
-    price: float,
-    chosen: np.ndarray,
-) -> np.ndarray:
-    """Add each choice's probability to `chosen`. Returns each traffic state's mean data airtime."""
-    airtime = np.zeros(len(bids))
-    for state, own in enumerate(bids):
+def _best_counts(bids: np.ndarray, limits: np.ndarray, packet_cost: np.ndarray) -> np.ndarray:
+    """(traffic states, rates)."""
+    counts = np.empty((len(bids), len(limits)), np.int64)
+    for state in range(len(bids)):
         count = 0
-        for rate, unit in enumerate(packet_airtime):
-            count, _ = best_count(own, count, min(len(own) - 1, limits[rate]), price * unit)
-            chosen[choices[state, count]] += probability[rate]
-            airtime[state] += probability[rate] * count * unit
-    return airtime
+        for rate in range(len(limits)):
+            count, _ = best_count(bids[state], count, min(bids.shape[1] - 1, limits[rate]), packet_cost[rate])
+            counts[state, rate] = count
+    return counts

@@ -70,7 +70,7 @@ def build_graph(params: UserParams, layout: Layout, limit: int, rates: int = 1) 
     for states, entries in sorted(rooms):
         if first_states <= states:
             graph = _reserve(layout, states, min(entries, MAX_CHOICES), entries)
-            complete = _explore(graph, params, *layout.size_list, limit, is_usual(params))
+            complete = _explore(graph, params, layout.size_list, limit, is_usual(params))
             if complete:
                 return _trim(graph)
             if entries == MAX_OUTCOMES and max(graph.traffic.size[0], graph.posts.size[0]) < states:
@@ -114,9 +114,7 @@ def _trim(graph: Graph) -> Graph:
 
 
 @kernel
-def _explore(
-    graph: Graph, params: UserParams, sizes: np.ndarray, probability: np.ndarray, limit: int, usual: bool
-) -> bool:
+def _explore(graph: Graph, params: UserParams, size_list: tuple, limit: int, usual: bool) -> bool:
     """Breadth-first search from the start. False if the graph outgrows its room."""
     state, after = local_array(_STATE, np.int16), local_array(_STATE, np.int16)
     schedule, failures = local_array(MAX_COLUMNS, np.int16), local_array(MAX_COLUMNS, np.int16)
@@ -125,7 +123,7 @@ def _explore(
     scratch = schedule, failures, after
     post = explored = int64(0)
     while post < graph.posts.size[0]:
-        if not _add_arrivals(graph, params, sizes, probability, post, state[: 1 + params.width], digits):
+        if not _add_arrivals(graph, params, size_list, post, state[: 1 + params.width], digits):
             return False
         post += 1
         while explored < graph.traffic.size[0]:
@@ -141,15 +139,10 @@ def _explore(
 
 @kernel
 def _add_arrivals(
-    graph: Graph,
-    params: UserParams,
-    sizes: np.ndarray,
-    probability: np.ndarray,
-    post: int,
-    state: np.ndarray,
-    digits: np.ndarray,
+    graph: Graph, params: UserParams, size_list: tuple, post: int, state: np.ndarray, digits: np.ndarray
 ) -> bool:
     """Add every combination of sizes of the frames that arrive after `post`."""
+    sizes, probability = size_list
     for k in range(len(state)):
         state[k] = 0 if post == START else graph.posts.rows[post, k]
     phase = params.phases[state[0]]

@@ -2,10 +2,13 @@
 
 import numpy as np
 
+from .._kernels.jit import allocating_kernel
 from ..policies.base import BiddingPolicy, Situations, bids_from_table
-from ..traffic.batch import buffered_packets, priority_schedules
+from ..traffic.batch import priority_schedules
+from ..traffic.dynamics import expected_utility
 from ..traffic.index import ABSENT, find_all
 from ..traffic.params import UserParams
+from ..traffic.schedule import buffered, first_packets
 from .backup import bid_table
 from .graph import Graph
 
@@ -29,7 +32,9 @@ class GreedyPolicy(BiddingPolicy):
         table = self.bid_table
         if (unknown := numbers == ABSENT).any():
             numbers[unknown] = len(table) + np.arange(unknown.sum())
-            table = np.concatenate([table, self._priority_utilities(now.states[unknown])])
+            table = np.concatenate(
+                [table, _priority_utilities(self.params, now.states[unknown], table.shape[1])]
+            )
         return bids_from_table(table, numbers, now.limits)
 
     def schedules_for(self, now: Situations, counts: np.ndarray) -> np.ndarray:
@@ -39,17 +44,16 @@ class GreedyPolicy(BiddingPolicy):
             schedules[unknown] = priority_schedules(self.params, now.states[unknown], counts[unknown])
         return schedules
 
-    def _priority_utilities(self, states: np.ndarray) -> np.ndarray:
-        width = self._graph.schedule.shape[1]
-        values, held = self.params.columns["value"][states[:, 0], :width], states[:, 1 : 1 + width]
-        utilities = np.empty((len(states), self.bid_table.shape[1]))
-        for count in range(utilities.shape[1]):
-            sent = priority_schedules(self.params, states, np.full(len(states), count))
-            success = 1 - self.params.error_rate
-            earning = (
-                ((sent == held) & (sent > 0)) * success**sent if self.params.whole_frame else sent * success
-            )
-            utilities[:, count] = np.where(
-                count <= buffered_packets(states), (values * earning).sum(axis=1), -np.inf
-            )
-        return utilities
+
+@allocating_kernel
+def _priority_utilities(params: UserParams, states: np.ndarray, counts: int) -> np.ndarray:
+    """Of each state's first 0, 1, 2, ... packets in priority order."""
+    utilities, sent = np.full((len(states), counts), -np.inf), np.empty(params.window, np.int16)
+    for i, state in enumerate(states):
+        for count in range(min(counts, buffered(params, state) + 1)):
+            first_packets(params, state, count, sent)
+            utilities[i, count] = 0.0
+            for k in range(params.window):
+                value = params.columns[state[0], k].value
+                utilities[i, count] += expected_utility(params, value, state[1 + k], sent[k])
+    return utilities

@@ -19,7 +19,6 @@ from ..coordinator.price import horizon
 from ..errors import InputError
 from .backup import choice_value
 from .graph import Graph
-from .joint_phases import posts_at
 from .price_table import spread
 from .tight import TightBound
 
@@ -48,41 +47,41 @@ def hindsight_bound(tight: TightBound, paths: int, seed: int = 0) -> HindsightBo
         raise InputError(f"the hindsight bound needs 2 or more paths for its standard error, not {paths}")
     losses = np.array([_least_loss(tight, rng) for rng in np.random.default_rng(seed).spawn(paths)])
     # The values miss their fixed point slightly, in every slot.
-    slack = 2 * tight.error_bound / (1 - tight.market.joint.discount)
+    slack = 2 * tight.error_bound / (1 - tight.grid.cycle.discount)
     error = float(losses.std(ddof=1)) / math.sqrt(paths)
     return HindsightBound(tight.value + slack - float(losses.mean()), error, paths)
 
 
 def _least_loss(tight: TightBound, rng: np.random.Generator) -> float:
     """A lower bound on every plan's loss along one random path."""
-    joint, supply = tight.market.joint, tight.models[0].params.data_share
+    cycle, supply = tight.grid.cycle, tight.models[0].params.data_share
     edges, blocks, prices = _sample_path(tight, rng)
-    weights = joint.discount ** np.arange(len(prices), dtype=float)
+    weights = cycle.discount ** np.arange(len(prices), dtype=float)
     shifts, best = np.zeros(len(prices)), 0.0
     for turn in range(ROUNDS):
-        cost, airtime = _cheapest_plans(edges, blocks, len(tight.models), shifts, joint.discount)
+        cost, airtime = _cheapest_plans(edges, blocks, len(tight.models), shifts, cycle.discount)
         best = max(best, cost - supply * float(weights @ shifts))
-        shifts = np.maximum(shifts + tight.market.scale * (airtime / supply - 1) * 2 / (5 + turn), -prices)
+        shifts = np.maximum(shifts + tight.grid.scale * (airtime / supply - 1) * 2 / (5 + turn), -prices)
     return best
 
 
 def _sample_path(tight: TightBound, rng: np.random.Generator) -> tuple[_Edges, np.ndarray, np.ndarray]:
     """The edges, the first node of each (slot, user) up to one slot past the end, and each slot's price."""
-    market, joint, users = tight.market, tight.market.joint, len(tight.models)
-    blocks = np.cumsum([0, *(len(posts_at(model, 0)) for model in tight.models)]).tolist()
+    grid, cycle, users = tight.grid, tight.grid.cycle, len(tight.models)
+    blocks = np.cumsum([0, *(len(model.posts_at(0)) for model in tight.models)]).tolist()
     parts: list[_Edges] = []
     prices, step, size = [], 0, 0
-    for vector in rng.choice(len(market.rates), horizon(joint.discount, _TAIL), p=market.probability):
+    for vector in rng.choice(len(grid.rates), horizon(cycle.discount, _TAIL), p=grid.probability):
         prices.append(tight.prices[step, vector])
-        following = joint.after(step)
+        following = cycle.after(step)
         for user, model in enumerate(tight.models):
-            rate, ahead = np.searchsorted(model.rates, market.rates[vector, user]), posts_at(model, following)
+            rate, ahead = np.searchsorted(model.rates, grid.rates[vector, user]), model.posts_at(following)
             nodes = spread(model, following, blocks[-1] + np.arange(len(ahead))).astype(np.int32)
             blocks.append(blocks[-1] + len(ahead))
             future = spread(model, following, tight.values[user][following])
             terms = (model.discount, prices[-1], model.packet_airtime[rate], rng.random(), rng.random())
             parts.append(
-                _slot_edges(model.graph, posts_at(model, step), future, nodes, model.limits[rate], terms)
+                _slot_edges(model.graph, model.posts_at(step), future, nodes, model.limits[rate], terms)
             )
         step, size = following, size + sum(len(part.target) for part in parts[-users:])
         if size > MAX_EDGES:

@@ -19,9 +19,10 @@ from ..errors import TooLargeError
 from ..phy import Channel
 from ..scenario import Scenario
 from ..traffic.airtime import TOLERANCE as PACKET_TOLERANCE
-from .joint_phases import JointPhases, phase_at, phase_sizes, posts_at
+from .cycle import GopCycle, phase_sizes
+from .iteration import TOLERANCE
 from .model import UserModel, user_models
-from .solve import TOLERANCE
+from .stage import gop_stages
 
 MAX_ENTRIES = 20_000_000  # of any one array
 MAX_WORK = 1_000_000_000  # entries read in one sweep
@@ -35,22 +36,6 @@ class JointSolution:
     states: int  # (joint traffic state, rate vector) pairs
 
 
-class _Axis:
-    """One user in one of its phases."""
-
-    def __init__(self, model: UserModel, phase: int) -> None:
-        graph = model.graph
-        inside = graph.traffic.used[:, 0] == phase
-        owner = np.repeat(np.arange(len(inside)), np.diff(graph.choice_start))
-        choices = np.flatnonzero(inside[owner])
-        self.states, self.counts = int(inside.sum()), graph.most_packets + 1
-        # Each choice's (state, count), flattened.
-        self.bid = (inside.cumsum() - 1)[owner[choices]] * self.counts + graph.packets[choices]
-        self.utility = graph.utility[choices]
-        self.outcomes = model.outcomes[choices][:, posts_at(model, phase + 1)]
-        self.arrivals = model.arrivals[posts_at(model, phase)][:, np.flatnonzero(inside)]
-
-
 def solve_joint(
     scenario: Scenario,
     models: Sequence[UserModel] | None = None,
@@ -59,16 +44,16 @@ def solve_joint(
 ) -> JointSolution:
     """Raises `TooLargeError` before any long work. The error bound holds even if not `converged`."""
     models = models or user_models(scenario)
-    joint = JointPhases.of(models)
-    _check_size(models, joint, math.prod(len(model.rates) for model in models), exact=False)
+    cycle = GopCycle.of(models)
+    _check_size(models, cycle, math.prod(len(model.rates) for model in models), exact=False)
     rates, probability = Channel(scenario).joint_distribution()
-    states = _check_size(models, joint, len(rates), exact=True)
+    states = _check_size(models, cycle, len(rates), exact=True)
     counts, fullest = _fullest_awards(models, rates)
-    phases = [[_Axis(model, phase) for phase in range(len(model.layout.phases))] for model in models]
+    phases = [gop_stages(model) for model in models]
 
     def backup(step: int, values: np.ndarray) -> np.ndarray:
-        axes = [own[phase_at(model, step)] for own, model in zip(phases, models, strict=True)]
-        bids = _along_axes([axis.outcomes for axis in axes], joint.discount * values)
+        axes = [own[model.phase_at(step)] for own, model in zip(phases, models, strict=True)]
+        bids = _along_axes([axis.outcomes for axis in axes], cycle.discount * values)
         bids += _outer_sum([axis.utility for axis in axes])
         for axis in axes:
             bids = _best_within(bids.reshape(len(axis.bid), -1), axis.bid, axis.states, axis.counts).ravel()
@@ -83,14 +68,14 @@ def solve_joint(
         means = _mean_best(bids, places, counts @ strides, fullest, probability)
         return _along_axes([axis.arrivals for axis in axes], means)
 
-    guess = np.zeros(math.prod(len(posts_at(model, joint.opening)) for model in models))
-    values, error_bound, converged = joint.iterate(backup, guess, tolerance, max_sweeps)
+    guess = np.zeros(math.prod(len(model.posts_at(cycle.opening)) for model in models))
+    values, error_bound, converged = cycle.iterate(backup, guess, tolerance, max_sweeps)
     return JointSolution(float(values[0][0]), error_bound, converged, states)
 
 
-def _check_size(models: Sequence[UserModel], joint: JointPhases, vectors: int, exact: bool) -> int:
+def _check_size(models: Sequence[UserModel], cycle: GopCycle, vectors: int, exact: bool) -> int:
     """Returns the states. Unless `vectors` is `exact`, it only sizes the refusal."""
-    own_states, own_choices = zip(*(phase_sizes(model, joint) for model in models), strict=True)
+    own_states, own_choices = zip(*(phase_sizes(model, cycle) for model in models), strict=True)
     states = [math.prod(sizes) for sizes in zip(*own_states, strict=True)]
     counts = [model.graph.most_packets + 1 for model in models]
     entries = [
@@ -98,7 +83,7 @@ def _check_size(models: Sequence[UserModel], joint: JointPhases, vectors: int, e
             max(choices[step], held[step] * count)
             for choices, held, count in zip(own_choices, own_states, counts, strict=True)
         )
-        for step in joint.steps
+        for step in cycle.steps
     ]
     awards = math.prod(counts[:-1]) * (vectors if exact else 1)
     largest, work = max(*entries, awards), len(models) * sum(entries) + awards * sum(states)

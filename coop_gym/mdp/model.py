@@ -32,6 +32,7 @@ class UserModel:
         self.limits = whole_slot_limits(self.params, self.rates)
         self.packet_airtime = packet_airtimes(self.params, self.rates)
         self.graph = shared_graph(self.params, self.layout, int(self.limits.max()), len(self.rates))
+        self.most_packets = self.graph.most_packets
         self.states = len(self.graph.traffic.used) * len(self.rates)
         if self.states > MAX_STATES:
             raise TooLargeError(
@@ -55,6 +56,15 @@ class UserModel:
     @cached_property
     def posts_by_phase(self) -> tuple[np.ndarray, np.ndarray]:
         return group_by_phase(self.graph, len(self.layout.phases))
+
+    def phase_at(self, slot: int) -> int:
+        opening = self.layout.opening
+        return slot if slot < opening else opening + (slot - opening) % self.layout.stream.period
+
+    def posts_at(self, slot: int) -> np.ndarray:
+        """The post-decision states that lead into a slot. At phase 0 the start comes first."""
+        (order, starts), phase = self.posts_by_phase, self.phase_at(slot)
+        return order[starts[phase] if phase else 0 : starts[phase + 1]]
 
     @cached_property
     def arrivals(self) -> "csr_array":

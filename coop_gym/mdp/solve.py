@@ -6,21 +6,18 @@ A sweep takes the phases last to first, so it applies a whole period's operator,
 is beta = discount ** period. The change in the values of the loop's first phase bounds the error.
 """
 
-import sys
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.jit import allocating_kernel, kernel
+from .._kernels.jit import allocating_kernel, fixed_types, inline_kernel
 from ..traffic.schedule import best_count
 from .backup import state_bids
 from .graph import START, Graph
 from .greedy import GreedyPolicy
+from .iteration import TOLERANCE, Stopping, iterate
 from .model import UserModel
-from .stopping import macqueen
-
-TOLERANCE = 1e-8
-_ROUNDING = 64 * sys.float_info.epsilon  # relative error of one sweep
 
 
 @dataclass(frozen=True)
@@ -46,98 +43,66 @@ def solve_user(
     model: UserModel, price: float, tolerance: float = TOLERANCE, max_sweeps: int = 100_000
 ) -> Solution:
     """`converged` is False if `max_sweeps` passed first; the error bound holds either way."""
-    values, error_bound, converged, sweeps = _iterate(
-        model.graph,
-        *model.posts_by_phase,
-        model.layout.opening,
-        model.rate_probability,
-        model.limits,
-        price * model.packet_airtime,
-        model.discount,
-        tolerance,
-        max_sweeps,
+    (order, starts), opening = model.posts_by_phase, model.layout.opening
+    values, gop = np.zeros(len(order)), order[starts[opening] :]
+    slot = _Slot(
+        model.rate_probability, model.limits, price * model.packet_airtime, model.most_packets, model.discount
     )
-    return Solution(model, price, values, error_bound, converged, sweeps)
-
-
-@allocating_kernel
-def _iterate(
-    graph: Graph,
-    order: np.ndarray,
-    phase_start: np.ndarray,
-    opening: int,
-    probability: np.ndarray,
-    limits: np.ndarray,
-    packet_cost: np.ndarray,
-    discount: float,
-    tolerance: float,
-    max_sweeps: int,
-) -> tuple[np.ndarray, float, bool, int]:
-    values, previous = np.zeros(len(order)), np.zeros(len(order))
-    bids = np.empty(graph.packets.max() + 1)
-    beta = discount ** (len(phase_start) - 1 - opening)
-    loop, first = order[phase_start[opening] :], order[phase_start[opening] : phase_start[opening + 1]]
-    error_bound, converged, sweeps = np.inf, False, 0
-    while not converged and sweeps < max_sweeps:
-        _sweep(graph, loop, values, previous, probability, limits, packet_cost, discount, bids)
-        low, high, size = np.inf, -np.inf, 0.0
-        for post in first:
-            change = float(values[post] - previous[post])
-            low, high, size = min(low, change), max(high, change), max(size, abs(float(values[post])))
-        shift, error_bound, converged = macqueen(beta, low, high, _ROUNDING * size, tolerance)
-        for post in first:
-            values[post] += shift
-        sweeps += 1
+    fixed = iterate(
+        lambda first: _sweep(model.graph, slot, gop, gop, first, values),
+        np.zeros(starts[opening + 1] - starts[opening]),
+        model.discount**model.layout.stream.period,
+        Stopping(tolerance, max_sweeps),
+    )
     # Carry the result back through the other phases, the opening ones and the start.
-    _sweep(graph, order, values, previous, probability, limits, packet_cost, discount, bids)
-    return values, error_bound, converged, sweeps
+    _sweep(model.graph, slot, order, gop, fixed.values, values)
+    return Solution(model, price, values, *fixed[1:])
 
 
-@kernel
+class _Slot(NamedTuple):
+    """What a slot offers at each rate."""
+
+    probability: np.ndarray
+    limits: np.ndarray
+    packet_cost: np.ndarray
+    most_packets: int
+    discount: float
+
+
+@fixed_types
+@allocating_kernel
 def _sweep(
-    graph: Graph,
-    posts: np.ndarray,
-    values: np.ndarray,
-    previous: np.ndarray,
-    probability: np.ndarray,
-    limits: np.ndarray,
-    packet_cost: np.ndarray,
-    discount: float,
-    bids: np.ndarray,
-) -> None:
-    """Back up `posts`, which are sorted by phase, from the last phase to the first."""
-    end = len(posts)
+    graph: Graph, slot: _Slot, posts: np.ndarray, gop: np.ndarray, first: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    """Back up `posts`, last phase first, from the values `first` of those that lead `gop`.
+
+    Both lists are sorted by phase. Returns the new values of the first phase of `posts`.
+    """
+    for i in range(len(first)):
+        values[gop[i]] = first[i]
+    bids, backed = np.empty(slot.most_packets + 1), np.empty(len(posts))
+    end = size = len(posts)
     while end:
         begin, phase = end, graph.posts.rows[posts[end - 1], 0]
         while begin and graph.posts.rows[posts[begin - 1], 0] == phase:
             begin -= 1
-            previous[posts[begin]] = _backup(
-                graph, posts[begin], values, probability, limits, packet_cost, discount, bids
-            )
+            backed[begin] = _backup(graph, slot, posts[begin], values, bids)
         # A phase changes all at once. With a period of 1 it reads itself, and the bounds need that.
-        for post in posts[begin:end]:
-            values[post], previous[post] = previous[post], values[post]
-        end = begin
+        for i in range(begin, end):
+            values[posts[i]] = backed[i]
+        end, size = begin, end
+    return backed[:size]
 
 
-@kernel
-def _backup(
-    graph: Graph,
-    post: int,
-    values: np.ndarray,
-    probability: np.ndarray,
-    limits: np.ndarray,
-    packet_cost: np.ndarray,
-    discount: float,
-    bids: np.ndarray,
-) -> float:
+@inline_kernel
+def _backup(graph: Graph, slot: _Slot, post: int, values: np.ndarray, bids: np.ndarray) -> float:
     total = 0.0
     for entry in range(graph.arrival_start[post], graph.arrival_start[post + 1]):
-        most = state_bids(graph, graph.arrival_state[entry], values, discount, bids)
+        most = state_bids(graph, graph.arrival_state[entry], values, slot.discount, bids)
         count, mean = 0, 0.0
-        for rate in range(len(probability)):
+        for rate in range(len(slot.probability)):
             # Rates ascend, so packets get cheaper and the best count never falls.
-            count, surplus = best_count(bids, count, min(most, limits[rate]), packet_cost[rate])
-            mean += probability[rate] * surplus
+            count, surplus = best_count(bids, count, min(most, slot.limits[rate]), slot.packet_cost[rate])
+            mean += slot.probability[rate] * surplus
         total += graph.arrival_probability[entry] * mean
     return total

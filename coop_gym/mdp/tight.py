@@ -19,12 +19,12 @@ from ..errors import TooLargeError
 from ..phy import Channel
 from ..phy.table import shared_table
 from ..scenario import Scenario
+from .cycle import GopCycle, phase_sizes
 from .dual import DualPoint, minimise_dual
 from .greedy import GreedyPolicy
-from .joint_phases import JointPhases, phase_sizes
+from .iteration import TOLERANCE
 from .model import UserModel, user_models
-from .price_table import LEVELS, Buyer, Market, spread
-from .solve import TOLERANCE
+from .price_table import LEVELS, PricedUser, PriceGrid, spread
 
 ROUNDS = 30
 QUICK_WORK = 50_000_000  # operations a round: a few seconds in all
@@ -38,7 +38,7 @@ class TightBound:
     value: float  # no policy's expected discounted utility exceeds it
     error_bound: float  # the most that value iteration's error adds to it
     models: Sequence[UserModel]
-    market: Market
+    grid: PriceGrid
     prices: np.ndarray  # (steps, rate vectors)
     values: list[list[np.ndarray]]  # per user and step, of the post-decision states that lead into it
 
@@ -47,10 +47,10 @@ class TightBound:
 
         A user sees only its own phase, so it averages over the steps that share one.
         """
-        model, joint = self.models[user], self.market.joint
+        model, cycle = self.models[user], self.grid.cycle
         total, weight = np.zeros((2, len(model.graph.posts.used)))
-        for step, visits in zip(joint.steps, joint.visits, strict=True):
-            following = joint.after(step)
+        for step, visits in zip(cycle.steps, cycle.visits, strict=True):
+            following = cycle.after(step)
             values = self.values[user][following]
             total += visits * spread(model, following, values)
             weight += spread(model, following, np.full(len(values), visits))
@@ -67,35 +67,35 @@ def tight_bound(scenario: Scenario, optimum: DualPoint | None = None, max_work: 
     Raises `TooLargeError` before any long work. With `QUICK_WORK`, also if it would only be slow.
     """
     models = [solution.model for solution in optimum.solutions] if optimum else user_models(scenario)
-    joint = JointPhases.of(models)
+    cycle = GopCycle.of(models)
     # The first slot, which starts from fresh buffers, gets prices of its own.
-    joint = replace(joint, opening=joint.opening + 1)
-    _check_work(models, joint, 1, max_work)
+    cycle = replace(cycle, opening=cycle.opening + 1)
+    _check_work(models, cycle, 1, max_work)
     rates, probability = Channel(scenario).joint_distribution()
-    _check_work(models, joint, len(rates), max_work)
+    _check_work(models, cycle, len(rates), max_work)
     # A scenario only names its profiles and its fading code, and those can change.
     key = (scenario, shared_table(scenario), *(model.layout for model in models))
     if key not in _recent:
         optimum = optimum or minimise_dual(models)
         scale, level = _grid_through(optimum)
-        market = Market(joint, rates, probability, scale)
-        flat = np.full((len(joint.steps), len(rates)), level)
-        found = bound_at(models, market, _search(models, market, flat))
+        grid = PriceGrid(cycle, rates, probability, scale)
+        flat = np.full((len(cycle.steps), len(rates)), level)
+        found = bound_at(models, grid, _search(models, grid, flat))
         if found.value > optimum.value:  # One price is as good: it differs only by the solvers' errors.
-            found = replace(bound_at(models, market, flat), value=optimum.value)
+            found = replace(bound_at(models, grid, flat), value=optimum.value)
         _recent[key] = found
         if len(_recent) > _CACHED:
             del _recent[next(iter(_recent))]
     return _recent[key]
 
 
-def bound_at(models: Sequence[UserModel], market: Market, levels: np.ndarray) -> TightBound:
+def bound_at(models: Sequence[UserModel], grid: PriceGrid, levels: np.ndarray) -> TightBound:
     """The bound that any one table of price levels gives."""
-    solved = [Buyer(model, user, market).solve(levels, TOLERANCE) for user, model in enumerate(models)]
-    prices, error_bound = market.grid[levels], sum(own.error_bound for own in solved)
-    supply = models[0].params.data_share * market.joint.visits @ prices @ market.probability
+    solved = [PricedUser(model, user, grid).solve(levels, TOLERANCE) for user, model in enumerate(models)]
+    prices, error_bound = grid.prices[levels], sum(own.error_bound for own in solved)
+    supply = models[0].params.data_share * grid.cycle.visits @ prices @ grid.probability
     value = sum(own.values[0][0] for own in solved) + supply + error_bound
-    return TightBound(float(value), 2 * error_bound, models, market, prices, [own.values for own in solved])
+    return TightBound(float(value), 2 * error_bound, models, grid, prices, [own.values for own in solved])
 
 
 def _grid_through(optimum: DualPoint) -> tuple[float, int]:
@@ -108,15 +108,15 @@ def _grid_through(optimum: DualPoint) -> tuple[float, int]:
     return optimum.price * (LEVELS - level) / level, level
 
 
-def _search(models: Sequence[UserModel], market: Market, levels: np.ndarray) -> np.ndarray:
-    buyers = [Buyer(model, user, market) for user, model in enumerate(models)]
+def _search(models: Sequence[UserModel], grid: PriceGrid, levels: np.ndarray) -> np.ndarray:
+    users = [PricedUser(model, user, grid) for user, model in enumerate(models)]
     step, supply = np.arange(len(levels))[:, None], models[0].params.data_share
     previous, mean = levels, levels.astype(float)
     for turn in range(ROUNDS):
         ahead = np.rint(levels + _MOMENTUM * (levels - previous)).clip(0, LEVELS - 1).astype(np.int64)
-        for buyer in buyers:
-            buyer.solve(ahead, TOLERANCE, max_sweeps=1 if turn else 5)
-        curves = [(buyer.demand(ahead), buyer.own_rate) for buyer in buyers]
+        for user in users:
+            user.solve(ahead, TOLERANCE, max_sweeps=1 if turn else 5)
+        curves = [(user.demand(ahead), user.own_rate) for user in users]
         reach = LEVELS / (10 + turn)  # the levels that a whole slot of excess demand moves a price
         previous, levels = levels, np.zeros_like(levels)
         for bit in reversed(range((LEVELS - 1).bit_length())):  # Bisect every market at once.
@@ -127,14 +127,14 @@ def _search(models: Sequence[UserModel], market: Market, levels: np.ndarray) -> 
     return np.rint(mean).astype(np.int64)
 
 
-def _check_work(models: Sequence[UserModel], joint: JointPhases, vectors: int, limit: int) -> None:
-    work = 30 * len(joint.steps) * len(models) * vectors
+def _check_work(models: Sequence[UserModel], cycle: GopCycle, vectors: int, limit: int) -> None:
+    work = 30 * len(cycle.steps) * len(models) * vectors
     for model in models:
-        states, choices = phase_sizes(model, joint)
+        states, choices = phase_sizes(model, cycle)
         outcomes = sum(choices) * len(model.graph.outcome_post) // len(model.graph.packets)
-        work += outcomes + 30 * len(model.rates) * (sum(states) + LEVELS * len(joint.steps))
+        work += outcomes + 30 * len(model.rates) * (sum(states) + LEVELS * len(cycle.steps))
     if work > limit:
         raise TooLargeError(
             f"the tight bound needs at least {work:,} operations a round, for {len(models)} users "
-            f"and {len(joint.steps)} joint phases; the limit is {limit:,}"
+            f"and {len(cycle.steps)} joint phases; the limit is {limit:,}"
         )

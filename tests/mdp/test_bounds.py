@@ -42,7 +42,7 @@ def relaxed_optimum(tight):
     A linear programme over discounted visits to (user, step, rate vector, choice). By duality, no
     table of prices gives less, and the best one gives exactly this.
     """
-    market, joint = tight.market, tight.market.joint
+    grid, cycle = tight.grid, tight.grid.cycle
     flows, columns = {}, []
 
     def flow(*key):
@@ -51,7 +51,7 @@ def relaxed_optimum(tight):
     sources = {}
     for user, model in enumerate(tight.models):
         first = model.arrivals.toarray()[START]
-        for vector, chance in enumerate(market.probability):
+        for vector, chance in enumerate(grid.probability):
             sources |= {flow(user, 0, vector, s): chance * p for s, p in enumerate(first) if p}
     following = [(model.outcomes @ model.arrivals).toarray() for model in tight.models]
     explored = 0
@@ -59,14 +59,14 @@ def relaxed_optimum(tight):
         explored = len(flows)
         for user, step, vector, state in fresh:
             model = tight.models[user]
-            graph, rate = model.graph, np.searchsorted(model.rates, market.rates[vector, user])
+            graph, rate = model.graph, np.searchsorted(model.rates, grid.rates[vector, user])
             for choice in range(*graph.choice_start[state : state + 2]):
                 row = following[user][choice]
                 if graph.packets[choice] <= model.limits[rate]:
                     targets = {
-                        flow(user, joint.after(step), v, s): row[s] * chance
+                        flow(user, cycle.after(step), v, s): row[s] * chance
                         for s in np.flatnonzero(row)
-                        for v, chance in enumerate(market.probability)
+                        for v, chance in enumerate(grid.probability)
                     }
                     airtime = graph.packets[choice] * model.packet_airtime[rate]
                     origin = flow(user, step, vector, state)
@@ -75,10 +75,10 @@ def relaxed_optimum(tight):
     start[list(sources)] = list(sources.values())
     usage = np.zeros((*tight.prices.shape, len(columns)))
     for k, (origin, targets, step, vector, airtime, _) in enumerate(columns):
-        balance[list(targets), k] = -joint.discount * np.array(list(targets.values()))
+        balance[list(targets), k] = -cycle.discount * np.array(list(targets.values()))
         balance[origin, k] += 1
         usage[step, vector, k] = airtime
-    supply = np.outer(joint.visits, market.probability).ravel() * tight.models[0].params.data_share
+    supply = np.outer(cycle.visits, grid.probability).ravel() * tight.models[0].params.data_share
     utility = np.array([column[-1] for column in columns])
     return -linprog(-utility, usage.reshape(len(supply), -1), supply, balance, start).fun
 
@@ -107,11 +107,11 @@ def test_the_search_nearly_reaches_the_best_table(seed):
 def test_any_table_is_a_bound_and_a_flat_one_is_the_dual(seed):
     scenario = random_network(seed)
     tight, rng = tight_bound(scenario), np.random.default_rng(seed)
-    models, market, shape = tight.models, tight.market, tight.prices.shape
-    assert bound_at(models, market, rng.integers(LEVELS, size=shape)).value >= solve_joint(scenario).value
+    models, grid, shape = tight.models, tight.grid, tight.prices.shape
+    assert bound_at(models, grid, rng.integers(LEVELS, size=shape)).value >= solve_joint(scenario).value
     for level in (0, LEVELS // 3, LEVELS - 1):
-        expected = dual_at(models, market.grid[level]).value
-        assert bound_at(models, market, np.full(shape, level)).value == pytest.approx(expected, abs=1e-6)
+        expected = dual_at(models, grid.prices[level]).value
+        assert bound_at(models, grid, np.full(shape, level)).value == pytest.approx(expected, abs=1e-6)
 
 
 def test_each_bound_gains_on_the_one_before():

@@ -9,6 +9,7 @@ from support import IBPB, LOSSY, TWO_USERS, random_scenario
 
 from coop_gym import InputError, Task, TooLargeError, load_scenario, override, score
 from coop_gym.baselines.myopic import MyopicPolicy
+from coop_gym.baselines.value_iteration import optimal_values
 from coop_gym.mdp.dual import dual_at, minimise_dual
 from coop_gym.mdp.evaluate import evaluate_policy
 from coop_gym.mdp.export import export_model
@@ -59,6 +60,7 @@ def test_value_iteration_agrees_with_quantecon(seed):
     explicit = export_model(model, scenario.price)
     values = DiscreteDP(*explicit[:5]).solve("policy_iteration").v
     solution = solve_user(model, scenario.price)
+    np.testing.assert_allclose(optimal_values(model, scenario.price), solution.values, atol=1e-8)
     assert solution.value == pytest.approx(explicit.start @ values, abs=1e-7)
     assert evaluate_policy(model, solution.policy()).value(scenario.price) == pytest.approx(
         solution.value, abs=1e-7
