@@ -1,0 +1,28 @@
+"""One slot of one user. Every environment, the evaluator and the compiled learners play it here."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kernels.jit import inline_kernel
+from ..traffic.dynamics import arrive, expire, transmit
+from ..traffic.params import UserParams, frame_counts
+
+
+class SlotResult(NamedTuple):
+    utility: float
+    delivered: int  # packets
+    lost: int
+    arrived: int  # for the next slot
+    on_time: np.uint64  # a mask of the window columns that were due, and are complete
+
+
+@inline_kernel
+def play_slot(params: UserParams, state: np.ndarray, cursor: np.ndarray, schedule: np.ndarray) -> SlotResult:
+    """Send a feasible schedule, drop what missed its deadline, and take in the next slot's frames."""
+    utility, delivered = transmit(params, state, schedule, cursor)
+    due, on_time = frame_counts(params, state)[1], np.uint64(0)
+    for k in range(params.window):
+        on_time |= np.uint64((k < due) & (state[1 + k] == 0)) << np.uint64(k)
+    lost = expire(params, state)
+    return SlotResult(utility, delivered, lost, arrive(params, state, cursor), on_time)
