@@ -4,6 +4,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..files.archive import read_archive, write_archive
+from .options import constructor_arguments
 from .registry import agent_class
 from .runs import CHECKPOINT_FILE, FORMAT, Run
 from .trainer import Trainer
@@ -16,10 +17,16 @@ def save_checkpoint(run: Run, trainer: Trainer, history: dict[str, Any], compres
     write_archive(run.folder / CHECKPOINT_FILE, _KIND, FORMAT, header, trainer.save(), compress)
 
 
+def new_trainer(run: Run) -> Trainer:
+    settings = run.settings
+    options = constructor_arguments(settings.agent, settings.options)
+    return Trainer(run.scenario, agent_class(settings.agent), settings.seed, settings.price, options)
+
+
 def restore(run: Run) -> tuple[Trainer, dict[str, Any] | None]:
     """The run's trainer, and the history saved with it. That is None before the first checkpoint."""
     settings, path = run.settings, run.folder / CHECKPOINT_FILE
-    trainer = Trainer(run.scenario, agent_class(settings.agent), settings.seed, settings.price)
+    trainer = new_trainer(run)
     if not path.exists():
         return trainer, None
     header, arrays = read_archive(path, _KIND, FORMAT)

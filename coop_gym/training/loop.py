@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from ..coordinator.allocation import check_allocation
@@ -26,14 +27,14 @@ class Training:
     """Making one checks the run's settings and loads its checkpoint, and writes nothing."""
 
     def __init__(self, run: Run) -> None:
-        settings = run.settings
+        settings = run.settings.resolved()
         check_allocation(settings.allocation)
         if settings.price is not None:
             check_price(settings.price)
         for user, own in enumerate(run.scenario.users):
             if own.video:
                 first_gop(run.scenario, user)  # A bad offset would otherwise show only when PSNR is measured.
-        self.run = run
+        self.run = replace(run, settings=settings)
         self.trainer, history = restore(run)
         check_bidders(self.trainer.policies(), settings.allocation)
         self.reference = Reference(run.scenario)

@@ -23,8 +23,10 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from ..errors import InputError
 from ..files.atomic import write_json
 from ..scenario import SCENARIO_FILE, Scenario, differences, load_scenario, save_scenario
+from .options import Options, option_text, resolve_options
 
-FORMAT = 1  # of run.json, checkpoint.npz and summary.json
+FORMAT = 1  # of checkpoint.npz and summary.json
+SETTINGS_FORMAT = 2  # of run.json. Format 1 has no options.
 SETTINGS_FILE, CHECKPOINT_FILE, SUMMARY_FILE = "run.json", "checkpoint.npz", "summary.json"
 RUNS = Path("runs")
 
@@ -38,6 +40,12 @@ class RunSettings(BaseModel):
     steps: int | None = Field(None, ge=1)  # None is the agent's default
     price: float | None = None  # None lets the AP find it
     allocation: str = "proportional"
+    options: Options | None = {}  # None in a run of format 1, which gets the agent's `released_options`
+
+    def resolved(self) -> "RunSettings":
+        """With the agent's defaults written out, so that a later change to them leaves this run alone."""
+        options = resolve_options(self.agent, self.options)
+        return self if self.options is None else self.model_copy(update={"options": options})
 
 
 @dataclass(frozen=True)
@@ -58,7 +66,8 @@ class Run:
     @classmethod
     def open(cls, folder: Path) -> "Run":
         content = read_stored(folder / SETTINGS_FILE)
-        del content["format"]
+        if content.pop("format") == 1:
+            content["options"] = None
         try:
             settings = RunSettings(**content)
         except ValidationError as error:
@@ -71,8 +80,17 @@ class Run:
         """This run, checked against the flags given again. Only `steps` may change."""
         changed = differences(self.scenario, scenario) if scenario else []
         for name, value in flags.items():
-            if name not in ("steps", "scenario") and value != (stored := getattr(self.settings, name)):
+            if name in ("steps", "scenario", "options"):
+                continue
+            if value != (stored := getattr(self.settings, name)):
                 changed.append(f"--{name}: {'adaptive' if stored is None else stored} against {value}")
+        if flags.get("options") and not changed:
+            before = resolve_options(self.settings.agent, self.settings.options)
+            changed = [
+                f"--option {name}: {option_text(before.get(name, 'its default'))} against {option_text(new)}"
+                for name, new in resolve_options(self.settings.agent, before | flags["options"]).items()
+                if name not in before or before[name] != new
+            ]
         if changed:
             more = f"; and {len(changed) - 5} more" if len(changed) > 5 else ""
             raise InputError(
@@ -82,7 +100,10 @@ class Run:
         return Run(self.folder, self.settings.model_copy(update={"steps": steps}), self.scenario)
 
     def save_settings(self) -> None:
-        write_json(self.folder / SETTINGS_FILE, {"format": FORMAT, **self.settings.model_dump()})
+        content = {"format": SETTINGS_FORMAT, **self.settings.model_dump()}
+        if self.settings.options is None:
+            content = {"format": 1, **self.settings.model_dump(exclude={"options"})}
+        write_json(self.folder / SETTINGS_FILE, content)
 
     def discard(self) -> None:
         """Remove a run that `create` has just made, and that could not start."""
@@ -145,7 +166,7 @@ def read_stored(path: Path) -> dict[str, Any]:
     """One of a run's JSON files."""
     try:
         content = json.loads(path.read_bytes())
-        newer = content["format"] > FORMAT
+        newer = content["format"] > (SETTINGS_FORMAT if path.name == SETTINGS_FILE else FORMAT)
     except (FileNotFoundError, NotADirectoryError):
         state = "has not finished" if is_run(path.parent) else "is not a run's folder"
         raise InputError(f"{path.parent} {state}: it has no {path.name}") from None

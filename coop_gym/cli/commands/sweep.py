@@ -38,6 +38,10 @@ def command(
         Values,
         typer.Option("--set", help="A scenario's field, such as phy.xi=0.2,0.3.", metavar="FIELD=A,B"),
     ] = None,
+    options: Annotated[
+        Values,
+        typer.Option("--option", help="An agent's option, such as epsilon=0.3,0.6.", metavar="NAME=A,B"),
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(help="The sweep's folder.", show_default="runs/FILE's name, or runs/sweep")
     ] = None,
@@ -65,7 +69,7 @@ def command(
         "price": price,
         "allocation": allocation,
     }
-    grid = with_flags(read_grid(file) if file else Grid(), flags, settings or [])
+    grid = with_flags(read_grid(file) if file else Grid(), flags, settings or [], options or [])
     out = out or RUNS / (file.stem if file else "sweep")
     cells = plan(grid, out)
     if dry_run:
@@ -116,9 +120,14 @@ def _run(cells: list["Cell"], out: Path, workers: int | None, scheduler: str | N
 
 def _print_account(account: dict[str, Any], out: Path, dry_run: bool) -> None:
     from ...studies.sweep.runner import REPORT_FILE, STATES
+    from ...training.options import differing_options, option_text
 
     columns = ["agent", "scenario", "seed", "steps", "price", "allocation", "state"]
     rows = [["adaptive" if cell[key] is None else cell[key] for key in columns] for cell in account["cells"]]
+    for name in differing_options((cell["agent"], cell["options"]) for cell in account["cells"]):
+        columns.insert(-1, name)
+        for row, cell in zip(rows, account["cells"], strict=True):
+            row.insert(-1, option_text((cell["options"] or {}).get(name, "-")))
     print_table(columns, rows)
     print("\n" + ", ".join(f"{account[state]} {state}" for state in STATES if account[state]))
     for cell in account["cells"]:

@@ -29,6 +29,10 @@ def command(
     ] = None,
     price: Annotated[float | None, typer.Option(help="Fix the price. Otherwise the AP adapts it.")] = None,
     allocation: AllocationOption = None,
+    options: Annotated[
+        list[str] | None,
+        typer.Option("--option", help="An option of the agent, such as epsilon=0.3.", metavar="NAME=VALUE"),
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(help="The run's folder.", show_default="a new one in runs/")
     ] = None,
@@ -40,6 +44,7 @@ def command(
     """Train an agent for each user under the AP's price, and score it against the optimum."""
     from ...scenario import DEFAULT_PRESET, load_scenario
     from ...scenario.network import check_price
+    from ...training.options import parse_options
     from ...training.runs import Run, RunSettings, is_run, latest_run, new_folder
 
     given = {
@@ -49,6 +54,7 @@ def command(
         "steps": steps,
         "price": price,
         "allocation": allocation,
+        "options": parse_options(options or []),
     }
     flags = {name: value for name, value in given.items() if value is not None}
     if price is not None:

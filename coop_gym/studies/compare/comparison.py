@@ -1,13 +1,15 @@
 """Runs, grouped so that those in a row differ only by seed, and summarised over the seeds."""
 
+import json
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...errors import InputError
 from ...scenario import SCENARIO_FILE, differences
+from ...training.options import Options, differing_options, option_text
 from ...training.runs import SUMMARY_FILE, Run
 from ..sweep.provenance import read_provenance
 from .runs import Results, find_runs, read_results, scenario_digest
@@ -34,6 +36,12 @@ class Row:
     runs: dict[int, Path]  # by seed
     figures: dict[str, Estimate | None]
     curve: list[CurvePoint]
+    options: Options | None  # None where the runs are from before options were stored
+    variant: str = ""  # what tells it from the other rows of its agent
+
+    @property
+    def label(self) -> str:
+        return f"{self.agent} {self.variant}".rstrip()
 
 
 @dataclass(frozen=True)
@@ -72,7 +80,8 @@ class Comparison:
         def row(row: Row) -> dict[str, Any]:
             runs = {"seeds": list(row.runs), "runs": [str(folder) for folder in row.runs.values()]}
             curve = [{"slots": point.slots, **figures(point.figures)} for point in row.curve]
-            return {"agent": row.agent, "steps": row.steps, **runs, **figures(row.figures), "curve": curve}
+            names = {"agent": row.agent, "label": row.label, "options": row.options, "steps": row.steps}
+            return {**names, **runs, **figures(row.figures), "curve": curve}
 
         return {
             "format": COMPARISON_FORMAT,
@@ -123,15 +132,17 @@ def _labels(runs: dict[str, Run], notes: list[str]) -> dict[str, str]:
 
 
 def _table(label: str, digest: str, runs: list[Finished], notes: list[str]) -> Leaderboard:
-    groups: dict[tuple[str, int], dict[int, Finished]] = defaultdict(dict)
+    groups: dict[tuple[str, int, str], dict[int, Finished]] = defaultdict(dict)
     for one in sorted(runs, key=lambda one: one.results.seed):
-        earlier = groups[one.results.agent, one.results.steps].setdefault(one.results.seed, one)
+        options = json.dumps(one.run.settings.options, sort_keys=True)
+        earlier = groups[one.results.agent, one.results.steps, options].setdefault(one.results.seed, one)
         if earlier is not one:
             _check_repeat(earlier, one)
             notes.append("Some runs repeat another's settings and seed. Each seed is counted once.")
     rows = [_row(list(group.values()), label, notes) for group in groups.values()]
+    rows = [replace(row, variant=_variant(row, rows)) for row in rows]
     by = "score" if any(row.figures["score"] for row in rows) else "return"
-    rows.sort(key=lambda row: (-value.iqm if (value := row.figures[by]) else float("inf"), row.agent))
+    rows.sort(key=lambda row: (-value.iqm if (value := row.figures[by]) else float("inf"), row.label))
     if mixed := dict.fromkeys(row.agent for row in rows if _mixes_code(row)):
         notes.append(f"On {label}, the code changed between the seeds of {', '.join(mixed)}.")
     run, results = runs[0]
@@ -140,6 +151,15 @@ def _table(label: str, digest: str, runs: list[Finished], notes: list[str]) -> L
     vi = estimate([one.results.network.vi_return for one in {r.results.seed: r for r in runs}.values()])
     setting = (label, digest, results.allocation, run.settings.price)
     return Leaderboard(*setting, results.optimal_price, results.bound, vi.iqm if vi else None, rows)
+
+
+def _variant(row: Row, rows: list[Row]) -> str:
+    twins = [(other.agent, other.options) for other in rows if other.agent == row.agent]
+    if row.options is None:
+        return "(0.1.0)" * any(options is not None for _, options in twins)
+    return " ".join(
+        f"{n}={option_text(row.options[n])}" for n in differing_options(twins) if n in row.options
+    )
 
 
 def _mixes_code(row: Row) -> bool:
@@ -174,6 +194,7 @@ def _row(runs: list[Finished], label: str, notes: list[str]) -> Row:
         {one.results.seed: one.run.folder for one in runs},
         {name: estimate([one[name] for one in figures]) for name in figures[0]},
         _curve(results),
+        runs[0].run.settings.options,
     )
 
 

@@ -24,7 +24,7 @@ _Y_LABELS = {
     "return": "network return (discounted utility)",
 }
 
-Series = tuple[str, int]  # agent and steps
+Series = tuple[str, int]  # a row's label and steps
 
 
 def curves_figure(table: Leaderboard, series: Sequence[Series]) -> Figure:
@@ -34,7 +34,7 @@ def curves_figure(table: Leaderboard, series: Sequence[Series]) -> Figure:
     figure = Figure(figsize=(12, height), dpi=110, layout="constrained")
     figure.suptitle(textwrap.fill(printable(table.title), 110), parse_math=False)
     grid = figure.subplots(len(figures), 2, squeeze=False, sharex="col", sharey="row")
-    styles = [_style(series.index((row.agent, row.steps))) for row in table.rows]
+    styles = [_style(series.index((row.label, row.steps))) for row in table.rows]
     references: dict[str, Line2D] = {}
     for panels, y in zip(grid, figures, strict=True):
         for axes, x in zip(panels, _X_LABELS, strict=True):
@@ -79,9 +79,9 @@ def _style(number: int) -> dict[str, Any]:
 
 
 def _label(row: Row, table: Leaderboard) -> str:
-    twins = sum(other.agent == row.agent for other in table.rows) > 1
+    twins = sum(other.label == row.label for other in table.rows) > 1
     seeds = f"{len(row.runs)} seed{'s' * (len(row.runs) > 1)}"
-    return textwrap.fill(f"{printable(row.agent)}{f', {row.steps:,} slots' * twins} ({seeds})", 40)
+    return textwrap.fill(f"{printable(row.label)}{f', {row.steps:,} slots' * twins} ({seeds})", 40)
 
 
 def _iqm(value: Estimate | None) -> float:

@@ -24,7 +24,7 @@ def write_report(comparison: Comparison, out: Path) -> None:
     write_text(out / "table.csv", table_csv(comparison))
     write_text(out / "curves.csv", curves_csv(comparison))
     # Learners first, as they need the plainest lines.
-    rows = {(row.agent, row.steps) for table in comparison.tables for row in table.rows}
+    rows = {(row.label, row.steps) for table in comparison.tables for row in table.rows}
     series = sorted(rows, key=lambda row: (row[1] == 0, row))
     stamp = f"coop-gym compare, format {COMPARISON_FORMAT}"
     for number, table in enumerate(comparison.tables, 1):

@@ -4,15 +4,16 @@ The IQM of n values drops the floor(n / 4) lowest and as many highest, and avera
 """
 
 from collections.abc import Sequence
-from functools import cache, lru_cache
-from typing import NamedTuple
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import stats
 
 CONFIDENCE = 0.95
 RESAMPLES = 10_000
 FEWEST_SEEDS = 3  # Two values can only be resampled into their own range.
-_TAILS = ((1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2)
+_iqm = partial(stats.trim_mean, proportiontocut=0.25)
 
 
 class Estimate(NamedTuple):
@@ -26,39 +27,26 @@ def estimate(values: Sequence[float | None]) -> Estimate | None:
     if any(value is None for value in values):
         return None
     ordered = np.sort(np.array(values, float))
-    iqm = float(_middle(ordered).mean())
     if len(ordered) < FEWEST_SEEDS:
-        return Estimate(iqm, None, None)
+        return Estimate(float(ordered.mean()), None, None)
     if ordered[0] == ordered[-1]:  # Spares an exact figure the rounding of the sums.
         return Estimate(*[float(ordered[0])] * 3)
-    low, high = np.quantile(_weights(len(ordered)) @ ordered, _TAILS)
-    return Estimate(iqm, float(low), float(high))
+    return Estimate(float(_iqm(ordered)), *map(float, _bootstrap(ordered).confidence_interval))
 
 
 @cache
 def coverage(seeds: int, trials: int = 2000) -> float:
     """How often the interval holds the true IQM of normally distributed runs, by simulation."""
-    samples = np.random.default_rng(1).standard_normal((trials, seeds))
-    # Resamples that repeat are merged, which leaves few at the sizes where this matters.
-    weights, counts = np.unique(_weights(seeds), axis=0, return_counts=True)
-    below = np.array([counts[weights @ sample < 0].sum() for sample in np.sort(samples)]) / RESAMPLES
-    return float(np.mean((_TAILS[0] < below) & (below < _TAILS[1])))
+    samples = np.sort(np.random.default_rng(1).standard_normal((trials, seeds)))
+    # A sorted sample is a sum of steps, in which a resample's IQM is linear: one bootstrap serves all.
+    of_steps = _bootstrap(np.triu(np.ones((seeds, seeds)))).bootstrap_distribution
+    below = np.array([np.mean(heights @ of_steps < 0) for heights in np.diff(samples, prepend=0)])
+    return float(np.mean(abs(below - 0.5) < CONFIDENCE / 2))
 
 
-def _middle(ordered: np.ndarray) -> np.ndarray:
-    cut = len(ordered) // 4
-    return ordered[cut : len(ordered) - cut]
-
-
-@lru_cache(maxsize=8)
-def _weights(count: int) -> np.ndarray:
-    """(RESAMPLES, count): each resample's IQM as weights on the sorted values.
-
-    The draws depend on the count alone, so a row's interval is the same whatever it is compared with.
-    """
-    draws = np.sort(np.random.default_rng(0).integers(count, size=(RESAMPLES, count)))
-    kept = _middle(draws.T)
-    weights = np.zeros((RESAMPLES, count))
-    for picks in kept:
-        weights[np.arange(RESAMPLES), picks] += 1
-    return weights / len(kept)
+def _bootstrap(ordered: np.ndarray) -> Any:
+    """Seeded afresh, so that a row's interval is the same whatever it is compared with."""
+    settings: dict[str, Any] = {"method": "percentile", "random_state": np.random.default_rng(0)}
+    return stats.bootstrap(
+        (ordered,), _iqm, n_resamples=RESAMPLES, confidence_level=CONFIDENCE, axis=-1, **settings
+    )

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import re
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -36,7 +37,7 @@ def table_cells(table: Leaderboard, gap: str) -> tuple[list[str], list[list[str]
     columns = (_SCORES if table.scored else {}) | (_SHARES if table.bound else _RETURNS) | _OTHERS
     columns = {name: shown for name, shown in columns.items() if any(r.figures[name] for r in table.rows)}
     rows = [
-        [printable(row.agent), f"{row.steps:,}", str(len(row.runs))]
+        [printable(row.label), f"{row.steps:,}", str(len(row.runs))]
         + [_cell(row.figures[name], digits, gap, name) for name, (_, digits) in columns.items()]
         for row in table.rows
     ]
@@ -74,7 +75,7 @@ def _escaped(text: str, starts_block: bool = False) -> str:
 
 def table_csv(comparison: Comparison) -> str:
     return _csv(
-        _labels(table, row) | {"bound": table.bound} | _spread(row.figures)
+        _labels(table, row) | {"bound": table.bound} | _spread(row.figures) | _variant(row)
         for table in comparison.tables
         for row in table.rows
     )
@@ -82,7 +83,7 @@ def table_csv(comparison: Comparison) -> str:
 
 def curves_csv(comparison: Comparison) -> str:
     return _csv(
-        _labels(table, row) | {"slots": point.slots} | _spread(point.figures)
+        _labels(table, row) | {"slots": point.slots} | _spread(point.figures) | _variant(row)
         for table in comparison.tables
         for row in table.rows
         for point in row.curve
@@ -99,6 +100,11 @@ def _labels(table: Leaderboard, row: Row) -> dict[str, Any]:
         "steps": row.steps,
         "seeds": len(row.runs),
     }
+
+
+def _variant(row: Row) -> dict[str, Any]:
+    """These come last, so that the other columns keep their places."""
+    return {"label": row.label, "options": None if row.options is None else json.dumps(row.options)}
 
 
 def _spread(figures: dict[str, Estimate | None]) -> dict[str, float | None]:

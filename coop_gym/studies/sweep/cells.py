@@ -1,6 +1,5 @@
 """From a grid to checked cells, each with a run's folder that is named after its content."""
 
-import hashlib
 import math
 import re
 from collections.abc import Iterator, Sequence
@@ -11,14 +10,23 @@ from typing import Any
 
 from ...coordinator.allocation import AUCTION
 from ...errors import InputError
-from ...scenario import Scenario, differences, load_scenario, override, save_scenario
+from ...scenario import Scenario, load_scenario, override, save_scenario
 from ...simulation.rollout import check_bidders
 from ...training.agent import Task
+from ...training.options import (
+    Options,
+    constructor_arguments,
+    known_options,
+    option_names,
+    option_text,
+    resolve_options,
+)
 from ...training.registry import agent_class
-from ...training.runs import SUMMARY_FILE, Run, RunSettings, is_run, read_stored
+from ...training.runs import SUMMARY_FILE, Run, RunSettings, is_run
 from ..compare.runs import scenario_digest
 from .grid import MAX_CELLS, Grid
 from .provenance import Provenance
+from .stored import StoredCells, cell_digest
 
 
 @dataclass(frozen=True)
@@ -44,36 +52,60 @@ class Cell:
 
 def plan(grid: Grid, out: Path) -> list[Cell]:
     """Every cell, seed by seed so that a part of the sweep already compares all. Writes nothing."""
-    axes = [grid.seeds, grid.agents, grid.steps, grid.prices, grid.allocations]
-    count = math.prod(len(axis) for axis in [*axes, grid.scenarios, *grid.fields.values()])
-    if count > MAX_CELLS:
-        raise InputError(f"this sweep has {count:,} cells; the limit is {MAX_CELLS:,}")
+    _check_size(grid)
     if is_run(out) or (out.exists() and not out.is_dir()):
         raise InputError(f"{out} is a file or a single run; choose another --out")
-    default_steps = {agent: agent_class(agent).default_steps for agent in grid.agents}
-    variants = list(_variants(grid))
-    # By digest alone, so that a cell is found again however its scenario was spelt.
-    existing = {folder.name.rpartition("-")[2]: folder for folder in sorted(out.glob("*-seed*-*"))}
-    cells: dict[str, Cell] = {}
-    for seed, (provenance, scenario, content), agent, steps, price, allocation in product(
-        grid.seeds, variants, grid.agents, grid.steps, grid.prices, grid.allocations
+    agents = [(agent, *options) for agent in grid.agents for options in _option_sets(grid, agent)]
+    stored = StoredCells(out)
+    cells: dict[Path, Cell] = {}
+    digests = set()
+    for seed, (provenance, scenario, content), (agent, given, options), steps, price, allocation in product(
+        grid.seeds, _variants(grid), agents, grid.steps, grid.prices, grid.allocations
     ):
-        steps = steps or default_steps[agent]
-        identity = (content, agent, seed, steps, price, allocation)
-        digest = hashlib.sha256(repr(identity).encode()).hexdigest()[:12]
         settings = RunSettings(
-            agent=agent, scenario=provenance.label, seed=seed, steps=steps, price=price, allocation=allocation
+            agent=agent,
+            scenario=provenance.label,
+            seed=seed,
+            steps=steps or agent_class(agent).default_steps,
+            price=price,
+            allocation=allocation,
+            options=options,
         )
-        words = [agent, Path(provenance.scenario).stem, *provenance.settings]
-        words += [f"{steps}steps"] * (len(grid.steps) > 1) + [f"price{price}"] * (price is not None)
+        if (digest := cell_digest(content, settings)) in digests:
+            continue
+        digests.add(digest)
+        words = [agent, *(f"{name}={option_text(value)}" for name, value in given.items())]
+        words += [Path(provenance.scenario).stem, *provenance.settings]
+        words += [f"{settings.steps}steps"] * (len(grid.steps) > 1) + [f"price{price}"] * (price is not None)
         words += [allocation] * (len(grid.allocations) > 1)
         name = re.sub(r"[^\w.=-]+", "_", "-".join(words), flags=re.ASCII)[:100]
-        folder = existing.get(digest, out / f"{name}-seed{seed}-{digest}")
-        cells.setdefault(digest, Cell(Run(folder, settings, scenario), provenance))
-    for cell in cells.values():
-        _check_stored(cell)
+        run = Run(out / f"{name}-seed{seed}-{digest}", settings, scenario)
+        run = stored.find(run, content, any_options=not given)
+        cells.setdefault(run.folder, Cell(run, provenance))
     _check_agents([cell.run for cell in cells.values() if not cell.finished])
     return list(cells.values())
+
+
+def _check_size(grid: Grid) -> None:
+    names = {agent: option_names(agent) for agent in grid.agents}
+    for name in grid.options:
+        if not any(name in known for known in names.values()):
+            raise InputError(f"unknown option {name!r}; {'; '.join(map(known_options, grid.agents))}")
+    axes = [grid.seeds, grid.steps, grid.prices, grid.allocations, grid.scenarios, *grid.fields.values()]
+    count = math.prod(map(len, axes)) * sum(
+        math.prod(len(values) for name, values in grid.options.items() if name in known)
+        for known in names.values()
+    )
+    if count > MAX_CELLS:
+        raise InputError(f"this sweep has {count:,} cells; the limit is {MAX_CELLS:,}")
+
+
+def _option_sets(grid: Grid, agent: str) -> Iterator[tuple[Options, Options]]:
+    """As given, and resolved. An option applies to the agents that have it, so baselines can join in."""
+    own = {name: values for name, values in grid.options.items() if name in option_names(agent)}
+    for values in product(*own.values()):
+        given = dict(zip(own, values, strict=True))
+        yield given, resolve_options(agent, given)
 
 
 def _variants(grid: Grid) -> Iterator[tuple[Provenance, Scenario, str]]:
@@ -93,32 +125,16 @@ def _variants(grid: Grid) -> Iterator[tuple[Provenance, Scenario, str]]:
                 raise InputError(f"{provenance.label}: {error}") from None
 
 
-def _check_stored(cell: Cell) -> None:
-    """The name is no proof: a run can be extended with `train --resume`, or edited."""
-    if not is_run(cell.folder):
-        if cell.finished:
-            raise InputError(f"{cell.folder} has results but no settings; move it out of the sweep")
-        return
-    stored, wanted = Run.open(cell.folder), cell.run
-    changed = differences(stored.scenario, wanted.scenario) + [
-        f"{name}: {value} against {getattr(wanted.settings, name)}"
-        for name, value in stored.settings
-        if name != "scenario" and value != getattr(wanted.settings, name)
-    ]
-    if changed:
-        raise InputError(f"{cell.folder} now holds another run ({changed[0]}); move it out of the sweep")
-    if cell.finished:
-        read_stored(cell.folder / SUMMARY_FILE)
-
-
 def _check_agents(runs: Sequence[Run]) -> None:
     """Make each agent once on each scenario, which is when it refuses one that it cannot handle."""
     bidders = {run.settings.agent for run in runs if run.settings.allocation == AUCTION}
-    for run in {(run.settings.agent, run.settings.scenario): run for run in runs}.values():
+    distinct = {run.settings.model_dump_json(include={"agent", "scenario", "options"}): run for run in runs}
+    for run in distinct.values():
         name = run.settings.agent
+        options = constructor_arguments(name, run.settings.options)
         try:
             for user in range(len(run.scenario.users)):
-                agent = agent_class(name)(Task(run.scenario, user))
+                agent = agent_class(name)(Task(run.scenario, user), **options)
                 if name in bidders:
                     check_bidders([agent.policy()], AUCTION)
                     bidders.remove(name)

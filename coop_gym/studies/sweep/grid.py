@@ -16,6 +16,7 @@ from ...scenario import DEFAULT_PRESET, Scenario, parse_setting, preset_names
 from ...scenario.messages import suggestion
 from ...scenario.network import check_price
 from ...scenario.paths import anchor, is_bare, locate
+from ...training.options import split_option
 from ...training.registry import AGENTS
 
 SWEEP_FORMAT = 1
@@ -35,7 +36,7 @@ class Choice(NamedTuple):
 
 @dataclass(frozen=True)
 class Grid:
-    """A cell is one value from each of these, and from each of `fields`."""
+    """A cell is one value from each of these, and from each of `fields` and of its agent's `options`."""
 
     agents: Sequence[str] = ("qlearning",)
     scenarios: Sequence[Choice] = (Choice(DEFAULT_PRESET, DEFAULT_PRESET),)
@@ -44,10 +45,11 @@ class Grid:
     prices: Sequence[float | None] = (None,)  # None lets the AP find it
     allocations: Sequence[str] = ("proportional",)
     fields: Mapping[str, Sequence[Choice]] = field(default_factory=dict)
+    options: Mapping[str, Sequence[Any]] = field(default_factory=dict)
 
 
 def read_grid(path: Path) -> Grid:
-    content = read_toml(path, ["format", "set", *_KEYS])
+    content = read_toml(path, ["format", "set", "options", "option", *_KEYS])
     try:
         take_format(content, SWEEP_FORMAT)
         table = content.pop("set", {})
@@ -56,12 +58,18 @@ def read_grid(path: Path) -> Grid:
         fields: dict[str, list[Choice]] = {}
         for name, values in _flattened(table):
             _add_field(fields, name, [None if _is(value, "none") else value for value in values], path.parent)
-        return Grid(**_axes(content, path.parent, ""), fields=fields)
+        options = _options(content.pop("options" if "options" in content else "option", {}))
+        return Grid(**_axes(content, path.parent, ""), fields=fields, options=options)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def with_flags(grid: Grid, flags: Mapping[str, Sequence[str] | None], settings: Iterable[str]) -> Grid:
+def with_flags(
+    grid: Grid,
+    flags: Mapping[str, Sequence[str] | None],
+    settings: Iterable[str],
+    options: Iterable[str] = (),
+) -> Grid:
     """Each flag holds values separated by commas, and replaces what `grid` has for it."""
     content: dict[str, Any] = {}
     for key, texts in flags.items():
@@ -75,7 +83,25 @@ def with_flags(grid: Grid, flags: Mapping[str, Sequence[str] | None], settings: 
             raise InputError(f"--set {setting}: write field=values, such as phy.xi=0.2,0.3")
         parsed = [parse_setting(f"{name}={value}")[1] for value in _split(text, f"--set {name}")]
         _add_field(fields, name, parsed, Path())
-    return replace(grid, **_axes(content, Path(), "--"), fields={**grid.fields, **fields})
+    given: dict[str, list[Any]] = {}
+    for name, text in map(split_option, options):
+        parsed = [parse_setting(f"{name}={value}")[1] for value in _split(text, f"--option {name}")]
+        given[name] = given.get(name, []) + parsed
+    axes = _axes(content, Path(), "--")
+    return replace(grid, **axes, fields={**grid.fields, **fields}, options={**grid.options, **given})
+
+
+def _options(table: Any) -> dict[str, list[Any]]:
+    if not isinstance(table, dict):
+        raise InputError(
+            "options: must be a table; write [options], and below it lines such as epsilon = 0.3"
+        )
+    if empty := [name for name, values in table.items() if values == []]:
+        raise InputError(f"options: {empty[0]}: needs at least one value")
+    return {
+        name.replace("-", "_"): [None if _is(value, "none") else value for value in _listed(values)]
+        for name, values in table.items()
+    }
 
 
 def _split(text: str, flag: str) -> list[str]:
@@ -101,7 +127,7 @@ def _axes(content: Mapping[str, Any], folder: Path, prefix: str) -> dict[str, li
         try:
             if key not in _KEYS:
                 advice = "it belongs under [set]" if key in Scenario.model_fields else None
-                raise InputError(f"unknown key; {advice or suggestion(key, [*_KEYS, 'set'])}")
+                raise InputError(f"unknown key; {advice or suggestion(key, [*_KEYS, 'set', 'options'])}")
             axis, read = _KEYS[key]
             if axis in axes:
                 raise InputError(f"give either {prefix}{axis.removesuffix('s')} or {prefix}{axis}")

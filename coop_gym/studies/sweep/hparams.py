@@ -5,6 +5,7 @@ from pathlib import Path
 from tensorboard.plugins.hparams.summary_v2 import hparams_pb
 
 from ...training.events import EventLog
+from ...training.options import option_text
 from ...training.runs import SETTINGS_FILE, SUMMARY_FILE, read_stored
 from ..compare.runs import read_results
 from .provenance import read_provenance
@@ -37,6 +38,13 @@ class HParams:
                     "scenario": provenance.scenario,
                     "price": "adaptive" if settings["price"] is None else settings["price"],
                     **provenance.changes,
+                }
+                row = self._rows[path.parent]
+                row |= {
+                    f"option {name}" if name in [*row, "steps"] else name: (
+                        value if type(value) in (int, float) else option_text(value)
+                    )
+                    for name, value in settings.get("options", {}).items()
                 }
         # TensorBoard hides the rows whose value is missing, or is a number in a column of text.
         for name in {name for row in self._rows.values() for name in row}:

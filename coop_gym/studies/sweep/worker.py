@@ -17,10 +17,10 @@ from typing import TextIO
 
 from ...errors import InputError
 from ...training.agent import Agent
+from ...training.checkpoint import new_trainer
 from ...training.loop import Training
 from ...training.registry import AGENTS, agent_class
 from ...training.runs import CHECKPOINT_FILE, Run
-from ...training.trainer import Trainer
 from .pool import Failure
 from .provenance import code_digest, read_provenance
 
@@ -43,7 +43,7 @@ def train_cell(folder: Path, proceed: Callable[[], bool]) -> bool:
             provenance.save(folder)
         if name in AGENTS and kind.learns and name not in _warm:
             # Or else a process's first cell would count loading the kernels as training time.
-            Trainer(run.scenario, kind, run.settings.seed, run.settings.price).advance(1)
+            new_trainer(run).advance(1)
             _warm.add(name)
         return Training(run).finish(proceed) is not None
 

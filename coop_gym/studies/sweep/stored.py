@@ -1,0 +1,81 @@
+"""Finding the cells that a sweep's folder already holds."""
+
+import hashlib
+import json
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+
+from ...errors import InputError
+from ...scenario import differences
+from ...training.options import resolve_options
+from ...training.runs import SUMMARY_FILE, Run, RunSettings, is_run, read_stored
+from ..compare.runs import scenario_digest
+
+
+def cell_digest(content: str, settings: RunSettings) -> str:
+    """The end of a cell's name. `content` is the digest of its scenario."""
+    identity = [content, settings.agent, settings.seed, settings.steps, settings.price, settings.allocation]
+    identity += [json.dumps(settings.options, sort_keys=True)] * bool(settings.options)
+    return hashlib.sha256(repr(tuple(identity)).encode()).hexdigest()[:12]
+
+
+class StoredCells:
+    def __init__(self, out: Path) -> None:
+        # By digest alone, so that a cell is found again however its scenario was spelt.
+        self._named = {folder.name.rpartition("-")[2]: folder for folder in sorted(out.glob("*-seed*-*"))}
+
+    def find(self, wanted: Run, content: str, any_options: bool) -> Run:
+        """`wanted`, in the folder that holds it if there is one.
+
+        With `any_options`, a cell of format 1 will do, though the agent's defaults have changed since.
+        """
+        if folder := self._named.get(cell_digest(content, wanted.settings)):
+            return _checked(replace(wanted, folder=folder))
+        for run in self._by_content.get(_without_options(content, wanted.settings), []):
+            with suppress(InputError):  # It has an option that the agent has since lost.
+                options = run.settings.options
+                same = resolve_options(run.settings.agent, options) == wanted.settings.options
+                if same or (any_options and options is None):
+                    settings = wanted.settings.model_copy(update={"options": options})
+                    return Run(run.folder, settings, wanted.scenario)
+        return wanted
+
+    @cached_property
+    def _by_content(self) -> dict[str, list[Run]]:
+        """A name goes out of date when scenarios gain a field, or an agent an option."""
+        found: dict[str, list[Run]] = {}
+        for folder in filter(is_run, self._named.values()):
+            with suppress(InputError):  # It is no cell of this sweep that we could continue.
+                run = Run.open(folder)
+                found.setdefault(_without_options(scenario_digest(run.scenario), run.settings), []).append(
+                    run
+                )
+        return found
+
+
+def _without_options(content: str, settings: RunSettings) -> str:
+    return cell_digest(content, settings.model_copy(update={"options": None}))
+
+
+def _checked(wanted: Run) -> Run:
+    """The name is no proof: a run can be extended with `train --resume`, or edited."""
+    folder, finished = wanted.folder, (wanted.folder / SUMMARY_FILE).is_file()
+    if not is_run(folder):
+        if finished:
+            raise InputError(f"{folder} has results but no settings; move it out of the sweep")
+        return wanted
+    stored = Run.open(folder)
+    changed = differences(stored.scenario, wanted.scenario) + [
+        f"{name}: {value} against {getattr(wanted.settings, name)}"
+        for name, value in stored.settings
+        if name != "scenario"
+        and value != getattr(wanted.settings, name)
+        and (name, value) != ("options", None)
+    ]
+    if changed:
+        raise InputError(f"{folder} now holds another run ({changed[0]}); move it out of the sweep")
+    if finished:
+        read_stored(folder / SUMMARY_FILE)
+    return wanted
