@@ -15,9 +15,10 @@ from coop_gym.coordinator.price import DemandMeter, add_demand
 from coop_gym.phy import Channel
 from coop_gym.policies.base import BiddingPolicy, Policy, Situations, bids_from_table
 from coop_gym.simulation.links import LinkTable, draw_outcome
+from coop_gym.simulation.slot import play_slot
 from coop_gym.traffic.airtime import airtime, packet_airtime, packet_limit
 from coop_gym.traffic.batch import buffered_packets, priority_schedules
-from coop_gym.traffic.dynamics import arrive, expire, new_cursors, new_states, restart, transmit
+from coop_gym.traffic.dynamics import new_cursors, new_states, restart
 from coop_gym.traffic.index import ABSENT
 from coop_gym.traffic.params import UserParams
 from coop_gym.traffic.schedule import buffered, first_packets
@@ -209,9 +210,7 @@ def _learn(
             rate = links.rate[outcome[0]]
             outcome[0] = draw_outcome(links.alias, cursor)
             first_packets(params, state, count, schedule)
-            utility, _ = transmit(params, state, schedule, cursor)
-            expire(params, state)
-            arrive(params, state, cursor)
+            utility = play_slot(params, state, cursor, schedule).utility
             if measuring:
                 add_demand(demand, weight, airtime(params, count, rate), utility)
                 weight *= discount
