@@ -154,7 +154,7 @@ def live_protocol(relays: int | None = None) -> Work:
 
 def numpy_protocol() -> Work:
     sys.path.append(str(TESTS))
-    from naive_phy import simulate
+    from oracles.naive_phy import simulate
 
     scenario, rng = _scenario("single-source"), np.random.default_rng(0)
     return lambda: 4000 * len([simulate(scenario, rng, 4000) for _ in range(3)])

@@ -39,6 +39,15 @@ def _type_row(typing_context: Any, table: Any, index: Any, length: Any) -> Any:
     return table.copy(ndim=1)(table, types.intp, types.intp), generate
 
 
+def _type_store_word(typing_context: Any, array: Any, start: Any, word: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        at = builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]])
+        builder.store(values[2], builder.bitcast(at, values[2].type.as_pointer()), align=1)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, types.uint64), generate
+
+
 def _type_assume_no_overlap(typing_context: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         for argument in builder.function.args:
@@ -53,5 +62,7 @@ def _type_assume_no_overlap(typing_context: Any) -> Any:
 local_array: Any = intrinsic(prefer_literal=True)(_type_local_array)
 # `row(table, i, length)` is `table[i]`, for a caller that has the row's length as a constant.
 row: Any = intrinsic(_type_row)
+# `store_word(array, i, word)` writes a uint64 over the eight bytes from `array[i]`, lowest first.
+store_word: Any = intrinsic(_type_store_word)
 # The calling kernel's promise that no array that it writes shares memory with another of its arguments.
 assume_no_overlap: Any = intrinsic(_type_assume_no_overlap)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._kernels.jit import brief_kernel
+from .._kernels.jit import inline_kernel
 from ..errors import InputError
 
 AUCTION = "auction"  # needs bids, not requests: see knapsack.py
@@ -17,19 +17,17 @@ AllocationRule = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 def proportional(requested: np.ndarray, rates: np.ndarray) -> np.ndarray:
     """The paper's rule: requests that sum above 1 are scaled down."""
-    granted = np.empty(requested.shape)
-    _scale_down(requested, granted)
-    return granted
+    return requested / np.maximum(requested.sum(axis=1, keepdims=True), 1.0)
 
 
-@brief_kernel
-def _scale_down(requested: np.ndarray, granted: np.ndarray) -> None:
-    for network in range(len(requested)):
-        total = 0.0
-        for share in requested[network]:
-            total += share
-        for user in range(requested.shape[1]):
-            granted[network, user] = requested[network, user] / max(total, 1.0)
+@inline_kernel
+def scale_down(shares: np.ndarray) -> None:
+    """`proportional`, in place, for one network."""
+    total = 0.0
+    for share in shares:
+        total += share
+    for user in range(len(shares)):
+        shares[user] /= max(total, 1.0)
 
 
 def equal_shares(requested: np.ndarray, rates: np.ndarray) -> np.ndarray:

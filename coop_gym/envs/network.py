@@ -9,8 +9,10 @@ from gymnasium import spaces
 from ..coordinator.allocation import AllocationRule
 from ..errors import InputError
 from ..scenario import DEFAULT_PRESET, ScenarioLike, load_scenario
+from ..simulation.links import open_channel
 from .network_episode import NetworkEpisode
 from .rendering.scene import RENDER_METADATA
+from .spaces import UserSpaces
 
 _PER_USER = (
     "airtime",
@@ -68,8 +70,10 @@ class NetworkEnv(gymnasium.Env):
         if allocation is None:
             raise InputError("allocation cannot be None here: with no price, nothing else limits airtime")
         self.scenario, self.render_mode = load_scenario(scenario), render_mode
-        self._episode = NetworkEpisode(self.scenario, actions, allocation, channel, replay, render_mode)
-        all_spaces = [episode.user_spaces for episode in self._episode.episodes]
+        self._episode = NetworkEpisode(
+            open_channel(self.scenario, channel), actions, allocation, replay, render_mode
+        )
+        all_spaces = self._episode.spaces
         self.observation_space = spaces.Box(
             np.concatenate([user_spaces.observation_space.low for user_spaces in all_spaces]),
             np.concatenate([user_spaces.observation_space.high for user_spaces in all_spaces]),
@@ -99,7 +103,7 @@ class NetworkEnv(gymnasium.Env):
 
     def action_masks(self) -> np.ndarray:
         """The mask as sb3-contrib takes it: flat and bool."""
-        return np.concatenate([episode.flat_mask() for episode in self._episode.episodes])
+        return np.concatenate(list(map(UserSpaces.flat_mask, self._episode.spaces, self._episode.masks[0])))
 
     def render(self) -> Any:
         return self._episode.render(None)

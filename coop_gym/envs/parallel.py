@@ -10,6 +10,7 @@ from pettingzoo import ParallelEnv
 from ..coordinator.allocation import AllocationRule
 from ..errors import InputError
 from ..scenario import DEFAULT_PRESET, ScenarioLike, load_scenario
+from ..simulation.links import open_channel
 from . import EPISODE_SLOTS, check_count
 from .network_episode import NetworkEpisode
 from .priced import Priced
@@ -49,10 +50,10 @@ class MultiUserEnv(ParallelEnv, Priced):
         self.scenario, self.render_mode = load_scenario(scenario), render_mode
         self.max_cycles = check_count("max_cycles", max_cycles)
         self._start_price(self.scenario, price)
-        self._episode = NetworkEpisode(self.scenario, actions, allocation, channel, replay, render_mode)
-        all_spaces = {
-            f"user_{user}": episode.user_spaces for user, episode in enumerate(self._episode.episodes)
-        }
+        self._episode = NetworkEpisode(
+            open_channel(self.scenario, channel), actions, allocation, replay, render_mode
+        )
+        all_spaces = {f"user_{user}": own for user, own in enumerate(self._episode.spaces)}
         self.possible_agents = list(all_spaces)
         self.agents: list[str] = []
         self.observation_spaces = {

@@ -6,12 +6,12 @@ import gymnasium
 import numpy as np
 
 from ..scenario import DEFAULT_PRESET, ScenarioLike, load_scenario
-from ..simulation.links import NetworkLinks, UserLinks, open_channel
+from ..simulation.links import open_channel
 from . import check_started
 from .priced import Priced
-from .rendering.scene import RENDER_METADATA, Scene, check_render_mode
+from .rendering.scene import RENDER_METADATA, Scene, UserScene, check_render_mode
 from .spaces import UserSpaces
-from .user_episode import UserEpisode
+from .user_episode import UserEpisode, slot_info
 
 
 class VideoUserEnv(gymnasium.Env, Priced):
@@ -64,48 +64,44 @@ class VideoUserEnv(gymnasium.Env, Priced):
         self.scenario, self.user = load_scenario(scenario), user
         self.render_mode = check_render_mode(render_mode)
         self._start_price(self.scenario, price)
-        user_spaces = UserSpaces(self.scenario, user, self.actions, replay)
-        self.observation_space, self.action_space = user_spaces.observation_space, user_spaces.action_space
-        self._episode = UserEpisode(user_spaces)
-        self._channel = open_channel(self.scenario, channel)
-        self._links = (
-            NetworkLinks(self._channel, [user], keep_relays=render_mode is not None)
-            if channel == "live"
-            else UserLinks(self._channel, user, self._episode.cursor)
+        self._spaces = spaces = UserSpaces(self.scenario, user, self.actions, replay)
+        self.observation_space, self.action_space = spaces.observation_space, spaces.action_space
+        self._episode = UserEpisode(
+            spaces, open_channel(self.scenario, channel), user, render_mode is not None
         )
-        self._seeded_from: np.random.Generator | None = None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         super().reset(seed=seed)
-        if self._seeded_from is not self.np_random:  # Otherwise the streams simply run on.
-            self._seeded_from = self.np_random
-            self._episode.seed(self.np_random)
-            self._links.seed(self.np_random)
-        return self._episode.reset(self._links.advance()[0], self._price)
+        episode = self._episode
+        arrived = episode.reset(self.np_random, self._price)
+        mask = self._spaces.split_mask(episode.mask)
+        return episode.observation, {"action_mask": mask, "arrived": arrived, "price": self._price}
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        check_started(self._seeded_from)
-        self._episode.accept(action)
-        observation, reward, info = self._episode.play(1.0, self._price, self._links.advance()[0])
-        return observation, reward, False, False, info
+        episode, link = self._episode, self._episode.link
+        facts = episode.step(action, self._price)
+        info = slot_info(self._spaces.split_mask(episode.mask), facts, link, self._price)
+        return episode.observation, facts[0] + facts[1], False, False, info
 
     def action_masks(self) -> np.ndarray:
         """The mask as sb3-contrib takes it: flat and bool."""
-        return self._episode.flat_mask()
+        return self._spaces.flat_mask(self._episode.mask)
 
     @property
     def frames(self) -> list[str]:
         """The frames in the window now, in column order."""
-        return self._episode.user_spaces.layout.names(int(self._episode.state[0]))
+        return self._spaces.layout.names(int(self._episode.state[0]))
 
     def render(self) -> Any:
         if self.render_mode is None:
             return None
-        check_started(self._seeded_from)
-        episodes = {self.user: self._episode}
-        return Scene.of(self.scenario, episodes, self._links.relays(), self._price).render(self.render_mode)
+        episode = self._episode
+        check_started(episode.seeded_from)
+        (relays,), layout = episode.links.relays(), self._spaces.layout
+        shown = UserScene.of(self.user, layout, episode.state, episode.link.rate, relays, episode.airtime)
+        return Scene(self.scenario, int(episode.cursor[1]), self._price, [shown]).render(self.render_mode)
 
 
 class VideoUserPriorityEnv(VideoUserEnv):

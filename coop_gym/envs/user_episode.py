@@ -1,193 +1,105 @@
-"""One user's side of a running episode. The user and network environments are built from it."""
+"""A running episode of one user, which has the channel to itself."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels.jit import fixed_types, inline_kernel, kernel
-from ..simulation.links import Link
+from .._kernels.jit import fixed_types, kernel
+from ..phy import Channel
+from ..simulation.links import Link, NetworkLinks, UserLinks
+from ..simulation.slot import play_slot
 from ..traffic.airtime import airtime, packet_limit, payment
-from ..traffic.dynamics import arrive, expire, new_cursors, new_states, restart, transmit
+from ..traffic.dynamics import new_cursors, new_states, restart
 from ..traffic.params import UserParams
-from ..traffic.schedule import buffered
-from .spaces import UserSpaces, decode, present, within
+from ..traffic.schedule import buffered, decode
+from . import check_started
+from .masks import SLACK, write_mask
+from .spaces import UserSpaces, observe
 
 # utility, payment, airtime; packets sent, delivered, lost and arrived; whether the action was repaired
 SlotFacts = tuple[float, float, float, int, int, int, int, bool]
-_INTEGERS = (int, np.integer)
-_within = fixed_types(within)
+
+
+class _Arrays(NamedTuple):
+    state: np.ndarray  # int16 (1 + columns,)
+    cursor: np.ndarray  # uint64 (2,)
+    action: np.ndarray  # int64 (parts of an action,)
+    schedule: np.ndarray  # int16 (window columns,)
+    counts: np.ndarray  # `UserSpaces.counts`
+    priority: bool
 
 
 class UserEpisode:
-    def __init__(self, user_spaces: UserSpaces) -> None:
-        self.user_spaces = user_spaces
-        self.state = new_states(user_spaces.params, 1)[0]
-        self.cursor = np.zeros(2, np.uint64)
-        self.link = Link(0.0, 0.0, False)
-        self.airtime = 0.0  # of the last slot played
-        self.mask = np.zeros(user_spaces.mask_words, np.uint64)
-        self._action = np.zeros(len(user_spaces.counts), np.int64)
-        self._schedule = np.zeros(user_spaces.layout.window_columns, np.int16)
-        self._shape = user_spaces.action_space.shape
+    """`observation` and `mask` are new arrays in each slot, since the caller may keep them."""
 
-    def seed(self, rng: np.random.Generator) -> None:
-        self.cursor[:] = new_cursors(rng, 1)[0]
-
-    def reset(self, link: Link, price: float) -> tuple[np.ndarray, dict[str, Any]]:
-        user_spaces = self.user_spaces
-        observation = self._new_outputs()
-        arrived = start_episode(
-            user_spaces.params,
-            self.state,
-            self.cursor,
-            link.rate,
-            user_spaces.priority,
-            user_spaces.counts,
-            observation,
-            self.mask,
+    def __init__(self, spaces: UserSpaces, channel: Channel, user: int, keep_relays: bool) -> None:
+        self.spaces, self.state = spaces, new_states(spaces.params, 1)[0]
+        self.cursor, self.airtime, self.link = np.zeros(2, np.uint64), 0.0, Link(0.0, 0.0, False)
+        self.mask = np.zeros(spaces.mask_size + SLACK, np.int8)
+        action, schedule = np.zeros_like(spaces.counts), np.zeros(spaces.params.window, np.int16)
+        self._arrays = _Arrays(self.state, self.cursor, action, schedule, spaces.counts, spaces.priority)
+        self.links = (
+            NetworkLinks(channel, [user], keep_relays)
+            if channel.live
+            else UserLinks(channel, user, self.cursor)
         )
-        self.link, self.airtime = link, 0.0
-        return observation, {
-            "action_mask": user_spaces.split_mask(self.mask),
-            "arrived": arrived,
-            "price": price,
-        }
+        self.seeded_from: np.random.Generator | None = None
 
-    def _new_outputs(self) -> np.ndarray:
-        """Fresh arrays for each slot, since the caller may keep them. Returns the observation's."""
-        self.mask = np.empty(self.user_spaces.mask_words, np.uint64)
-        return np.empty(len(self.state) + 1, np.float32)
+    def reset(self, rng: np.random.Generator, price: float) -> int:
+        """Returns the packets in the first window."""
+        if self.seeded_from is not rng:  # Otherwise the streams simply run on.
+            self.seeded_from, self.cursor[:] = rng, new_cursors(rng, 1)[0]
+            self.links.seed(rng)
+        return self._advance(True, price)[6]
 
-    def flat_mask(self) -> np.ndarray:
-        return self.user_spaces.flat_mask(self.mask)
+    def step(self, action: Any, price: float) -> SlotFacts:
+        check_started(self.seeded_from)
+        self.spaces.accept(action, self._arrays.action)
+        return self._advance(False, price)
 
-    def accept(self, action: Any) -> None:
-        """Hold an action for `request` and `play`. Raises if it is outside the action space."""
-        user_spaces = self.user_spaces
-        if user_spaces.priority and isinstance(action, _INTEGERS):
-            if not 0 <= int(action) < user_spaces.mask_size:
-                raise user_spaces.outside(action)
-            self._action[0] = action
-            return
-        values = np.asarray(action)
-        if values.dtype.kind not in "iu" or values.shape != self._shape:
-            raise user_spaces.outside(action)
-        self._action[:] = values
-        if not _within(self._action[None], user_spaces.counts):
-            raise user_spaces.outside(action)
-
-    def request(self) -> tuple[float, float, bool]:
-        """The held action's airtime and share of the data time, once repaired, and whether it had to be."""
-        user_spaces = self.user_spaces
-        return _request(
-            user_spaces.params, self.state, self._action, user_spaces.priority, self.link.rate, self._schedule
-        )
-
-    def play(self, share: float, price: float, next_link: Link) -> tuple[np.ndarray, float, dict[str, Any]]:
-        """Carry out the held action within `share` of the data time, and move to the next slot."""
-        user_spaces, link = self.user_spaces, self.link
-        observation = self._new_outputs()
-        utility, paid, self.airtime, sent, delivered, lost, arrived, repaired = _play_and_present(
-            user_spaces.params,
-            self.state,
-            self.cursor,
-            self._action,
-            user_spaces.priority,
-            user_spaces.counts,
-            link.rate,
-            share,
-            price,
-            next_link.rate,
-            self._schedule,
-            observation,
-            self.mask,
-        )
-        self.link = next_link
-        info = {
-            "action_mask": user_spaces.split_mask(self.mask),
-            "reward_parts": {"utility": utility, "payment": paid},
-            "airtime": self.airtime,
-            "energy": sent * link.energy,
-            "sent": sent,
-            "delivered": delivered,
-            "lost": lost,
-            "arrived": arrived,
-            "repaired": repaired,
-            "cooperated": link.cooperated,
-            "price": price,
-        }
-        return observation, utility + paid, info
+    def _advance(self, first: bool, price: float) -> SlotFacts:
+        spaces, rate, self.link = self.spaces, self.link.rate, self.links.advance()[0]
+        self.observation = np.empty(spaces.observation_size, np.float32)
+        self.mask = np.zeros(len(self.mask), np.int8)
+        slot = first, rate, self.link.rate, price
+        facts = _advance(spaces.params, self._arrays, slot, self.observation, self.mask)
+        self.airtime = facts[2]
+        return facts
 
 
-@kernel
-def start_episode(
-    params: UserParams,
-    state: np.ndarray,
-    cursor: np.ndarray,
-    rate: float,
-    priority: bool,
-    counts: np.ndarray,
-    observation: np.ndarray,
-    mask: np.ndarray,
-) -> int:
-    """Returns the packets in the first window."""
-    restart(params, state, cursor)
-    present(params, state, rate, priority, counts, observation, mask)
-    return buffered(params, state)
+def slot_info(mask: Any, facts: SlotFacts, link: Link, price: float) -> dict[str, Any]:
+    utility, paid, used, sent, delivered, lost, arrived, repaired = facts
+    return {
+        "action_mask": mask,
+        "reward_parts": {"utility": utility, "payment": paid},
+        "airtime": used,
+        "energy": sent * link.energy,
+        "sent": sent,
+        "delivered": delivered,
+        "lost": lost,
+        "arrived": arrived,
+        "repaired": repaired,
+        "cooperated": link.cooperated,
+        "price": price,
+    }
 
 
 @fixed_types
 @kernel
-def _request(
-    params: UserParams,
-    state: np.ndarray,
-    action: np.ndarray,
-    priority: bool,
-    rate: float,
-    schedule: np.ndarray,
-) -> tuple[float, float, bool]:
-    packets, repaired = decode(params, state, action, priority, packet_limit(params, rate, 1.0), schedule)
-    needed = airtime(params, packets, rate)
-    return needed, (needed - params.control_airtime) / params.data_share, repaired
-
-
-@inline_kernel
-def play_slot(
-    params: UserParams,
-    state: np.ndarray,
-    cursor: np.ndarray,
-    action: np.ndarray,
-    priority: bool,
-    rate: float,
-    share: float,
-    price: float,
-    schedule: np.ndarray,
+def _advance(
+    params: UserParams, own: _Arrays, slot: tuple, observation: np.ndarray, mask: np.ndarray
 ) -> SlotFacts:
-    sent, repaired = decode(params, state, action, priority, packet_limit(params, rate, share), schedule)
-    used = airtime(params, sent, rate)
-    utility, delivered = transmit(params, state, schedule, cursor)
-    lost = expire(params, state)
-    arrived = arrive(params, state, cursor)
-    return utility, payment(params, used, price), used, sent, delivered, lost, arrived, repaired
-
-
-@fixed_types
-@kernel
-def _play_and_present(
-    params: UserParams,
-    state: np.ndarray,
-    cursor: np.ndarray,
-    action: np.ndarray,
-    priority: bool,
-    counts: np.ndarray,
-    rate: float,
-    share: float,
-    price: float,
-    next_rate: float,
-    schedule: np.ndarray,
-    observation: np.ndarray,
-    mask: np.ndarray,
-) -> SlotFacts:
-    facts = play_slot(params, state, cursor, action, priority, rate, share, price, schedule)
-    present(params, state, next_rate, priority, counts, observation, mask)
+    """Play a slot, or start the episode, and write what the agent sees next."""
+    first, rate, next_rate, price = slot
+    if first:
+        restart(params, own.state, own.cursor)
+        facts = 0.0, 0.0, 0.0, 0, 0, 0, buffered(params, own.state), False
+    else:
+        limit = packet_limit(params, rate, 1.0)
+        sent, repaired = decode(params, own.state, own.action, own.priority, limit, own.schedule)
+        used = airtime(params, sent, rate)
+        utility, delivered, lost, arrived, _ = play_slot(params, own.state, own.cursor, own.schedule)
+        facts = utility, payment(params, used, price), used, sent, delivered, lost, arrived, repaired
+    observe(params, own.state, next_rate, observation)
+    write_mask(params, own.state, packet_limit(params, next_rate, 1.0), own.priority, own.counts, mask)
     return facts

@@ -116,9 +116,9 @@ class VideoUserVectorEnv(VectorEnv, Priced):
     def _restart(self) -> Results:
         user_spaces, results = self._user_spaces, self._new_results()
         self._refresh_links()
-        restart_all(
-            user_spaces.params, user_spaces.priority, user_spaces.counts, self._links, self._copies, results
-        )
+        no_actions, links = np.empty((0, 1), np.int64), self._links
+        batch = Batch(0, self._price, user_spaces.counts, no_actions, links, links, self._copies, results)
+        restart_all(user_spaces.params, user_spaces.priority, batch)
         self._slot = 0
         return results
 

@@ -16,11 +16,14 @@ from .._kernels.jit import fixed_types, inline_kernel, int64, kernel
 from .._kernels.simd import assume_no_overlap, local_array, row
 from .._kernels.threads import claim, finish
 from ..simulation.links import LinkTable, draw_outcome
-from ..traffic.airtime import packet_limit
+from ..simulation.slot import play_slot
+from ..traffic.airtime import airtime, packet_limit, payment
+from ..traffic.dynamics import restart
 from ..traffic.layout import MAX_COLUMNS
 from ..traffic.params import UserParams, as_usual
-from .spaces import UserSpaces, allow_up_to, most_allowed, observe
-from .user_episode import play_slot, start_episode
+from ..traffic.schedule import buffered, decode
+from .masks import SLACK, allow_up_to, most_allowed
+from .spaces import UserSpaces, observe
 
 _CHUNK = 256  # copies that a thread takes at a time
 _STATE = 1 + MAX_COLUMNS
@@ -54,7 +57,7 @@ _FACT_TYPES = [np.dtype(code) for code in "dddddiiii??"]
 
 class Results(NamedTuple):
     observations: np.ndarray  # float32 (n, 2 + columns)
-    masks: np.ndarray  # uint64 (n, mask words)
+    masks: np.ndarray  # int8 (n, mask size + SLACK)
     rewards: np.ndarray  # float64 (n,)
     facts: Facts
 
@@ -84,24 +87,23 @@ def new_copies(user_spaces: UserSpaces, count: int) -> Copies:
 def new_results(user_spaces: UserSpaces, count: int) -> Results:
     return Results(
         np.empty((count, 2 + user_spaces.params.width), np.float32),
-        np.empty((count, user_spaces.mask_words), np.uint64),
+        np.empty((count, user_spaces.mask_size + SLACK), np.int8),
         np.empty(count),
         Facts._make([np.empty(count, dtype) for dtype in _FACT_TYPES]),
     )
 
 
 @kernel
-def restart_all(
-    params: UserParams, priority: bool, counts: np.ndarray, links: LinkTable, copies: Copies, results: Results
-) -> None:
+def restart_all(params: UserParams, priority: bool, batch: Batch) -> None:
+    copies, links = batch.copies, batch.next_links
     state, cursor = local_array(_STATE, np.int16), local_array(2, np.uint64)
     for i in range(len(copies.streams)):
         cursor[0] = copies.streams[i]
         outcome = _next_outcome(links, len(links.alias) == 0, cursor, i)
-        rate, observation, mask = links.rate[outcome], results.observations[i], results.masks[i]
-        arrived = start_episode(params, state, cursor, rate, priority, counts, observation, mask)
-        results.facts.arrived[i] = arrived
-        _store(params, state, cursor, outcome, copies, i)
+        restart(params, state, cursor)
+        batch.results.facts.arrived[i] = buffered(params, state)
+        _store(params, (state, cursor, outcome), priority, batch, i)
+    _present_each(np.uint64(0), np.uint64(len(copies.streams)), params, batch)
 
 
 @cache
@@ -124,7 +126,6 @@ def stepper(usual: bool, priority: bool) -> Callable[[np.ndarray, bool, UserPara
             taken += 1
         finish(claims, leader, taken, chunks)
 
-    step_all.__qualname__ = f"step_all_{usual}_{priority}"  # Each variant gets a cache file of its own.
     return fixed_types(kernel(step_all))
 
 
@@ -148,7 +149,7 @@ def _step_each(
     start: np.uint64, stop: np.uint64, params: UserParams, batch: Batch, priority: bool, live: bool
 ) -> None:
     assume_no_overlap()
-    slot, price, counts, actions, links, next_links, copies, results = batch
+    slot, price, _, actions, links, next_links, copies, results = batch
     state, cursor = local_array(_STATE, np.int16), local_array(2, np.uint64)
     schedule = local_array(MAX_COLUMNS, np.int16)
     phase, facts, parts = copies.states[0, start], results.facts, 1 if priority else params.window
@@ -157,19 +158,17 @@ def _step_each(
         for k in range(params.width):
             state[1 + k] = copies.states[1 + k, i]
         now, following = np.uint64(copies.outcomes[i]), _next_outcome(next_links, live, cursor, i)
-        action = row(actions, i, parts)
-        utility, paid, used, sent, delivered, lost, arrived, repaired = play_slot(
-            params, state, cursor, action, priority, links.rate[now], 1.0, price, schedule
-        )
-        _store(params, state, cursor, following, copies, i)
+        limit = packet_limit(params, links.rate[now], 1.0)
+        sent, repaired = decode(params, state, row(actions, i, parts), priority, limit, schedule)
+        used = airtime(params, sent, links.rate[now])
+        utility, delivered, lost, arrived, _ = play_slot(params, state, cursor, schedule)
+        paid = payment(params, used, price)
+        _store(params, (state, cursor, following), priority, batch, i)
         results.rewards[i], facts.utility[i], facts.payment[i] = utility + paid, utility, paid
         facts.airtime[i], facts.energy[i], facts.price[i] = used, sent * links.energy[now], price
         facts.sent[i], facts.delivered[i], facts.lost[i], facts.arrived[i] = sent, delivered, lost, arrived
         facts.repaired[i], facts.cooperated[i] = repaired, links.cooperated[now]
-        limit = packet_limit(params, next_links.rate[following], 1.0)
-        for k in range(parts):
-            copies.allowed[k, i] = most_allowed(params, state, limit, priority, k)
-    _present_each(start, stop, params, counts, batch)
+    _present_each(start, stop, params, batch)
 
 
 @inline_kernel
@@ -178,26 +177,25 @@ def _next_outcome(links: LinkTable, live: bool, cursor: np.ndarray, i: int) -> n
 
 
 @inline_kernel
-def _store(
-    params: UserParams, state: np.ndarray, cursor: np.ndarray, outcome: np.uint64, copies: Copies, i: int
-) -> None:
+def _store(params: UserParams, copy: tuple, priority: bool, batch: Batch, i: int) -> None:
+    (state, cursor, outcome), copies = copy, batch.copies
     for k in range(1 + params.width):
         copies.states[k, i] = state[k]
     copies.streams[i], copies.outcomes[i] = cursor[0], outcome
+    limit = packet_limit(params, batch.next_links.rate[outcome], 1.0)
+    for k in range(1 if priority else params.window):
+        copies.allowed[k, i] = most_allowed(params, state, limit, priority, k)
 
 
 @inline_kernel
-def _present_each(
-    start: np.uint64, stop: np.uint64, params: UserParams, counts: np.ndarray, batch: Batch
-) -> None:
+def _present_each(start: np.uint64, stop: np.uint64, params: UserParams, batch: Batch) -> None:
     """Passes of their own, since these arrays have the copy as their first axis."""
     copies, results = batch.copies, batch.results
     for i in range(start, stop):
         rate = batch.next_links.rate[np.uint64(copies.outcomes[i])]
         observe(params, copies.states[:, i], rate, row(results.observations, i, 2 + params.width))
-    results.masks[start:stop], at = 0, np.uint64(0)
-    for k in range(len(counts)):
-        following = at
+    results.masks[start:stop], at = 0, 0
+    for k, count in enumerate(batch.counts):
         for i in range(start, stop):
-            following = allow_up_to(copies.allowed[k, i], counts[k], results.masks[i], at)
-        at = following
+            allow_up_to(copies.allowed[k, i], count, results.masks[i], at)
+        at += count

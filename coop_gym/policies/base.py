@@ -1,12 +1,13 @@
 """What the exact evaluator and the network simulator ask of a stationary policy."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._kernels.jit import allocating_kernel, int64, kernel
+from ..errors import InputError
 from ..traffic.batch import packet_airtimes
 from ..traffic.params import UserParams
 from ..traffic.schedule import best_count
@@ -21,6 +22,8 @@ class Situations(NamedTuple):
 
 
 class Policy(ABC):
+    short_grant = "replan"  # how it meets one unless told: it chooses again, or is "cut"
+
     @abstractmethod
     def schedules(self, now: Situations) -> np.ndarray:
         """int16 (n, window columns). The caller repairs them, so a policy may ignore the limits."""
@@ -32,6 +35,17 @@ class Policy(ABC):
     def sample(self, now: Situations, rng: np.random.Generator) -> np.ndarray:
         """One draw from `mixture`."""
         return self.schedules(now)
+
+
+class CentralPolicy(Policy):
+    """One user's handle on a controller that sees the whole network, and keeps within the slot."""
+
+    @abstractmethod
+    def plan_network(self, now: Sequence[Situations], slot: int) -> list[np.ndarray]:
+        """Every user's schedules, from every user's situations."""
+
+    def schedules(self, now: Situations) -> np.ndarray:
+        raise InputError("this agent plans for all users at once, so it has no policy for one user alone")
 
 
 class BiddingPolicy(Policy):

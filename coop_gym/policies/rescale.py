@@ -8,19 +8,24 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .base import BiddingPolicy, Policy, Situations
+from ..errors import InputError
+from .base import BiddingPolicy, CentralPolicy, Policy, Situations
 
 
 def rescaled(policy: Policy, ratio: float) -> Policy:
     """`ratio` is the new channel's packets per bit over the old one's."""
     if ratio == 1:
         return policy
+    if isinstance(policy, CentralPolicy):
+        raise InputError(
+            "a plan for the whole network holds only for its own symbol rate, slot and packet size"
+        )
     return _RescaledBidder(policy, ratio) if isinstance(policy, BiddingPolicy) else _Rescaled(policy, ratio)
 
 
 class _Rescaled(Policy):
     def __init__(self, policy: Policy, ratio: float) -> None:
-        self._policy, self._ratio = policy, ratio
+        self._policy, self._ratio, self.short_grant = policy, ratio, policy.short_grant
 
     def schedules(self, now: Situations) -> np.ndarray:
         return self._policy.schedules(self._as_learned(now))

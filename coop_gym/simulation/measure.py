@@ -28,12 +28,19 @@ def mean_and_error(samples: np.ndarray) -> tuple[float, float]:
 
 
 def measure(
-    scenario: Scenario, policies: Sequence[Policy], allocation: str | AllocationRule, episodes: int, seed: int
+    scenario: Scenario,
+    policies: Sequence[Policy],
+    allocation: str | AllocationRule,
+    episodes: int,
+    seed: int,
+    short_grant: str | None = None,
 ) -> dict[str, Any]:
     """The `network`, `users` and `relays` parts of a summary, less the exact scores."""
     slots = max(horizon(scenario.discount, _TAIL), 100)
-    rollouts = simulate(scenario, policies, allocation, episodes, slots, seed, relay_energy=True)
-    psnr = measure_psnr(scenario, policies, allocation, max(episodes // 4, 2), seed)
+    rollouts = simulate(
+        scenario, policies, allocation, episodes, slots, seed, relay_energy=True, short_grant=short_grant
+    )
+    psnr = measure_psnr(scenario, policies, allocation, max(episodes // 4, 2), seed, short_grant)
     topology = Channel(scenario).topology
     returns = rollouts.returns.mean(axis=0)
     mean, error = mean_and_error(rollouts.returns.sum(axis=1))
@@ -75,21 +82,24 @@ def play_videos(
     episodes: int,
     seed: int,
     profiles: Sequence[Profile | None],
+    short_grant: str | None = None,
 ) -> list[np.ndarray | None]:
     """Play each user's real frame sequence once through, from its offset.
 
     For each user with a profile, returns which frames were delivered: bool (episodes, GOPs + 1,
     GOP length). The extra GOP holds the I frame that the last one may need.
     """
-    frames = [(profile.gops + 1) * profile.gop_length if profile else 0 for profile in profiles]
+    frames = [(profile.gops + 1) * profile.bits.shape[1] if profile else 0 for profile in profiles]
     streams = [user_layout(scenario, user).stream for user in range(len(frames))]
     slots = max(
         math.ceil(count / len(stream.frames)) * stream.period + 1
         for count, stream in zip(frames, streams, strict=True)
     )
-    rollouts = simulate(scenario, policies, allocation, episodes, slots, seed, replay_frames=frames)
+    rollouts = simulate(
+        scenario, policies, allocation, episodes, slots, seed, frames, short_grant=short_grant
+    )
     return [
-        delivered.reshape(episodes, -1, profile.gop_length) if profile else None
+        delivered.reshape(episodes, -1, profile.bits.shape[1]) if profile else None
         for delivered, profile in zip(rollouts.delivered, profiles, strict=True)
     ]
 
@@ -99,7 +109,12 @@ def user_profiles(scenario: Scenario) -> list[Profile | None]:
 
 
 def measure_psnr(
-    scenario: Scenario, policies: Sequence[Policy], allocation: str | AllocationRule, episodes: int, seed: int
+    scenario: Scenario,
+    policies: Sequence[Policy],
+    allocation: str | AllocationRule,
+    episodes: int,
+    seed: int,
+    short_grant: str | None = None,
 ) -> list[tuple[float, float] | tuple[None, None]]:
     """Each user's mean PSNR-Y and its standard error, where every frame's PSNR was measured."""
     profiles = [profile if profile and profile.measured else None for profile in user_profiles(scenario)]
@@ -108,7 +123,7 @@ def measure_psnr(
         # A long video needs fewer passes for the same precision.
         longest = max(profile.frames for profile in profiles if profile)
         passes = max(min(episodes, episodes * 300 // longest), 2)
-        played = play_videos(scenario, policies, allocation, passes, seed, profiles)
+        played = play_videos(scenario, policies, allocation, passes, seed, profiles, short_grant)
         for user, (profile, delivered) in enumerate(zip(profiles, played, strict=True)):
             if profile and delivered is not None:
                 psnr = shown_psnr(profile, delivered, first_gop(scenario, user)).mean(axis=1)

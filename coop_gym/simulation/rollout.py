@@ -12,19 +12,11 @@ from ..coordinator.allocation import AUCTION, AllocationRule, new_allocator
 from ..coordinator.knapsack import award_packets
 from ..errors import InputError
 from ..phy import Channel, Outcomes
-from ..policies.base import BiddingPolicy, Policy, Situations
+from ..policies.base import BiddingPolicy, CentralPolicy, Policy, Situations
 from ..scenario import Scenario
-from ..traffic.batch import (
-    packet_airtimes,
-    packet_limits,
-    packet_totals,
-    play_all,
-    repair_all,
-    restart_all,
-    whole_slot_limits,
-)
-from ..traffic.dynamics import new_cursors, new_states
+from ..traffic.batch import packet_airtimes
 from ..traffic.params import UserParams, user_params
+from .network import REPLAN, Network, check_short_grant
 
 
 @dataclass
@@ -50,21 +42,22 @@ def simulate(
     seed: int,
     replay_frames: Sequence[int] | None = None,
     relay_energy: bool = False,
+    short_grant: str | None = None,
 ) -> Rollouts:
     """One seed gives every policy the same frames and fading.
 
     A user with `replay_frames` above 0 plays its video's real sequence, and the fate of that many
-    frames is recorded.
+    frames is recorded. `short_grant` is "cut" or "replan"; by default, the policies' own rule.
     """
     check_bidders(policies, allocation)
     users = range(len(scenario.users))
     frames = replay_frames or [0 for _ in users]
-    all_params = [user_params(scenario, user, replay=frames[user] > 0) for user in users]
+    network = Network([user_params(scenario, user, replay=frames[user] > 0) for user in users], episodes)
     traffic_rng, channel_rng, policy_rng = np.random.default_rng(seed).spawn(3)
-    cursors = [new_cursors(traffic_rng, episodes) for _ in users]
-    states = [new_states(params, episodes) for params in all_params]
-    for user in users:
-        restart_all(all_params[user], states[user], cursors[user])
+    network.seed(traffic_rng)
+    network.restart()
+    replans = check_short_grant(short_grant or policies[0].short_grant) == REPLAN
+    replan = (lambda user, now: policies[user].sample(now, policy_rng)) if replans else None
     channel = Channel(scenario)
     allocate = None if allocation == AUCTION else new_allocator(allocation)
     total = Rollouts(
@@ -74,26 +67,28 @@ def simulate(
         peak_airtime=0.0,
         delivered=[np.zeros((episodes, count), bool) for count in frames],
     )
-    utility = np.empty(episodes)
     for slot in range(slots):
         if relay_energy:
             outcomes, active = channel.draw_with_relays(channel_rng, episodes)
         else:
             outcomes = channel.draw(channel_rng, episodes)
-        rates = np.ascontiguousarray(outcomes.rate.T)
-        now = [Situations(states[u], rates[u], whole_slot_limits(all_params[u], rates[u])) for u in users]
-        unit = packet_airtimes(all_params[0], outcomes.rate)
-        if allocate is None:
-            schedules = _auction(all_params, policies, now, unit)
+        network.state.rates[:] = outcomes.rate
+        now = [network.situations(user) for user in users]
+        if isinstance(policies[0], CentralPolicy):
+            asked = policies[0].plan_network(now, slot)
+        elif allocate is None:
+            asked = _auction(network.users[0], policies, now, outcomes.rate)
         else:
-            schedules = _request_and_replan(all_params, policies, now, unit, allocate, policy_rng)
-        for user in users:
-            play_all(
-                all_params[user], states[user], cursors[user], schedules[user], utility, total.delivered[user]
-            )
-            total.returns[:, user] += scenario.discount**slot * utility
-        packets = _packets(schedules)
-        _account(total, packets, packets * unit + all_params[0].control_airtime, outcomes, 1 / slots)
+            asked = [policy.sample(own, policy_rng) for policy, own in zip(policies, now, strict=True)]
+        for user, schedules in enumerate(asked):
+            network.ask(user, schedules)
+        facts = network.step(allocate, replan if allocate else None)
+        for user in np.flatnonzero(frames):
+            phase = now[user].states[0, 0]
+            _note_frames(network.users[user], phase, slot, facts["on_time"][:, user], total.delivered[user])
+        total.returns += scenario.discount**slot * facts["utility"]
+        packets = facts["sent"].copy()
+        _account(total, packets, facts["airtime"].copy(), outcomes, 1 / slots)
         if relay_energy:
             stream, node = np.divmod(np.flatnonzero(active), active.shape[2])
             spent = (packets * outcomes.relay_energy).ravel()[stream] / (episodes * slots)
@@ -109,41 +104,22 @@ def check_bidders(policies: Sequence[Policy], allocation: str | AllocationRule) 
         )
 
 
-def _packets(schedules: list[np.ndarray]) -> np.ndarray:
-    return np.column_stack([packet_totals(schedule) for schedule in schedules])
-
-
-def _request_and_replan(
-    all_params: list[UserParams],
-    policies: Sequence[Policy],
-    now: list[Situations],
-    unit: np.ndarray,
-    allocate: AllocationRule,
-    rng: np.random.Generator,
-) -> list[np.ndarray]:
-    def plan(user: int, situations: Situations) -> np.ndarray:
-        asked = policies[user].sample(situations, rng)
-        return repair_all(all_params[user], situations.states, asked, situations.limits)
-
-    schedules = [plan(user, situations) for user, situations in enumerate(now)]
-    packets = _packets(schedules)
-    granted = allocate(packets * unit / all_params[0].data_share, np.column_stack([own.rates for own in now]))
-    for user, (states, rates, _) in enumerate(now):
-        limits = packet_limits(all_params[user], rates, np.ascontiguousarray(granted[:, user]))
-        if (over := packets[:, user] > limits).any():
-            schedules[user][over] = plan(user, Situations(states[over], rates[over], limits[over]))
-    return schedules
-
-
 def _auction(
-    all_params: list[UserParams], bidders: Sequence, now: list[Situations], unit: np.ndarray
+    params: UserParams, bidders: Sequence, now: list[Situations], rates: np.ndarray
 ) -> list[np.ndarray]:
-    bids = [bidder.bids(situations) for bidder, situations in zip(bidders, now, strict=True)]
-    counts = award_packets(bids, unit / all_params[0].data_share)
-    return [
-        repair_all(params, own.states, bidder.schedules_for(own, won), own.limits)
-        for params, bidder, own, won in zip(all_params, bidders, now, counts.T, strict=True)
-    ]
+    bids = [bidder.bids(own) for bidder, own in zip(bidders, now, strict=True)]
+    counts = award_packets(bids, packet_airtimes(params, rates) / params.data_share)
+    return [bidder.schedules_for(own, won) for bidder, own, won in zip(bidders, now, counts.T, strict=True)]
+
+
+def _note_frames(
+    params: UserParams, phase: int, slot: int, on_time: np.ndarray, delivered: np.ndarray
+) -> None:
+    """Record the fate of the frames that were due in this slot."""
+    for k, column in enumerate(params.columns[phase, : params.phases[phase]["due"]]):
+        frame = (slot // params.period + int(column["gop"])) * params.period_frames + int(column["frame"])
+        if 0 <= frame < delivered.shape[1]:
+            delivered[:, frame] = on_time >> np.uint64(k) & np.uint64(1)
 
 
 def _account(

@@ -4,7 +4,6 @@ import numpy as np
 
 from .._kernels.jit import allocating_kernel, kernel
 from .airtime import packet_limit
-from .dynamics import arrive, expire, frame_number, restart, transmit
 from .params import UserParams
 from .schedule import first_packets, repair
 
@@ -59,30 +58,3 @@ def repair_all(params: UserParams, states: np.ndarray, asked: np.ndarray, limits
     for i in range(len(states)):
         repair(params, states[i], asked[i], limits[i], schedules[i])
     return schedules
-
-
-@kernel
-def restart_all(params: UserParams, states: np.ndarray, cursors: np.ndarray) -> None:
-    for i in range(len(states)):
-        restart(params, states[i], cursors[i])
-
-
-@kernel
-def play_all(
-    params: UserParams,
-    states: np.ndarray,
-    cursors: np.ndarray,
-    schedules: np.ndarray,
-    utility: np.ndarray,
-    delivered: np.ndarray,
-) -> None:
-    """Play one slot. `delivered[i, frame]` is set for each frame that expires complete."""
-    for i in range(len(states)):
-        state = states[i]
-        utility[i], _ = transmit(params, state, schedules[i], cursors[i])
-        for k in range(params.phases[state[0]].due):
-            frame = frame_number(params, params.columns[state[0], k], cursors[i])
-            if 0 <= frame < delivered.shape[1]:
-                delivered[i, frame] = state[1 + k] == 0
-        expire(params, state)
-        arrive(params, state, cursors[i])

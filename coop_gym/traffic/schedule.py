@@ -46,6 +46,26 @@ def repair(params: UserParams, state: np.ndarray, asked: np.ndarray, limit: int,
 
 
 @inline_kernel
+def decode(
+    params: UserParams,
+    state: np.ndarray,
+    action: np.ndarray,
+    priority: bool,
+    limit: int,
+    schedule: np.ndarray,
+) -> tuple[int, bool]:
+    """Write the feasible schedule for an action. Returns its packets, and whether any were cut."""
+    if priority:
+        sent = first_packets(params, state, min(action[0], limit), schedule)
+        return sent, sent < action[0]
+    sent = repair(params, state, action, limit, schedule)
+    asked = 0
+    for k in range(params.window):
+        asked += action[k]
+    return sent, sent < asked
+
+
+@inline_kernel
 def most_packets(params: UserParams, state: np.ndarray, limit: int, k: int) -> int:
     """The largest count that column `k` has in any feasible schedule."""
     ancestors = params.columns[phase_of(state), k].ancestors

@@ -1,6 +1,5 @@
 """What a rendered frame shows, and its text form."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pkgutil import resolve_name
 from typing import Any
@@ -9,8 +8,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...scenario import Scenario
-from ...traffic.layout import LOST
-from ..user_episode import UserEpisode
+from ...traffic.layout import LOST, Layout
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "ansi"], "render_fps": 4}
 
@@ -45,6 +43,14 @@ class UserScene:
     frames: list[BufferedFrame]
     largest: int  # frame size, for a steady scale
 
+    @classmethod
+    def of(
+        cls, user: int, layout: Layout, state: np.ndarray, rate: float, relays: np.ndarray, airtime: float
+    ) -> "UserScene":
+        phase, *held = state.tolist()
+        frames = list(map(BufferedFrame, layout.names(phase), held, layout.slots_left(phase)))
+        return cls(user, rate, relays, airtime, frames, layout.largest.max())
+
 
 @dataclass(frozen=True)
 class Scene:
@@ -52,23 +58,6 @@ class Scene:
     slot: int
     price: float | None
     users: list[UserScene]
-
-    @classmethod
-    def of(
-        cls,
-        scenario: Scenario,
-        episodes: Mapping[int, UserEpisode],
-        relays: Sequence[np.ndarray],
-        price: float | None,
-    ) -> "Scene":
-        users = []
-        for (user, episode), nodes in zip(episodes.items(), relays, strict=True):
-            layout, (phase, *held) = episode.user_spaces.layout, episode.state.tolist()
-            frames = list(map(BufferedFrame, layout.names(phase), held, layout.slots_left(phase)))
-            users.append(
-                UserScene(user, episode.link.rate, nodes, episode.airtime, frames, layout.largest.max())
-            )
-        return cls(scenario, int(episode.cursor[1]), price, users)
 
     @property
     def title(self) -> str:

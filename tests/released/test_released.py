@@ -1,0 +1,79 @@
+"""Today's code against what commit f27c570 gave and stored. See record.py."""
+
+import json
+import shutil
+from pathlib import Path
+from pkgutil import resolve_name
+
+import pytest
+
+from released.record import RUNS, trajectory
+
+STORED = Path(__file__).parent / "format-1"
+TRAJECTORIES = json.loads((STORED / "trajectories.json").read_text())
+# Every path that the released docs and examples showed.
+NAMES = {
+    "coop_gym": "Agent InputError PriceCoordinator SB3VecEnv Scenario Task TooLargeError load_scenario "
+    "override parallel_env score",
+    "coop_gym.coordinator.knapsack": "solve_knapsack",
+    "coop_gym.envs.recruitment": "RecruitmentEnv",
+    "coop_gym.mdp.hindsight": "hindsight_bound",
+    "coop_gym.mdp.tight": "tight_bound",
+    "coop_gym.scenario": "DEFAULT_PRESET SCENARIO_FILE Cell Fading Frame Phy Rates Recruitment Scenario "
+    "ScenarioLike Stream User differences load_scenario override parse_setting "
+    "preset_names save_scenario scenario_files",
+    "coop_gym.video": "SHIPPED Profile decodable_frames frame_packets load_profile save_profile "
+    "shown_frames shown_psnr video_stream",
+    "coop_gym.video.shipped": "main",
+    "coop_gym.video.traces": "read_trace",
+}
+
+
+def assert_holds(released, now, path=""):
+    """Every released figure stands. New keys may stand beside them."""
+    if isinstance(released, dict):
+        for key in released.keys() - {"seconds", "format"}:
+            assert_holds(released[key], now[key], f"{path}.{key}")
+    elif isinstance(released, list):
+        assert len(now) == len(released), path
+        for number, pair in enumerate(zip(released, now, strict=True)):
+            assert_holds(*pair, f"{path}[{number}]")
+    elif isinstance(released, float):
+        assert now == pytest.approx(released, rel=1e-7, abs=1e-7), path
+    else:
+        assert now == released, path
+
+
+def figures(path):
+    return {
+        key: value for key, value in json.loads(path.read_text()).items() if key not in ("curve", "scenario")
+    }
+
+
+@pytest.mark.parametrize("module", NAMES)
+def test_documented_names_import(module):
+    assert all(resolve_name(f"{module}:{name}") is not None for name in NAMES[module].split())
+
+
+@pytest.mark.parametrize("name", TRAJECTORIES)
+def test_an_environment_repeats_its_trajectory(name):
+    digest, total = TRAJECTORIES[name]
+    assert trajectory(*name.split()) == [digest, pytest.approx(total, rel=1e-10)]
+
+
+@pytest.mark.parametrize("run", [*RUNS, "pds-lossy"])
+def test_a_stored_run_evaluates_to_its_summary(run, cli, tmp_path):
+    shutil.copytree(STORED / run, tmp_path / run)
+    assert_holds(
+        figures(STORED / run / "summary.json"), json.loads(cli("evaluate", tmp_path / run, "--json").out)
+    )
+
+
+@pytest.mark.parametrize("agent", ["qlearning", "pds", "ppo"])
+def test_a_stored_run_continues(agent, cli, tmp_path):
+    shutil.copytree(STORED / agent, tmp_path / agent)
+    steps = 2 * RUNS[agent][1]
+    summary = json.loads(cli("train", "--resume", "--out", tmp_path / agent, "--steps", steps, "--json").out)
+    assert summary["steps"] == steps
+    if agent != "ppo":  # whose rounding depends on the processor
+        assert_holds(figures(STORED / f"{agent}-longer.json"), summary)
