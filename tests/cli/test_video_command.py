@@ -192,3 +192,14 @@ def test_real_raw_file(profiled):
     path = REAL / "containers" / "foreman_cif_2f.yuv"
     profile, _ = profiled(path, "--size", "352x288", "--gop", "IP", "--bitrate", "1M")
     assert profile.frames == 2 and profile.bitrate == pytest.approx(1e6, rel=0.02)
+
+
+def test_out_replaces_only_a_profile(cli, profiled, tmp_path):
+    trace, talk = tmp_path / "trace.csv", write_clip(tmp_path / "talk.mp4", 4, codec="libx264")
+    trace.write_text("type,bytes\nI,9001\nP,2000\n")
+    before = talk.read_bytes()
+    assert "is not a video profile" in cli("profile", trace, "--out", talk).err
+    assert talk.read_bytes() == before
+    assert [profiled(trace, "--fps", fps)[0].fps for fps in (10, 20)] == [10, 20]
+    trace.write_text("no trace, but --out is checked first")
+    assert "is not a folder" in cli("profile", trace, "--out", talk / "a.npz").err

@@ -38,15 +38,13 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Turn a clip or a trace into a profile that a scenario can name as a user's video."""
-    from ...video import save_profile
+    from ...files.output import archive_file, check_output_file
+    from ...video.store import KIND, save_profile
     from ...video.traces import is_trace, read_trace
 
     if not file.is_file():
         raise InputError(f"{file} is not a file")
-    if out.is_dir() or (out.exists() and out.samefile(file)):
-        raise InputError(
-            f"--out {out} is {'a folder' if out.is_dir() else 'the input file'}; name a new file"
-        )
+    check_output_file(out, archive_file(KIND), [file])
     rate = None if fps is None else _frame_rate(fps)
     if size is None and is_trace(file):
         clip_only = {"bitrate": bitrate, "gop": gop, "pixel-format": pixel_format, "max-freeze": max_freeze}
