@@ -11,6 +11,9 @@ import av
 import numpy as np
 
 from ..errors import InputError
+from ..files.text import read_bytes
+from .clip_orientation import Orientation, stated_orientation
+from .clip_raw import check_bit_depth
 from .picture import to_picture
 from .profile import MAX_FPS
 
@@ -31,6 +34,7 @@ class Source:
     path: Path
     raw_size: tuple[int, int] | None = None  # width and height of a headerless file
     raw_format: str = "yuv420p"
+    upright: bool = True  # whether to rotate the pictures as the file asks
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +45,7 @@ class Clip:
     fps: float
     picks: np.ndarray  # for each picture, the frame of the file that it is
     assumptions: tuple[str, ...]
+    orientation: Orientation  # from the stored pictures to these
 
     def pictures(self, count: int) -> Iterator[np.ndarray]:
         """The first `count` pictures."""
@@ -53,7 +58,7 @@ class Clip:
             for times, frame in zip(repeats, container.decode(stream), strict=False):
                 size = size or (frame.width, frame.height)
                 if times:
-                    yield from [to_picture(frame, *size)] * times
+                    yield from [self.orientation.apply(to_picture(frame, *size))] * times
 
 
 def open_clip(source: Source, fps: float | None = None) -> Clip:
@@ -75,7 +80,14 @@ def open_clip(source: Source, fps: float | None = None) -> Clip:
         notes.append(f"{first.width}x{first.height} was cropped to {width}x{height}: 4:2:0 needs even sides.")
     if first.format.name != "yuv420p":
         notes.append(f"{first.format.name} was converted to 8-bit yuv420p; PSNR is against the conversion.")
-    return Clip(source, width, height, fps, picks, tuple(notes))
+    orientation = stated_orientation(first) if source.upright else Orientation()
+    if orientation.transpose:
+        width, height = height, width
+    if any(orientation):
+        notes.append(
+            f"The pictures were {orientation.describe()}, as the file asks, and are {width}x{height}."
+        )
+    return Clip(source, width, height, fps, picks, tuple(notes), orientation)
 
 
 @contextmanager
@@ -84,7 +96,7 @@ def _opened(source: Source) -> Iterator[tuple[Any, Any]]:
     path = source.path
     if not path.is_file():
         raise InputError(f"{path} is not a file")
-    if path.stat().st_size == 0:
+    if not read_bytes(path, 1):
         raise InputError(f"{path} is empty")
     raw = _raw_options(source)
     # A playlist can name URLs, and a file's own name can look like one.
@@ -119,10 +131,7 @@ def _raw_options(source: Source) -> dict[str, str]:
     width, height = source.raw_size
     if not 2 <= min(width, height) <= max(width, height) <= MAX_SIDE:
         raise InputError(f"the size is {width}x{height}; each side must be 2 to {MAX_SIDE}")
-    try:
-        av.VideoFormat(source.raw_format)
-    except ValueError:
-        raise InputError(f"{source.raw_format!r} is not one of FFmpeg's pixel formats") from None
+    check_bit_depth(source.path, source.raw_format)
     return {"video_size": f"{width}x{height}", "pixel_format": source.raw_format}
 
 
@@ -141,7 +150,7 @@ def _scan(path: Path, container: Any, stream: Any) -> tuple[av.VideoFrame, list[
         if packet.is_corrupt and container.format.name == "rawvideo":
             raise InputError(
                 f"{path} is not a whole number of {stream.width}x{stream.height} frames: "
-                "it is truncated, or its size or pixel format is another"
+                "it is truncated, or needs another --size or --pixel-format"
             )
         bytes_read = max(bytes_read, (packet.pos or 0) + packet.size)
         frames = packet.decode()
