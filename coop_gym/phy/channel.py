@@ -1,139 +1,165 @@
-"""The PHY as the rest of the suite sees it: each slot's outcome for each user."""
+"""The PHY as the rest of the suite sees it: each user's chain of rates, and processes that draw slots."""
 
-from collections.abc import Sequence
+import math
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from ..errors import InputError, TooLargeError
-from ..scenario import Rates, Scenario
+from ..errors import InputError
+from ..scenario import Scenario
+from .chain import Chain, Walk
+from .joint import Factor, check_vectors, product, table_factor
 from .outcomes import Outcomes, direct_outcomes
+from .own_rates import OwnRates, own_rates
+from .process import ChannelProcess
 from .table import OutcomeTable, shared_table
 from .topology import Topology
 
-MAX_JOINT_ENTRIES = 20_000_000
+MAX_CHAIN_OUTCOMES = 512
 
 
 class Channel:
-    """Draws slots from the scenario's seeded table or, if `live`, from fresh fading.
+    """A scenario's table channel or, if `live`, its fresh fading. With `replay`, measured links play as is.
 
-    The distributions always describe the table, so they are exact for draws that are not live.
-    A user with its own `rates` draws independently of the others, and neither recruits nor relays.
+    The chains always describe the table channel, so they are exact for draws that are neither live nor
+    replayed. There a user with memory, or with its own `rates`, is independent of all others.
     A channel holds no random state, and copies and pickles of it leave the table behind.
     """
 
-    def __init__(self, scenario: Scenario, live: bool = False) -> None:
-        self.scenario, self.live = scenario, live
-        self._own = {i: _merged(user.rates) for i, user in enumerate(scenario.users) if user.rates}
+    def __init__(self, scenario: Scenario, live: bool = False, replay: bool = False) -> None:
+        self.scenario, self.live, self.replay = scenario, live, replay
+        self._own: dict[int, OwnRates] = {}
+        self._walks: dict[tuple[int, ...], Walk] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Channel, (self.scenario, self.live)
+        return Channel, (self.scenario, self.live, self.replay)
 
     def __deepcopy__(self, memo: object) -> Self:
         return self
 
     @cached_property
-    def _table(self) -> OutcomeTable:
+    def table(self) -> OutcomeTable:
         return shared_table(self.scenario)
 
     @property
     def topology(self) -> Topology:
-        return self._table.protocol.topology
+        return self.table.protocol.topology
 
-    def draw(self, rng: np.random.Generator, slots: int, user: int | None = None) -> Outcomes:
-        """Outcomes shaped (slots, users), or (slots,) for one `user`."""
-        if user is None:
-            return self._draw(rng, slots, range(len(self.scenario.users)))
-        return self._draw(rng, slots, [self._checked(user)]).at((slice(None), 0))
+    @cached_property
+    def has_memory(self) -> bool:
+        return any(map(self.remembers, range(len(self.scenario.users))))
 
-    def draw_with_relays(self, rng: np.random.Generator, slots: int) -> tuple[Outcomes, np.ndarray]:
-        """What `draw` would give, and the nodes that really relay: bool (slots, users, nodes)."""
-        users = range(len(self.scenario.users))
-        active = np.zeros((slots, len(users), len(self.topology.positions)), bool)
-        return self._draw(rng, slots, users, active), active
+    def remembers(self, user: int) -> bool:
+        """Whether this user's rate depends on its rate in the slot before."""
+        rates = self.scenario.users[check_user(self.scenario, user)].rates
+        if rates is None:
+            return self.scenario.phy.fading_correlation > 0
+        return rates.transition is not None or rates.trace is not None
 
-    def distinct(self, user: int) -> tuple[Outcomes, np.ndarray]:
-        """The user's distinct outcomes, and the probability of each."""
-        if self._checked(user) in self._own:
-            rates, probability = self._own[user]
-            return direct_outcomes(rates), probability.copy()
-        codes, probability = self._distinct_codes(user)
-        return self._table.protocol.rule.outcomes(codes), probability
+    def process(self, copies: int = 1, user: int | None = None) -> ChannelProcess:
+        """Independent episodes of the channel, for all users or for one."""
+        users = range(len(self.scenario.users)) if user is None else [check_user(self.scenario, user)]
+        return ChannelProcess(self, copies, users)
+
+    def rate_chain(self, user: int) -> Chain:
+        """Over the user's distinct rates, in rising order."""
+        own = self._own_rates(user)
+        chain = own.chain if own else self.table.rate_chain(user)
+        return Chain(*(None if part is None else part.copy() for part in chain))  # type: ignore[arg-type]
+
+    def outcome_chain(self, user: int) -> Chain:
+        """Over the user's distinct `Outcomes`. Their rates follow `rate_chain` exactly."""
+        rates, share, transition = self.rate_chain(user)
+        if self._own_rates(user):
+            return Chain(direct_outcomes(rates), share, transition)
+        codes, start = self._outcome_codes(user)
+        outcomes = self.table.protocol.rule.outcomes(codes)
+        if transition is None:
+            return Chain(outcomes, start)
+        index = np.searchsorted(rates, outcomes.rate)
+        return Chain(outcomes, start, transition[np.ix_(index, index)] * (start / share[index]))
 
     def example_relays(self, user: int, outcome_index: int) -> np.ndarray:
-        """The nodes that relay in one table row with that outcome of `distinct`."""
-        if self._checked(user) in self._own:
+        """The nodes that relay in one table row with that outcome of `outcome_chain`."""
+        if self._own_rates(user):
             return np.empty(0, np.int64)
-        row = np.argmax(self._table.column(user) == self._distinct_codes(user)[0][outcome_index])
-        active = np.zeros((1, len(self.scenario.users), len(self.topology.positions)), bool)
-        self._table.replay(np.array([row]), [user], active)
-        return np.flatnonzero(active[0, user])
+        row = np.argmax(self.table.column(user) == self._outcome_codes(user)[0][outcome_index])
+        active = np.zeros((1, 1, len(self.topology.positions)), bool)
+        self.table.replay(np.array([row]), [user], active)
+        return np.flatnonzero(active)
 
-    def rate_distribution(self, user: int) -> tuple[np.ndarray, np.ndarray]:
-        """The user's distinct rates in rising order, and the probability of each."""
-        outcomes, probability = self.distinct(user)
-        rates, index = np.unique(outcomes.rate, return_inverse=True)
-        return rates, np.bincount(index, probability)
+    def joint_factors(self) -> list[Factor]:
+        """Groups of users that are independent of each other, each with the chain of its rate vectors."""
+        users = range(len(self.scenario.users))
+        sharing = [user for user in users if not (self._own_rates(user) or self.remembers(user))]
+        apart = [(user, self.rate_chain(user)) for user in sorted({*users} - {*sharing})]
+        factors = [Factor([user], chain._replace(states=chain.states[:, None])) for user, chain in apart]
+        if not sharing:
+            return factors
+        others = check_vectors(math.prod(len(chain.start) for _, chain in apart), len(users))
+        return [table_factor(self.table, sharing, others, len(users)), *factors]
 
-    def joint_distribution(self) -> tuple[np.ndarray, np.ndarray]:
-        """The distinct rate vectors (n, users), and the probability of each."""
-        users, rule = len(self.scenario.users), self._table.protocol.rule
-        placed = [user for user in range(users) if user not in self._own]
-        size = 1
-        for own_rates, _ in self._own.values():
-            size = _within_limit(size * len(own_rates), users)
-        # Split the table's rows into groups of equal rates, one user at a time.
-        group = np.zeros(self.scenario.phy.table_slots, np.int64)
-        for user in placed:
-            column = self._table.column(user)
-            levels, level = np.unique(rule.outcomes(np.arange(column.max() + 1)).rate, return_inverse=True)
-            groups, group = np.unique(group * len(levels) + level[column], return_inverse=True)
-            _within_limit(size * len(groups), users)
-        _, rows, counts = np.unique(group, return_index=True, return_counts=True)
-        rates, probability = np.zeros((len(rows), users)), counts / len(group)
-        for user in placed:
-            rates[:, user] = rule.outcomes(self._table.column(user)[rows]).rate
-        for user, (own_rates, own_probability) in self._own.items():
-            rates = np.repeat(rates, len(own_rates), axis=0)
-            rates[:, user] = np.tile(own_rates, len(probability))
-            probability = np.outer(probability, own_probability).ravel()
-        return rates, probability
+    def joint_chain(self) -> Chain:
+        """Over the distinct rate vectors (n, users): the product of `joint_factors`."""
+        return product(self.joint_factors())
+
+    def measured_rates(self, user: int) -> np.ndarray | None:
+        """The rate in each slot of the user's trace, as a replay plays it and then loops. Read-only."""
+        own = self._own_rates(user)
+        return own.measured if own else None
 
     def highest_rate(self, user: int) -> float:
-        """No draw exceeds it, live or not."""
-        if self._checked(user) in self._own:
-            return float(self._own[user][0][-1])
-        return float(self.scenario.phy.max_bits_per_symbol)
+        """No draw exceeds it, be it live or replayed."""
+        own = self._own_rates(user)
+        return own.highest if own else float(self.scenario.phy.max_bits_per_symbol)
 
-    def _draw(
-        self, rng: np.random.Generator, slots: int, users: Sequence[int], active: np.ndarray | None = None
-    ) -> Outcomes:
-        table, protocol = self._table, self._table.protocol
-        placed = [user for user in users if user not in self._own]
-        if self.live:
-            found = protocol.run(protocol.fresh_slots(rng, slots), slots, placed, active)
-        else:
-            rows = rng.integers(self.scenario.phy.table_slots, size=slots)
-            found = table.look_up(rows, placed) if active is None else table.replay(rows, placed, active)
-        codes = np.zeros((slots, len(users)), found.dtype)
-        codes[:, [user not in self._own for user in users]] = found.T
-        outcomes = protocol.rule.outcomes(codes)
-        for column, user in enumerate(users):
-            if user in self._own:
-                rates, probability = self._own[user]
-                own = direct_outcomes(rng.choice(rates, slots, p=probability))
-                for field, values in zip(outcomes, own, strict=True):
-                    field[:, column] = values
-        return outcomes
+    def walk(self, users: tuple[int, ...]) -> Walk:
+        """Of these users' chains. It is kept here, so that a process holds nothing but its state."""
+        if users not in self._walks:
+            self._walks[users] = Walk([self.rate_chain(user) for user in users])
+        return self._walks[users]
 
-    def _distinct_codes(self, user: int) -> tuple[np.ndarray, np.ndarray]:
-        counts = np.bincount(self._table.column(user))
-        codes = np.flatnonzero(counts)
-        return codes, counts[codes] / counts.sum()
+    def draw(self, rng: np.random.Generator, slots: int, user: int | None = None) -> Outcomes:
+        """Independent slots, shaped (slots, users), or (slots,) for one `user`."""
+        self._refuse_memory(user)
+        return self.process(slots, user).draw(rng, 1).at(0 if user is None else np.s_[0, :, 0])
 
-    def _checked(self, user: int) -> int:
-        return check_user(self.scenario, user)
+    def draw_with_relays(self, rng: np.random.Generator, slots: int) -> tuple[Outcomes, np.ndarray]:
+        self._refuse_memory(None)
+        outcomes, active = self.process(slots).draw_with_relays(rng, 1)
+        return outcomes.at(0), active[0]
+
+    def distinct(self, user: int) -> tuple[Outcomes, np.ndarray]:
+        self._refuse_memory(user)
+        return self.outcome_chain(user)[:2]
+
+    def rate_distribution(self, user: int) -> tuple[np.ndarray, np.ndarray]:
+        self._refuse_memory(user)
+        return self.rate_chain(user)[:2]
+
+    def joint_distribution(self) -> tuple[np.ndarray, np.ndarray]:
+        self._refuse_memory(None)
+        return self.joint_chain()[:2]
+
+    def _refuse_memory(self, user: int | None) -> None:
+        if self.has_memory if user is None else self.remembers(user):
+            raise InputError(
+                "this takes slots as independent, and the channel has memory "
+                "(phy.fading_correlation, rates.transition or rates.trace)"
+            )
+
+    def _own_rates(self, user: int) -> OwnRates | None:
+        rates = self.scenario.users[check_user(self.scenario, user)].rates
+        if rates is not None and user not in self._own:
+            self._own[user] = own_rates(rates, self.scenario.phy)
+        return self._own.get(user)
+
+    def _outcome_codes(self, user: int) -> tuple[np.ndarray, np.ndarray]:
+        codes, share = self.table.distinct(user)
+        if self.remembers(user):  # A transition matrix grows as the square of the outcomes.
+            return self.table.protocol.rule.merge_relay_counts(codes, share, MAX_CHAIN_OUTCOMES)
+        return codes, share
 
 
 def check_user(scenario: Scenario, user: object) -> int:
@@ -144,19 +170,3 @@ def check_user(scenario: Scenario, user: object) -> int:
     ):
         raise InputError(f"user must be a whole number from 0 to {len(scenario.users) - 1}, not {user!r}")
     return int(user)
-
-
-def _merged(own: Rates) -> tuple[np.ndarray, np.ndarray]:
-    """Sorted, without repeats or impossible rates, and summing to 1."""
-    rates, index = np.unique(own.bits_per_symbol, return_inverse=True)
-    probability = np.bincount(index, own.probability)
-    return rates[probability > 0], probability[probability > 0] / probability.sum()
-
-
-def _within_limit(vectors: int, users: int) -> int:
-    if vectors * users > MAX_JOINT_ENTRIES:
-        raise TooLargeError(
-            f"the {users} users have at least {vectors:,} combinations of rates; "
-            f"the limit for that many users is {MAX_JOINT_ENTRIES // users:,}"
-        )
-    return vectors

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,10 @@ from ..errors import InputError
 from ..scenario import Recruitment, Scenario
 from ..scenario.radio import MAX_STBC_LENGTH
 from .channel import check_user
-from .fading import Slots
+from .fading import DriftingFading
 from .protocol import Protocol
 from .rule import Rule, announce
+from .slots import Slots
 
 NOBODY = 0  # the action that recruits no relay
 STBC_LENGTHS = range(2, MAX_STBC_LENGTH + 1)
@@ -60,16 +62,18 @@ class Choices:
     def reward(self, rate: np.ndarray, energy: np.ndarray) -> np.ndarray:
         return rate - self.energy_weight * energy
 
-    def trials(self, rng: np.random.Generator, count: int) -> Iterator[Trials]:
-        """`count` slots of fresh fading, in batches."""
-        return (self._try_all(slots) for _, slots in self.protocol.fresh_slots(rng, count))
+    def trials(
+        self, rng: np.random.Generator, count: int, fading: DriftingFading | None = None
+    ) -> Iterator[Trials]:
+        """`count` slots in batches: independent ones, or the next ones of `fading`."""
+        batches = fading.slots(rng, count) if fading else self.protocol.fresh_slots(rng, count)
+        return (self._try_all(slots) for _, slots in batches)
 
     def active_relays(self, slots: Slots, slot: int, action: int) -> np.ndarray:
         """The nodes that relay in one of the slots under this action."""
-        one = Slots(slots.keys[slot : slot + 1], slots.gains[slot : slot + 1])
-        active = np.zeros((1, len(self.protocol.topology.positions)), bool)
-        self.protocol.handshake(one, self.user, self._rules[action], active)
-        return np.flatnonzero(active)
+        active = np.zeros((len(slots), len(self.protocol.topology.positions)), bool)
+        self.protocol.handshake(slots, self.user, self._rules[action], active)
+        return np.flatnonzero(active[slot])
 
     def as_recruitment(self, table: Sequence[int] | np.ndarray) -> Recruitment:
         """An action for each direct rate, as a value for `phy.recruitment`."""
@@ -77,19 +81,20 @@ class Choices:
         return Recruitment(first_hop_rate=first_hop_rate, stbc_length=stbc_length)
 
     def _try_all(self, slots: Slots) -> Trials:
-        protocol, user, count = self.protocol, self.user, len(slots.keys)
-        direct, source_snr = protocol.measure_direct(slots, user)
-        # Who answers depends on the Phase I rate alone.
-        rates = {rate for rate, _ in self.actions}
-        answers = {rate: protocol.self_select(slots, user, np.full(count, rate)) for rate in rates}
-        shape = len(self.actions), count
+        steps, count = self.protocol.steps(self.user), len(slots)
+        direct, gain = steps.measure_direct(slots)
+        shape, lengths = (len(self.actions), count), np.array(STBC_LENGTHS)[:, None]
         trials = Trials(
             slots, direct, np.empty(shape), np.empty(shape), np.empty(shape, np.int16), np.empty(shape, bool)
         )
-        for action, (rate, length) in enumerate(self.actions):
-            (relays, relay_snr), rule = answers[rate], self._rules[action]
-            second = protocol.measure_second_hop(slots, user, source_snr, relay_snr, np.full(count, length))
-            outcomes = rule.outcomes(rule.decide(direct, relays, second))
-            for name in Trials._fields[2:]:
-                getattr(trials, name)[action] = getattr(outcomes, name)
+        # Who answers depends on the Phase I rate alone.
+        for rate, actions in groupby(enumerate(self.actions), lambda numbered: numbered[1][0]):
+            answers = steps.self_select(slots, {rate: np.arange(count)})
+            relays, snr = np.bincount(answers.slot, minlength=count), steps.relay_snr(slots, answers)
+            by_length = steps.measure_second_hop(slots, slice(None), gain, snr, lengths)
+            for (action, _), second in zip(actions, by_length, strict=False):
+                rule = self._rules[action]
+                links = rule.links(rule.decide(direct, relays, second))
+                trials.rate[action], trials.energy[action], trials.cooperated[action] = links
+                trials.relays[action] = relays
         return trials

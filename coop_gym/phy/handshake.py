@@ -1,103 +1,89 @@
-"""What the nodes measure during the handshake, as kernels over slots. Rates are bits per symbol."""
+"""What the nodes measure during one user's handshake, in many slots at once. Rates are bits per symbol.
 
-import math
-from typing import NamedTuple
+This is NumPy and no kernel, so that the first environment and the first solve wait for no compiler.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels.jit import allocating_kernel, inline_kernel, kernel
-from .fading import Slots, gain, mark_strong, slot_uniform, threshold_of
 from .links import Route
+from .slots import Slots, Thresholds
+
+_BLOCK = 2**15  # links tested at once, over all slots, which stay in cache
+_NONE = np.empty(0, np.intp)
 
 
-class _Answers(NamedTuple):
-    relays: np.ndarray  # (slots,) int64
-    relay_snr: np.ndarray  # (slots,)
-    selected: np.ndarray  # (slots, nodes) bool, or empty
+class Answers(NamedTuple):
+    """One entry for each node that self-selects in a slot."""
+
+    slot: np.ndarray
+    node: np.ndarray
 
 
-@inline_kernel
-def link_rate(snr: float, highest: int) -> int:
-    """floor(log2(1 + snr)), up to `highest`."""
-    return math.frexp(min(1.0 + snr, float(1 << highest)))[1] - 1
+class Handshake:
+    """The user's weights R take each slot's draws numbered `counter` and up."""
 
+    def __init__(self, route: Route, highest: int, counter: int) -> None:
+        self.route, self._highest, self._counter = route, highest, counter
+        self._candidates: dict[tuple[int, float], tuple[np.ndarray, Thresholds]] = {}
 
-@allocating_kernel
-def measure_direct(slots: Slots, route: Route, highest: int) -> tuple[np.ndarray, np.ndarray]:
-    """Steps 1 and 2: the direct rate, and the SNR that the source itself would add in Phase II."""
-    rate, source_snr = np.empty(len(slots.keys), np.int64), np.empty(len(slots.keys))
-    for slot in range(len(rate)):
-        power = gain(slots, slot, route.direct_link)
-        rate[slot] = link_rate(route.direct_snr * power, highest)
-        source_snr[slot] = route.source_snr * power
-    return rate, source_snr
+    def link_rate(self, snr: np.ndarray) -> np.ndarray:
+        """floor(log2(1 + snr)) up to the highest rate, read exactly from the float's exponent."""
+        return np.minimum(((1.0 + snr).view(np.int64) >> 52) - 1023, self._highest)
 
+    def measure_direct(self, slots: Slots) -> tuple[np.ndarray, np.ndarray]:
+        """Steps 1 and 2: the direct rate, and the direct link's gain."""
+        gain = slots.gain(slice(None), np.uint32(self.route.direct_link))
+        return self.link_rate(self.route.direct_snr * gain), gain
 
-@allocating_kernel
-def self_select(
-    slots: Slots, route: Route, highest: int, needed: np.ndarray, selected: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Step 5: the nodes whose rate from the source is at least the slot's `needed` one.
+    def self_select(self, slots: Slots, asking: dict[int, np.ndarray]) -> Answers:
+        """Step 5: the nodes whose rate from the source reaches a rate, in the slots `asking` for it."""
+        found_slots, found_nodes = [_NONE], [_NONE]
+        for rate, among in asking.items():
+            nodes, thresholds = self._within_reach(rate, slots.peak)
+            size = max(1, _BLOCK // max(len(among), 1))
+            for first in range(0, len(nodes) if len(among) else 0, size):
+                some = Thresholds(*(column[first : first + size] for column in thresholds))
+                (found,) = slots.reach(among, some).ravel().nonzero()
+                row = found // len(among)
+                found_slots.append(among.take(found - row * len(among)))
+                found_nodes.append(nodes[first:].take(row))
+        return Answers(np.concatenate(found_slots), np.concatenate(found_nodes))
 
-    Returns their count and their summed SNR at the destination, and marks them in `selected`
-    (slots, nodes) unless that is empty.
-    """
-    nodes = len(route.first_link)
-    threshold = np.empty((highest + 1, nodes))
-    asked = np.zeros(highest + 2, np.bool_)
-    for rate in needed:
-        asked[min(rate, highest + 1)] = True
-    for rate in np.flatnonzero(asked[:-1]):
-        for node in range(nodes):
-            threshold[rate, node] = threshold_of(slots, ((1 << rate) - 1) / route.first_snr[node])
-    answers = _Answers(np.zeros(len(needed), np.int64), np.zeros(len(needed)), selected)
-    scratch = np.empty(nodes, np.uint8), np.empty(nodes, np.uint32)
-    _select_in_each_slot(slots, route, threshold, needed, scratch, answers)
-    return answers.relays, answers.relay_snr
+    def weakest_rate(self, slots: Slots, answers: Answers) -> np.ndarray:
+        """For each slot, the lowest rate from the source among the nodes that answered."""
+        slot, node = answers
+        rates = self.link_rate(self.route.first_snr[node] * slots.gain(slot, self.route.first_link[node]))
+        weakest = np.full(len(slots), self._highest)
+        np.minimum.at(weakest, slot, np.maximum(rates, 1))
+        return weakest
 
+    def relay_snr(self, slots: Slots, answers: Answers) -> np.ndarray:
+        """For each slot, the summed SNR at the destination of the nodes that answered."""
+        slot, node = answers
+        snr = self.route.second_snr.take(node) * slots.gain(slot, self.route.second_link.take(node))
+        return np.bincount(slot, snr, len(slots))
 
-@kernel
-def _select_in_each_slot(
-    slots: Slots, route: Route, threshold: np.ndarray, needed: np.ndarray, scratch: tuple, answers: _Answers
-) -> None:
-    (strong, chosen), (count, relay_snr, selected) = scratch, answers
-    for slot in range(len(needed)):
-        if needed[slot] >= len(threshold):
-            continue
-        mark_strong(slots, slot, route.first_link, threshold[needed[slot]], strong)
-        found = np.uint64(0)
-        for node in range(len(strong)):
-            # Written always and kept sometimes: a branch here would be unpredictable.
-            chosen[found] = node
-            found += strong[node]
-        count[slot] = found
-        for relay in chosen[:found]:
-            relay_snr[slot] += route.second_snr[relay] * gain(slots, slot, route.second_link[relay])
-            if selected.size:
-                selected[slot, relay] = True
+    def measure_second_hop(
+        self, slots: Slots, slot: Any, direct_gain: np.ndarray, relay_snr: np.ndarray, length: np.ndarray
+    ) -> np.ndarray:
+        """Step 6: the Phase II rate in these slots, under a randomised STBC of `length` (L). All broadcast.
 
+        Each of the L - 1 non-zero entries of R h is CN(0, |h|^2 / L) given h, so |R h|^2 is |h|^2 / L times
+        a sum of L - 1 unit exponentials.
+        """
+        product = slots.uniform(slot, np.uint32(self._counter))
+        for row in range(1, length.max() - 1):
+            draw = slots.uniform(slot, np.uint32(self._counter + row))
+            product = product * np.where(row < length - 1, draw, 1.0)
+        return self.link_rate(self.route.source_snr * direct_gain - relay_snr / length * np.log(product))
 
-@allocating_kernel
-def measure_second_hop(
-    keys: np.ndarray,
-    counter: int,
-    source_snr: np.ndarray,
-    relay_snr: np.ndarray,
-    length: np.ndarray,
-    highest: int,
-) -> np.ndarray:
-    """Step 6: the Phase II rate under a randomised STBC of each slot's `length` (L).
-
-    Each of the L - 1 non-zero entries of R h is CN(0, |h|^2 / L) given h, so |R h|^2 is |h|^2 / L times
-    a sum of L - 1 unit exponentials. These come from the slot's draws numbered `counter` and up.
-    """
-    rate = np.empty(len(keys), np.int64)
-    for slot, key in enumerate(keys):
-        snr = source_snr[slot]
-        if relay_snr[slot] > 0:
-            product = 1.0
-            for row in range(length[slot] - 1):
-                product *= slot_uniform(key, counter + row)
-            snr -= relay_snr[slot] / length[slot] * math.log(product)
-        rate[slot] = link_rate(snr, highest)
-    return rate
+    def _within_reach(self, rate: int, peak: float) -> tuple[np.ndarray, Thresholds]:
+        """The nodes that can reach this rate with a gain up to `peak`, and what each one needs."""
+        if (rate, peak) not in self._candidates:
+            with np.errstate(divide="ignore", over="ignore"):
+                needed = (2**rate - 1) / self.route.first_snr
+            nodes = np.flatnonzero((needed < peak) & (rate <= self._highest))
+            self._candidates[rate, peak] = nodes, Thresholds.of(self.route.first_link[nodes], needed[nodes])
+        return self._candidates[rate, peak]

@@ -18,9 +18,9 @@ class Route(NamedTuple):
     direct_link: int
     direct_snr: float  # at the whole BEP
     source_snr: float  # the same link in Phase II, at BEP_2
-    first_link: np.ndarray  # (nodes,) int32: source to node
+    first_link: np.ndarray  # (nodes,) uint32: source to node
     first_snr: np.ndarray  # (nodes,) at BEP_1; 0 for the user itself, which cannot relay its own stream
-    second_link: np.ndarray  # (nodes,) int32: node to destination
+    second_link: np.ndarray  # (nodes,) uint32: node to destination
     second_snr: np.ndarray  # (nodes,) at BEP_2
 
 
@@ -57,7 +57,7 @@ class Links:
         numbers[end] = 0  # no such link, but the number must stay in range
         metres = np.maximum(np.hypot(*(self._points - self._points[end]).T), NEAREST_METRES)
         snr = 10 ** (self._phy.snr_db / 10) * (metres / REFERENCE_METRES) ** -self._phy.path_loss_exponent
-        return numbers.astype(np.int32), snr
+        return numbers.astype(np.uint32), snr
 
     def _links_below(self, point: np.ndarray | int) -> np.ndarray:
         """How many links join the points before `point`. No packet crosses from relay to relay."""

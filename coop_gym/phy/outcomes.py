@@ -31,9 +31,21 @@ class Outcomes(NamedTuple):
         return Outcomes(*(field[index] for field in self))  # type: ignore[call-overload]
 
 
+class LinkOutcomes(NamedTuple):
+    """The fields of `Outcomes` that an environment shows."""
+
+    rate: np.ndarray
+    energy: np.ndarray
+    cooperated: np.ndarray
+
+
 def packet_energy(rate: np.ndarray) -> np.ndarray:
     """Of one transmitter at this rate."""
     return np.divide(1.0, rate, out=np.zeros(rate.shape), where=rate > 0)
+
+
+def direct_links(rate: np.ndarray) -> LinkOutcomes:
+    return LinkOutcomes(rate, packet_energy(rate), np.zeros(rate.shape, bool))
 
 
 def direct_outcomes(rate: np.ndarray) -> Outcomes:

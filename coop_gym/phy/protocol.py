@@ -6,13 +6,12 @@ import numpy as np
 
 from ..scenario import Scenario
 from ..scenario.radio import MAX_STBC_LENGTH
-from .fading import Batches, Slots, fresh_slots, table_slots
-from .handshake import measure_direct, measure_second_hop, self_select
-from .links import Links, Route
+from .fading import Batches, DriftingFading, fresh_slots, table_slots, warn_of_memory
+from .handshake import Handshake
+from .links import Links
 from .rule import Rule, scenario_rule
+from .slots import Slots
 from .topology import place_nodes
-
-_UNRECORDED = np.zeros((0, 0), bool)
 
 
 class Protocol:
@@ -23,58 +22,65 @@ class Protocol:
         self.topology = place_nodes(scenario)
         self.rule = scenario_rule(scenario.phy)
         self._links = Links(self.topology, scenario.phy)
-        self._routes: dict[int, Route] = {}
+        self._handshakes: dict[int, Handshake] = {}
+        if self.phy.fading is not None:
+            warn_of_memory(self.phy.fading)
 
     def fresh_slots(self, rng: np.random.Generator, count: int) -> Batches:
+        """Independent of each other, whatever `phy.fading_correlation` is."""
         return fresh_slots(self.phy.fading, self._links.count, rng, count)
 
     def table_slots(self, rows: np.ndarray) -> Batches:
         return table_slots(self.phy.fading, self._links.count, self.phy.table_seed, rows)
 
+    def drifting_fading(self, users: Sequence[int], copies: int) -> DriftingFading:
+        """Of every link that these users' packets can cross."""
+        routes = [self.steps(user).route for user in users]
+        links = [np.r_[route.direct_link, route.first_link, route.second_link] for route in routes]
+        return DriftingFading(self.phy.fading_correlation, np.unique(np.concatenate(links)), copies)
+
+    def steps(self, user: int) -> Handshake:
+        if user not in self._handshakes:
+            node = int(self.topology.user_node[user])
+            counter = self._links.count + node * MAX_STBC_LENGTH  # after the draws of the links
+            self._handshakes[user] = Handshake(self._links.route(node), self.phy.max_bits_per_symbol, counter)
+        return self._handshakes[user]
+
     def measure_direct(self, slots: Slots, user: int) -> tuple[np.ndarray, np.ndarray]:
-        """RTS: the direct rate, and the source's own SNR in Phase II."""
-        return measure_direct(slots, self._route(user), self.phy.max_bits_per_symbol)
+        """The direct rate, and the source's own SNR in Phase II."""
+        rate, gain = self.steps(user).measure_direct(slots)
+        return rate, self.steps(user).route.source_snr * gain
 
-    def self_select(
-        self, slots: Slots, user: int, needed: np.ndarray, selected: np.ndarray = _UNRECORDED
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """CRS: how many nodes reach the `needed` rate, and their summed SNR in Phase II."""
-        return self_select(slots, self._route(user), self.phy.max_bits_per_symbol, needed, selected)
-
-    def measure_second_hop(
-        self, slots: Slots, user: int, source_snr: np.ndarray, relay_snr: np.ndarray, length: np.ndarray
-    ) -> np.ndarray:
-        """HTS: the Phase II rate."""
-        # Each user's weights R take the slot's draws after those of the links.
-        counter = self._links.count + int(self.topology.user_node[user]) * MAX_STBC_LENGTH
-        highest = self.phy.max_bits_per_symbol
-        return measure_second_hop(slots.keys, counter, source_snr, relay_snr, length, highest)
-
-    def handshake(self, slots: Slots, user: int, rule: Rule, active: np.ndarray = _UNRECORDED) -> np.ndarray:
+    def handshake(self, slots: Slots, user: int, rule: Rule, active: np.ndarray | None = None) -> np.ndarray:
         """Each slot's outcome as a code of `rule`. Marks the nodes that relay in `active` (slots, nodes)."""
-        direct, source_snr = self.measure_direct(slots, user)
-        relays, relay_snr = self.self_select(slots, user, rule.needed.take(direct), active)
-        second = self.measure_second_hop(slots, user, source_snr, relay_snr, rule.length.take(direct))
-        code = rule.decide(direct, relays, second)
-        if active.size:
-            active &= rule.cooperated(code)[:, None]
+        steps = self.steps(user)
+        direct, gain = steps.measure_direct(slots)  # RTS
+        answers = steps.self_select(slots, rule.asking(direct))  # CRS
+        code = rule.unanswered(direct)
+        if not len(answers.slot):
+            return code
+        relays = np.bincount(answers.slot, minlength=len(slots))
+        (slot,) = (relays > 0).nonzero()
+        row = direct.take(slot)
+        snr, length = steps.relay_snr(slots, answers).take(slot), rule.length.take(row)
+        second = steps.measure_second_hop(slots, slot, gain.take(slot), snr, length)  # HTS
+        if rule.follows_weakest:
+            row = rule.row_at_weakest(row, steps.weakest_rate(slots, answers).take(slot))
+        code[slot] = rule.decide(row, relays.take(slot), second)  # CTS
+        if active is not None:
+            active[answers] = rule.cooperated(code)[answers.slot]
         return code
 
     def run(
         self, batches: Batches, count: int, users: Sequence[int], active: np.ndarray | None = None
     ) -> np.ndarray:
-        """Codes (users, slots) under the scenario's rule. Fills `active` (slots, all users, nodes)."""
+        """Codes (users, slots) under the scenario's rule. Fills `active` (users, slots, nodes)."""
         nodes = len(self.topology.positions)
-        codes = np.empty((len(users), count), np.min_scalar_type((nodes + 1) * self.rule.base**2))
+        codes = np.empty((len(users), count), np.min_scalar_type((nodes + 1) * self.rule.span))
         for places, slots in batches:
-            for row, user in zip(codes, users, strict=True):
-                marks = _UNRECORDED if active is None else np.zeros((len(slots.keys), nodes), bool)
-                row[places] = self.handshake(slots, user, self.rule, marks)
+            for i, user in enumerate(users):
+                marks = None if active is None else np.zeros((len(slots), nodes), bool)
+                codes[i, places] = self.handshake(slots, user, self.rule, marks)
                 if active is not None:
-                    active[places, user] = marks
+                    active[i, places] = marks
         return codes
-
-    def _route(self, user: int) -> Route:
-        if user not in self._routes:
-            self._routes[user] = self._links.route(int(self.topology.user_node[user]))
-        return self._routes[user]

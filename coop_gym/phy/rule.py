@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..scenario import Phy
-from .outcomes import Outcomes, packet_energy
+from .outcomes import LinkOutcomes, Outcomes, packet_energy
 from .signalling import count_messages
 
 
@@ -37,20 +37,31 @@ def announce(first_hop_rate: float, stbc_length: int) -> Announcement:
 class Rule:
     """One announcement for each direct rate from 0 to the highest.
 
-    A handshake is stored as one integer `code`: its relay count, Phase II rate and direct rate as
-    digits. The Phase II digit is 0 when the source sends directly, so each outcome has one code.
+    If it `follows_weakest`, an outage recruits at its announced rate but Phase I runs at the slowest
+    relay's. Those cases are further rows after the direct rates' own, one for each such rate from 1.
+
+    A handshake is stored as one integer `code`: its relay count, row and Phase II rate as digits. The
+    Phase II digit is 0 when the source sends directly, so each outcome has one code.
     """
 
-    def __init__(self, announcements: Sequence[Announcement], cooperation: bool = True) -> None:
-        self.cooperation = cooperation
+    def __init__(
+        self, announcements: Sequence[Announcement], cooperation: bool = True, follows_weakest: bool = False
+    ) -> None:
+        self.cooperation, self.follows_weakest = cooperation, follows_weakest
         self.base = base = len(announcements)
         # Link rates are whole, so reaching the Phase I rate means reaching its ceiling.
-        self.needed = np.array([min(math.ceil(each.first_hop_rate), base) for each in announcements])
+        self._needed = np.array([min(math.ceil(each.first_hop_rate), base) for each in announcements])
+        self._asked = sorted({*self._needed.tolist()} - {base})
         self.length = np.array([each.stbc_length for each in announcements])
 
-        direct, second = np.indices((base, base), dtype=float)
-        first, two_hop, coded = np.stack([_hop_rates(each, base) for each in announcements], axis=1)
-        self._helps = used = two_hop > direct
+        weakest = range(1, base if follows_weakest else 0)
+        rows = [*announcements, *(announcements[0]._replace(first_hop_rate=Fraction(k)) for k in weakest)]
+        self.span = len(rows) * base  # codes with one count of relays
+        direct, second = np.indices((len(rows), base), dtype=float)
+        direct[base:] = 0
+        first, two_hop, coded = np.stack([_hop_rates(each, base) for each in rows], axis=1)
+        used = two_hop > direct
+        self._decided = np.where(used, np.arange(self.span).reshape(used.shape), direct * base).astype(int)
         rate = np.maximum(two_hop, direct)
         self._by_rates = {
             "direct_rate": direct,
@@ -63,17 +74,34 @@ class Rule:
             "time_split": np.divide(two_hop, first, out=np.ones(used.shape), where=used),
         }
 
-    def decide(self, direct: np.ndarray, relays: np.ndarray, second: np.ndarray) -> np.ndarray:
+    def asking(self, direct: np.ndarray) -> dict[int, np.ndarray]:
+        """Step 3: for each rate that relays may be asked to reach, the slots in which they are."""
+        needed = self._needed.take(direct)
+        return {rate: (needed == rate).nonzero()[0] for rate in self._asked}
+
+    def row_at_weakest(self, direct: np.ndarray, weakest: np.ndarray) -> np.ndarray:
+        return np.where(direct == 0, self.base - 1 + weakest, direct)
+
+    def unanswered(self, direct: np.ndarray) -> np.ndarray:
+        return direct * self.base
+
+    def decide(self, row: np.ndarray, relays: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Step 6, as codes: cooperate if a relay answered and two hops are strictly faster."""
-        pair = direct * self.base
-        return relays * self.base**2 + pair + second * (self._helps.take(pair + second) & (relays > 0))
+        return relays * self.span + self._decided.take(row * self.base + second * (relays > 0))
 
     def cooperated(self, code: np.ndarray) -> np.ndarray:
         return code % self.base > 0
 
+    def links(self, code: np.ndarray) -> LinkOutcomes:
+        relays, pair = self._digits(code)
+        rate, cooperated, source, relay = (
+            self._by_rates[name].take(pair)
+            for name in ("rate", "cooperated", "source_energy", "relay_energy")
+        )
+        return LinkOutcomes(rate, source + relays * relay, cooperated)
+
     def outcomes(self, code: np.ndarray) -> Outcomes:
-        relays = code.astype(np.int64) // self.base**2
-        pair = code - relays * self.base**2
+        relays, pair = self._digits(code)
         fields = {name: values.take(pair) for name, values in self._by_rates.items()}
         return Outcomes(
             relays=relays,
@@ -81,6 +109,27 @@ class Rule:
             messages=count_messages(self.cooperation, relays, fields["rate"]),
             **fields,
         )
+
+    def merge_relay_counts(
+        self, codes: np.ndarray, share: np.ndarray, limit: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """At most `limit` codes, if the rates allow: near relay counts merge into their middle one."""
+        if len(codes) <= limit:
+            return codes, share
+        relays, pair = self._digits(codes)
+        for width in range(2, relays.max() + 2):
+            groups, group = np.unique(-(-relays // width) * self.span + pair, return_inverse=True)
+            if len(groups) <= limit:
+                break
+        total = np.bincount(group, share)
+        order = np.lexsort((abs(relays - (np.bincount(group, share * relays) / total)[group]), group))
+        return codes[order[np.unique(group[order], return_index=True)[1]]], total
+
+    def _digits(self, code: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        pair = code.astype(np.int64, order="C")
+        relays = pair // self.span
+        pair -= relays * self.span
+        return relays, pair
 
 
 def scenario_rule(phy: Phy) -> Rule:
@@ -91,7 +140,9 @@ def scenario_rule(phy: Phy) -> Rule:
         return Rule(list(map(announce, phy.recruitment.first_hop_rate, phy.recruitment.stbc_length)))
     xi, length = _as_meant(phy.xi), phy.stbc_length
     code_rate = orthogonal_design_rate(length) if phy.stbc_rate is None else _as_meant(phy.stbc_rate)
-    return Rule([Announcement(max(direct, 1) / xi, length, code_rate) for direct in range(rates)])
+    everyone = phy.outage_recruitment == "all"  # that hears the source, so at a rate of 1 or more
+    first_hop = [Fraction(1) if everyone else 1 / xi, *(direct / xi for direct in range(1, rates))]
+    return Rule([Announcement(rate, length, code_rate) for rate in first_hop], follows_weakest=everyone)
 
 
 @lru_cache(maxsize=1024)

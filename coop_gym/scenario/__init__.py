@@ -4,7 +4,8 @@ from .changes import override, parse_setting
 from .load import DEFAULT_PRESET, ScenarioLike, load_scenario
 from .network import Scenario, User
 from .paths import preset_names
-from .radio import Cell, Fading, Phy, Rates, Recruitment
+from .radio import Cell, Fading, Phy, Recruitment
+from .rates import Rates
 from .store import SCENARIO_FILE, differences, save_scenario, scenario_files
 from .stream import Frame, Stream
 

@@ -1,6 +1,7 @@
-"""Scenarios from presets and TOML files."""
+"""Scenarios from presets, TOML files and plain data."""
 
 import os
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,16 +15,21 @@ from .paths import PRESETS, anchor, is_bare, locate, preset_names
 DEFAULT_PRESET = "homogeneous"
 SCENARIO_FORMAT = 1
 MAX_BASES = 32
+_KEYS = ["format", "base", *Scenario.model_fields]
 
-ScenarioLike = Scenario | str | Path
+ScenarioLike = Scenario | str | Path | Mapping[str, Any]
 
 
 def load_scenario(source: ScenarioLike = DEFAULT_PRESET) -> Scenario:
-    """A preset by name, a TOML file by path, or the given scenario itself."""
+    """A preset by name, a TOML file by path, a dict with such a file's keys, or a scenario itself."""
     if isinstance(source, Scenario):
         return source
+    if isinstance(source, Mapping):
+        return _build(_copied(source), Path(), ())
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"a scenario is a preset's name, a path or a Scenario, not {type(source).__name__}")
+        raise InputError(
+            f"a scenario is a preset's name, a path, a dict or a Scenario, not {type(source).__name__}"
+        )
     return _load(source, Path(), ())
 
 
@@ -48,33 +54,43 @@ def _preset(name: str) -> Scenario:
 
 
 def _read(path: Path, children: tuple[Path, ...]) -> Scenario:
-    keys = ["format", "base", *Scenario.model_fields]
-    content = read_toml(path, keys)
+    content = read_toml(path, _KEYS)
     try:
-        take_format(content, SCENARIO_FORMAT)
-        for key in content:
-            if key not in keys:
-                raise InputError(f"{key}: unknown key; {_advice(key, keys)}")
-        anchor(content, path.parent)
-        if "base" in content:
-            content = _merged(_base(content.pop("base"), (*children, path)), content)
-        return Scenario(**content)
+        return _build(content, path.parent, (*children, path))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _advice(key: str, keys: list[str]) -> str:
+def _build(content: dict[str, Any], folder: Path, children: tuple[Path, ...]) -> Scenario:
+    take_format(content, SCENARIO_FORMAT)
+    for key in content:
+        if key not in _KEYS:
+            raise InputError(f"{key}: unknown key; {_advice(key)}")
+    anchor(content, folder)
+    if "base" in content:
+        content = _merged(_base(content.pop("base"), folder, children), content)
+    return Scenario(**content)
+
+
+def _copied(value: Any) -> Any:
+    """Building changes the tables, which are the caller's."""
+    if isinstance(value, Mapping):
+        return {str(key): _copied(item) for key, item in value.items()}
+    return [_copied(item) for item in value] if isinstance(value, list) else value
+
+
+def _advice(key: str) -> str:
     for table in ("cell", "phy"):
         if key in type(Scenario.model_fields[table].default).model_fields:
             return f"it belongs under [{table}]"
-    return suggestion(key, keys)
+    return suggestion(key, _KEYS)
 
 
-def _base(name: Any, children: tuple[Path, ...]) -> dict[str, Any]:
+def _base(name: Any, folder: Path, children: tuple[Path, ...]) -> dict[str, Any]:
     try:
         if not isinstance(name, str):
             raise InputError("must be a preset's name or a path")
-        return _load(name, children[-1].parent, children).model_dump()
+        return _load(name, folder, children).model_dump()
     except InputError as error:
         raise InputError(f"base: {error}") from None
 

@@ -10,11 +10,14 @@ from pydantic import Field, field_validator, model_validator
 from ..errors import InputError
 from .base import Real, Settings, Whole, check_length
 from .paths import locate_video
-from .radio import Cell, Phy, Rates
+from .radio import Cell, Phy
+from .rates import Rates
 from .stream import Stream, Utility, Window
 
 MAX_USERS = 1000
 MAX_PRICE = 1e12
+# Left out at their defaults, so that a scenario without them keeps the file and digest that 0.1 gave it.
+_OPTIONAL_PHY = ("fading_correlation", "outage_recruitment")
 
 
 class User(Settings):
@@ -58,6 +61,26 @@ class Scenario(Settings):
         if isinstance(users, dict):
             raise ValueError("must be a list; start each user with [[users]]")
         return check_length(users, MAX_USERS, "users")
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain JSON data that `load_scenario` reads back as an equal scenario. Files are named by path.
+
+        A recruitment function is there as its table. A fading function has no such form, and is refused.
+        """
+        if self.phy.fading is not None:
+            raise InputError("phy.fading: a Python function cannot be stored in a scenario file or as JSON")
+        content = _plain(self.model_dump())
+        for name in _OPTIONAL_PHY:
+            if content["phy"][name] == Phy.model_fields[name].default:
+                del content["phy"][name]
+        return content
+
+
+def _plain(value: Any) -> Any:
+    """With lists for tuples, and no None: TOML has none, and it is the default wherever it is allowed."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items() if item is not None}
+    return [_plain(item) for item in value] if isinstance(value, tuple) else value
 
 
 def check_price(price: float) -> float:

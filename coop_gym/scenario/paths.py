@@ -31,19 +31,24 @@ def locate(name: str | os.PathLike[str], folder: Path) -> Path:
     return Path(os.path.realpath(folder / text))
 
 
+def locate_file(name: str | os.PathLike[str], folder: Path) -> str:
+    """The absolute path of a file that exists."""
+    path = locate(name, folder)
+    if not os.path.isfile(path):
+        raise InputError(f"there is no file {path}")
+    return str(path)
+
+
 def locate_video(video: str | os.PathLike[str], folder: Path) -> str:
     """A shipped name, or else the absolute path of a file that exists."""
     shipped = _stems(PROFILES, "[!.]*.npz")
     if isinstance(video, str) and video.strip().lower() in shipped:
         return video.strip().lower()
-    path = locate(video, folder)
-    if os.path.isfile(path):
-        return str(path)
-    if is_bare(video):
+    if is_bare(video) and not os.path.isfile(locate(video, folder)):
         raise InputError(
             f"{video!r} is neither a shipped video nor a file; {suggestion(str(video), shipped)}"
         )
-    raise InputError(f"there is no file {path}")
+    return locate_file(video, folder)
 
 
 def is_bare(name: str | os.PathLike[str]) -> bool:
@@ -58,12 +63,12 @@ def anchor(content: dict[str, Any], folder: Path) -> None:
         ("cell", content.get("cell"), "relays"),
         ("phy", content.get("phy"), "recruitment"),
     ]
-    places += [
-        (f"users[{i}]", user, "video") for i, user in enumerate(users if isinstance(users, list) else [])
-    ]
+    for i, user in enumerate(users if isinstance(users, list) else []):
+        rates = user.get("rates") if isinstance(user, dict) else None
+        places += [(f"users[{i}]", user, "video"), (f"users[{i}].rates", rates, "trace")]
     for name, table, key in places:
         value = table.get(key) if isinstance(table, dict) else None
-        if not isinstance(value, str | os.PathLike) or str(value).strip().isdigit():
+        if not isinstance(value, str | os.PathLike) or (key != "trace" and str(value).strip().isdigit()):
             continue
         try:
             table[key] = locate_video(value, folder) if key == "video" else locate(value, folder)

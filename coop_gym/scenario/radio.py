@@ -10,7 +10,7 @@ from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
 from ..errors import InputError
 from ..files.toml import read_toml, take_format
-from .base import AnyCase, Real, Settings, Whole, check_distribution, check_length
+from .base import AnyCase, Real, Settings, Whole, check_length
 from .messages import FieldError
 from .paths import locate
 from .relays import MAX_METRES, read_relays
@@ -104,6 +104,9 @@ class Phy(Settings):
     # Also takes a rule file's path, or a function: direct rate -> (first-hop rate, STBC length).
     recruitment: Recruitment | None = None
     fading: Fading | None = None  # None is Rayleigh
+    fading_correlation: Real = Field(default=0.0, ge=0, lt=1)  # c, of each link's h from slot to slot
+    # With the direct link in outage: recruit as at direct rate 1, or every node that hears the source.
+    outage_recruitment: Annotated[Literal["threshold", "all"], AnyCase] = "threshold"
 
     @field_validator("recruitment", mode="before")
     @classmethod
@@ -126,21 +129,8 @@ class Phy(Settings):
             raise ValueError(f"recruitment needs {rates} entries, one for each direct rate from 0")
         return self
 
-
-class Rates(Settings):
-    """A user's own rate distribution, in place of a position."""
-
-    bits_per_symbol: tuple[Annotated[Real, Field(ge=0, le=1e6)], ...] = Field(min_length=1, max_length=1000)
-    probability: tuple[Annotated[Real, Field(ge=0, le=1)], ...]
-
-    @field_validator("probability")
-    @classmethod
-    def _is_distribution(cls, probability: tuple[float, ...]) -> tuple[float, ...]:
-        check_distribution(probability)
-        return probability
-
     @model_validator(mode="after")
-    def _same_length(self) -> Self:
-        if len(self.bits_per_symbol) != len(self.probability):
-            raise ValueError("bits_per_symbol and probability differ in length")
+    def _check_fading(self) -> Self:
+        if self.fading is not None and self.fading_correlation:
+            raise FieldError("fading_correlation: is for the built-in Rayleigh fading, not for a function")
         return self

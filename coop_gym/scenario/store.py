@@ -19,18 +19,18 @@ from .network import Scenario
 from .paths import PROFILES
 
 SCENARIO_FILE = "scenario.toml"
-MAX_PROFILE_BYTES = 2**29
+MAX_COPY_BYTES = 2**29
+_COPIES = {"video": "profile-{}.npz", "trace": "link-{}.txt"}
 
 
 def scenario_files(scenario: Scenario) -> dict[str, bytes]:
     """File names and contents that load as this scenario from any folder, with no base or other file."""
-    if scenario.phy.fading is not None:
-        raise InputError("phy.fading: a Python function cannot be stored in a scenario file")
-    content, files = _with_profiles(scenario)
-    text = tomli_w.dumps({"format": SCENARIO_FORMAT, **_without_none(content)}).encode()
+    content = scenario.to_dict()
+    files = _name_copies(content)
+    text = tomli_w.dumps({"format": SCENARIO_FORMAT, **content}).encode()
     if len(text) > MAX_TOML_BYTES:
         raise InputError(f"the scenario is too large to store: the limit is {MAX_TOML_BYTES // 2**20} MiB")
-    # Last, so that whoever writes these in order never leaves a scenario without its profiles.
+    # Last, so that whoever writes these in order never leaves a scenario without its files.
     return files | {SCENARIO_FILE: text}
 
 
@@ -42,46 +42,42 @@ def save_scenario(scenario: Scenario, folder: str | Path) -> Path:
 
 
 def differences(a: Scenario, b: Scenario) -> list[str]:
-    """One line for each field that differs: "phy.xi: 0.2 against 0.3". Profiles compare by content."""
-    left, right = _with_profiles(a)[0], _with_profiles(b)[0]
+    """One line for each field that differs: "phy.xi: 0.2 against 0.3". Files compare by content."""
+    left, right = a.model_dump(), b.model_dump()
+    _name_copies(left)
+    _name_copies(right)
     for ours, theirs in zip(left["users"], right["users"], strict=False):
         if _by_content(ours["video"]) == _by_content(theirs["video"]):
             theirs["video"] = ours["video"]
     return list(_differences(left, right, ""))
 
 
-def _hashed_name(profile: bytes) -> str:
-    return f"profile-{hashlib.sha256(profile).hexdigest()[:16]}.npz"
+def _hashed_name(key: str, data: bytes) -> str:
+    return _COPIES[key].format(hashlib.sha256(data).hexdigest()[:16])
 
 
 @cache
 def _by_content(video: str | None) -> str | None:
     """A shipped profile under the name that a copy of it would get."""
     shipped = PROFILES / f"{video}.npz"
-    return _hashed_name(shipped.read_bytes()) if shipped.is_file() else video
+    return _hashed_name("video", shipped.read_bytes()) if shipped.is_file() else video
 
 
-def _with_profiles(scenario: Scenario) -> tuple[dict[str, Any], dict[str, bytes]]:
-    """The scenario's tables with each profile's path replaced by a name from its hash, and those files."""
-    content = scenario.model_dump()
+def _name_copies(content: dict[str, Any]) -> dict[str, bytes]:
+    """Replace each profile's and link trace's path by a name from its hash, and return those files."""
     names, files = {}, {}
-    for path in dict.fromkeys(user.video for user in scenario.users):
-        if path and os.path.isabs(path):
-            data = read_bytes(Path(path), MAX_PROFILE_BYTES + 1)
-            if len(data) > MAX_PROFILE_BYTES:
-                raise InputError(f"{path} is larger than the limit of {MAX_PROFILE_BYTES // 2**20} MiB")
-            names[path] = _hashed_name(data)
-            files[names[path]] = data
     for user in content["users"]:
-        user["video"] = names.get(user["video"], user["video"])
-    return content, files
-
-
-def _without_none(value: Any) -> Any:
-    """TOML has no null, and every field that can be None has that as its default."""
-    if isinstance(value, dict):
-        return {key: _without_none(item) for key, item in value.items() if item is not None}
-    return [_without_none(item) for item in value] if isinstance(value, tuple) else value
+        for table, key in [(user, "video"), (user.get("rates") or {}, "trace")]:
+            if not os.path.isabs(path := table.get(key) or ""):
+                continue
+            if path not in names:
+                data = read_bytes(Path(path), MAX_COPY_BYTES + 1)
+                if len(data) > MAX_COPY_BYTES:
+                    raise InputError(f"{path} is larger than the limit of {MAX_COPY_BYTES // 2**20} MiB")
+                names[path] = _hashed_name(key, data)
+                files[names[path]] = data
+            table[key] = names[path]
+    return files
 
 
 def _differences(a: Any, b: Any, field: str) -> Iterator[str]:

@@ -50,8 +50,12 @@ def _one_user(phy, rng, h, user, access_point):
     code_rate = phy.stbc_rate or TRUE_CODE_RATE[length]
 
     # Step 5
-    selected = (link_rate(abs(h[source]) ** 2, bep_1) >= first[:, None] - 1e-9) & phy.cooperation
-    selected[:, [source, destination]] = False
+    heard = link_rate(abs(h[source]) ** 2, bep_1)
+    heard[:, [source, destination]] = 0
+    selected = (heard >= first[:, None] - 1e-9) & phy.cooperation
+    if phy.outage_recruitment == "all" and phy.cooperation and not phy.recruitment:
+        selected[direct == 0] = heard[direct == 0] > 0  # The ratio of the rates is 0, so below any xi.
+        first = np.where(direct == 0, np.where(selected, heard, 99).min(axis=1), first)
     relays = selected.sum(axis=1)
 
     # Step 6

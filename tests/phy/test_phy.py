@@ -69,6 +69,8 @@ def test_rates_command_describes_the_table_and_a_dead_link(cli, tmp_path):
         {"phy.stbc_length": 4, "phy.stbc_rate": 0.9, "phy.max_bits_per_symbol": 6, "phy.snr_db": 7},
         {"phy.recruitment": RULE, "cell.relays": 20, "phy.path_loss_exponent": 3.5},
         {"cell.relays": 0, "phy.xi": 0.4},
+        {"phy.outage_recruitment": "all", "phy.snr_db": 5},
+        {"phy.outage_recruitment": "all", "phy.snr_db": 0, "cell.relays": 4, "phy.direction": "downlink"},
     ],
     ids=str,
 )

@@ -1,0 +1,113 @@
+"""The randomness of a run of slots: each link's power gain |h|^2 before path loss.
+
+Rayleigh gains are never stored: each is a hash of the slot's key and the link's number. So a link
+is the same from both ends, a slot can be replayed from its key, and only gains that matter are drawn.
+
+Throughout, `slot` indexes the run and broadcasts against `links`.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+# The rarest draw is 2^-33, so no Rayleigh gain is larger.
+RAYLEIGH_PEAK = 33 * math.log(2)
+
+# As arrays of no dimension, which NumPy takes faster than scalars.
+_13, _16, _FIRST, _SECOND = (np.array(value, np.uint32) for value in (13, 16, 0x85EBCA6B, 0xC2B2AE35))
+
+
+class Thresholds(NamedTuple):
+    """The gain that each of some links must reach. All are columns: (links, 1)."""
+
+    links: np.ndarray  # uint32
+    gain: np.ndarray
+    bits: np.ndarray  # int32: the largest hash whose Rayleigh gain reaches it, which spares a logarithm
+
+    @classmethod
+    def of(cls, links: np.ndarray, gain: np.ndarray) -> "Thresholds":
+        bits = np.maximum(np.floor(np.exp(-gain) * 2.0**32 - 0.5), 0) - 2.0**31
+        return cls(links[:, None], gain[:, None], bits.astype(np.int32)[:, None])
+
+
+class Slots:
+    """Slots of independent Rayleigh fading, one for each uint64 key."""
+
+    peak = RAYLEIGH_PEAK
+
+    def __init__(self, keys: np.ndarray) -> None:
+        self.keys = keys
+        self._low, high = keys.astype(np.uint32), (keys >> np.uint64(32)).astype(np.uint32)
+        self._high = high ^ (high >> _16)
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def uniform(self, slot: Any, counters: Any) -> np.ndarray:
+        """The slots' independent draws with these uint32 numbers, from (0, 1) in steps of 2^-32."""
+        draws = self._hash(slot, counters).astype(float)
+        draws *= 2.0**-32
+        draws += 0.5 + 2.0**-33
+        return draws
+
+    def gain(self, slot: Any, links: Any) -> np.ndarray:
+        return -np.log(self.uniform(slot, links))
+
+    def reach(self, slot: np.ndarray, thresholds: Thresholds) -> np.ndarray:
+        """bool (links, slots): whether each gain reaches its threshold."""
+        return self._hash(slot, thresholds.links) <= thresholds.bits
+
+    def _hash(self, slot: Any, counters: Any) -> np.ndarray:
+        """MurmurHash3's finaliser, once for each half of the key: 32-bit products vectorise everywhere.
+
+        The shift that ends the first round and the one that begins the second cancel, except on the key.
+        """
+        bits = self._low[slot] + counters
+        bits ^= bits >> _16
+        _scramble(bits)
+        bits ^= self._high[slot]
+        _scramble(bits)
+        bits ^= bits >> _16
+        return bits.view(np.int32)
+
+
+def _scramble(bits: np.ndarray) -> None:
+    bits *= _FIRST
+    bits ^= bits >> _13
+    bits *= _SECOND
+
+
+class _WorkedOut(Slots):
+    """Slots whose gains are not one hash each."""
+
+    def reach(self, slot: np.ndarray, thresholds: Thresholds) -> np.ndarray:
+        return self.gain(slot, thresholds.links) >= thresholds.gain
+
+
+class StoredSlots(_WorkedOut):
+    """Slots with given `gains` (slots, columns). `column` gives each link's, by default its number."""
+
+    peak = math.inf
+
+    def __init__(self, keys: np.ndarray, gains: np.ndarray, column: np.ndarray | None = None) -> None:
+        super().__init__(keys)
+        self._gains, self._column = gains, column
+
+    def gain(self, slot: Any, links: Any) -> np.ndarray:
+        return self._gains[slot, links if self._column is None else self._column[links]]
+
+
+class NextSlots(_WorkedOut):
+    """For each of the slots `before`, the one that follows under h' = c h + sqrt(1 - c^2) w."""
+
+    def __init__(self, before: Slots, correlation: float, keys: np.ndarray, phase_keys: np.ndarray) -> None:
+        super().__init__(keys)
+        self._before, self._correlation, self._phases = before, correlation, Slots(phase_keys)
+
+    def gain(self, slot: Any, links: Any) -> np.ndarray:
+        kept = self._correlation**2 * self._before.gain(slot, links)
+        fresh = (1 - self._correlation**2) * super().gain(slot, links)
+        # The law of cosines: only the angle between h and w matters, and it is uniform.
+        cosine = np.cos(np.pi * self._phases.uniform(slot, links))
+        return np.maximum(kept + fresh + 2 * np.sqrt(kept * fresh) * cosine, 0)

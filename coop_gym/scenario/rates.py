@@ -1,0 +1,106 @@
+"""A user's own rates, in place of a position: a distribution, a Markov chain or a measured link."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from .base import Real, Settings, Whole, check_distribution, check_length
+from .messages import FieldError
+from .paths import locate_file
+
+MAX_BITS_PER_SYMBOL = 1e6
+MAX_CHAIN_RATES = 256
+
+Rate = Annotated[Real, Field(ge=0, le=MAX_BITS_PER_SYMBOL)]
+_LISTED = ("bits_per_symbol", "probability", "transition")
+_OF_A_TRACE = ("column", "unit", "time_column", "time_unit", "levels", "offset")
+
+
+class Rates(Settings):
+    """Either `bits_per_symbol` with `probability`, `transition` or both, or a `trace`."""
+
+    bits_per_symbol: Annotated[tuple[Rate, ...], Field(min_length=1, max_length=1000)] | None = None
+    # Of each slot's rate, or with `transition` of the first slot's.
+    probability: tuple[Annotated[Real, Field(ge=0, le=1)], ...] | None = None
+    transition: tuple[tuple[Real, ...], ...] | None = None  # row i: the next rate's law after rate i
+    trace: str | None = None  # a measured link's path
+    column: str | None = None  # of the throughput: a heading, or a number from 1
+    unit: str | None = None  # of the throughput, such as "kb/s"
+    time_column: str | None = None
+    time_unit: str | None = None
+    levels: Whole | None = Field(default=None, ge=1, le=MAX_CHAIN_RATES)  # rates of the fitted chain
+    offset: Real | None = Field(default=None, ge=0, le=1e9)  # seconds into the trace at which a replay starts
+
+    @field_validator("probability")
+    @classmethod
+    def _is_distribution(cls, probability: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        if probability is not None:
+            check_distribution(probability)
+        return probability
+
+    @field_validator("transition", mode="before")
+    @classmethod
+    def _within_limit(cls, transition: Any) -> Any:
+        return check_length(transition, MAX_CHAIN_RATES, "rows")
+
+    @field_validator("trace", mode="before")
+    @classmethod
+    def _locate(cls, trace: Any) -> Any:
+        return locate_file(trace, Path()) if isinstance(trace, str | os.PathLike) else trace
+
+    @field_validator("column", "time_column", mode="before")
+    @classmethod
+    def _number_as_text(cls, column: Any) -> Any:
+        return str(column) if type(column) is int else column
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        for name in _OF_A_TRACE if self.trace is None else _LISTED:
+            if getattr(self, name) is not None:
+                raise FieldError(f"{name}: {'goes' if self.trace is None else 'does not go'} with trace")
+        if self.trace is not None:
+            return self
+        if self.bits_per_symbol is None:
+            raise FieldError("bits_per_symbol: is required, or else trace")
+        if self.probability is None and self.transition is None:
+            raise FieldError("probability: is required, or else transition")
+        if self.probability is not None and len(self.bits_per_symbol) != len(self.probability):
+            raise ValueError("bits_per_symbol and probability differ in length")
+        if self.transition is not None:
+            _check_chain(self.bits_per_symbol, self.transition)
+            if self.probability is None and not _settles_uniquely(np.array(self.transition)):
+                raise FieldError(
+                    "transition: has more than one stationary law, since some rates never lead to each "
+                    "other; give the first rate's distribution as probability"
+                )
+        return self
+
+
+def _check_chain(rates: tuple[float, ...], transition: tuple[tuple[float, ...], ...]) -> None:
+    if len(set(rates)) < len(rates):
+        raise FieldError(
+            f"bits_per_symbol: lists {max(rates, key=rates.count):g} twice; "
+            "with transition the rate is the state, so each must differ"
+        )
+    if len(transition) != len(rates):
+        raise FieldError(f"transition: needs {len(rates)} rows, one for each rate, not {len(transition)}")
+    for i, (rate, row) in enumerate(zip(rates, transition, strict=True)):
+        try:
+            if len(row) != len(rates):
+                raise ValueError(f"there must be {len(rates)} entries, not {len(row)}")
+            if min(row) < 0:
+                raise ValueError(f"the probability {min(row):g} is negative")
+            check_distribution(row)
+        except ValueError as error:
+            raise FieldError(f"transition[{i}]: in the row for rate {rate:g}, {error}") from None
+
+
+def _settles_uniquely(transition: np.ndarray) -> bool:
+    """A chain has one stationary law exactly when some state can be reached from all."""
+    reaches = (transition > 0) | np.eye(len(transition), dtype=bool)
+    for _ in range(len(transition).bit_length()):
+        reaches = reaches.astype(float) @ reaches > 0
+    return bool(reaches.all(axis=0).any())
