@@ -3,15 +3,17 @@
 Nothing exported here needs PyAV. Making a profile from a clip does: see `build.profile_clip`.
 """
 
-from .playback import decodable_frames, shown_frames, shown_psnr
+from .playback import decodable_frames, decoded_layers, shown_frames, shown_psnr
 from .profile import Profile
-from .store import SHIPPED, load_profile, save_profile
+from .store import SHIPPED, SHIPPED_LAYERED, load_profile, save_profile
 from .stream import frame_packets, video_stream
 
 __all__ = [
     "SHIPPED",
+    "SHIPPED_LAYERED",
     "Profile",
     "decodable_frames",
+    "decoded_layers",
     "frame_packets",
     "load_profile",
     "save_profile",

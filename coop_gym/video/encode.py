@@ -21,6 +21,7 @@ from .gop import check_pattern
 from .picture import to_frame
 
 MAX_B_RUN = 16  # x264's limit
+BITRATE_TOLERANCE = 0.02
 BEST_CRF, WORST_CRF = 1.0, 51.0  # below 1, x264 turns lossless and drops B frames
 # x264 writes its version and settings into the first frame, as an SEI message of type 5.
 BANNER = re.compile(rb"\x00\x00\x01\x06\x05.*?(?=\x00?\x00\x00\x01)", re.DOTALL)
@@ -102,15 +103,22 @@ def _encoder(clip: Clip, pattern: str, crf: float) -> Any:
         "crf": crf,
         "keyint": len(pattern),
         "min-keyint": 1,
-        "scenecut": 0,
         "open-gop": int(pattern.endswith("B")),
-        "bframes": max(map(len, re.split("[IP]", pattern))),
-        "b-adapt": 0,
         # One reference each way and none to a B frame: the real dependencies are those of gop.parents.
         "ref": 1,
         "b-pyramid": "none",
-        # The output depends on these, so they must not follow the machine.
         "threads": 2,
+    }
+    return new_encoder(clip, pattern, settings)
+
+
+def new_encoder(clip: Clip, pattern: str, settings: dict[str, Any]) -> Any:
+    """x264, to be told each frame's type. Its output depends on "threads", so `settings` must fix that."""
+    settings = settings | {
+        "scenecut": 0,
+        "bframes": max(map(len, re.split("[IP]", pattern))),
+        "b-adapt": 0,
+        # The output depends on these too, so they must not follow the machine.
         "sliced-threads": 0,
         "cpu-independent": 1,
     }

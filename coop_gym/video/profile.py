@@ -1,6 +1,7 @@
 """A video as numbers: the size of each frame, what it is worth, and the PSNR of what is shown."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
@@ -10,6 +11,7 @@ from ..scenario.base import Settings
 from .gop import check_pattern, dependency_order
 
 MAX_FPS = 1000
+MAX_LAYERS = 8
 MAX_PSNR = 100.0  # dB; stands for the infinite PSNR of identical pictures
 
 
@@ -21,7 +23,10 @@ class Encoding(Settings):
     height: int = Field(ge=2)
     raw_size: tuple[int, int] | None = None  # of a headerless file: width, height
     raw_format: str = "yuv420p"  # likewise
-    crf: float = Field(ge=0, le=51)  # x264's quality setting, found by searching for the bitrate
+    upright: bool = False  # whether the pictures were rotated or mirrored, as the file asks
+    # Found by searching for the bitrate: x264's quality setting, or each GOP's quantiser for each layer.
+    crf: float | None = Field(default=None, ge=0, le=51)
+    layer_qps: tuple[tuple[Annotated[float, Field(ge=-51, le=51)], ...], ...] = ()
     source_digest: str  # of the pictures that were encoded
     stream_digest: str  # of the bitstream
 
@@ -32,32 +37,49 @@ class Profile:
 
     A trace gives `pattern`, `fps`, `bits`, `values`, `assumptions`, and perhaps `psnr` with one lag.
     To get `values`, pass an assumed table to `frame_values`; `psnr` holds only what was measured.
+
+    A GOP is sent as data units, each of which arrives whole or not at all. They are its frames, or in a
+    layered video its layers, each of which spans all the frames.
     """
 
     pattern: str  # frame types of one GOP, such as "IBPB"
     fps: float
-    bits: np.ndarray  # (gops, gop_length) int64: coded sizes
-    values: np.ndarray  # (gop_length,) float64: dB of PSNR-Y that each whole frame adds to its GOP
+    bits: np.ndarray  # (gops, data units) int64: coded sizes
+    values: np.ndarray  # (data units,) float64: dB of PSNR-Y that each whole one adds to its GOP
     # (gops, gop_length, lags) float64: PSNR-Y when the frame `lag` earlier, around the loop, is
-    # shown in this one's place. Lag 0 is the frame itself.
+    # shown in this one's place. Lag 0 is the frame itself, and a layered video has no other.
     psnr: np.ndarray | None = None
     grey_psnr: np.ndarray | None = None  # (gops, gop_length) float64: when mid-grey is shown
     assumptions: tuple[str, ...] = ()  # in plain language, for the user
     encoding: Encoding | None = None  # None for a trace
+    # (gops, gop_length, 1 + lags, layers) float64, for a layered video: PSNR-Y with the layers up to that
+    # one. Lag 0 is the frame itself, and lag n the last frame of the GOP n earlier, around the loop.
+    layer_psnr: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         check_pattern(self.pattern)
         if not 0 < self.fps <= MAX_FPS:
             raise InputError(f"the frame rate is {self.fps:g}; it must be above 0 and at most {MAX_FPS}")
         object.__setattr__(self, "assumptions", tuple(self.assumptions))
-        self._keep("bits", np.int64, (None, self.gop_length), 1, 2**40)
-        self._keep("values", np.float64, (self.gop_length,), 0, MAX_PSNR * self.gop_length)
+        self._keep("bits", np.int64, (None, self.gop_length if self.layer_psnr is None else None), 1, 2**40)
+        self._keep("values", np.float64, self.bits.shape[1:], 0, MAX_PSNR * self.gop_length)
+        frames = (self.gops, self.gop_length)
+        if self.layer_psnr is not None:
+            self._keep("layer_psnr", np.float64, (*frames, None, self.bits.shape[1]), 0, MAX_PSNR)
+            if not 2 <= self.layers <= MAX_LAYERS:
+                raise InputError(f"a layered video has 2 to {MAX_LAYERS} layers, not {self.layers}")
+            object.__setattr__(self, "psnr", self.layer_psnr[:, :, :1, -1])
+        if self.encoding:
+            counts = [len(qps) for qps in self.encoding.layer_qps]
+            layered = self.layers > 1
+            if (self.encoding.crf is None) != layered or counts != [self.layers] * self.gops * layered:
+                raise InputError("the encoder's settings do not match the video's GOPs and layers")
         if self.psnr is not None:
-            self._keep("psnr", np.float64, (*self.bits.shape, None), 0, MAX_PSNR)
+            self._keep("psnr", np.float64, (*frames, None), 0, MAX_PSNR)
             if self.psnr.shape[2] > self.frames:
                 raise InputError("psnr has more lags than the video has frames")
         if self.grey_psnr is not None:
-            self._keep("grey_psnr", np.float64, self.bits.shape, 0, MAX_PSNR)
+            self._keep("grey_psnr", np.float64, frames, 0, MAX_PSNR)
 
     def _keep(self, name: str, dtype: type, shape: tuple[int | None, ...], low: float, high: float) -> None:
         """Check a field, where None is any length from 1, and replace it with a read-only copy."""
@@ -83,12 +105,30 @@ class Profile:
 
     @property
     def frames(self) -> int:
-        return self.bits.size
+        return self.gops * self.gop_length
+
+    @property
+    def layers(self) -> int:
+        return 1 if self.layer_psnr is None else self.layer_psnr.shape[3]
 
     @property
     def bitrate(self) -> float:
         """Bits per second."""
-        return float(self.bits.mean() * self.fps)
+        return float(self.bits.sum() / self.frames * self.fps)
+
+    @property
+    def layer_bitrates(self) -> np.ndarray:
+        """(layers,): bits per second of each layer with those below it."""
+        return (
+            self.bits.reshape(self.gops, self.layers, -1).sum(axis=(0, 2)).cumsum() / self.frames * self.fps
+        )
+
+    @property
+    def layer_mean_psnr(self) -> np.ndarray | None:
+        """(layers,): the mean PSNR-Y when every GOP arrives up to that layer, if it is known."""
+        if self.layer_psnr is not None:
+            return self.layer_psnr[:, :, 0].mean(axis=(0, 1))
+        return None if self.psnr is None else self.psnr[..., :1].mean(axis=(0, 1))
 
     @property
     def measured(self) -> bool:
@@ -118,3 +158,12 @@ def frame_values(pattern: str, psnr: np.ndarray) -> np.ndarray:
         shown[j:] = np.maximum(shown[j:], j)
         values[j] = max(total() - before, 0.0)
     return values
+
+
+def layer_values(layer_psnr: np.ndarray) -> np.ndarray:
+    """The PSNR-Y that each layer adds, summed over its GOP and averaged over GOPs; never below 0.
+
+    The GOP is built up from a picture frozen at the previous GOP's base layer.
+    """
+    total = layer_psnr.sum(axis=1).mean(axis=0)
+    return np.maximum(np.diff(total[0], prepend=total[1, 0]), 0)

@@ -3,6 +3,8 @@
 import math
 import warnings
 from collections import Counter
+from functools import cache
+from itertools import product
 
 import numpy as np
 
@@ -17,27 +19,26 @@ SPEED_TOLERANCE = 0.002  # lets 29.97 Hz pass as 30 Hz, which would otherwise re
 
 
 def frame_packets(profile: Profile, packet_bits: int) -> np.ndarray:
-    """The real sequence of frame sizes in whole packets: (gops, gop_length) int64."""
+    """The real sequence of sizes in whole packets: (gops, data units) int64."""
     return -(-profile.bits // packet_bits)
 
 
 def video_stream(profile: Profile, phy: Phy, window: int = 1, utility: Utility = "packet") -> Stream:
-    """The periodic stream of a video, with its frames in display order.
+    """The periodic stream of a video, with its frames in display order, or its layers from the base up.
 
     Where a GOP is not a whole number of slots, one period holds the fewest GOPs that are, so
-    `len(stream.frames)` is a multiple of `profile.gop_length`. In every case the stream's n-th
-    frame, counted on through its periods, is the video's n-th frame.
+    `len(stream.frames)` is a multiple of a GOP's data units. In every case the stream's n-th
+    frame, counted on through its periods, is the video's n-th data unit.
     """
     packets = frame_packets(profile, phy.packet_bits)
     if packets.max() > MAX_PACKETS:
         raise InputError(
-            f"the video's largest frame is {packets.max()} packets and the limit is {MAX_PACKETS}: "
-            "raise phy.packet_bits"
+            f"the video's largest {'frame' if profile.layers == 1 else 'layer'} is {packets.max()} packets "
+            f"and the limit is {MAX_PACKETS}: raise phy.packet_bits"
         )
     gops, period = _repeat(profile, phy.slot_seconds)
-    length = profile.gop_length
-    links = [[gop * length + j for j in own] for gop in range(gops) for own in parents(profile.pattern)]
-    names = _names(profile.pattern * gops)
+    length = packets.shape[1]
+    names, links, deadlines = (_frames if profile.layers == 1 else _layers)(profile, gops, period)
     values = profile.values / packets.mean(axis=0) if utility == "packet" else profile.values
     sizes = [Counter(column.tolist()) for column in packets.T]
     frames = (
@@ -48,27 +49,50 @@ def video_stream(profile: Profile, phy: Phy, window: int = 1, utility: Utility =
             packets=tuple((size, count / profile.gops) for size, count in sizes[n % length].items()),
             parents=tuple(names[parent] for parent in links[n]),
         )
-        for n, deadline in enumerate(_deadlines(links, period))
+        for n, deadline in enumerate(deadlines)
     )
     return Stream(period=period, window=window, utility=utility, frames=tuple(frames))
+
+
+def _frames(profile: Profile, gops: int, period: int) -> tuple[list[str], list[list[int]], list[int]]:
+    """The name, parents and deadline of each frame in a period."""
+    length = profile.gop_length
+    links = [[gop * length + j for j in own] for gop in range(gops) for own in parents(profile.pattern)]
+    return _names(profile.pattern * gops), links, _deadlines(links, period)
+
+
+def _layers(profile: Profile, gops: int, period: int) -> tuple[list[str], list[list[int]], list[int]]:
+    """Likewise for layers. A GOP's are a chain, and are all due in the slot in which it ends."""
+    units = list(product(range(gops), range(profile.layers)))
+    return (
+        [f"L{layer}" + (f".{gop + 1}" if gops > 1 else "") for gop, layer in units],
+        [[n - 1] if layer else [] for n, (_, layer) in enumerate(units)],
+        [math.ceil((gop + 1) * period / gops) - 1 for gop, _ in units],
+    )
 
 
 def _repeat(profile: Profile, slot_seconds: float) -> tuple[int, int]:
     """The fewest GOPs that last a whole number of slots, and that number."""
     slots_per_gop = profile.gop_length / profile.fps / slot_seconds
-    for gops in range(1, MAX_STREAM_FRAMES // profile.gop_length + 1):
+    for gops in range(1, MAX_STREAM_FRAMES // profile.bits.shape[1] + 1):
         period = round(gops * slots_per_gop)
         if 1 <= period <= MAX_PERIOD and abs(change := gops * slots_per_gop / period - 1) <= SPEED_TOLERANCE:
             if abs(change) > 1e-6:
-                warnings.warn(
-                    f"the {profile.fps:.5g} Hz video is played at {profile.fps * (1 + change):.5g} Hz to fit "
-                    f"whole slots, which changes its bitrate by {change:+.2%}",
-                    stacklevel=3,
-                )
+                _warn_of_speed(profile.fps, change, hash(profile.bits.tobytes()))
             return gops, period
     raise InputError(
         f"a GOP of the video lasts {slots_per_gop:.6g} slots, so it does not repeat within {MAX_PERIOD} "
         f"slots and {MAX_STREAM_FRAMES} frames: change phy.slot_seconds"
+    )
+
+
+@cache
+def _warn_of_speed(fps: float, change: float, video: int) -> None:
+    """Once for each video. Python's own filter forgets a warning whenever a library changes the filters."""
+    warnings.warn(
+        f"the {fps:.5g} Hz video is played at {fps * (1 + change):.5g} Hz to fit whole slots, "
+        f"which changes its bitrate by {change:+.2%}",
+        stacklevel=4,
     )
 
 

@@ -135,6 +135,8 @@ def test_any_frame_rate_keeps_its_load(pattern, fps):
 def test_ntsc_rate_says_that_it_was_rounded():
     with pytest.warns(UserWarning, match=r"29.97 Hz video is played at 30 Hz.*\+0.10%"):
         assert video_stream(random_profile(fps=30000 / 1001), Phy(), 1, "packet").period == 2
+    with warnings.catch_warnings(action="error"):  # Once is enough, even if the video is read again.
+        video_stream(random_profile(fps=30000 / 1001), Phy(), 2, "frame")
 
 
 @pytest.mark.parametrize("field", [{"packet_bits": 1}, {"slot_seconds": 1e-5}])
