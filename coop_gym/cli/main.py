@@ -4,7 +4,8 @@ import pkgutil
 import sys
 import warnings
 from collections.abc import Sequence
-from importlib import import_module
+from importlib import import_module, metadata
+from typing import Annotated
 
 import typer
 
@@ -22,8 +23,22 @@ def build_app(only: str | None = None) -> typer.Typer:
     for name in [only] if only else [module.name for module in pkgutil.iter_modules(commands.__path__)]:
         app.command(name)(import_module(f"{commands.__name__}.{name}").command)
     if not only:
-        app.callback()(lambda: None)
+        app.callback()(_common_flags)
     return app
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"coop-gym {metadata.version('coop-gym')}")
+        raise typer.Exit
+
+
+def _common_flags(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
 
 
 def main(arguments: Sequence[str] | None = None, only: str | None = None) -> None:

@@ -20,7 +20,13 @@ def save_checkpoint(run: Run, trainer: Trainer, history: dict[str, Any], compres
 def new_trainer(run: Run) -> Trainer:
     settings = run.settings
     options = constructor_arguments(settings.agent, settings.options)
-    return Trainer(run.scenario, agent_class(settings.agent), settings.seed, settings.price, options)
+    kind = agent_class(settings.agent)
+    if settings.learn_under != "price" and not kind.learns:
+        raise InputError(f"{settings.agent} does not learn, so --learn-under does not apply to it")
+    rules: dict[str, Any] = {"allocation": settings.allocation}
+    if settings.learn_under != "price":
+        rules["learn_under"] = settings.learn_under
+    return Trainer(run.scenario, kind, settings.seed, settings.price, options, **rules)
 
 
 def restore(run: Run) -> tuple[Trainer, dict[str, Any] | None]:

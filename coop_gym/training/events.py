@@ -1,28 +1,29 @@
-"""TensorBoard event files, written with no deep-learning library."""
+"""TensorBoard event files, written with no deep-learning library.
+
+A file is only ever appended to, by the process that made it. So an open TensorBoard keeps following a
+resumed run, and nothing that an earlier process left behind has to be read.
+"""
 
 import io
 import time
-from collections.abc import Iterable, Iterator, Mapping
+import warnings
+from collections.abc import Mapping
 from pathlib import Path
 
-from tensorboard.compat.proto.event_pb2 import Event
+from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.summary.writer.record_writer import RecordWriter
 
-from ..files.atomic import write_bytes
-
-EVENT_FILE = "events.out.tfevents.coop-gym"
+EVENT_FILE = "events.out.tfevents.coop-gym"  # Later files add a number, as they are read in order of name.
 
 
 class EventLog:
-    """One TensorBoard run. Opening it drops what was logged after `keep_until`, or half logged."""
+    """One TensorBoard run, in which what was logged after `keep_until` is void. It never stops a run."""
 
     def __init__(self, folder: Path, keep_until: int = -1) -> None:
-        self._path = folder / EVENT_FILE
-        stored = self._path.read_bytes() if self._path.exists() else b""
-        events = map(Event.FromString, _records(stored))
-        kept = [event for event in events if event.HasField("summary") and event.step <= keep_until]
-        write_bytes(self._path, _encode([Event(wall_time=time.time(), file_version="brain.Event:2"), *kept]))
+        self._folder, self._keep_until = folder, keep_until
+        self._path: Path | None = None
+        self._warned = False
 
     def scalars(self, step: int, values: Mapping[str, float | None]) -> None:
         present = [
@@ -36,20 +37,33 @@ class EventLog:
         self.add(step, Summary(value=[Summary.Value(tag=tag, image=image)]))
 
     def add(self, step: int, summary: Summary) -> None:
-        with self._path.open("ab") as file:
-            file.write(_encode([Event(wall_time=time.time(), step=step, summary=summary)]))
+        events = [Event(wall_time=time.time(), step=step, summary=summary)]
+        try:
+            if not (self._path and self._path.is_file()):
+                self._path = self._next_file()
+                events[:0] = self._opening()
+            records = io.BytesIO()
+            for event in events:
+                RecordWriter(records).write(event.SerializeToString())
+            with self._path.open("ab") as file:
+                file.write(records.getvalue())
+            self._keep_until = step
+        except OSError as error:
+            self._path = None  # It may end in half a record, past which no reader goes.
+            if not self._warned:
+                warnings.warn(f"cannot log to {self._folder}: {error.strerror or error}", stacklevel=1)
+            self._warned = True
 
+    def _next_file(self) -> Path:
+        self._folder.mkdir(parents=True, exist_ok=True)
+        ends = [path.name.removeprefix(EVENT_FILE)[1:] for path in self._folder.glob(f"{EVENT_FILE}*")]
+        number = max((int(end) + 1 if end.isdecimal() else 1 for end in ends), default=0)
+        return self._folder / (f"{EVENT_FILE}.{number:05}" if number else EVENT_FILE)
 
-def _encode(events: Iterable[Event]) -> bytes:
-    buffer = io.BytesIO()
-    for event in events:
-        RecordWriter(buffer).write(event.SerializeToString())
-    return buffer.getvalue()
-
-
-def _records(stored: bytes) -> Iterator[bytes]:
-    """Each is an 8-byte length, a checksum, the data and a checksum. A cut-off last one is skipped."""
-    at = 0
-    while (end := at + 16 + int.from_bytes(stored[at : at + 8], "little")) <= len(stored) and end > at + 16:
-        yield stored[at + 12 : end - 4]
-        at = end
+    def _opening(self) -> list[Event]:
+        """A session's start tells readers to drop the events from its step on."""
+        start = SessionLog(status=SessionLog.START)
+        return [
+            Event(wall_time=time.time(), file_version="brain.Event:2"),
+            Event(wall_time=time.time(), step=self._keep_until + 1, session_log=start),
+        ]

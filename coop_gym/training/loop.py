@@ -14,6 +14,9 @@ from ..simulation.rollout import check_bidders
 from ..traffic.params import first_gop
 from .board import Board
 from .checkpoint import restore, save_checkpoint
+from .code import agent_digest
+from .options import resolve_options
+from .registry import RELEASED_STEPS
 from .runs import FORMAT, SUMMARY_FILE, Run
 from .summary import Assessor
 
@@ -40,22 +43,33 @@ class Training:
         self.reference = Reference(run.scenario)
         self.curve: list[dict[str, Any]] = history["curve"] if history else []
         self._seconds: float = history["seconds"] if history else 0.0
-        agent = self.trainer.agents[0]
-        self.steps = settings.steps or agent.default_steps
-        if not agent.learns and (settings.price is not None or self.reference.optimum):
-            self.steps = 0
-            if settings.price is None and self.reference.optimum:
-                self.trainer.fix_price(self.reference.optimum.price)
+        self.steps = self._plan_steps()
+        self._saved_slots = self.trainer.slots
         if self.trainer.slots > self.steps:
             raise InputError(f"{run.folder} has already run {self.trainer.slots:,} slots, more than --steps")
+        code = settings.agent_code if self.trainer.slots else []
+        if self.trainer.slots < self.steps or not code:
+            code = sorted({*code, agent_digest(type(self.trainer.agents[0]))})
+        self.run = self.run.with_settings(agent_code=code, steps=self.steps or settings.steps)
+
+    def _plan_steps(self) -> int:
+        """An agent that does not learn needs no experience, once its price is known."""
+        settings, trainer = self.run.settings, self.trainer
+        agent = trainer.agents[0]
+        if trainer.planned or (not agent.learns and settings.price is not None):
+            return 0
+        if not agent.learns and self.reference.optimum:
+            trainer.fix_price(self.reference.optimum.price)
+            return 0
+        released = RELEASED_STEPS.get(settings.agent) if settings.options is None else None
+        return settings.steps or released or agent.default_steps
 
     def finish(self, proceed: Callable[[], bool] = lambda: True) -> dict[str, Any] | None:
         """Train, and return the summary. If `proceed` says no between rounds, save and return None."""
         run, trainer = self.run, self.trainer
         run.save_settings()
-        (run.folder / SUMMARY_FILE).unlink(missing_ok=True)
-        for leftover in run.folder.rglob(".partial-*"):
-            leftover.unlink()
+        for leftover in run.folder.glob(".partial-*.*"):
+            leftover.unlink(missing_ok=True)
         board = Board(run.folder, self.reference, keep_until=self._last_point)
         setting = self.reference, run.settings.allocation, run.settings.seed, run.settings.price
         quick, final = Assessor(*setting, effort=QUICK_EFFORT), Assessor(*setting)
@@ -80,7 +94,8 @@ class Training:
         if self._last_point < trainer.slots:
             self._record(board, results, *final.references(trainer.price))
         self._save(compress=True)
-        labels = run.settings.model_dump(include={"agent", "scenario", "seed"})
+        labels = run.settings.model_dump(include={"agent", "scenario", "seed", "learn_under"})
+        labels["options"] = resolve_options(run.settings.agent, run.settings.options)
         progress = {"steps": trainer.slots, "seconds": self._seconds}
         summary = {"format": FORMAT, **labels, **progress, **results, "curve": self.curve}
         write_json(run.folder / SUMMARY_FILE, summary)
@@ -115,4 +130,6 @@ class Training:
         )
 
     def _save(self, compress: bool) -> None:
+        if self.trainer.slots > self._saved_slots:  # Until now, an earlier summary was still true.
+            (self.run.folder / SUMMARY_FILE).unlink(missing_ok=True)
         save_checkpoint(self.run, self.trainer, {"curve": self.curve, "seconds": self._seconds}, compress)

@@ -18,10 +18,15 @@ AGENTS = {
     "vi": "coop_gym.baselines.value_iteration:ValueIteration",
     "vi-tight": "coop_gym.baselines.network_planners:TightValueIteration",
     "vi-equal": "coop_gym.baselines.network_planners:EqualShare",
+    "vi-grants": "coop_gym.baselines.grants:GrantPlanner",
+    "joint": "coop_gym.baselines.joint_optimum:JointOptimum",
+    "mpc": "coop_gym.baselines.mpc:ModelPredictive",
     "myopic": "coop_gym.baselines.myopic:Myopic",
     "edf": "coop_gym.baselines.rules:EarliestDeadline",
     "random": "coop_gym.baselines.rules:Random",
 }
+# What `--steps` was by default for the learners' runs of format 1.
+RELEASED_STEPS = {"qlearning": 60_000_000, "pds": 20_000, "ppo": 600_000, "ppo-schedule": 600_000}
 
 
 def agent_class(name: str) -> type["Agent"]:

@@ -1,19 +1,17 @@
 """A run's folder: what it was asked to do, and on which scenario.
 
 run.json        the settings
-scenario.toml   the resolved scenario, with any profile of the user's own beside it
+scenario.toml   the resolved scenario, with the user's own profiles and link traces beside it
 checkpoint.npz  the policy, and all that --resume needs
 summary.json    the results; present only once the run has finished
-learned/, optimal/, myopic/    TensorBoard events
+learned/, optimal/ or mpc/, myopic/, hparams/    TensorBoard events
 """
 
 import json
-import os
 import re
-import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -21,14 +19,18 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from ..errors import InputError
-from ..files.atomic import write_json
-from ..scenario import SCENARIO_FILE, Scenario, differences, load_scenario, save_scenario
+from ..files.atomic import write_bytes, write_json
+from ..files.output import check_output_folder
+from ..scenario import SCENARIO_FILE, Scenario, differences, load_scenario, scenario_files
+from .locks import LOCK_FILE, locked
 from .options import Options, option_text, resolve_options
 
 FORMAT = 1  # of checkpoint.npz and summary.json
-SETTINGS_FORMAT = 2  # of run.json. Format 1 has no options.
+SETTINGS_FORMAT = 2  # of run.json. Format 1 has no options, learn_under or agent_code.
 SETTINGS_FILE, CHECKPOINT_FILE, SUMMARY_FILE = "run.json", "checkpoint.npz", "summary.json"
 RUNS = Path("runs")
+LEARN_UNDER = ("price", "network")
+FIRST_RELEASE = "0.1.0"  # stands for the code of a run of format 1
 
 
 class RunSettings(BaseModel):
@@ -40,7 +42,9 @@ class RunSettings(BaseModel):
     steps: int | None = Field(None, ge=1)  # None is the agent's default
     price: float | None = None  # None lets the AP find it
     allocation: str = "proportional"
+    learn_under: str = "price"
     options: Options | None = {}  # None in a run of format 1, which gets the agent's `released_options`
+    agent_code: list[str] = []  # the digest of each version of the agent that has trained it
 
     def resolved(self) -> "RunSettings":
         """With the agent's defaults written out, so that a later change to them leaves this run alone."""
@@ -56,25 +60,32 @@ class Run:
 
     @classmethod
     def create(cls, folder: Path, settings: RunSettings, scenario: Scenario) -> "Run":
-        if folder.exists() and (not folder.is_dir() or _holds_files(folder)):
-            raise InputError(f"{folder} already exists; choose another --out, or add --resume to continue it")
-        run = cls(folder, settings, scenario)
+        """The run's scenario is read back from the folder, so that it uses its own copy of each file."""
+        _check_unused(folder)
+        run, files = cls(folder, settings, scenario), scenario_files(scenario)
         run.save_settings()
-        save_scenario(scenario, folder)
-        return run
+        return run.with_files(files)
 
     @classmethod
     def open(cls, folder: Path) -> "Run":
         content = read_stored(folder / SETTINGS_FILE)
         if content.pop("format") == 1:
-            content["options"] = None
+            content |= {"options": None, "agent_code": [FIRST_RELEASE]}
         try:
             settings = RunSettings(**content)
         except ValidationError as error:
             raise InputError(f"{folder / SETTINGS_FILE} is damaged: {error.errors()[0]['loc'][0]}") from None
-        if not (folder / SCENARIO_FILE).exists() and not (folder / CHECKPOINT_FILE).exists():
-            save_scenario(load_scenario(settings.scenario), folder)
-        return cls(folder, settings, load_scenario(folder / SCENARIO_FILE))
+        begun = (folder / SCENARIO_FILE).exists() or (folder / CHECKPOINT_FILE).exists()
+        return cls(folder, settings, load_scenario(folder / SCENARIO_FILE if begun else settings.scenario))
+
+    def with_files(self, files: Mapping[str, bytes]) -> "Run":
+        """Write a scenario's files into the folder, and use them."""
+        for name, data in files.items():
+            write_bytes(self.folder / name, data)
+        return replace(self, scenario=load_scenario(self.folder / SCENARIO_FILE))
+
+    def with_settings(self, **changes: Any) -> "Run":
+        return replace(self, settings=self.settings.model_copy(update=changes))
 
     def resumed(self, flags: dict[str, Any], scenario: Scenario | None) -> "Run":
         """This run, checked against the flags given again. Only `steps` may change."""
@@ -83,7 +94,8 @@ class Run:
             if name in ("steps", "scenario", "options"):
                 continue
             if value != (stored := getattr(self.settings, name)):
-                changed.append(f"--{name}: {'adaptive' if stored is None else stored} against {value}")
+                shown = "adaptive" if stored is None else stored
+                changed.append(f"--{name.replace('_', '-')}: {shown} against {value}")
         if flags.get("options") and not changed:
             before = resolve_options(self.settings.agent, self.settings.options)
             changed = [
@@ -96,45 +108,54 @@ class Run:
             raise InputError(
                 f"cannot resume {self.folder}, which was run with {'; '.join(changed[:5])}{more}"
             )
-        steps = flags.get("steps", self.settings.steps)
-        return Run(self.folder, self.settings.model_copy(update={"steps": steps}), self.scenario)
+        return self.with_settings(steps=flags.get("steps", self.settings.steps))
 
     def save_settings(self) -> None:
-        content = {"format": SETTINGS_FORMAT, **self.settings.model_dump()}
-        if self.settings.options is None:
-            content = {"format": 1, **self.settings.model_dump(exclude={"options"})}
-        write_json(self.folder / SETTINGS_FILE, content)
+        write_json(self.folder / SETTINGS_FILE, {"format": SETTINGS_FORMAT, **self.settings.model_dump()})
 
-    def discard(self) -> None:
-        """Remove a run that `create` has just made, and that could not start."""
-        for path in self.folder.iterdir():
-            path.unlink()
-        with suppress(OSError):  # It may be the working directory.
-            self.folder.rmdir()
 
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        """Keeps a second process from training in this folder. A kill releases it."""
-        if sys.platform == "win32":
-            yield
-            return
-        import fcntl
-
-        handle = os.open(self.folder, os.O_RDONLY)
+@contextmanager
+def claimed(folder: Path, settings: RunSettings, scenario: Scenario) -> Iterator[Run]:
+    """A new run, locked before anything is written. If it fails before it has begun, it is removed."""
+    check_output_folder(folder)
+    _check_unused(folder)  # so that no lock is left among someone's files
+    with locked(folder):
+        _check_unused(folder)
+        written = [SETTINGS_FILE, *scenario_files(scenario), LOCK_FILE]
         try:
-            try:
-                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(f"another process is training in {self.folder}") from None
-            except OSError:  # Some network file systems have no locks.
-                pass
-            yield
-        finally:
-            os.close(handle)
+            yield Run.create(folder, settings, scenario)
+        except Exception:
+            if all(path.name in written for path in folder.iterdir()):
+                with suppress(OSError):  # It may be the working directory.
+                    for name in written:
+                        (folder / name).unlink(missing_ok=True)
+                    folder.rmdir()
+            raise
 
 
-def _holds_files(folder: Path) -> bool:
-    return any(not path.name.startswith(".partial-") for path in folder.iterdir())
+@contextmanager
+def reopened(folder: Path, wait: Callable[[], bool] = lambda: False) -> Iterator[Run]:
+    """A stored run, locked before it is read."""
+    read_stored(folder / SETTINGS_FILE)  # Another program's folder gets no lock.
+    with locked(folder, wait):
+        run = Run.open(folder)
+        yield run if (folder / SCENARIO_FILE).exists() else run.with_files(scenario_files(run.scenario))
+
+
+def check_learn_under(name: str) -> str:
+    if name not in LEARN_UNDER:
+        raise InputError(f"cannot learn under {name!r}; choose from {', '.join(LEARN_UNDER)}")
+    return name
+
+
+def _check_unused(folder: Path) -> None:
+    if folder.exists() and not (folder.is_dir() and all(map(_is_leftover, folder.iterdir()))):
+        advice = ", or add --resume to continue it" * is_run(folder)
+        raise InputError(f"{folder} already exists; choose another --out{advice}")
+
+
+def _is_leftover(path: Path) -> bool:
+    return path.name == LOCK_FILE or path.name.startswith(".partial-")
 
 
 def is_run(folder: Path) -> bool:

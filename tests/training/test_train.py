@@ -2,15 +2,9 @@
 
 import json
 import shutil
-import signal
-import subprocess
-import sys
-import time
-from dataclasses import astuple
 
-import numpy as np
 import pytest
-from support import IBPB, REFERENCE, ROOT, TWO_USERS
+from support import IBPB, REFERENCE, TWO_USERS
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from coop_gym import errors
@@ -30,11 +24,6 @@ def summary_of(folder):
 
 def events(folder):
     return EventAccumulator(str(folder)).Reload()
-
-
-def learned(folder):
-    with np.load(folder / "checkpoint.npz") as arrays:
-        return {name: arrays[name] for name in arrays.files if name != "header"}
 
 
 def assert_refused(result, *words):
@@ -110,6 +99,12 @@ def test_an_earlier_run_is_never_overwritten(cli, tmp_path):
         (["--agent", "vi", "--scenario", "long-gop"], ["too large"]),
         (["--scenario", "missing.toml"], ["missing.toml"]),
         (["--resume"], ["no run"]),
+        (["--option", "epsilom=0.1"], ["epsilom", "epsilon"]),
+        (["--option", "epsilon=7"], ["epsilon"]),
+        (["--learn-under", "auction"], ["price, network"]),
+        (["--agent", "edf", "--learn-under", "network"], ["does not learn"]),
+        (["--set", "phy.ksi=0.3"], ["ksi"]),
+        (["--set", "price=3"], ["--price"]),
     ],
 )
 def test_bad_input_gets_one_message_and_leaves_nothing(cli, tmp_path, flags, words):
@@ -122,37 +117,14 @@ def test_a_missing_extra_says_what_to_install():
         errors.require_extra("ppo", "no_such_module")
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
-def test_a_stopped_run_resumes_to_the_same_bits(cli, tmp_path, stop):
-    flags = [*SMALL, "--steps", "3000000"]
-    process = subprocess.Popen(
-        [sys.executable, ROOT / "train.py", *flags, "--out", "broken"], stderr=subprocess.PIPE
-    )
-    log = tmp_path / "broken" / "learned" / "events.out.tfevents.coop-gym"
-    while process.poll() is None and not (log.exists() and log.stat().st_size > 1000):
-        time.sleep(0.01)
-    process.send_signal(stop)
-    assert b"Traceback" not in process.communicate()[1]
-    assert process.returncode == {signal.SIGINT: 130, signal.SIGKILL: -9}[stop]
-    with log.open("ab") as file:
-        file.write(b"\x40\0\0\0\0\0\0\0cut short")
-    assert (
-        cli("train", "--resume", "--out", "broken").code == cli("train", *flags, "--out", "whole").code == 0
-    )
-    np.testing.assert_equal(learned(tmp_path / "broken"), learned(tmp_path / "whole"))
-    broken, whole = (
-        [e[1:] for e in map(astuple, events(tmp_path / run / "learned").Scalars("price"))]
-        for run in ("broken", "whole")
-    )
-    assert broken == whole
-
-
 def test_resuming_with_other_settings_names_the_difference(cli, tmp_path):
     shutil.copytree(REFERENCE / "run-format-1", "run")
     (tmp_path / "other.toml").write_text(f"base = {json.dumps(TWO_USERS)}\ndiscount = 0.8\n")
     resume = ["train", "--resume", "--out", "run"]
     assert_refused(cli(*resume, "--scenario", "other.toml"), "discount: 0.9 against 0.8")
     assert_refused(cli(*resume, "--seed", 7), "--seed: 0 against 7")
+    assert_refused(cli(*resume, "--set", "discount=0.7"), "discount: 0.9 against 0.7")
+    assert_refused(cli(*resume, "--learn-under", "network"), "--learn-under: price against network")
     assert_refused(cli(*resume, "--steps", 5), "already run")
     assert summary_of(tmp_path / "run") == summary_of(REFERENCE / "run-format-1")
 

@@ -34,6 +34,7 @@ def command(
     steps: Annotated[Values, _option("Slots to learn for, or default.", "each agent's own")] = None,
     price: Annotated[Values, _option("Fixed prices, or adaptive.", "adaptive")] = None,
     allocation: Annotated[Values, _option("As for train.", "proportional")] = None,
+    learn_under: Annotated[Values, _option("price or network, as for train.", "price")] = None,
     settings: Annotated[
         Values,
         typer.Option("--set", help="A scenario's field, such as phy.xi=0.2,0.3.", metavar="FIELD=A,B"),
@@ -53,9 +54,10 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Train every combination of the values given. Run it again to continue or extend it."""
+    from ...files.output import check_output_folder, json_file
     from ...studies.sweep.cells import plan
     from ...studies.sweep.grid import Grid, read_grid, with_flags
-    from ...studies.sweep.runner import describe
+    from ...studies.sweep.runner import REPORT_FILE, describe
     from ...training.runs import RUNS
 
     if scheduler is not None and (workers or not scheduler.strip()):
@@ -68,9 +70,12 @@ def command(
         "steps": steps,
         "price": price,
         "allocation": allocation,
+        "learn_under": learn_under,
     }
     grid = with_flags(read_grid(file) if file else Grid(), flags, settings or [], options or [])
     out = out or RUNS / (file.stem if file else "sweep")
+    if not dry_run:
+        check_output_folder(out, {REPORT_FILE: json_file("a sweep's account", "format", "cells")}, [file])
     cells = plan(grid, out)
     if dry_run:
         account = describe(cells, {cell.folder for cell in cells if cell.finished}, {})
@@ -123,6 +128,8 @@ def _print_account(account: dict[str, Any], out: Path, dry_run: bool) -> None:
     from ...training.options import differing_options, option_text
 
     columns = ["agent", "scenario", "seed", "steps", "price", "allocation", "state"]
+    if any(cell["learn_under"] != "price" for cell in account["cells"]):
+        columns.insert(-1, "learn_under")
     rows = [["adaptive" if cell[key] is None else cell[key] for key in columns] for cell in account["cells"]]
     for name in differing_options((cell["agent"], cell["options"]) for cell in account["cells"]):
         columns.insert(-1, name)

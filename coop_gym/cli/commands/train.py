@@ -3,14 +3,20 @@
 import shlex
 import shutil
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ...errors import InputError
 from ...training.registry import AGENTS
 from ..common import AllocationOption, JsonOption, print_json
+
+if TYPE_CHECKING:
+    from ...scenario import Scenario
+    from ...training.runs import Run
 
 
 def command(
@@ -33,6 +39,17 @@ def command(
         list[str] | None,
         typer.Option("--option", help="An option of the agent, such as epsilon=0.3.", metavar="NAME=VALUE"),
     ] = None,
+    learn_under: Annotated[
+        str | None,
+        typer.Option(
+            help="price: every request is granted while learning. network: users share the slot.",
+            show_default="price",
+        ),
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", help="A scenario's field, such as phy.xi=0.3.", metavar="FIELD=VALUE"),
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(help="The run's folder.", show_default="a new one in runs/")
     ] = None,
@@ -42,48 +59,31 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Train an agent for each user under the AP's price, and score it against the optimum."""
-    from ...scenario import DEFAULT_PRESET, load_scenario
     from ...scenario.network import check_price
     from ...training.options import parse_options
-    from ...training.runs import Run, RunSettings, is_run, latest_run, new_folder
+    from ...training.runs import check_learn_under
 
     given = {
         "agent": agent,
         "scenario": scenario,
         "seed": seed,
         "steps": steps,
-        "price": price,
+        "price": None if price is None else check_price(price),
         "allocation": allocation,
+        "learn_under": None if learn_under is None else check_learn_under(learn_under),
         "options": parse_options(options or []),
     }
     flags = {name: value for name, value in given.items() if value is not None}
-    if price is not None:
-        check_price(price)
-    if resume:
-        out = out or latest_run(agent)
-        if not out.is_dir():
-            raise InputError(f"there is no run in {out} to resume")
-    # The folder comes before the slow imports, so that a run killed during them can be resumed.
-    fresh = not (resume and out and is_run(out))
-    if fresh or not out:
-        settings = RunSettings.model_validate({"scenario": DEFAULT_PRESET, **flags})
-        loaded = load_scenario(settings.scenario)
-        run = Run.create(out or new_folder(settings), settings, loaded)
-    else:
-        run = Run.open(out).resumed(flags, load_scenario(scenario) if scenario else None)
+    with _locked_run(flags, settings or [], out, resume) as run:
+        # These are slow to import. A run that is killed meanwhile has its folder, and can be resumed.
+        from ...studies.sweep.hparams import HParams
+        from ...training.loop import Training
+        from ..progress import train_with_progress
+        from ..summary_table import print_summary
 
-    from ...training.loop import Training
-    from ..progress import train_with_progress
-    from ..summary_table import print_summary
-
-    with run.locked():
-        try:
-            training = Training(run)
-        except InputError:
-            if fresh:
-                run.discard()
-            raise
-        summary = train_with_progress(training)
+        training = Training(run)
+        if summary := train_with_progress(training):
+            HParams([run.folder])
     folder = shlex.quote(str(run.folder))
     if summary is None:
         print(
@@ -96,6 +96,37 @@ def command(
     else:
         print_summary(summary)
         print(f"\nSee the curves and policies with:\n  {shlex.quote(_tensorboard())} --logdir {folder}")
+
+
+@contextmanager
+def _locked_run(
+    flags: dict[str, Any], settings: list[str], out: Path | None, resume: bool
+) -> Iterator["Run"]:
+    from ...scenario import DEFAULT_PRESET
+    from ...training.runs import RunSettings, claimed, is_run, latest_run, new_folder, reopened
+
+    if resume:
+        out = out or latest_run(flags.get("agent"))
+        if not out.is_dir():
+            raise InputError(f"there is no run in {out} to resume")
+    if resume and out and is_run(out):
+        with reopened(out) as run:
+            yield run.resumed(flags, _changed(flags.get("scenario", run.scenario), settings))
+        return
+    new = RunSettings.model_validate({"scenario": DEFAULT_PRESET, **flags})
+    scenario = _changed(new.scenario, settings)
+    labelled = new.model_copy(update={"scenario": " ".join([new.scenario, *settings])})
+    with claimed(out or new_folder(new), labelled, scenario) as run:
+        yield run
+
+
+def _changed(source: "str | Scenario", settings: list[str]) -> "Scenario":
+    from ...scenario import load_scenario, override, parse_setting
+
+    scenario, changes = load_scenario(source), dict(map(parse_setting, settings))
+    if "price" in map(str.lower, changes):  # A scenario's own price is only its environments' default.
+        raise InputError("--set price would change no run; use --price")
+    return override(scenario, changes) if changes else scenario
 
 
 def _tensorboard() -> str:

@@ -134,7 +134,7 @@ def _labels(runs: dict[str, Run], notes: list[str]) -> dict[str, str]:
 def _table(label: str, digest: str, runs: list[Finished], notes: list[str]) -> Leaderboard:
     groups: dict[tuple[str, int, str], dict[int, Finished]] = defaultdict(dict)
     for one in sorted(runs, key=lambda one: one.results.seed):
-        options = json.dumps(one.run.settings.options, sort_keys=True)
+        options = json.dumps([one.run.settings.options, one.run.settings.learn_under], sort_keys=True)
         earlier = groups[one.results.agent, one.results.steps, options].setdefault(one.results.seed, one)
         if earlier is not one:
             _check_repeat(earlier, one)

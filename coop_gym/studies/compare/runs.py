@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from statistics import fmean
 
@@ -90,8 +90,13 @@ def read_results(folder: Path) -> Results:
 
 
 def scenario_digest(scenario: Scenario) -> str:
-    """Of the content, whatever its name or place. The file names each profile by its own digest."""
-    return hashlib.sha256(scenario_files(scenario)[SCENARIO_FILE]).hexdigest()[:12]
+    """Of the content, whatever its name or place."""
+    return content_digest(scenario_files(scenario))
+
+
+def content_digest(files: Mapping[str, bytes]) -> str:
+    """Of a scenario's files. Its own names each of the others by their digest."""
+    return hashlib.sha256(files[SCENARIO_FILE]).hexdigest()[:12]
 
 
 def find_runs(folders: Sequence[Path]) -> list[Path]:

@@ -2,6 +2,7 @@
 
 import logging
 import tempfile
+import threading
 import time
 import uuid
 from collections import defaultdict, deque
@@ -12,6 +13,7 @@ from typing import TYPE_CHECKING
 
 from ...errors import InputError, require_extra
 from ...files.atomic import write_bytes
+from ...training.locks import locked
 from ...training.runs import SUMMARY_FILE
 from .pool import Failure, Pool, Report
 
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 
 CONNECT_SECONDS = 10.0
 _POLL_SECONDS = 0.2
+_IDLE_SECONDS = 30
 
 Files = dict[str, bytes]
 _pools: defaultdict[str, Pool] = defaultdict(Pool)  # on a worker: one for each sweep that it serves
@@ -60,7 +63,10 @@ def train_on_cluster(client: "Client", folders: Sequence[Path], report: Report) 
             while waiting and len(running) < room:
                 folder = waiting.popleft()
                 key = f"{folder.name}-{sweep}"
-                running[folder] = client.submit(train_bundle, sweep, _pack(folder), key=key)
+                with locked(folder, wait=lambda: True):  # A killed local sweep may still be saving here.
+                    files = _pack(folder)
+                # The key goes as bytes, since Dask would take a task's name for its result.
+                running[folder] = client.submit(train_bundle, sweep, key.encode(), files, key=key)
             for folder in [folder for folder, future in running.items() if future.done()]:
                 report(folder, _collect(client, running.pop(folder), folder))
             time.sleep(_POLL_SECONDS)
@@ -87,18 +93,31 @@ def _collect(client: "Client", future: "Future", folder: Path) -> Failure | None
         return Failure(f"{type(error).__name__} on the cluster: {error}")
     if isinstance(result, Failure):
         return result
-    _unpack(result, folder)
+    with locked(folder, wait=lambda: True):
+        if not (folder / SUMMARY_FILE).is_file():  # Another sweep may have finished it meanwhile.
+            _unpack(result, folder)
     return None
 
 
-def train_bundle(sweep: str, files: Files) -> Files | Failure:
-    """The task that a worker runs."""
+def train_bundle(sweep: str, key: bytes, files: Files) -> Files | Failure:
+    """The task that a worker runs, under `key`."""
     from distributed import get_worker
 
-    # Dask clears its own folder after a worker that was killed.
-    with tempfile.TemporaryDirectory(dir=get_worker().local_directory) as scratch:
-        _unpack(files, Path(scratch))
-        return _pools[sweep].train(Path(scratch)) or _pack(Path(scratch))
+    worker, pool = get_worker(), _pools[sweep]
+
+    def wanted() -> bool:
+        """Dask cancels the tasks of a client that dies, but lets those that have started run on."""
+        return getattr(worker.state.tasks.get(key.decode()), "state", "cancelled") != "cancelled"
+
+    try:
+        # Dask clears its own folder after a worker that was killed.
+        with tempfile.TemporaryDirectory(dir=worker.local_directory) as scratch:
+            _unpack(files, Path(scratch))
+            return pool.train(Path(scratch), wanted) or _pack(Path(scratch))
+    finally:  # A client that is killed never calls `release`.
+        reaper = threading.Timer(_IDLE_SECONDS, pool.end_idle)
+        reaper.daemon = True
+        reaper.start()
 
 
 def release(sweep: str) -> None:

@@ -18,6 +18,7 @@ from ...scenario.network import check_price
 from ...scenario.paths import anchor, is_bare, locate
 from ...training.options import split_option
 from ...training.registry import AGENTS
+from ...training.runs import check_learn_under
 
 SWEEP_FORMAT = 1
 MAX_CELLS = 10_000
@@ -44,6 +45,8 @@ class Grid:
     steps: Sequence[int | None] = (None,)  # None is the agent's default
     prices: Sequence[float | None] = (None,)  # None lets the AP find it
     allocations: Sequence[str] = ("proportional",)
+    learn_under: Sequence[str] = ("price",)  # for the agents that learn
+    optional_agents: Sequence[str] = ()  # those that only `all` named, which may refuse a scenario
     fields: Mapping[str, Sequence[Choice]] = field(default_factory=dict)
     options: Mapping[str, Sequence[Any]] = field(default_factory=dict)
 
@@ -74,7 +77,7 @@ def with_flags(
     content: dict[str, Any] = {}
     for key, texts in flags.items():
         if texts:
-            values = [value for text in texts for value in _split(text, f"--{key}")]
+            values = [value for text in texts for value in _split(text, f"--{key.replace('_', '-')}")]
             content[key] = values[0] if len(values) == 1 else values
     fields: dict[str, list[Choice]] = {}
     for setting in settings:
@@ -135,7 +138,10 @@ def _axes(content: Mapping[str, Any], folder: Path, prefix: str) -> dict[str, li
                 given = f"0-{_whole(given, 1, MAX_CELLS) - 1}"  # a count
             axes[axis] = _distinct([value for item in _listed(given) for value in read(item, folder)])
         except InputError as error:
-            raise InputError(f"{prefix}{key}: {error}") from None
+            raise InputError(f"{prefix}{key.replace('_', '-') if prefix else key}: {error}") from None
+        if axis == "agents":
+            named = [_text(item).lower() for item in _listed(given)]
+            axes["optional_agents"] = [name for name in axes[axis] if name in AGENTS and name not in named]
     return axes
 
 
@@ -222,6 +228,7 @@ _READERS: dict[str, Callable[[Any, Path], Iterable[Any]]] = {
     "steps": _steps,
     "prices": _prices,
     "allocations": _allocations,
+    "learn_under": lambda value, folder: [check_learn_under(_text(value).lower())],
 }
 _KEYS = {key: (axis, read) for axis, read in _READERS.items() for key in (axis, axis.removesuffix("s"))}
 

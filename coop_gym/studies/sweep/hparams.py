@@ -1,12 +1,18 @@
-"""TensorBoard's HParams view: a row for each finished cell, with its settings and final figures."""
+"""TensorBoard's HParams view: a row for each finished run, with its settings and final figures."""
 
+import json
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from tensorboard.plugins.hparams.summary_v2 import hparams_pb
 
+from ...errors import InputError
+from ...files.atomic import write_text
+from ...files.text import read_bytes
 from ...training.events import EventLog
 from ...training.options import option_text
-from ...training.runs import SETTINGS_FILE, SUMMARY_FILE, read_stored
+from ...training.runs import SETTINGS_FILE, read_stored
 from ..compare.runs import read_results
 from .provenance import read_provenance
 
@@ -23,42 +29,49 @@ _METRICS = (
     "price",
     "seconds",
 )
+_BY_RULE = ("cut_return", "replan_return", "auction_return", "score_floor", "score_ceiling")
+_ROW_FILE = "row.json"  # what was last logged, so that a rerun need not log it again
 
 
 class HParams:
-    """Covers every cell in the folder, so that the rows of earlier sweeps have the same columns."""
+    """Logs the finished runs among `folders`, all with the same columns."""
 
-    def __init__(self, out: Path) -> None:
+    def __init__(self, folders: Iterable[Path]) -> None:
         self._rows: dict[Path, Row] = {}
-        for path in sorted(out.glob(f"*/{SETTINGS_FILE}")):
-            if provenance := read_provenance(path.parent):
-                settings = read_stored(path)
-                self._rows[path.parent] = {
-                    **{name: settings[name] for name in ("agent", "seed", "allocation")},
-                    "scenario": provenance.scenario,
-                    "price": "adaptive" if settings["price"] is None else settings["price"],
-                    **provenance.changes,
-                }
-                row = self._rows[path.parent]
-                row |= {
-                    f"option {name}" if name in [*row, "steps"] else name: (
-                        value if type(value) in (int, float) else option_text(value)
-                    )
-                    for name, value in settings.get("options", {}).items()
-                }
+        for folder in folders:
+            with suppress(InputError):  # A damaged run is for the command that needs it to report.
+                self._rows[folder] = _row(folder)
         # TensorBoard hides the rows whose value is missing, or is a number in a column of text.
         for name in {name for row in self._rows.values() for name in row}:
             if any(isinstance(row.get(name, ""), str) for row in self._rows.values()):
                 for row in self._rows.values():
                     row[name] = str(row.get(name, "unchanged"))
         for folder in self._rows:
-            if (folder / SUMMARY_FILE).is_file():
-                self.log(folder)
+            self.log(folder)
 
     def log(self, folder: Path) -> None:
-        results = read_results(folder)
-        # A folder of its own, or else each of the run's hundred charts would become a column.
-        log = EventLog(folder / "hparams")
-        log.add(0, hparams_pb(self._rows[folder] | {"steps": results.steps}, trial_id=folder.name))
-        figures = results.figures()
-        log.scalars(results.steps, {f"final/{n}_{name}": figures[name] for n, name in enumerate(_METRICS, 1)})
+        with suppress(InputError):  # It has not finished, or its log cannot be written.
+            results = read_results(folder)
+            row, figures = self._rows[folder] | {"steps": results.steps}, results.figures()
+            metrics = {f"final/{n}_{name}": figures[name] for n, name in enumerate(_METRICS, 1)}
+            metrics |= {f"final_by_rule/{name}": figures.get(name) for name in _BY_RULE}
+            # A folder of its own, or else each of the run's hundred charts would become a column.
+            record, text = folder / "hparams" / _ROW_FILE, json.dumps([row, metrics], sort_keys=True)
+            if not record.is_file() or read_bytes(record, len(text) + 1) != text.encode():
+                log = EventLog(record.parent)
+                log.add(0, hparams_pb(row, trial_id=folder.absolute().name))
+                log.scalars(results.steps, metrics)
+                write_text(record, text)
+
+
+def _row(folder: Path) -> Row:
+    settings, provenance = read_stored(folder / SETTINGS_FILE), read_provenance(folder)
+    row: Row = {name: settings[name] for name in ("agent", "seed", "allocation", "scenario")}
+    row["price"] = "adaptive" if settings["price"] is None else settings["price"]
+    row["learn_under"] = settings.get("learn_under", "price")
+    if provenance:
+        row |= {"scenario": provenance.scenario, **provenance.changes}
+    for name, value in (settings.get("options") or {}).items():
+        column = f"option {name}" if name in [*row, "steps"] else name
+        row[column] = value if type(value) in (int, float) else option_text(value)
+    return row

@@ -11,7 +11,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import ThreadPoolExecutor, as_completed, wait
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -19,6 +19,8 @@ from typing import NamedTuple
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )
+_POLL_SECONDS = 0.2
+STOPPED = "the sweep was stopped"
 
 
 class Failure(NamedTuple):
@@ -38,16 +40,23 @@ class Pool:
         self._idle: list[subprocess.Popen[str]] = []
         self._closed = False
 
-    def train(self, folder: Path) -> Failure | None:
+    def train(self, folder: Path, wanted: Callable[[], bool] = lambda: True) -> Failure | None:
+        """Once the result is no longer `wanted`, the process is told to stop."""
         with self._lock:
             if self._closed:
-                return Failure("the sweep was stopped")
+                return Failure(STOPPED)
             self._idle = [process for process in self._idle if process.poll() is None]
             process = self._idle.pop() if self._idle else self._start()
             assert process.stdin and process.stdout
             with suppress(OSError):  # It has just died, which the missing answer will show.
                 print(json.dumps(str(folder.absolute())), file=process.stdin, flush=True)
-        if not (answer := process.stdout.readline()):
+        with ThreadPoolExecutor(1) as reader:
+            line = reader.submit(process.stdout.readline)
+            while not wait([line], _POLL_SECONDS).done:
+                if not wanted():
+                    self._stop([process])
+                    return Failure(STOPPED)
+        if not (answer := line.result()):
             code = process.wait()
             return Failure(f"its process died ({f'signal {-code}' if code < 0 else f'exit code {code}'})")
         with self._lock:
@@ -56,14 +65,23 @@ class Pool:
         return Failure(*failure) if failure else None
 
     def close(self) -> None:
-        """A process that is training saves a checkpoint first."""
         with self._lock:
             self._closed = True
-            for process in self._started:
+        self._stop(self._started)
+
+    def end_idle(self) -> None:
+        with self._lock:
+            idle, self._idle = self._idle, []
+        self._stop(idle)
+
+    def _stop(self, processes: Sequence[subprocess.Popen[str]]) -> None:
+        """A process that is training saves a checkpoint first."""
+        with self._lock:
+            for process in processes:
                 assert process.stdin
                 with suppress(OSError):
                     process.stdin.close()
-        for process in self._started:
+        for process in processes:
             process.wait()
 
     def _start(self) -> subprocess.Popen[str]:

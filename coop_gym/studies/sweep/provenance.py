@@ -1,18 +1,13 @@
 """cell.json: how a sweep made a run's scenario, and which code has worked on the run."""
 
-import hashlib
-import inspect
-import sys
-from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
-from types import ModuleType
 
 from pydantic import BaseModel, ValidationError
 
 from ...errors import InputError
 from ...files.atomic import write_json
-from ...training.agent import Agent
+from ...training.code import files_digest, source_files
 from ...training.registry import agent_class
 from ...training.runs import FORMAT, read_stored
 
@@ -50,7 +45,7 @@ def read_provenance(folder: Path) -> Provenance | None:
 @cache
 def code_digest(agent: str) -> str:
     """Of the simulator, its shipped videos and the agent's own modules. A version number misses edits."""
-    return _digest(_source_files(agent_class(agent)), _package_digest())
+    return files_digest(source_files(agent_class(agent)), _package_digest())
 
 
 @cache
@@ -63,29 +58,4 @@ def _package_digest() -> str:
         for path in sorted([*_PACKAGE.rglob("*.py"), *_PACKAGE.rglob("*.npz")], key=Path.as_posix)
         if not any(part in skipped or part.startswith("compare") for part in path.relative_to(_PACKAGE).parts)
     ]
-    return _digest(files)
-
-
-def _source_files(kind: type) -> list[Path]:
-    """The modules of the agent's classes, and those that they import from their own folders."""
-    bases = [base for base in kind.__mro__ if issubclass(base, Agent) and base.__module__ != Agent.__module__]
-    waiting = [sys.modules[base.__module__] for base in bases]
-    found: dict[str, Path] = {}
-    while waiting:
-        module = waiting.pop()
-        if module.__name__ not in found and (file := _file_of(module)):
-            found[module.__name__] = file
-            used = filter(None, map(inspect.getmodule, list(vars(module).values())))
-            waiting += [other for other in used if (path := _file_of(other)) and path.parent == file.parent]
-    return [found[name] for name in sorted(found)]
-
-
-def _file_of(module: ModuleType) -> Path | None:
-    return Path(file) if (file := getattr(module, "__file__", None)) else None
-
-
-def _digest(files: Iterable[Path], start: str = "") -> str:
-    digest = hashlib.sha256(start.encode())
-    for path in filter(Path.is_file, files):
-        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return digest.hexdigest()[:12]
+    return files_digest(files)

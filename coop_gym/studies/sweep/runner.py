@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from ...files.atomic import write_json
+from ...training.runs import is_run
 from .cells import Cell
 from .grid import SWEEP_FORMAT
 from .hparams import HParams
 from .pool import Failure, Report
-from .provenance import code_digest, read_provenance
+from .provenance import CELL_FILE, code_digest, read_provenance
 
 REPORT_FILE = "sweep.json"
 STATES = ("trained", "kept", "failed", "waiting")
@@ -24,7 +25,7 @@ def run_sweep(cells: Sequence[Cell], out: Path, backend: Backend, progress: Repo
     # All at the start, so that `compare` can tell which results are missing.
     for cell in cells:
         cell.create()
-    hparams = HParams(out)
+    hparams = HParams([path.parent for path in sorted(out.glob(f"*/{CELL_FILE}")) if is_run(path.parent)])
 
     def report(folder: Path, failure: Failure | None) -> None:
         if failure:
@@ -55,7 +56,7 @@ def describe(cells: Sequence[Cell], kept: set[Path], failures: dict[Path, Failur
         entries.append(
             {
                 "folder": cell.folder.name,
-                **cell.run.settings.model_dump(),
+                **cell.run.settings.model_dump(exclude={"agent_code"}),
                 "state": state,
                 "error": failure and failure.message,
                 "traceback": (failure and failure.traceback) or None,

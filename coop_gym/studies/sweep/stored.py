@@ -10,6 +10,7 @@ from pathlib import Path
 from ...errors import InputError
 from ...scenario import differences
 from ...training.options import resolve_options
+from ...training.registry import RELEASED_STEPS
 from ...training.runs import SUMMARY_FILE, Run, RunSettings, is_run, read_stored
 from ..compare.runs import scenario_digest
 
@@ -18,6 +19,7 @@ def cell_digest(content: str, settings: RunSettings) -> str:
     """The end of a cell's name. `content` is the digest of its scenario."""
     identity = [content, settings.agent, settings.seed, settings.steps, settings.price, settings.allocation]
     identity += [json.dumps(settings.options, sort_keys=True)] * bool(settings.options)
+    identity += [settings.learn_under] * (settings.learn_under != "price")
     return hashlib.sha256(repr(tuple(identity)).encode()).hexdigest()[:12]
 
 
@@ -26,20 +28,26 @@ class StoredCells:
         # By digest alone, so that a cell is found again however its scenario was spelt.
         self._named = {folder.name.rpartition("-")[2]: folder for folder in sorted(out.glob("*-seed*-*"))}
 
-    def find(self, wanted: Run, content: str, any_options: bool) -> Run:
+    def find(self, wanted: Run, content: str, default_options: bool, default_steps: bool) -> Run:
         """`wanted`, in the folder that holds it if there is one.
 
-        With `any_options`, a cell of format 1 will do, though the agent's defaults have changed since.
+        Where the defaults were asked for, a cell of format 1 will do, though they have changed since.
         """
-        if folder := self._named.get(cell_digest(content, wanted.settings)):
+        settings = wanted.settings
+        if folder := self._named.get(cell_digest(content, settings)):
             return _checked(replace(wanted, folder=folder))
-        for run in self._by_content.get(_without_options(content, wanted.settings), []):
+        for run in self._by_content.get(_task(content, settings), []):
+            options, steps = run.settings.options, run.settings.steps
+            released = options is None
             with suppress(InputError):  # It has an option that the agent has since lost.
-                options = run.settings.options
-                same = resolve_options(run.settings.agent, options) == wanted.settings.options
-                if same or (any_options and options is None):
-                    settings = wanted.settings.model_copy(update={"options": options})
-                    return Run(run.folder, settings, wanted.scenario)
+                if (
+                    (released and default_options)
+                    or resolve_options(settings.agent, options) == settings.options
+                ) and (
+                    steps == settings.steps
+                    or (released and default_steps and steps == RELEASED_STEPS.get(settings.agent))
+                ):
+                    return replace(wanted, folder=run.folder).with_settings(options=options, steps=steps)
         return wanted
 
     @cached_property
@@ -49,14 +57,12 @@ class StoredCells:
         for folder in filter(is_run, self._named.values()):
             with suppress(InputError):  # It is no cell of this sweep that we could continue.
                 run = Run.open(folder)
-                found.setdefault(_without_options(scenario_digest(run.scenario), run.settings), []).append(
-                    run
-                )
+                found.setdefault(_task(scenario_digest(run.scenario), run.settings), []).append(run)
         return found
 
 
-def _without_options(content: str, settings: RunSettings) -> str:
-    return cell_digest(content, settings.model_copy(update={"options": None}))
+def _task(content: str, settings: RunSettings) -> str:
+    return cell_digest(content, settings.model_copy(update={"options": None, "steps": None}))
 
 
 def _checked(wanted: Run) -> Run:
@@ -70,7 +76,7 @@ def _checked(wanted: Run) -> Run:
     changed = differences(stored.scenario, wanted.scenario) + [
         f"{name}: {value} against {getattr(wanted.settings, name)}"
         for name, value in stored.settings
-        if name != "scenario"
+        if name not in ("scenario", "agent_code")
         and value != getattr(wanted.settings, name)
         and (name, value) != ("options", None)
     ]

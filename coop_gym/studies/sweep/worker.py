@@ -20,8 +20,8 @@ from ...training.agent import Agent
 from ...training.checkpoint import new_trainer
 from ...training.loop import Training
 from ...training.registry import AGENTS, agent_class
-from ...training.runs import CHECKPOINT_FILE, Run
-from .pool import Failure
+from ...training.runs import CHECKPOINT_FILE, SUMMARY_FILE, reopened
+from .pool import STOPPED, Failure
 from .provenance import code_digest, read_provenance
 
 GRACE_SECONDS = 30  # to reach a checkpoint. A stuck agent must not outlive its sweep.
@@ -30,11 +30,13 @@ _warm: set[str] = set()
 
 def train_cell(folder: Path, proceed: Callable[[], bool]) -> bool:
     """Whether it finished."""
-    run = Run.open(folder)
-    name, checkpoint = run.settings.agent, folder / CHECKPOINT_FILE
-    kind = agent_class(name)
-    kind.releases_gil = False  # The other cores have cells of their own.
-    with run.locked():
+    # A sweep that was killed may have left a process here, which is on its way to a checkpoint.
+    with reopened(folder, wait=proceed) as run:
+        if (folder / SUMMARY_FILE).is_file():
+            return True
+        name, checkpoint = run.settings.agent, folder / CHECKPOINT_FILE
+        kind = agent_class(name)
+        kind.releases_gil = False  # The other cores have cells of their own.
         if kind.learns and kind.save is Agent.save:  # It kept nothing, so it starts again.
             checkpoint.unlink(missing_ok=True)
         if provenance := read_provenance(folder):
@@ -68,7 +70,7 @@ def main() -> None:
     while (folder := folders.get()) is not None:
         try:
             finished = train_cell(Path(folder), lambda: not stop.is_set())
-            failure = None if finished else Failure("the sweep was stopped")
+            failure = None if finished else Failure(STOPPED)
         except InputError as error:
             failure = Failure(str(error))
         except Exception as error:

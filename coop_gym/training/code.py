@@ -1,0 +1,42 @@
+"""Digests of source code, which tell apart the runs that a name and a version number would not."""
+
+import hashlib
+import inspect
+import sys
+from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+
+from .agent import Agent
+
+
+@cache
+def agent_digest(kind: type[Agent]) -> str:
+    """Once for each process, which goes on running the code that it first loaded."""
+    return files_digest(source_files(kind))
+
+
+def source_files(kind: type) -> list[Path]:
+    """The modules of the agent's classes, and those that they import from their own folders."""
+    bases = [base for base in kind.__mro__ if issubclass(base, Agent) and base.__module__ != Agent.__module__]
+    waiting = [sys.modules[base.__module__] for base in bases]
+    found: dict[str, Path] = {}
+    while waiting:
+        module = waiting.pop()
+        if module.__name__ not in found and (file := _file_of(module)):
+            found[module.__name__] = file
+            used = filter(None, map(inspect.getmodule, list(vars(module).values())))
+            waiting += [other for other in used if (path := _file_of(other)) and path.parent == file.parent]
+    return [found[name] for name in sorted(found)]
+
+
+def _file_of(module: ModuleType) -> Path | None:
+    return Path(file) if (file := getattr(module, "__file__", None)) else None
+
+
+def files_digest(files: Iterable[Path], start: str = "") -> str:
+    digest = hashlib.sha256(start.encode())
+    for path in filter(Path.is_file, files):
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:12]

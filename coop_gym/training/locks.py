@@ -1,0 +1,35 @@
+"""One process at a time works in a run's folder. A kill releases its lock."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from ..errors import InputError
+
+LOCK_FILE = ".coop-gym.lock"
+_POLL_SECONDS = 0.2
+
+
+@contextmanager
+def locked(folder: Path, wait: Callable[[], bool] = lambda: False) -> Iterator[None]:
+    """Makes the folder if need be. While another process has it, `wait` says whether to keep trying."""
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / LOCK_FILE)
+    while not lock.is_locked:
+        try:
+            lock.acquire(timeout=_POLL_SECONDS)
+        except Timeout:
+            if not wait():
+                raise InputError(f"another process is training in {folder}") from None
+        except PermissionError:
+            raise InputError(f"cannot write in {folder}: permission denied") from None
+        except (OSError, NotImplementedError) as error:  # Some network file systems have no locks.
+            warnings.warn(f"cannot lock {folder} ({error}); start no other run in it", stacklevel=1)
+            break
+    try:
+        yield
+    finally:
+        lock.release()
