@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import tempfile
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
@@ -14,6 +15,7 @@ from .text import read_bytes, read_text
 
 _MAX_TEXT_BYTES = 64 * 2**20
 _MARK_WITHIN = 2**20
+_SVG = re.compile(rb"(?:\s*<[?!][^>]*>)*\s*<svg")
 
 Inputs = Iterable[str | Path | None]
 
@@ -55,6 +57,7 @@ def _keyed(name: str, parse: Callable[[str], object], keys: tuple[str, ...]) -> 
 
 PNG = FileKind("a PNG picture", lambda path: read_bytes(path, 8) == b"\x89PNG\r\n\x1a\n")
 PDF = FileKind("a PDF file", lambda path: read_bytes(path, 5) == b"%PDF-")
+SVG = FileKind("an SVG picture", lambda path: bool(_SVG.match(read_bytes(path, 1024))))
 MP4 = FileKind("an MP4 video", lambda path: read_bytes(path, 8)[4:] == b"ftyp")
 
 

@@ -1,40 +1,41 @@
 """Tables of numbers as people and spreadsheets save them: separator, title, header and decimal mark."""
 
-import csv
 import math
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import groupby, takewhile
 from pathlib import Path
-from typing import NamedTuple
 
 from ..errors import InputError
+from .cells import (
+    GROUPED,
+    SEPARATORS,
+    Heading,
+    Row,
+    filled,
+    headings,
+    is_comment,
+    is_number,
+    likeliest_separator,
+    readings,
+    split_line,
+)
+from .totals import split_totals
 
-# Digits in groups of three. With a single mark ("1,234") this is also a decimal fraction.
-GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*")
-_GROUPED_WITH_FRACTION = re.compile(r"[+-]?[1-9]\d{0,2}(?:(?:,\d{3})+\.|(?:\.\d{3})+,)\d+")
-_PLAIN = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?")
-_SPACED = re.compile(r"[+-]?\d{1,3}(?:[ '\u2019]\d{3})+(?:[.,]\d+)?")
+__all__ = ["Heading", "Row", "TextTable", "is_number", "parse_table", "table_lines"]
+
 _STARTS_AS_NUMBER = re.compile(r"[+-]?[.,]?\d|(?:nan|-?inf)$", re.IGNORECASE)
 _WORD = re.compile(r"[^\W\d]{4}")  # longer than any frame type
+_CONTENT = re.compile(r'(?!"?sep=."?\s*$)[\s,;|"=#-]*+.', re.IGNORECASE)
 _TYPOGRAPHY = str.maketrans({"\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "-"})
-_SEPARATORS = ("\t", ";", ",", "|", " ")
 _MAX_LINE = 10_000
 _MAX_PREAMBLE = 50
 
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
-
-
-class Heading(NamedTuple):
-    """A column's title, as lower-case words: "PSNR-Y [dB]" is ("psnr", "y", "db")."""
-
-    text: str
-    words: tuple[str, ...]
+HeaderTest = Callable[[Sequence[Heading]], bool]
+Lines = list[tuple[int, str]]  # each with its number in the file
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ class TextTable:
     header_line: int  # 0 when there is no header
     header: list[Heading]
     rows: list[Row]  # at least one, all of one width
+    totals: list[Row] = field(default_factory=list)  # rows of sums, means and the like, not among `rows`
 
     @property
     def width(self) -> int:
@@ -57,10 +59,10 @@ class TextTable:
         values = []
         for line, cells in self.rows:
             cell = cells[column]
-            readings = self._readings(line, cell, what)
-            if len(readings) > 1 and abs(readings[1]) <= largest and cell[-4] != self._decimal_mark:
-                raise self._ambiguous(line, cell, what, readings)
-            values.append(readings[0])
+            found = self._readings(line, cell, what)
+            if len(found) > 1 and abs(found[1]) <= largest and cell[-4] != self._decimal_mark:
+                raise self._ambiguous(line, cell, what, found)
+            values.append(found[0])
         return values
 
     def whole_numbers(self, column: int, what: str) -> list[int]:
@@ -69,24 +71,24 @@ class TextTable:
         padded = all(cells[column].endswith((".000", ",000")) for _, cells in self.rows)
         values = []
         for line, cells in self.rows:
-            readings = self._readings(line, cells[column], what)
-            if padded and len(readings) > 1:
-                raise self._ambiguous(line, cells[column], what, readings)
-            if not readings[-1].is_integer() or not 0 <= readings[-1] < 2**53:
+            found = self._readings(line, cells[column], what)
+            if padded and len(found) > 1:
+                raise self._ambiguous(line, cells[column], what, found)
+            if not found[-1].is_integer() or not 0 <= found[-1] < 2**53:
                 raise self.error(line, f"{what} must be a whole number from 0, not {cells[column]}")
-            values.append(int(readings[-1]))
+            values.append(int(found[-1]))
         return values
 
     def _readings(self, line: int, cell: str, what: str) -> tuple[float, ...]:
-        readings = _readings(cell)
-        if not readings or not math.isfinite(readings[0]):
+        found = readings(cell)
+        if not found or not math.isfinite(found[0]):
             raise self.error(line, f"{what} is {cell[:40]!r}, not a number" if cell else f"{what} is missing")
-        return readings
+        return found
 
-    def _ambiguous(self, line: int, cell: str, what: str, readings: tuple[float, ...]) -> InputError:
+    def _ambiguous(self, line: int, cell: str, what: str, found: tuple[float, ...]) -> InputError:
         return self.error(
             line,
-            f"{what} {cell} may mean {readings[0]:g} or {readings[1]:g}; "
+            f"{what} {cell} may mean {found[0]:g} or {found[1]:g}; "
             "save with decimal points, no thousands separator and no decimals on whole numbers",
         )
 
@@ -96,132 +98,124 @@ class TextTable:
         cells = {cell for row in self.rows for cell in row.cells}
         marks = set()
         for cell in cells:
-            if len(_readings(cell)) == 1 and (found := re.findall("[.,]", cell)):
-                marks.add({".": ",", ",": "."}[found[0]] if GROUPED.fullmatch(cell) else found[-1])
+            if len(readings(cell)) == 1 and (seen := re.findall("[.,]", cell)):
+                marks.add({".": ",", ",": "."}[seen[0]] if GROUPED.fullmatch(cell) else seen[-1])
         if marks:
             return marks.pop() if len(marks) == 1 else None
-        if not any("," in cell and _readings(cell) for cell in cells):
+        if not any("," in cell and readings(cell) for cell in cells):
             return "."
         # Spreadsheets separate with semicolons where the comma is the decimal mark.
         return "," if self.separator == ";" else None
 
 
-def is_number(cell: str) -> bool:
-    return bool(_readings(cell))
+def table_lines(path: Path, text: str) -> Lines:
+    """The lines that hold more than separators and rules."""
+    lines = []
+    for number, line in enumerate(text.translate(_TYPOGRAPHY).split("\n"), 1):
+        if len(line) > _MAX_LINE:
+            raise InputError(f"{path}: line {number} is too long for a row of a table")
+        if _CONTENT.match(line):
+            lines.append((number, line))
+    return lines
 
 
-def _readings(cell: str) -> tuple[float, ...]:
-    """No value, one, or two: with a decimal mark, then with a thousands separator."""
-    if grouped := GROUPED.fullmatch(cell):
-        whole = float(cell.replace(grouped[1], ""))
-        return (whole,) if cell.count(grouped[1]) > 1 else (float(cell.replace(",", ".")), whole)
-    if _PLAIN.fullmatch(cell):
-        return (float(cell.replace(",", ".")),)
-    if _SPACED.fullmatch(cell):
-        return (float(re.sub("[ '\u2019]", "", cell).replace(",", ".")),)
-    if _GROUPED_WITH_FRACTION.fullmatch(cell):
-        return (float(re.sub(r"[.,](?=.*[.,])", "", cell).replace(",", ".")),)
-    return ()
-
-
-def parse_table(path: Path, text: str, is_header: Callable[[Sequence[Heading]], bool]) -> TextTable:
+def parse_table(path: Path, text: str, is_header: HeaderTest) -> TextTable:
     """Split `text`, read from `path`. The caller tells its header from a title with `is_header`.
 
     Column names that the caller does not know are still returned as the header, for it to refuse:
     taking them for a title would read, say, distance and angle as x and y.
     """
-    lines = []
-    for number, line in enumerate(text.translate(_TYPOGRAPHY).split("\n"), 1):
-        if len(line) > _MAX_LINE:
-            raise InputError(f"{path}: line {number} is too long for a row of a table")
-        if re.search(r"[^\s,;|\"=#-]", line) and not re.fullmatch(r'"?sep=."?\s*', line, re.IGNORECASE):
-            lines.append((number, line))
-    data = [(number, line) for number, line in lines if not _is_comment(line)]
-    separator = _separator([line for _, line in data[:200]])
-    rows = [Row(number, _split(line, separator)) for number, line in data]
+    lines = table_lines(path, text)
+    data = [(number, line) for number, line in lines if not is_comment(line)]
+    separator = _header_separator(lines, is_header) or likeliest_separator([line for _, line in data[:200]])
+    rows = [Row(number, split_line(line, separator)) for number, line in data]
 
     # Above a header, "Seed,3" is a note and not a row.
-    headers = (n for n, line in lines[:_MAX_PREAMBLE] if is_header(_headings(line, separator, 2)))
+    headers = (n for n, line in lines[:_MAX_PREAMBLE] if is_header(headings(line, separator, 2)))
     top = next(headers, 0)
     candidates = (row for row in rows if row.line > top or not _WORD.match(row.cells[0]))
     first = next((row for row in candidates if _is_data(row.cells)), None)
+    if first is None and top:  # Most columns hold text.
+        first = next((row for row in rows if row.line > top and any(map(is_number, row.cells))), None)
     if first is None:
         raise InputError(f"{path} holds no rows of numbers, or a column is empty")
-    width = _filled(first.cells)
-    above = [(number, _headings(line, separator, width)) for number, line in lines if number < first.line]
+    width = filled(first.cells)
+    preamble = dict(takewhile(lambda line: line[0] < first.line, lines))
+    above = [(number, headings(line, separator, width)) for number, line in preamble.items()]
     named = [(number, header) for number, header in above if is_header(header)]
-    if not named and above and _may_name_columns(dict(lines)[above[-1][0]], separator, width):
+    if not named and above and _may_name_columns(preamble[above[-1][0]], separator, width):
         named = above[-1:]
     header_line, header = named[-1] if named else (0, [])
     rows = [row for row in rows if row.line > (header_line or first.line - 1)]
-    while rows[0].line < first.line and _filled(rows[0].cells) == 1 and _WORD.match(rows[0].cells[0]):
+    while rows[0].line < first.line and filled(rows[0].cells) == 1 and _WORD.match(rows[0].cells[0]):
         del rows[0]  # a title below the header
-    return _rectangular(TextTable(path, separator, header_line, header, rows))
+    if separator == " " and header:
+        texts = dict(data)
+        rows = [_with_whole_names(row, texts[row.line], len(header)) for row in rows]
+    return _rectangular(
+        _without_padding(TextTable(path, separator, header_line, header, *split_totals(rows)))
+    )
+
+
+def _header_separator(lines: Lines, is_header: HeaderTest) -> str | None:
+    """One that splits a header and most rows alike. Spaces within the cells then belong to names."""
+    for separator in SEPARATORS[:-1]:
+        for j, (_, line) in enumerate(lines[:_MAX_PREAMBLE]):
+            width = filled(split_line(line, separator))
+            if width > 1 and is_header(headings(line, separator, width)):
+                below = [filled(split_line(row, separator)) for _, row in lines[j + 1 : j + 200]]
+                if 2 * below.count(width) > len(below):
+                    return separator
+    return None
+
+
+def _with_whole_names(row: Row, line: str, width: int) -> Row:
+    """Where spaces separate, put a name such as "lamp post" together again, if there is one way to."""
+    if len(row.cells) <= width:
+        return row
+    aligned = re.split(r"\s{2,}|\t", line.strip())
+    if len(aligned) == width and not any(
+        " " in cell and all(map(is_number, cell.split())) for cell in aligned
+    ):
+        return Row(row.line, aligned)
+    cells: list[str] = []
+    for numeric, run in groupby(row.cells, is_number):
+        words = list(run)
+        cells += words if numeric else [" ".join(words)]
+    return Row(row.line, cells) if len(cells) == width else row
 
 
 def _may_name_columns(line: str, separator: str, width: int) -> bool:
     """One name for each column, with no number among them, as a title's date would be."""
-    if re.search(r"\b\d+\b", line) or (separator not in line and not _is_comment(line)):
+    if re.search(r"\b\d+\b", line) or (separator not in line and not is_comment(line)):
         return False
-    return _filled([heading.text for heading in _headings(line, separator, width)]) == width > 1
-
-
-def _is_comment(line: str) -> bool:
-    """A spreadsheet's #N/A or #REF! is a bad value, not a comment."""
-    return bool(re.match(r'[\s"]*(?:#(?!N/A|[A-Z/0]+[!?])|%|//)', line))
+    return filled([heading.text for heading in headings(line, separator, width)]) == width > 1
 
 
 def _is_data(cells: list[str]) -> bool:
     # Generous, so that a damaged first row is reported and not skipped as a title.
     numbers = sum(bool(_STARTS_AS_NUMBER.match(cell)) for cell in cells)
-    return 2 * numbers >= _filled(cells) and (_filled(cells) > 1 or any(map(is_number, cells)))
+    return 2 * numbers >= filled(cells) and (filled(cells) > 1 or any(map(is_number, cells)))
 
 
-def _filled(cells: list[str]) -> int:
-    return sum(map(bool, cells))
-
-
-def _split(line: str, separator: str) -> list[str]:
-    line = re.sub(r"\s+#\s.*", "", line) if "#" in line and not _is_comment(line) else line
-    if separator == " ":
-        line = " ".join(line.split())
-    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    return [cell.strip() for cell in cells]
-
-
-def _separator(lines: list[str]) -> str:
-    """The one that leaves most lines as several plain cells; the earlier one on a tie."""
-
-    def score(separator: str) -> float:
-        total = 0.0
-        for line in lines:
-            cells = [cell for cell in _split(line, separator) if cell]
-            if len(cells) > 1 and any(map(is_number, cells)):
-                total += sum(is_number(cell) or cell.isalnum() for cell in cells) / len(cells)
-        return total
-
-    return max(_SEPARATORS, key=score)
-
-
-def _headings(line: str, separator: str, width: int) -> list[Heading]:
-    line = re.sub(r'^("?)\s*(?:#+|%|//) *', r"\1", line)
-    cells = [line] if separator == " " else _split(line, separator)
-    if _filled(cells) == 1:
-        # Names lined up with spaces, whatever separates the rows. A unit stays with its name.
-        line = max(cells).strip().replace('"', "")
-        cells = re.split(r"\s{2,}|\t", line)
-        if len(cells) < max(width, 2):
-            cells = re.split(r"\s*[,;]\s*|\s+(?![\[(]|No\.)", line)
-    words = (re.findall(r"[^\W_]+", re.sub(r"([a-z]{2})([A-Z])", r"\1 \2", cell).lower()) for cell in cells)
-    return [Heading(cell, tuple(found)) for cell, found in zip(cells, words, strict=True)]
-
-
-def _rectangular(table: TextTable) -> TextTable:
-    """Drop empty columns at either edge, and refuse a row of another width."""
+def _without_padding(table: TextTable) -> TextTable:
+    """Drop empty columns on the left, and the extra tabs that line columns up."""
     rows, header = table.rows, table.header
     while all(len(cells) > 1 and not cells[0] for _, cells in rows):
         rows = [Row(line, cells[1:]) for line, cells in rows]
         header = header[1:] if header and not header[0].text else header
+    if table.separator == "\t" and any("" in cells for _, cells in rows):
+        names = [heading for heading in header if heading.text]
+        width = len(names) or filled(rows[0].cells)
+        unnamed_first = bool(header) and not header[0].text
+        if not unnamed_first and all(cells[0] and filled(cells) == width for _, cells in rows):
+            rows, header = [Row(line, list(filter(None, cells))) for line, cells in rows], names
+    return replace(table, header=header, rows=rows)
+
+
+def _rectangular(table: TextTable) -> TextTable:
+    """Drop empty columns on the right, and refuse a row of another width."""
+    rows, header = table.rows, table.header
     last_width = len(rows[-1].cells)
     for _, cells in rows:
         while len(cells) > 1 and not cells[-1]:
@@ -237,6 +231,8 @@ def _rectangular(table: TextTable) -> TextTable:
             cause = "one is missing, or the file is cut short" if cut else "check for stray separators"
             if len(cells) > width and table.separator == ",":
                 cause = "decimal commas need semicolons or tabs between values"
+            elif len(cells) > width and table.separator == " " and not all(map(is_number, cells)):
+                cause = "check for stray separators, and put a name with spaces in quotes"
             raise table.error(line, f"expected {width} values, found {len(cells)}; {cause}")
         cells.extend([""] * (width - len(cells)))
-    return TextTable(table.path, table.separator, table.header_line, header, rows)
+    return table

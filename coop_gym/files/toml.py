@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from .table import GROUPED
+from .cells import GROUPED
 from .text import read_text
 
 MAX_TOML_BYTES = 4 * 2**20

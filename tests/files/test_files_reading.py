@@ -136,9 +136,62 @@ def test_relay_tables_from_spreadsheets(saved, text):
     assert read_relays(saved(text)) == ((1.5, 2.5), (3, 4))
 
 
+THREE = ((20, 5), (35, -12), (48, 20))
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t", "\t\t", " | ", "   "])
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("lamp post", "roof", "bus stop"),
+        ("relay 1", "relay 2", "St. Mary's 3"),
+        ("Max", "total station", "Min"),
+    ],
+)
+@pytest.mark.parametrize(
+    "foot",
+    [
+        [],
+        [("Total", 103, 13)],
+        [("TOTAL (3 relays):", 99, 9), ("Std dev", 14, 16)],
+        [("Average", 34.3, 4.3)],
+    ],
+    ids=str,
+)
+def test_names_and_totals_do_not_change_the_relays(saved, separator, names, foot):
+    rows = [("name", "x", "y"), *((name, *xy) for name, xy in zip(names, THREE, strict=True)), *foot]
+    assert read_relays(saved("\n".join(separator.join(map(str, row)) for row in rows))) == THREE
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name x y\nlamp post 20 5\nroof 35 -12\nthe old bus stop 48 20\nGrand total 103 13",
+        "name\t\tx\ty\nlamp post\t20\t5\nroof\t\t35\t-12\nbus stop\t48\t20",
+        "name,kind,owner,x,y\na,pole,city,20,5\nb,roof,us,35,-12\nc,pole,city,48,20",
+        "name,x,y\nTotal,103,13\na,20,5\nb,35,-12\nSubtotal,55,-7\nc,48,20",
+        "name,x,y\na,20,5\nb,35,-12\nc,48,20\n,103,13",
+        "name,x,y\na,20,5\nb,35,-12\nc,48,20\nmax,48,20\nmin,20,-12",
+        "id,x,y\n1,20,5\n2,35,-12\n3,48,20\nYhteensä,103,13",
+        "x,y,name\n20,5,a\n35,-12,b\n48,20,c\n103,13,Total",
+        "x,y,signal\n20,5,good\n35,-12,average\n48,20,poor",
+        "x,y\n20,5\n35,-12\n48,20\nTotal: 3 relays",
+    ],
+)
+def test_other_ways_to_write_names_and_totals(saved, text):
+    assert read_relays(saved(text)) == THREE
+
+
+def test_a_bare_sum_is_a_total_only_where_chance_is_ruled_out(saved):
+    assert len(read_relays(saved("x,y\n10,0\n0,10\n10,10"))) == 3
+    assert len(read_relays(saved("x,y\n" + "".join(f"{n},1\n" for n in range(10)) + "45,10"))) == 10
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
+        ("name x y\nrelay 1 20 5\n", "line 2: .*name with spaces in quotes"),
+        ("x\ty\tz\n1\t2\t3\n4\t\t6\n", "line 3: y is missing"),
         ("distance,angle\n20,25\n", "line 1: expected one x and one y"),
         ("x (km),y (km)\n0.1,0.2\n", "line 1: .*in metres"),
         ("x,y\n1,5,2,5\n", "line 2: .*decimal commas"),

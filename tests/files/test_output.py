@@ -17,6 +17,7 @@ PNG = b"\x89PNG\r\n\x1a\n"
 KINDS = [
     (output.PNG, PNG + b"pixels", b"%PDF-1.4"),
     (output.PDF, b"%PDF-1.4", PNG),
+    (output.SVG, b'<?xml version="1.0"?>\n<!DOCTYPE svg>\n<svg>', b"<!DOCTYPE html><html><svg>"),
     (output.MP4, b"\0\0\0\x18ftypmp42", b"notes on ftyp"),
     (output.marked(output.PNG, "our plot", "coop-gym"), PNG + bytes(2**21) + b"coop-gym", PNG + b"holiday"),
     (output.text_file("a table", "agent,"), "agent,score\r\n".encode("utf-16"), b"name,phone\n"),
