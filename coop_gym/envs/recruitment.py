@@ -1,5 +1,6 @@
 """The AP chooses how to recruit relays, slot by slot."""
 
+import warnings
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
@@ -10,8 +11,6 @@ from ..errors import InputError
 from ..phy.choices import NOBODY, Choices, Trials
 from ..scenario import DEFAULT_PRESET, ScenarioLike, load_scenario
 from .rendering.scene import RENDER_METADATA, check_render_mode
-
-_SLOTS_AHEAD = 512  # drawn at once, which is far cheaper than one by one
 
 
 class _Played(NamedTuple):
@@ -24,7 +23,7 @@ class RecruitmentEnv(gymnasium.Env):
     """`CoopGym/Recruitment-v0`: choose the Phase I rate, and so xi, and the STBC length.
 
     A low Phase I rate recruits many relays but makes the first hop slow. A long code adds diversity
-    but has a lower rate. Slots are independent, so this is a contextual bandit: use a discount of 0.
+    but has a lower rate. No action changes a later slot, so this is a contextual bandit: use a discount of 0.
 
     ## Observation
     Discrete: this slot's direct rate in bits per symbol, which the AP has just measured from the RTS.
@@ -42,8 +41,9 @@ class RecruitmentEnv(gymnasium.Env):
     relays spend on a packet. Both are 0 in outage.
 
     ## Start and end
-    Every slot has fresh fading, whatever was chosen before. The task never terminates, and
-    `gymnasium.make` truncates it after `max_episode_steps`, 200 by default.
+    Every slot has fresh fading, whatever was chosen before. With `phy.fading_correlation` it drifts from
+    slot to slot, and starts anew at each reset. The task never terminates, and `gymnasium.make` truncates
+    it after `max_episode_steps`, 200 by default. `reset` has no options, and warns of any.
 
     ## Info
     `action_mask` (for the next action), `reward_parts` (`rate` and `energy_cost`), and of the slot just
@@ -51,7 +51,7 @@ class RecruitmentEnv(gymnasium.Env):
 
     ## Arguments
     - `scenario`: a preset's name, a path or a `Scenario`. The actions replace its `xi`, `stbc_length`,
-      `stbc_rate` and `recruitment`.
+      `stbc_rate`, `outage_recruitment` and `recruitment`.
     - `user`: which of its users, from 0. It needs a position. By default the farthest, since a near
       one has little to gain.
     - `energy_weight`: bits per symbol given up to save one unit of energy per packet.
@@ -70,13 +70,23 @@ class RecruitmentEnv(gymnasium.Env):
         self.scenario = load_scenario(scenario)
         self.render_mode = check_render_mode(render_mode)
         self.choices = Choices(self.scenario, user, energy_weight)
-        self.user = self.choices.user
+        drifts = self.scenario.phy.fading_correlation > 0
+        self._fading = self.choices.protocol.drifting_fading([self.user], 1) if drifts else None
         self.observation_space = gymnasium.spaces.Discrete(len(self.choices.useful))
         self.action_space = gymnasium.spaces.Discrete(len(self.actions))
         self._trials: Trials | None = None
         self._slot = 0
         self._drawn_from: np.random.Generator | None = None
         self._played: _Played | None = None
+
+    @property
+    def user(self) -> int:
+        return self.choices.user
+
+    @user.setter
+    def user(self, user: int) -> None:
+        if user != self.user:
+            warnings.warn("setting user has no effect; pass user= when making the environment", stacklevel=2)
 
     @property
     def actions(self) -> list[tuple[int, int]]:
@@ -87,6 +97,10 @@ class RecruitmentEnv(gymnasium.Env):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.int64, dict[str, Any]]:
         super().reset(seed=seed)
+        if options:
+            warnings.warn(f"reset ignores its options: {', '.join(map(str, options))}", stacklevel=2)
+        if self._fading:
+            self._fading.state = self._drawn_from = None
         self._played = None
         return self._next_slot(), {"action_mask": self.action_masks().astype(np.int8)}
 
@@ -140,7 +154,7 @@ class RecruitmentEnv(gymnasium.Env):
         self._slot += 1
         if self._drawn_from is not self.np_random or self._slot == len(self._started().direct_rate):
             self._drawn_from = self.np_random
-            self._trials, self._slot = next(self.choices.trials(self.np_random, _SLOTS_AHEAD)), 0
+            self._trials, self._slot = self.choices.ahead(self.np_random, self._fading), 0
         return self._started().direct_rate[self._slot]
 
 

@@ -18,6 +18,7 @@ from .slots import Slots
 
 NOBODY = 0  # the action that recruits no relay
 STBC_LENGTHS = range(2, MAX_STBC_LENGTH + 1)
+_SLOTS_AHEAD = 512
 
 
 class Trials(NamedTuple):
@@ -62,12 +63,15 @@ class Choices:
     def reward(self, rate: np.ndarray, energy: np.ndarray) -> np.ndarray:
         return rate - self.energy_weight * energy
 
-    def trials(
-        self, rng: np.random.Generator, count: int, fading: DriftingFading | None = None
-    ) -> Iterator[Trials]:
-        """`count` slots in batches: independent ones, or the next ones of `fading`."""
-        batches = fading.slots(rng, count) if fading else self.protocol.fresh_slots(rng, count)
-        return (self._try_all(slots) for _, slots in batches)
+    def trials(self, rng: np.random.Generator, count: int) -> Iterator[Trials]:
+        """`count` independent slots, in batches."""
+        return (self._try_all(slots) for _, slots in self.protocol.fresh_slots(rng, count))
+
+    def ahead(self, rng: np.random.Generator, fading: DriftingFading | None) -> Trials:
+        """An episode's next batch of slots, which is far cheaper than drawing them one by one."""
+        if fading is None:
+            return next(self.trials(rng, _SLOTS_AHEAD))
+        return self._try_all(next(fading.slots(rng, _SLOTS_AHEAD))[1])
 
     def active_relays(self, slots: Slots, slot: int, action: int) -> np.ndarray:
         """The nodes that relay in one of the slots under this action."""

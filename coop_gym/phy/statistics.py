@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..scenario import Scenario, override
 from .channel import Channel
 from .outcomes import Outcomes, direct_outcomes
 
@@ -26,16 +27,29 @@ class RateStatistics(NamedTuple):
 
 
 def table_statistics(channel: Channel, user: int) -> RateStatistics:
-    """Exact for the channel's table."""
-    return _means(_totals(*channel.distinct(user)))
+    """Exact for the table channel, in the long run."""
+    if channel.scenario.users[user].rates is None:
+        codes, share = channel.table.distinct(user)
+        return _means(_totals(channel.table.protocol.rule.outcomes(codes), share))
+    chain = channel.outcome_chain(user)
+    return _means(_totals(chain.states, chain.long_run()))
 
 
-def sample_statistics(channel: Channel, rng: np.random.Generator, slots: int) -> list[RateStatistics]:
-    """Of every user, over `slots` draws, in constant memory."""
-    chunk = max(_CHUNK_OUTCOMES // len(channel.scenario.users), _LEAST_SLOTS)
+def live_statistics(scenario: Scenario, rng: np.random.Generator, slots: int) -> list[RateStatistics]:
+    """Of every user over `slots` fresh draws, in constant memory. Markov and measured rates are exact."""
+    # Correlation leaves each slot's law as it is, and independent slots give its means sooner.
+    channel = Channel(override(scenario, {"phy.fading_correlation": 0}), live=True)
+    chunk = max(_CHUNK_OUTCOMES // len(scenario.users), _LEAST_SLOTS)
     sizes = (min(chunk, slots - start) for start in range(0, slots, chunk))
-    totals = sum(_totals(channel.draw(rng, size), np.ones(size)) for size in sizes)
-    return [_means(user_totals) for user_totals in np.transpose(totals)]
+    totals = sum(_totals(channel.process(size).draw(rng, 1).at(0), np.ones(size)) for size in sizes)
+    found = [_means(user_totals) for user_totals in np.transpose(totals)]
+    for user in filter(channel.remembers, range(len(found))):
+        if (measured := channel.measured_rates(user)) is None:
+            found[user] = table_statistics(channel, user)
+        else:
+            rates, counts = np.unique(measured, return_counts=True)
+            found[user] = _means(_totals(direct_outcomes(rates), counts))
+    return found
 
 
 def _totals(outcomes: Outcomes, weight: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ import tomli_w
 
 from ..envs.recruitment import RecruitmentEnv
 from ..files.atomic import write_text
+from ..files.output import toml_file
 from ..phy.choices import NOBODY, Choices
 from ..phy.rule import scenario_rule
 from ..phy.topology import place_nodes
@@ -16,6 +17,7 @@ from ..scenario import Recruitment, Scenario, override
 from ..scenario.radio import RULE_FORMAT
 
 METHODS = ("direct", "fixed_xi", "bandit", "best_table", "genie")
+RULE_FILE = toml_file("a recruitment rule", *Recruitment.model_fields)
 
 
 class Study(NamedTuple):
@@ -62,7 +64,11 @@ def learn(scenario: Scenario, study: Study, topology: int = 0) -> Learned:
 
 
 def compare(scenario: Scenario, study: Study, topology: int = 0) -> Comparison:
-    """Every method is evaluated on the same slots. `topology` numbers independent repeats."""
+    """Every method is evaluated on the same slots. `topology` numbers independent repeats.
+
+    The bandit learns on the scenario's fading, correlated or not. Fitting and evaluation take independent
+    slots: a rule sees one slot, whose law is the same either way.
+    """
     baselines, seeds = resolve_name("coop_gym.baselines.recruitment"), _seeds(study, topology)
     choices, learned, online_reward = learn(scenario, study, topology)
     best = baselines.best_table(choices, choices.trials(np.random.default_rng(seeds.fitting), study.slots))

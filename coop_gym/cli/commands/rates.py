@@ -1,9 +1,14 @@
-from typing import Annotated
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ...errors import InputError
 from ..common import JsonOption, ScenarioOption, SeedOption, number, print_json, print_table
+
+if TYPE_CHECKING:
+    from ...scenario import Scenario
 
 # Enough for 1% on rare events, such as a near user's recruitment, in a few seconds.
 MOST_SLOTS = 4_000_000
@@ -20,6 +25,12 @@ HEADINGS = {
     "direct_messages": "direct messages",
     "messages": "messages",
 }
+FIT_HEADINGS = {
+    "observed_rate": "observed rate",
+    "chain_rate": "chain's rate",
+    "observed_correlation": "observed correlation",
+    "chain_correlation": "chain's correlation",
+}
 
 
 def command(
@@ -31,31 +42,108 @@ def command(
         int | None, typer.Option(min=1, help="Fresh slots: 4 million, or fewer beyond three users.")
     ] = None,
     seed: SeedOption = 0,
+    trace: Annotated[
+        Path | None, typer.Option(help="Describe this measured link, in place of the scenario's users.")
+    ] = None,
+    column: Annotated[str | None, typer.Option(help="The trace's throughput column.")] = None,
+    unit: Annotated[str | None, typer.Option(help="Its unit, such as kb/s or Mb/s.")] = None,
+    time_column: Annotated[str | None, typer.Option(help="The trace's time column.")] = None,
+    time_unit: Annotated[str | None, typer.Option(help="Its unit, such as s or ms.")] = None,
+    levels: Annotated[
+        int | None, typer.Option(help="The most rates of the chain fitted to the trace.")
+    ] = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(help="A PNG file that shows each fitted chain against what it was fitted to."),
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Show each user's mean rate, cooperation, relays, energy and control messages."""
+    """Show each user's mean rate, cooperation, relays and energy, and the memory of its channel."""
     import numpy as np
 
+    from ...files.output import check_output_file
     from ...phy import Channel
-    from ...phy.statistics import sample_statistics, table_statistics
+    from ...phy.statistics import live_statistics, table_statistics
     from ...scenario import load_scenario
+    from ...studies import links
 
-    settings = load_scenario(scenario)
-    channel = Channel(settings, live=not table)
+    reading = {"column": column, "unit": unit, "time_column": time_column, "time_unit": time_unit}
+    settings = _with_trace(load_scenario(scenario), trace, reading | {"levels": levels})
+    channel = Channel(settings)
+    if table and (slots or seed):
+        raise InputError("with --table, set phy.table_slots and phy.table_seed, not --slots and --seed")
+    if plot:
+        if plot.suffix.lower() != ".png":
+            raise InputError(f"--plot {plot} must end in .png")
+        if not channel.has_memory:
+            raise InputError("--plot shows a channel's memory, and this one's slots are independent")
+        check_output_file(plot, links.PLOT, [scenario, trace], "--plot")
+    fits = links.fit_users(settings, seed)
+    if plot:
+        links.plot_fits(plot, settings, fits, seed)
+    exact = all(user.rates and channel.remembers(i) for i, user in enumerate(settings.users))
     if table:
-        if slots or seed:
-            raise InputError("with --table, set phy.table_slots and phy.table_seed, not --slots and --seed")
         slots, seed = settings.phy.table_slots, settings.phy.table_seed
         users = [table_statistics(channel, user) for user in range(len(settings.users))]
     else:
         slots = slots or min(MOST_SLOTS, MOST_USER_SLOTS // len(settings.users))
-        users = sample_statistics(channel, np.random.default_rng(seed), slots)
+        users = live_statistics(settings, np.random.default_rng(seed), 1 if exact else slots)
 
+    memory = {fit.user: fit.as_json() for fit in fits}
     if as_json:
-        sample = {"channel": "table" if table else "live", "slots": slots, "seed": seed}
-        print_json({**sample, "users": [user._asdict() for user in users]})
+        sample = {"channel": "table" if table else "live", "slots": None if exact else slots, "seed": seed}
+        print_json(
+            {**sample, "users": [u._asdict() | {"memory": memory.get(i)} for i, u in enumerate(users)]}
+        )
         return
     rows = ([i, *(number(getattr(user, name)) for name in HEADINGS)] for i, user in enumerate(users))
     print_table(["user", *HEADINGS.values()], rows)
-    print(f"Means over {slots:,} slots of {'the table' if table else 'fresh fading'}, seed {seed}.")
+    if not exact:
+        print(f"Means over {slots:,} slots of {'the table' if table else 'fresh fading'}, seed {seed}.")
     print("Rates are bits per symbol. Energy is normalised, per packet, over the slots not in outage.")
+    if memory:
+        _print_memory(memory)
+    if plot:
+        some = f", with the first {links.MOST_PLOTTED} users" if len(fits) > links.MOST_PLOTTED else ""
+        print(f"Wrote {plot}{some}.")
+
+
+def _with_trace(scenario: "Scenario", trace: Path | None, reading: dict[str, Any]) -> "Scenario":
+    """The scenario with one user, on that link."""
+    from ...phy import Channel
+    from ...scenario import Rates, override
+
+    try:
+        if trace is None:
+            for name in (name for name, value in reading.items() if value is not None):
+                raise InputError(f"rates.{name} goes with --trace; a scenario sets it for each user")
+            return scenario
+        user = dict(scenario.users[0]) | {"distance": None, "rates": Rates(trace=trace, **reading)}
+        scenario = override(scenario, {"users": [user]})
+        Channel(scenario).rate_chain(0)
+    except InputError as error:  # Here the keys of `rates` are flags.
+        keys = "|".join(["trace", *reading])
+        message = re.sub(rf"(?:^|(?<!\S)rates\.)({keys})(?=[:,; ]|$)", _as_flag, str(error))
+        raise InputError(message) from None
+    return scenario
+
+
+def _as_flag(key: re.Match[str]) -> str:
+    return f"--{key[1].replace('_', '-')}"
+
+
+def _print_memory(memory: dict[int, dict[str, Any]]) -> None:
+    print()
+    rows = (
+        [user, fit["kind"], len(fit["probability"]), *(number(fit[name]) for name in FIT_HEADINGS)]
+        for user, fit in memory.items()
+    )
+    print_table(["user", "memory", "chain's states", *FIT_HEADINGS.values()], rows)
+    print(
+        "The table channel and the solvers use the chain. Observed is the trace, or a sample of live fading."
+    )
+    print("Correlations are of the rate, one slot apart. A chain's or a trace's means are over the long run.")
+    for user, fit in memory.items():
+        if link := fit["trace"]:
+            mean = f"{link['bits_per_second'] / 1e6:.4g} Mb/s"
+            print(f"User {user}: {link['seconds']:,.1f} s at a mean of {mean}, read as {link['read_as']}.")

@@ -3,7 +3,6 @@ from typing import Annotated
 
 import typer
 
-from ...errors import InputError
 from ..common import JsonOption, ScenarioOption, SeedOption, number, print_json, print_table
 
 
@@ -32,12 +31,13 @@ def command(
     from rich.console import Console
     from rich.progress import track
 
+    from ...files.output import check_output_file
     from ...scenario import load_scenario
     from ...studies import recruitment
 
     settings = load_scenario(scenario)
-    if out and out.exists() and Path(scenario).exists() and out.samefile(scenario):
-        raise InputError(f"--out would replace the scenario {out}; give the rule a file of its own")
+    if out:
+        check_output_file(out, recruitment.RULE_FILE, [scenario])
     study = recruitment.Study(user, energy_weight, steps, slots, seed)
     console = Console(stderr=True)
     comparisons = [
@@ -61,7 +61,8 @@ def command(
         print_json({**study._asdict(), **summary, "topologies": [each.as_json() for each in comparisons]})
         return
     columns = {"reward": "reward", "error": "standard error", "rate": "rate", "energy": "energy"}
-    names = {"fixed_xi": f"xi = {settings.phy.xi:g}", "best_table": "best table"}
+    in_outage = ", all in outage" if settings.phy.outage_recruitment == "all" else ""
+    names = {"fixed_xi": f"xi = {settings.phy.xi:g}{in_outage}", "best_table": "best table"}
     rows = (
         [names.get(method, method), *(number(means[column]) for column in columns)]
         for method, means in summary["methods"].items()
