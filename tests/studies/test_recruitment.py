@@ -145,4 +145,4 @@ def test_recruit_over_topologies_still_writes_the_rule_for_the_scenarios_own(cli
     cli(*flags, tmp_path / "b.toml")
     assert (tmp_path / "a.toml").read_text() == (tmp_path / "b.toml").read_text()
     (tmp_path / "mine.toml").write_text('base = "single-source"')
-    assert "would replace" in cli(*flags, tmp_path / "mine.toml", "--scenario", tmp_path / "mine.toml").err
+    assert "is the input" in cli(*flags, tmp_path / "mine.toml", "--scenario", tmp_path / "mine.toml").err
