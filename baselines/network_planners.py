@@ -42,7 +42,7 @@ class EqualShare(PolicyAgent):
         model = UserModel(task.scenario, task.user)
         model.limits = _equal_limits(model.params, model.rates)
         values = solve_user(model, 0.0).values
-        self._policy = _WithinEqualShare(model.params, model.graph, values, model.discount, 0.0)
+        self._policy = _WithinEqualShare(model.params, model.graph, values, model.discount, 0.0, model.rates)
 
     def policy(self) -> Policy:
         return self._policy

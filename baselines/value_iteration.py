@@ -9,36 +9,43 @@ The term price / M moves no decision, so it is left out. The rest depends on y o
 
     W(post) = E[ U(T, r) | post ].
 
+Where the rate is a Markov chain, the post-decision state also holds the last rate.
+
 The AP picks the price at which the users' discounted airtime fills the slot (`mdp/dual.py`).
 Scores call `mdp/solve.py`, which is `bellman` fused into one kernel and gives the same values.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
+from coop_gym.errors import InputError
 from coop_gym.mdp.greedy import GreedyPolicy
 from coop_gym.mdp.iteration import Stopping, iterate
 from coop_gym.mdp.model import UserModel
+from coop_gym.mdp.solve import solve_user
 from coop_gym.mdp.stage import Stage, gop_stages
 from coop_gym.policies.base import Policy
 from coop_gym.training.agent import PolicyAgent, Task
 
 
 def bellman(model: UserModel, stage: Stage, price: float, later: np.ndarray) -> np.ndarray:
-    """W in one phase of the GOP, from W in the next."""
+    """W in one phase of the GOP, from W in the next, for rates that are independent from slot to slot."""
     # What each schedule earns now and, over packet errors, later.
     worth = stage.utility + model.discount * (stage.outcomes @ later)
     # Schedules of equally many packets cost the same, so only the best of them matters.
     bids, counts = stage.best_by_count(worth), np.arange(stage.counts)
     mean = np.zeros(stage.states)
-    for chance, limit, airtime in zip(
-        model.rate_probability, model.limits, model.packet_airtime, strict=True
-    ):
+    for rate, chance in enumerate(model.rate_probability):
         # U: the best count that fits in the slot at this rate, less its price.
-        mean += chance * (bids - price * airtime * counts)[:, : limit + 1].max(axis=1)
+        surplus = bids - price * model.packet_airtime[rate] * counts
+        mean += chance * surplus[:, : model.limits[rate] + 1].max(axis=1)
     return stage.arrivals @ mean  # over the sizes of the frames that arrive
 
 
 def optimal_values(model: UserModel, price: float) -> np.ndarray:
+    if model.rate_transition is not None:
+        return solve_user(model, price).values  # the same, with one W for each rate: `mdp/markov.py`
     stages, values = gop_stages(model), np.zeros(len(model.graph.posts.used))
     gop = stages[model.layout.opening :]  # Any phases before these are met only once.
 
@@ -54,15 +61,26 @@ def optimal_values(model: UserModel, price: float) -> np.ndarray:
     return values
 
 
+@lru_cache(maxsize=8)  # for alike users
+def optimal_policy(model: UserModel, price: float) -> Policy:
+    values = optimal_values(model, price)
+    return GreedyPolicy(model.params, model.graph, values, model.discount, price, model.rates)
+
+
 class ValueIteration(PolicyAgent):
-    """Acts greedily on the optimal values at the AP's price."""
+    """Acts greedily on the optimal values at the AP's price.
+
+    With `ignore_memory` it plans as if rates were independent, which shows what the memory is worth.
+    """
 
     actions = "schedule"
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, ignore_memory: bool = False) -> None:
         super().__init__(task)
-        self._model = UserModel(task.scenario, task.user)
+        if not isinstance(ignore_memory, bool):
+            raise InputError(f"option ignore_memory must be true or false, not {ignore_memory!r}")
+        model = UserModel(task.scenario, task.user)
+        self._model = model.without_memory() if ignore_memory else model
 
     def policy(self) -> Policy:
-        model, price = self._model, self.price
-        return GreedyPolicy(model.params, model.graph, optimal_values(model, price), model.discount, price)
+        return optimal_policy(self._model, self.price)

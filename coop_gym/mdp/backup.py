@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._kernels.jit import allocating_kernel, inline_kernel
+from .._kernels.jit import inline_kernel, kernel
 from .graph import Graph
 
 
@@ -17,6 +17,17 @@ def choice_value(graph: Graph, choice: int, values: np.ndarray, discount: float)
     for entry in range(np.uint64(graph.outcome_start[at]), np.uint64(graph.outcome_start[at + np.uint64(1)])):
         future += graph.outcome_probability[entry] * values[np.uint64(graph.outcome_post[entry])]
     return graph.utility[at] + discount * future
+
+
+@inline_kernel
+def choice_values(graph: Graph, choice: int, values: np.ndarray, discount: float, worth: np.ndarray) -> None:
+    """Write `choice_value` at each rate to `worth`, from `values` shaped (posts, rates)."""
+    for rate in range(len(worth)):
+        worth[rate] = graph.utility[np.uint64(choice)]
+    for entry in range(np.uint64(graph.outcome_start[choice]), np.uint64(graph.outcome_start[choice + 1])):
+        weight, post = discount * graph.outcome_probability[entry], np.uint64(graph.outcome_post[entry])
+        for rate in range(len(worth)):
+            worth[rate] += weight * values[post, rate]
 
 
 @inline_kernel
@@ -35,14 +46,29 @@ def state_bids(graph: Graph, state: int, values: np.ndarray, discount: float, bi
     return most
 
 
-@allocating_kernel
 def bid_table(graph: Graph, values: np.ndarray, discount: float, most: int) -> tuple[np.ndarray, np.ndarray]:
     """Bids as (traffic states, counts), -inf where infeasible, and the choice behind each."""
-    bids = np.full((graph.traffic.size[0], most + 1), -np.inf)
-    choices = np.zeros(bids.shape, np.int32)
-    for state in range(len(bids)):
-        for choice in range(graph.choice_start[state], graph.choice_start[state + 1]):
-            value, count = choice_value(graph, choice, values, discount), graph.packets[choice]
-            if value >= bids[state, count]:  # Ties go to the earlier frames in priority order.
-                bids[state, count], choices[state, count] = value, choice
-    return bids, choices
+    states = np.arange(len(graph.traffic.used))
+    return bid_rows(graph, values[None], discount, most, states, np.zeros_like(states))
+
+
+def bid_rows(
+    graph: Graph, values: np.ndarray, discount: float, most: int, states: np.ndarray, rates: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Rows of `bid_table` for pairs of a traffic state and a rate, from `values` shaped (rates, posts)."""
+    table = np.full((len(states), most + 1), -np.inf), np.zeros((len(states), most + 1), np.int32)
+    _fill_bids(graph, np.ascontiguousarray(values), discount, states, rates, table)
+    return table
+
+
+@kernel
+def _fill_bids(
+    graph: Graph, values: np.ndarray, discount: float, states: np.ndarray, rates: np.ndarray, table: tuple
+) -> None:
+    bids, choices = table
+    for i in range(len(states)):
+        own = values[rates[i]]
+        for choice in range(graph.choice_start[states[i]], graph.choice_start[states[i] + 1]):
+            value, count = choice_value(graph, choice, own, discount), graph.packets[choice]
+            if value >= bids[i, count]:  # Ties go to the earlier frames in priority order.
+                bids[i, count], choices[i, count] = value, choice

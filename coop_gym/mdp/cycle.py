@@ -65,10 +65,12 @@ class GopCycle:
         guess: np.ndarray,
         tolerance: float,
         max_sweeps: int = 100_000,
+        transition: np.ndarray | None = None,
     ) -> StepValues:
         """The fixed point of `backup(step, the next step's values)`.
 
         `guess` is for the loop's first step. The error bound holds even if `max_sweeps` pass first.
+        With the `transition` matrix of a Markov rate, the values' last axis is that step's rate.
         """
 
         def sweep(values: np.ndarray) -> np.ndarray:
@@ -77,7 +79,10 @@ class GopCycle:
             return values
 
         stop = Stopping(tolerance, max_sweeps, _ROUNDING)
-        first, error_bound, converged, _ = iterate(sweep, guess, self.loop_discount, stop)
+        discount: float | np.ndarray = self.loop_discount
+        if transition is not None:
+            discount = discount * np.linalg.matrix_power(transition, self.period)
+        first, error_bound, converged, _ = iterate(sweep, guess, discount, stop)
         values = [first]
         for step in reversed(self.steps):
             values.append(first if step == self.opening else backup(step, values[-1]))

@@ -5,20 +5,26 @@ import numpy as np
 from .._kernels.jit import allocating_kernel
 from ..traffic.schedule import best_count
 from .backup import bid_table
-from .evaluate import follow_choices
+from .evaluate import discounted_airtime, follow_choices
 from .solve import Solution
 
 
 def optimal_airtime(solution: Solution) -> float:
     """`evaluate_policy(model, solution.policy()).airtime`, without asking the policy at every rate."""
     model, graph = solution.model, solution.model.graph
-    bids, choices = bid_table(graph, solution.values, model.discount, graph.most_packets)
-    counts = _best_counts(bids, model.limits, solution.price * model.packet_airtime)
-    taken = np.take_along_axis(choices, counts, axis=1)
-    chances = np.broadcast_to(model.rate_probability, taken.shape)
-    occupancy, _ = follow_choices(model, np.bincount(taken.ravel(), chances.ravel(), len(graph.packets)))
-    airtime = sum((chances * counts * model.packet_airtime).T)
-    return float(occupancy @ airtime) + model.params.control_airtime / (1 - model.discount)
+    costs, states = solution.price * model.packet_airtime, np.arange(len(graph.traffic.used))
+    values = solution.values.reshape(len(solution.values), -1).T  # one row for each group of rates
+    packets = np.zeros((len(model.rates), len(states)))
+
+    def chosen_in(group: np.ndarray, own_values: np.ndarray) -> np.ndarray:
+        rates = np.flatnonzero(group)
+        bids, choices = bid_table(graph, own_values, model.discount, model.most_packets)
+        packets[rates] = (counts := _best_counts(bids, model.limits[rates], costs[rates])).T
+        taken = np.take_along_axis(choices, counts, axis=1)
+        return np.bincount(taken.ravel(), np.tile(group[rates], len(states)), len(graph.packets))
+
+    visits, _ = follow_choices(model, map(chosen_in, model.rate_groups, values))
+    return discounted_airtime(model, visits, packets)
 
 
 @allocating_kernel

@@ -36,9 +36,10 @@ class DualPoint:
 
 
 def dual_at(models: Sequence[UserModel], price: float) -> DualPoint:
-    solutions = [solve_user(model, price) for model in models]
-    airtimes = [optimal_airtime(solution) for solution in solutions]
-    return DualPoint(price, solutions, airtimes)
+    """Alike users share one solution."""
+    solutions = {model: solve_user(model, price) for model in dict.fromkeys(models)}
+    airtimes = {model: optimal_airtime(solution) for model, solution in solutions.items()}
+    return DualPoint(price, [solutions[model] for model in models], [airtimes[model] for model in models])
 
 
 def minimise_dual(models: Sequence[UserModel]) -> DualPoint:

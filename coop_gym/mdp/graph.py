@@ -26,6 +26,7 @@ _STATE = 1 + MAX_COLUMNS
 MAX_TRAFFIC_STATES = 500_000
 MAX_CHOICES = 12_000_000
 MAX_OUTCOMES = 40_000_000
+_NONE, _STATES, _CHOICES, _OUTCOMES = range(4)  # which room the search ran out of
 _FEW_ENTRIES = 500_000  # NumPy gives longer arrays whole 2 MB pages, which a small graph would waste
 
 
@@ -58,30 +59,40 @@ def estimate_traffic_states(layout: Layout) -> int:
     return total
 
 
-def build_graph(params: UserParams, layout: Layout, limit: int, rates: int = 1) -> Graph:
-    """The graph for schedules of at most `limit` packets. `rates` only sizes the refusal."""
+def too_large(cause: str) -> TooLargeError:
+    return TooLargeError(
+        f"the model is too large to solve exactly: {cause}. Sampling works at any size: "
+        "`coop-gym solve --sampled`, `--agent mpc` and `coop_gym.score(..., sampled=True)`"
+    )
+
+
+def build_graph(params: UserParams, layout: Layout, limit: int) -> Graph:
+    """The graph for schedules of at most `limit` packets."""
     estimate = estimate_traffic_states(layout)
     opening = layout.columns[0, : layout.phases[0]["frames"]]
     first_states = math.prod(int(column["sizes_count"]) for column in opening if column["gop"] >= 0)
     # The estimate leaves out the start and the flags of lost frames, so it is tried first only
     # because small hash tables are much quicker to fill.
-    likely = min(4 * estimate + 64, MAX_TRAFFIC_STATES)
-    rooms = {(likely, _FEW_ENTRIES), (likely, MAX_OUTCOMES), (MAX_TRAFFIC_STATES, MAX_OUTCOMES)}
-    for states, entries in sorted(rooms):
-        if first_states <= states:
-            graph = _reserve(layout, states, min(entries, MAX_CHOICES), entries)
-            complete = _explore(graph, params, layout.size_list, limit, is_usual(params))
-            if complete:
-                return _trim(graph)
-            if entries == MAX_OUTCOMES and max(graph.traffic.size[0], graph.posts.size[0]) < states:
-                break
-    with_rates = f", or 10^{math.log10(estimate * rates):.1f} states with {rates} rates" if rates > 1 else ""
-    raise TooLargeError(
-        f"the model is too large to solve exactly: about 10^{math.log10(estimate):.1f} traffic states"
-        f"{with_rates}. The limits are "
-        f"{MAX_TRAFFIC_STATES:,} traffic states, {MAX_CHOICES:,} schedules over them and "
-        f"{MAX_OUTCOMES:,} outcomes of those; try a shorter window or larger packets"
-    )
+    states, entries = min(4 * estimate + 64, MAX_TRAFFIC_STATES), _FEW_ENTRIES
+    while first_states <= MAX_TRAFFIC_STATES:
+        graph = _reserve(layout, states, min(entries, MAX_CHOICES), entries)
+        full = _explore(graph, params, layout.size_list, limit, is_usual(params))
+        if full == _NONE:
+            return _trim(graph)
+        if full == _STATES and states == MAX_TRAFFIC_STATES:
+            break
+        if full == _STATES:
+            states = MAX_TRAFFIC_STATES
+        elif entries < MAX_OUTCOMES:
+            entries = MAX_OUTCOMES
+        elif full == _CHOICES:
+            raise too_large(f"its buffers allow more than the limit of {MAX_CHOICES:,} schedules in all")
+        else:
+            raise too_large(
+                f"packet errors give its schedules more than the limit of {MAX_OUTCOMES:,} outcomes"
+            )
+    size = f"about 10^{math.log10(estimate):.1f}" if estimate > MAX_TRAFFIC_STATES else "too many"
+    raise too_large(f"{size} traffic states, where the limit is {MAX_TRAFFIC_STATES:,}")
 
 
 def _reserve(layout: Layout, states: int, choices: int, outcomes: int) -> Graph:
@@ -114,8 +125,8 @@ def _trim(graph: Graph) -> Graph:
 
 
 @kernel
-def _explore(graph: Graph, params: UserParams, size_list: tuple, limit: int, usual: bool) -> bool:
-    """Breadth-first search from the start. False if the graph outgrows its room."""
+def _explore(graph: Graph, params: UserParams, size_list: tuple, limit: int, usual: bool) -> int:
+    """Breadth-first search from the start. Returns the room that the graph outgrew, if any."""
     state, after = local_array(_STATE, np.int16), local_array(_STATE, np.int16)
     schedule, failures = local_array(MAX_COLUMNS, np.int16), local_array(MAX_COLUMNS, np.int16)
     digits = local_array(MAX_COLUMNS, np.int64)
@@ -124,17 +135,17 @@ def _explore(graph: Graph, params: UserParams, size_list: tuple, limit: int, usu
     post = explored = int64(0)
     while post < graph.posts.size[0]:
         if not _add_arrivals(graph, params, size_list, post, state[: 1 + params.width], digits):
-            return False
+            return _STATES
         post += 1
         while explored < graph.traffic.size[0]:
             if usual:
-                fits = _add_choices(graph, as_usual(params), explored, limit, scratch)
+                full = _add_choices(graph, as_usual(params), explored, limit, scratch)
             else:
-                fits = _add_choices(graph, params, explored, limit, scratch)
-            if not fits:
-                return False
+                full = _add_choices(graph, params, explored, limit, scratch)
+            if full != _NONE:
+                return full
             explored += 1
-    return True
+    return _NONE
 
 
 @kernel
@@ -169,7 +180,7 @@ def _add_arrivals(
 
 
 @inline_kernel
-def _add_choices(graph: Graph, params: UserParams, number: int, limit: int, scratch: tuple) -> bool:
+def _add_choices(graph: Graph, params: UserParams, number: int, limit: int, scratch: tuple) -> int:
     """Add every feasible schedule of traffic state `number`."""
     schedule, failures, after = scratch
     state = graph.traffic.rows[number]
@@ -177,7 +188,7 @@ def _add_choices(graph: Graph, params: UserParams, number: int, limit: int, scra
     more = True
     while more:
         if choice == len(graph.packets):
-            return False
+            return _CHOICES
         packets, utility = 0, 0.0
         for k in range(params.window):
             graph.schedule[choice, k] = schedule[k]
@@ -185,11 +196,11 @@ def _add_choices(graph: Graph, params: UserParams, number: int, limit: int, scra
             utility += expected_utility(params, params.columns[state[0], k].value, state[1 + k], schedule[k])
         graph.packets[choice], graph.utility[choice] = packets, utility
         if not _add_outcomes(graph, params, state, choice, failures, after):
-            return False
+            return _STATES if graph.posts.size[0] == len(graph.posts.rows) else _OUTCOMES
         choice += 1
         more = next_schedule(params, state, limit, schedule)
     graph.choice_start[number + 1] = choice
-    return True
+    return _NONE
 
 
 @inline_kernel

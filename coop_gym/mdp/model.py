@@ -1,5 +1,7 @@
 """One user's MDP: the buffer's graph, with the distribution of its rate."""
 
+from collections.abc import Iterator
+from copy import copy
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
@@ -13,7 +15,7 @@ from ..traffic.batch import packet_airtimes, whole_slot_limits
 from ..traffic.index import RowIndex
 from ..traffic.layout import Layout
 from ..traffic.params import UserParams, user_layout, user_params
-from .graph import Graph, build_graph
+from .graph import Graph, build_graph, too_large
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -22,23 +24,59 @@ MAX_STATES = 10_000_000
 
 
 class UserModel:
-    """A state is a (traffic state, rate) pair. Raises `TooLargeError` past the limits."""
+    """A state is a (traffic state, rate) pair. Raises `TooLargeError` past the limits.
 
-    def __init__(self, scenario: Scenario, user: int) -> None:
+    Models of the same problem are equal, so that alike users can share one solution.
+    """
+
+    def __init__(self, scenario: Scenario, user: int, channel: Channel | None = None) -> None:
         self.layout = user_layout(scenario, user)
         self.params = user_params(scenario, user)
         self.discount = scenario.discount
-        self.rates, self.rate_probability = Channel(scenario).rate_distribution(user)
+        chain = (channel or Channel(scenario)).rate_chain(user)
+        # `rate_transition` is None for independent rates. Only then is `rate_probability`, each
+        # rate's share of the long run, also its probability in every slot.
+        self.rates, self.rate_start, self.rate_transition = chain
+        self.rate_probability = np.array(chain.long_run())
         self.limits = whole_slot_limits(self.params, self.rates)
         self.packet_airtime = packet_airtimes(self.params, self.rates)
-        self.graph = shared_graph(self.params, self.layout, int(self.limits.max()), len(self.rates))
-        self.most_packets = self.graph.most_packets
-        self.states = len(self.graph.traffic.used) * len(self.rates)
+        self.graph = shared_graph(self.params, self.layout, int(self.limits.max()))
+        self.most_packets, buffers = self.graph.most_packets, len(self.graph.traffic.used)
+        self.states = buffers * len(self.rates)
         if self.states > MAX_STATES:
-            raise TooLargeError(
-                f"the model is too large to solve exactly: {self.states:,} states; "
-                f"the limit is {MAX_STATES:,}"
+            raise too_large(
+                f"its {buffers:,} traffic states at {len(self.rates)} rates make {self.states:,} states, and "
+                f"the limit is {MAX_STATES:,}, so {MAX_STATES // buffers} rates would fit"
             )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, UserModel) and self._problem() == other._problem()
+
+    def __hash__(self) -> int:
+        return hash(self._problem())
+
+    def _problem(self) -> tuple:
+        shares = self.params.control_airtime, self.params.data_share, self.params.fair_share
+        rates = _as_bytes(self.rates, self.rate_start, self.rate_transition, self.limits, self.packet_airtime)
+        return self.layout, self.params.error_rate, self.discount, shares, rates
+
+    def without_memory(self) -> "UserModel":
+        """What a planner believes who draws every slot's rate afresh from the long-run shares."""
+        model = copy(self)
+        model.rate_start, model.rate_transition = self.rate_probability, None
+        return model
+
+    @property
+    def next_rate_law(self) -> np.ndarray:
+        """(rates, rates): row i is the next rate's law after rate i, with memory or without."""
+        if self.rate_transition is None:
+            return np.tile(self.rate_probability, (len(self.rates), 1))
+        return self.rate_transition
+
+    @property
+    def rate_groups(self) -> np.ndarray:
+        """(groups, rates): each rate's probability, given a group of rates that share one future."""
+        return self.rate_probability[None] if self.rate_transition is None else np.eye(len(self.rates))
 
     def situations(self, rate_index: int) -> Situations:
         """Every traffic state at one rate."""
@@ -92,13 +130,13 @@ def group_by_phase(graph: Graph, phases: int) -> tuple[np.ndarray, np.ndarray]:
     return order, np.searchsorted(phase[order], np.arange(phases + 1))
 
 
-def shared_graph(params: UserParams, layout: Layout, limit: int, rates: int = 1) -> Graph:
+def shared_graph(params: UserParams, layout: Layout, limit: int) -> Graph:
     """`build_graph`, reusing the graph of a user with the same stream."""
     built = _graphs_of(layout, params.error_rate)
     limit = min(limit, int(layout.largest.sum(axis=1).max()))
     if limit not in built:
         try:
-            built[limit] = build_graph(params, layout, limit, rates)
+            built[limit] = build_graph(params, layout, limit)
         except TooLargeError as refusal:
             built[limit] = str(refusal)
     if isinstance(graph := built[limit], str):
@@ -113,4 +151,31 @@ def _graphs_of(layout: Layout, error_rate: float) -> dict[int, Graph | str]:
 
 
 def user_models(scenario: Scenario) -> list[UserModel]:
-    return [UserModel(scenario, user) for user in range(len(scenario.users))]
+    """Alike users share one object."""
+    models = []
+    for model in _each_model(scenario):
+        if isinstance(model, TooLargeError):
+            raise model
+        models.append(model)
+    return models
+
+
+def models_or_refusals(scenario: Scenario) -> list[UserModel | TooLargeError]:
+    return list(_each_model(scenario))
+
+
+def _each_model(scenario: Scenario) -> Iterator[UserModel | TooLargeError]:
+    channel = Channel(scenario)
+    built: dict[tuple, UserModel | TooLargeError] = {}
+    for user, own in enumerate(scenario.users):
+        key = own.stream, own.video, own.window, own.utility, _as_bytes(*channel.rate_chain(user))
+        if key not in built:
+            try:
+                built[key] = UserModel(scenario, user, channel)
+            except TooLargeError as refusal:
+                built[key] = refusal
+        yield built[key]
+
+
+def _as_bytes(*arrays: np.ndarray | None) -> tuple[bytes, ...]:
+    return tuple(array.tobytes() for array in arrays if array is not None)

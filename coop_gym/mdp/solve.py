@@ -17,6 +17,7 @@ from .backup import state_bids
 from .graph import START, Graph
 from .greedy import GreedyPolicy
 from .iteration import TOLERANCE, Stopping, iterate
+from .markov import solve_markov
 from .model import UserModel
 
 
@@ -24,7 +25,7 @@ from .model import UserModel
 class Solution:
     model: UserModel
     price: float
-    values: np.ndarray  # W of each post-decision state, less the price's constant term
+    values: np.ndarray  # W less the price's constant term: (posts,), or with memory (posts, rates)
     error_bound: float  # on every value
     converged: bool
     sweeps: int
@@ -32,17 +33,20 @@ class Solution:
     @property
     def value(self) -> float:
         """The optimal value of the start state, the constant term included."""
-        return float(self.values[START]) + self.model.constant_value(self.price)
+        return float(self.values[START].flat[0]) + self.model.constant_value(self.price)
 
     def policy(self) -> GreedyPolicy:
         model = self.model
-        return GreedyPolicy(model.params, model.graph, self.values, model.discount, self.price)
+        return GreedyPolicy(model.params, model.graph, self.values, model.discount, self.price, model.rates)
 
 
 def solve_user(
     model: UserModel, price: float, tolerance: float = TOLERANCE, max_sweeps: int = 100_000
 ) -> Solution:
     """`converged` is False if `max_sweeps` passed first; the error bound holds either way."""
+    stop = Stopping(tolerance, max_sweeps)
+    if model.rate_transition is not None:
+        return Solution(model, price, *solve_markov(model, price, stop))
     (order, starts), opening = model.posts_by_phase, model.layout.opening
     values, gop = np.zeros(len(order)), order[starts[opening] :]
     slot = _Slot(
@@ -52,7 +56,7 @@ def solve_user(
         lambda first: _sweep(model.graph, slot, gop, gop, first, values),
         np.zeros(starts[opening + 1] - starts[opening]),
         model.discount**model.layout.stream.period,
-        Stopping(tolerance, max_sweeps),
+        stop,
     )
     # Carry the result back through the other phases, the opening ones and the start.
     _sweep(model.graph, slot, order, gop, fixed.values, values)

@@ -10,6 +10,7 @@ oscillate, because users move packets between slots, so a price is held back in 
 move (a proximal step), with momentum.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -31,6 +32,10 @@ QUICK_WORK = 50_000_000  # operations a round: a few seconds in all
 MAX_WORK = 2_000_000_000
 _MOMENTUM = 0.5
 _CACHED = 4
+
+
+class RateMemoryError(TooLargeError):
+    """With memory each user's values would depend on every user's rate, which we do not solve."""
 
 
 @dataclass(frozen=True)
@@ -66,12 +71,17 @@ def tight_bound(scenario: Scenario, optimum: DualPoint | None = None, max_work: 
 
     Raises `TooLargeError` before any long work. With `QUICK_WORK`, also if it would only be slow.
     """
+    if (channel := Channel(scenario)).has_memory:
+        raise RateMemoryError(
+            "the tight and hindsight bounds need rates that are independent from slot to slot, and this "
+            "channel has memory; the bound and the joint optimum still hold"
+        )
     models = [solution.model for solution in optimum.solutions] if optimum else user_models(scenario)
     cycle = GopCycle.of(models)
     # The first slot, which starts from fresh buffers, gets prices of its own.
     cycle = replace(cycle, opening=cycle.opening + 1)
     _check_work(models, cycle, 1, max_work)
-    rates, probability = Channel(scenario).joint_distribution()
+    rates, probability, _ = channel.joint_chain()
     _check_work(models, cycle, len(rates), max_work)
     # A scenario only names its profiles and its fading code, and those can change.
     key = (scenario, shared_table(scenario), *(model.layout for model in models))
@@ -129,10 +139,10 @@ def _search(models: Sequence[UserModel], grid: PriceGrid, levels: np.ndarray) ->
 
 def _check_work(models: Sequence[UserModel], cycle: GopCycle, vectors: int, limit: int) -> None:
     work = 30 * len(cycle.steps) * len(models) * vectors
-    for model in models:
+    for model, alike in Counter(models).items():
         states, choices = phase_sizes(model, cycle)
         outcomes = sum(choices) * len(model.graph.outcome_post) // len(model.graph.packets)
-        work += outcomes + 30 * len(model.rates) * (sum(states) + LEVELS * len(cycle.steps))
+        work += alike * (outcomes + 30 * len(model.rates) * (sum(states) + LEVELS * len(cycle.steps)))
     if work > limit:
         raise TooLargeError(
             f"the tight bound needs at least {work:,} operations a round, for {len(models)} users "

@@ -74,20 +74,20 @@ def random_network(seed):
 def explicit_optimum(scenario):
     """Search the product of the users' graphs from the start. It has no tensors and no joint clock."""
     models = user_models(scenario)
-    vectors, chances = Channel(scenario).joint_distribution()
+    vectors, first_law, transition = Channel(scenario).joint_chain()
     params = models[0].params
     arrivals = [model.arrivals.toarray() for model in models]
     following = [model.outcomes @ own for model, own in zip(models, arrivals, strict=True)]
     states = {}
 
-    def reach(distributions):
+    def reach(distributions, chances):
         """Numbers and probabilities of the (traffic states, rate vector) pairs that can follow."""
         supports = [np.flatnonzero(own) for own in (*distributions, chances)]
         weights = [own[support] for own, support in zip((*distributions, chances), supports, strict=True)]
         numbers = [states.setdefault(state, len(states)) for state in itertools.product(*supports)]
         return numbers, reduce(np.multiply.outer, weights).ravel()
 
-    first, start = reach([own[START] for own in arrivals])
+    first, start = reach([own[START] for own in arrivals], first_law)
     pairs, state = [], 0
     while state < len(states):
         *traffic, vector = list(states)[state]
@@ -100,9 +100,9 @@ def explicit_optimum(scenario):
             )
             if used + len(models) * params.control_airtime <= 1 + 1e-12:
                 reward = sum(model.graph.utility[c] for model, c in zip(models, choices, strict=True))
-                pairs.append(
-                    (state, action, reward, *reach([f[c] for f, c in zip(following, choices, strict=True)]))
-                )
+                buffers = [f[c] for f, c in zip(following, choices, strict=True)]
+                chances = first_law if transition is None else transition[vector]
+                pairs.append((state, action, reward, *reach(buffers, chances)))
         state += 1
     owners, actions, rewards, targets, weights = zip(*pairs, strict=True)
     rows = (np.concatenate(weights), np.concatenate(targets), np.cumsum([0, *map(len, targets)]))
@@ -129,7 +129,7 @@ def test_the_random_networks_cover_what_they_claim():
     networks = [random_network(seed) for seed in range(12)]
     assert sum(any(model.layout.opening for model in user_models(network)) for network in networks) >= 3
     dependent = [
-        len(Channel(network).joint_distribution()[0]) < math.prod(len(m.rates) for m in user_models(network))
+        len(Channel(network).joint_chain()[0]) < math.prod(len(m.rates) for m in user_models(network))
         for network in networks
     ]
     assert sum(dependent) >= 3

@@ -148,7 +148,7 @@ def test_both_myopic_planners_find_the_best_reward_now(seed):
 
 
 def test_a_model_too_large_is_refused_with_its_size():
-    with pytest.raises(TooLargeError, match=r"too large.*10\^\d+"):
+    with pytest.raises(TooLargeError, match=r"too large.*10\^\d+.* traffic states.*500,000.*--sampled"):
         UserModel(load_scenario("long-gop"), 0)
 
 

@@ -73,30 +73,41 @@ def finite_horizon_value(scenario, price, slots):
     user, error = scenario.users[0], scenario.phy.packet_error_rate
     naive = NaiveStream(user.stream)
 
+    first_law = tuple(user.rates.probability)
+    rows = [tuple(row) for row in user.rates.transition or [first_law] * len(first_law)]
+
     def outcomes(schedule):
         for counts in product(*(range(sent + 1) if error else [sent] for sent in schedule.values())):
             pairs = zip(schedule.values(), counts, strict=True)
             chance = prod(comb(n, k) * (1 - error) ** k * error ** (n - k) for n, k in pairs)
             yield dict(zip(schedule, counts, strict=True)), chance
 
-    def worth(slot, buffer, schedule, missed):
+    def worth(slot, buffer, schedule, missed, next_law):
         total = 0.0
         for delivered, chance in outcomes(schedule):
             carried, now_missed = naive.after(slot, buffer, delivered, missed)
-            future = value(slot + 1, frozenset(carried.items()), now_missed)
+            future = value(slot + 1, frozenset(carried.items()), now_missed, next_law)
             total += chance * (naive.utility(buffer, delivered) + scenario.discount * future)
         return total
 
     @cache
-    def value(slot, carried, missed):
+    def value(slot, carried, missed, law):
         total = 0.0
         for buffer, chance in naive.arrivals(slot, dict(carried), missed) if slot < slots else ():
-            options = [(sum(y.values()), worth(slot, buffer, y, missed)) for y in naive.schedules(buffer, 99)]
-            for rate, p in zip(user.rates.bits_per_symbol, user.rates.probability, strict=True):
+            options = {
+                row: [
+                    (sum(y.values()), worth(slot, buffer, y, missed, row))
+                    for y in naive.schedules(buffer, 99)
+                ]
+                for row in set(rows)
+            }
+            for rate, p, row in zip(user.rates.bits_per_symbol, law, rows, strict=True):
                 best = max(
-                    q - price * ((n and n / rate) - 1 / len(scenario.users)) for n, q in options if n <= rate
+                    q - price * ((n and n / rate) - 1 / len(scenario.users))
+                    for n, q in options[row]
+                    if n <= rate
                 )
                 total += chance * p * best
         return total
 
-    return value(0, frozenset(), frozenset())
+    return value(0, frozenset(), frozenset(), first_law)
