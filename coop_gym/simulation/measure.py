@@ -34,11 +34,19 @@ def measure(
     episodes: int,
     seed: int,
     short_grant: str | None = None,
+    relay_energy: bool = True,
 ) -> dict[str, Any]:
     """The `network`, `users` and `relays` parts of a summary, less the exact scores."""
     slots = max(horizon(scenario.discount, _TAIL), 100)
     rollouts = simulate(
-        scenario, policies, allocation, episodes, slots, seed, relay_energy=True, short_grant=short_grant
+        scenario,
+        policies,
+        allocation,
+        episodes,
+        slots,
+        seed,
+        relay_energy=relay_energy,
+        short_grant=short_grant,
     )
     psnr = measure_psnr(scenario, policies, allocation, max(episodes // 4, 2), seed, short_grant)
     topology = Channel(scenario).topology
@@ -49,6 +57,7 @@ def measure(
             "return": float(returns[user]),
             "airtime": float(rollouts.airtime[user]),
             "packets_per_slot": float(packets),
+            "on_time_share": float(rollouts.frames[user, 0] / max(rollouts.frames[user, 1], 1)),
             "psnr_db": psnr[user][0],
             "psnr_db_se": psnr[user][1],
             "energy": float(rollouts.energy[user] / packets) if packets else None,

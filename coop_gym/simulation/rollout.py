@@ -30,6 +30,7 @@ class Rollouts:
     source_energy: np.ndarray  # (users,): the part that the stream's source spent
     node_energy: np.ndarray  # (nodes,): spent on relaying for others; zero unless asked for
     peak_airtime: float  # the highest total of any slot
+    frames: np.ndarray  # (users, 2): those complete by their deadline, and all that fell due
     delivered: list[np.ndarray]  # per user, bool (episodes, frames): complete by its deadline
 
 
@@ -65,6 +66,7 @@ def simulate(
         **{name: np.zeros(len(users)) for name in ("airtime", "packets", "energy", "source_energy")},
         node_energy=np.zeros(len(channel.topology.positions)),
         peak_airtime=0.0,
+        frames=np.zeros((len(users), 2), np.int64),
         delivered=[np.zeros((episodes, count), bool) for count in frames],
     )
     for slot in range(slots):
@@ -83,9 +85,10 @@ def simulate(
         for user, schedules in enumerate(asked):
             network.ask(user, schedules)
         facts = network.step(allocate, replan if allocate else None)
-        for user in np.flatnonzero(frames):
-            phase = now[user].states[0, 0]
-            _note_frames(network.users[user], phase, slot, facts["on_time"][:, user], total.delivered[user])
+        for user, own in enumerate(network.users):
+            _note_frames(
+                total, user, _due_frames(own, now[user].states[0, 0], slot), facts["on_time"][:, user]
+            )
         total.returns += scenario.discount**slot * facts["utility"]
         packets = facts["sent"].copy()
         _account(total, packets, facts["airtime"].copy(), outcomes, 1 / slots)
@@ -112,14 +115,19 @@ def _auction(
     return [bidder.schedules_for(own, won) for bidder, own, won in zip(bidders, now, counts.T, strict=True)]
 
 
-def _note_frames(
-    params: UserParams, phase: int, slot: int, on_time: np.ndarray, delivered: np.ndarray
-) -> None:
-    """Record the fate of the frames that were due in this slot."""
-    for k, column in enumerate(params.columns[phase, : params.phases[phase]["due"]]):
-        frame = (slot // params.period + int(column["gop"])) * params.period_frames + int(column["frame"])
-        if 0 <= frame < delivered.shape[1]:
-            delivered[:, frame] = on_time >> np.uint64(k) & np.uint64(1)
+def _due_frames(params: UserParams, phase: int, slot: int) -> list[int]:
+    """The frames in the first window columns, counted from the episode's first."""
+    due = params.columns[phase, : params.phases[phase]["due"]]
+    return ((slot // params.period + due["gop"]) * params.period_frames + due["frame"]).tolist()
+
+
+def _note_frames(total: Rollouts, user: int, frames: list[int], on_time: np.ndarray) -> None:
+    for k, frame in enumerate(frames):
+        if frame >= 0:
+            complete = on_time & np.uint64(1 << k)
+            total.frames[user] += np.count_nonzero(complete), len(complete)
+            if frame < total.delivered[user].shape[1]:
+                total.delivered[user][:, frame] = complete
 
 
 def _account(
