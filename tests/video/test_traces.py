@@ -9,7 +9,8 @@ import pytest
 from coop_gym.errors import InputError
 from coop_gym.scenario import Phy
 from coop_gym.video.stream import video_stream
-from coop_gym.video.traces import FROZEN_PSNR, is_trace, read_trace
+from coop_gym.video.traces import is_trace, read_trace
+from coop_gym.video.traces.values import FROZEN_PSNR
 
 CLIPS = Path(os.environ.get("COOP_GYM_CLIPS", ""))
 needs_clips = pytest.mark.skipif(not CLIPS.name, reason="COOP_GYM_CLIPS names no folder")
@@ -50,10 +51,10 @@ def as_text(header, rows, separator=",", mark="."):
 
 @pytest.fixture
 def read(tmp_path):
-    def save_and_read(text, encoding="utf-8", fps=None):
+    def save_and_read(text, encoding="utf-8", fps=None, **flags):
         path = tmp_path / "trace"
         path.write_bytes(text.encode(encoding))
-        return read_trace(path, fps)
+        return read_trace(path, fps, **flags)
 
     return save_and_read
 
@@ -102,6 +103,47 @@ def test_a_display_column_settles_the_order(read):
     assert (guessed.pattern, "in coding order" in notes(guessed)) == ("IBP", True)
 
 
+def test_flags_settle_what_a_file_leaves_open(read):
+    text = "I,8000\nP,1600\nB,800\n" * 3
+    assert read(text, unit="bits", order="display").bits[0].tolist() == [8000, 1600, 800]
+    assert read(text, unit="bytes", order="coding").bits[0].tolist() == [64000, 6400, 12800]
+    for flag, cause in [
+        ({"unit": "bytes"}, "in bits"),
+        ({"order": "display"}, "in coding order"),
+        ({"gop": "IP"}, "has its own"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            read(as_text(*LAYOUTS["numbered"]), **flag)
+
+
+def test_a_gop_is_laid_over_frames_in_the_order_shown(read):
+    profile = read(as_text("pts_time,bytes", [(n / 25, BYTES[n]) for n in CODED]), gop="IBBPBB")
+    assert (profile.bits.ravel().tolist(), profile.fps) == ([8 * size for size in BYTES[:18]], 25)
+
+
+@pytest.mark.parametrize("header", ["time", "time [ms]", "send time [ms]"])
+@pytest.mark.parametrize(
+    ("jump", "note"), [(600e3, "a gap of 10 minutes"), (2e3, "a gap of 2 s"), (-960, "start again")]
+)
+def test_a_pause_or_a_new_clock_does_not_change_the_rate(read, header, jump, note):
+    rows = [(40 * n + jump * (n >= 24), "IPPP"[n % 4], 101 + n) for n in range(48)]
+    profile = read(as_text(f"{header},type,bits", rows))
+    assert (profile.fps, profile.bits.ravel().tolist()) == (25, [*range(101, 149)])
+    assert note in notes(profile) and "unevenly" not in notes(profile)
+
+
+def test_bursts_are_not_pauses(read):
+    rows = [(n // 10 * 400 + n % 10, "IP"[n % 2], 99) for n in range(101)]
+    assert read(as_text("time [ms],type,bytes", rows)).fps == 25
+
+
+@pytest.mark.parametrize("foot", ["Total,,{},", "Sum,,{},\nAverage,,12.5,39.1\nMax,,15126,40.125", ",,{},"])
+def test_totals_are_not_frames(read, foot):
+    profile = read(as_text(*LAYOUTS["numbered"]) + foot.format(8 * sum(BYTES)))
+    assert profile.bits.ravel().tolist() == [8 * size for size in BYTES[:18]]
+    assert "were left out: line 21" in notes(profile)
+
+
 def test_an_excerpt_that_ends_before_some_b_frames(read):
     assert read(as_text(ASU_HEADER, ASU[:-4], "\t")).bits.ravel().tolist() == [
         8 * size for size in BYTES[:12]
@@ -142,7 +184,9 @@ def test_a_trace_becomes_a_stream(read):
     ("text", "cause"),
     [
         ("", "is empty"),
-        ("I,8000\nP,1600\n", "line 1: .*bits or bytes"),
+        ("I,8000\nP,1600\n", "line 1: .*bits or bytes; give --unit"),
+        ("time,type,bytes\n1,I,901\n2,P,12\n1,P,12\n", "line 4: the time goes back"),
+        ("48,I\n900,P\n1100,P\n1301,P\n1700,P\n", "cannot tell what the columns are"),
         ("type,size [kbit]\nI,80\nP,16\n", "line 1: .*named bytes or bits"),
         ("type,bytes\nI,15.000\nP,3.000\n", "line 2: the size 15.000 may mean 15 or 15000"),
         ("type,bytes\nI,901\nP,12.5\n", "line 3: the size must be a whole number"),
@@ -153,7 +197,7 @@ def test_a_trace_becomes_a_stream(read):
         ("type,bytes\nI,901\n" + "P,12\n" * 1000, "the limit is 1000"),
         ("type,bytes,time\nI,901,0\nP,12,0\n", "give --fps"),
         ("1 I 901 14\n2 P 303 12\n", "line 1: cannot tell what the columns are"),
-        ("x,y\n1,2\n3,4\n", "line 1: a trace needs a column of frame types"),
+        ("x,y\n1,2\n3,4\n", "line 1: a trace needs a column of sizes"),
         (as_text(ASU_HEADER, ASU[:5] + ASU[6:], "\t"), "line 7: frame 4 is missing"),
         (as_text(ASU_HEADER, ASU + ASU[:1], "\t"), "line 21: frame 0 is listed twice"),
         (as_text(ASU_HEADER, ASU, "\t")[:-9], "line 20: .*cut short"),

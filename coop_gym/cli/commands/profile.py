@@ -20,7 +20,11 @@ def command(
         str | None, typer.Option(help="Bits per second, such as 800k or 2M.", show_default="1.5M")
     ] = None,
     gop: Annotated[
-        str | None, typer.Option(help="Frame types in display order.", show_default="IBPB")
+        str | None,
+        typer.Option(
+            help="Frame types in display order: to code a clip with, or of a trace that has none.",
+            show_default="IBPB for a clip",
+        ),
     ] = None,
     fps: Annotated[
         str | None,
@@ -35,6 +39,12 @@ def command(
         int | None,
         typer.Option(min=1, help="Longest freeze to measure the PSNR of, in frames.", show_default="299"),
     ] = None,
+    unit: Annotated[
+        str | None, typer.Option(help="Of a trace's sizes, if it does not say: bits or bytes.")
+    ] = None,
+    order: Annotated[
+        str | None, typer.Option(help="Of a trace's rows, if it does not say: coding or display.")
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Turn a clip or a trace into a profile that a scenario can name as a user's video."""
@@ -47,11 +57,17 @@ def command(
     check_output_file(out, archive_file(KIND), [file])
     rate = None if fps is None else _frame_rate(fps)
     if size is None and is_trace(file):
-        clip_only = {"bitrate": bitrate, "gop": gop, "pixel-format": pixel_format, "max-freeze": max_freeze}
+        clip_only = {"bitrate": bitrate, "pixel-format": pixel_format, "max-freeze": max_freeze}
         if given := [name for name, value in clip_only.items() if value is not None]:
             raise InputError(f"--{given[0]} applies to clips, and {file} is a trace, which is already coded")
-        profile = read_trace(file, rate)
+        profile = read_trace(
+            file, rate, gop=gop and gop.upper(), unit=unit and unit.lower(), order=order and order.lower()
+        )
     else:
+        if unit is not None or order is not None:
+            raise InputError(
+                f"--{'order' if unit is None else 'unit'} applies to traces, and {file} is a clip"
+            )
         require_extra("video", "av")
         from ...video.build import profile_clip
         from ...video.clip import Source
