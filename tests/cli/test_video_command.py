@@ -151,6 +151,10 @@ def test_bad_options_are_refused(cli, refused, tmp_path):
         ("--bitrate", "0", "bits per second"),
         ("--fps", "nan", "not a frame rate"),
         ("--fps", "0", "above 0"),
+        ("--layers", "0", "from 1 to 8"),
+        ("--base-bitrate", "1k", "needs --layers"),
+        ("--base-bitrate", "low", "--base-bitrate low is not"),
+        ("--unit", "bits", "applies to traces"),
         ("--size", "cif", "WIDTHxHEIGHT"),
         ("--pixel-format", "gray", "needs --size"),
     ]:
@@ -177,6 +181,25 @@ def test_a_trace_prints_its_assumptions_and_takes_no_encoder_options(profiled, r
     assert not profile.measured and "Loss-free" not in out
     assert profile.assumptions and all(note in out for note in profile.assumptions)
     assert "--bitrate applies to clips" in refused(path, "--bitrate", "1M")
+    assert "--layers applies to clips" in refused(path, "--layers", "2")
+    assert "--gop applies to clips" in refused(path, "--gop", "IPP")
+
+
+def test_flags_say_what_a_trace_does_not(profiled, refused, tmp_path):
+    path = tmp_path / "sizes"
+    path.write_text("9000\n2000\n800\n" * 5)
+    assert "--gop" in refused(path) and "--unit" in refused(path, "--gop", "ibp")
+    assert "coding or display" in refused(path, "--order", "sent")
+    profile, _ = profiled(path, "--gop", "ibp", "--unit", "Bits", "--order", "coding")
+    assert profile.bits.tolist() == [[9000, 800, 2000]] * 5
+
+
+def test_a_clip_is_coded_in_layers(profiled, tmp_path):
+    path = write_clip(tmp_path / "a.mkv", 16)
+    profile, out = profiled(path, "--layers", 3, "--bitrate", "300k", "--base-bitrate", "60k")
+    assert profile.bits.shape == (2, 3)
+    assert profile.bits.sum(axis=0).cumsum()[[0, 2]] * 30 / 16 == pytest.approx([60e3, 300e3], rel=0.1)
+    assert "Mb/s up to it" in out and f"{profile.psnr.mean():.2f}" in out.partition("Mb/s up to it")[2]
 
 
 @needs_real_clips

@@ -8,7 +8,10 @@ import pytest
 from video_support import moving_scene, read_pictures, write_clip
 
 from coop_gym.errors import InputError
+from coop_gym.files.archive import read_archive, write_archive
+from coop_gym.video.build import profile_clip, rebuilt
 from coop_gym.video.clip import Source, open_clip
+from coop_gym.video.store import FORMAT, KIND, load_profile, save_profile
 
 # A display matrix's a, b, c and d, and the filters with which the ffmpeg command shows it.
 MATRICES = {
@@ -48,6 +51,19 @@ def test_a_phone_clip_is_turned_as_ffmpeg_turns_it(tmp_path, matrix):
     assert len(clip.assumptions) == bool(MATRICES[matrix])
     assert ("by 90 degrees clockwise" in str(clip.assumptions)) == (matrix == (0, 1, -1, 0))
     np.testing.assert_array_equal(list(open_clip(Source(path, upright=False)).pictures(4)), stored)
+
+
+@pytest.mark.parametrize("matrix", [(0, 1, -1, 0), (-1, 0, 0, -1)], ids=str)
+@pytest.mark.parametrize("upright", [True, False])
+def test_a_profile_of_a_phone_clip_replays_as_it_was_made(tmp_path, matrix, upright):
+    path, stored = phone_clip(tmp_path / "a.mp4", matrix), tmp_path / "a.npz"
+    save_profile(profile_clip(Source(path, upright=upright), bitrate=200e3), stored)
+    if not upright:  # as version 0.1.0 wrote it
+        header, arrays = read_archive(stored, KIND, FORMAT)
+        header["encoding"].pop("upright", None)
+        write_archive(stored, KIND, 1, header, arrays)
+    with rebuilt(load_profile(stored), path) as (clip, _):
+        assert np.array_equal(next(clip.pictures(1)), read_pictures(path)[0]) != upright
 
 
 def raw_clip(path, pixels):

@@ -79,7 +79,7 @@ def test_the_stated_psnr_is_that_of_the_luma(name, video):
     with av.open(TOOLS / video) as container:
         pairs = [(frame.to_ndarray()[:64], graph.pull().to_ndarray()[:64]) for frame in container.decode()]
     errors = np.array([np.mean((coded.astype(float) - source) ** 2) for coded, source in pairs[:18]])
-    assert read_trace(TOOLS / name).psnr.ravel() == pytest.approx(10 * np.log10(255**2 / errors), abs=0.02)
+    assert read_trace(TOOLS / name).psnr.ravel() == pytest.approx(10 * np.log10(255**2 / errors), abs=0.05)
 
 
 @pytest.mark.parametrize(

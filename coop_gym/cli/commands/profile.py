@@ -23,8 +23,14 @@ def command(
         str | None,
         typer.Option(
             help="Frame types in display order: to code a clip with, or of a trace that has none.",
-            show_default="IBPB for a clip",
+            show_default="IBPB for a clip, or IBBBPBBP with layers",
         ),
+    ] = None,
+    layers: Annotated[
+        int | None, typer.Option(help="Code a clip as this many quality layers, up to 8.", show_default="1")
+    ] = None,
+    base_bitrate: Annotated[
+        str | None, typer.Option(help="Of the first layer. --bitrate is that of all layers together.")
     ] = None,
     fps: Annotated[
         str | None,
@@ -57,7 +63,13 @@ def command(
     check_output_file(out, archive_file(KIND), [file])
     rate = None if fps is None else _frame_rate(fps)
     if size is None and is_trace(file):
-        clip_only = {"bitrate": bitrate, "pixel-format": pixel_format, "max-freeze": max_freeze}
+        clip_only = {
+            "bitrate": bitrate,
+            "layers": None if layers == 1 else layers,
+            "base-bitrate": base_bitrate,
+            "pixel-format": pixel_format,
+            "max-freeze": max_freeze,
+        }
         if given := [name for name, value in clip_only.items() if value is not None]:
             raise InputError(f"--{given[0]} applies to clips, and {file} is a trace, which is already coded")
         profile = read_trace(
@@ -76,20 +88,24 @@ def command(
             raise InputError("--pixel-format describes a raw file, so it needs --size")
         profile = profile_clip(
             Source(file, None if size is None else _size(size), pixel_format or "yuv420p"),
-            pattern="IBPB" if gop is None else gop.upper(),
-            bitrate=None if bitrate is None else _bitrate(bitrate),
+            pattern=None if gop is None else gop.upper(),
+            bitrate=_bitrate("--bitrate", bitrate),
             fps=rate,
             lags=None if max_freeze is None else max_freeze + 1,
+            layers=1 if layers is None else layers,
+            base_bitrate=_bitrate("--base-bitrate", base_bitrate),
         )
     save_profile(profile, out)
     summary = _summary(profile, out)
     print_json(summary) if as_json else _print_summary(summary)
 
 
-def _bitrate(text: str) -> float:
+def _bitrate(flag: str, text: str | None) -> float | None:
+    if text is None:
+        return None
     match = re.fullmatch(r"(\d+\.?\d*(?:e\d{1,2})?) ?([km]?)(?:bps|b/s)?", text.lower())
     if match is None:
-        raise InputError(f"--bitrate {text} is not a number of bits per second, such as 1500000, 800k or 2M")
+        raise InputError(f"{flag} {text} is not a number of bits per second, such as 1500000, 800k or 2M")
     return float(match[1]) * {"": 1, "k": 1e3, "m": 1e6}[match[2]]
 
 
@@ -118,6 +134,9 @@ def _summary(profile: "Profile", out: Path) -> dict[str, Any]:
         "measured": profile.measured,
         "mean_bits": profile.bits.mean(axis=0).tolist(),
         "values": profile.values.tolist(),
+        "layers": profile.layers,
+        "layer_bitrates": profile.layer_bitrates.tolist(),
+        "layer_psnr_db": None if profile.layer_mean_psnr is None else profile.layer_mean_psnr.tolist(),
         "assumptions": list(profile.assumptions),
     }
 
@@ -127,10 +146,20 @@ def _print_summary(summary: dict[str, Any]) -> None:
     if summary["psnr_db"] is not None:
         origin = "measured" if summary["measured"] else "as the trace states"
         print(f"Loss-free PSNR-Y, {origin}: {summary['psnr_db']:.2f} dB.")
-    frames = zip(summary["gop"], summary["mean_bits"], summary["values"], strict=True)
-    print_table(
-        ["frame", "type", "mean bits", "value (dB)" if summary["measured"] else "assumed value (dB)"],
-        ([j, kind, number(bits, 0), number(value, 2)] for j, (kind, bits, value) in enumerate(frames)),
-    )
+    worth = [
+        (number(bits, 0), number(value, 2))
+        for bits, value in zip(summary["mean_bits"], summary["values"], strict=True)
+    ]
+    if summary["layers"] == 1:
+        print_table(
+            ["frame", "type", "mean bits", "value (dB)" if summary["measured"] else "assumed value (dB)"],
+            ([j, kind, *worth[j]] for j, kind in enumerate(summary["gop"])),
+        )
+    else:
+        steps = zip(summary["layer_bitrates"], summary["layer_psnr_db"], strict=True)
+        print_table(
+            ["layer", "mean bits per GOP", "value (dB)", "Mb/s up to it", "PSNR-Y up to it (dB)"],
+            ([j, *worth[j], number(rate / 1e6), number(psnr, 2)] for j, (rate, psnr) in enumerate(steps)),
+        )
     for assumption in summary["assumptions"]:
         print(f"Note: {assumption}")
