@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -92,13 +91,13 @@ class Choices:
             slots, direct, np.empty(shape), np.empty(shape), np.empty(shape, np.int16), np.empty(shape, bool)
         )
         # Who answers depends on the Phase I rate alone.
-        for rate, actions in groupby(enumerate(self.actions), lambda numbered: numbered[1][0]):
-            answers = steps.self_select(slots, {rate: np.arange(count)})
-            relays, snr = np.bincount(answers.slot, minlength=count), steps.relay_snr(slots, answers)
-            by_length = steps.measure_second_hop(slots, slice(None), gain, snr, lengths)
-            for (action, _), second in zip(actions, by_length, strict=False):
-                rule = self._rules[action]
-                links = rule.links(rule.decide(direct, relays, second))
-                trials.rate[action], trials.energy[action], trials.cooperated[action] = links
-                trials.relays[action] = relays
+        rates = sorted({rate for rate, _ in self.actions})
+        answers = [steps.self_select(slots, {rate: np.arange(count)}) for rate in rates]
+        snr = np.array([steps.relay_snr(slots, each) for each in answers])[:, None]
+        second = steps.measure_second_hop(slots, slice(None), gain, snr, lengths)
+        counts = [np.bincount(each.slot, minlength=count) for each in answers]
+        for action, ((rate, length), rule) in enumerate(zip(self.actions, self._rules, strict=True)):
+            trials.relays[action] = relays = counts[rate - 1]
+            links = rule.links(rule.decide(direct, relays, second[rate - 1, length - STBC_LENGTHS.start]))
+            trials.rate[action], trials.energy[action], trials.cooperated[action] = links
         return trials

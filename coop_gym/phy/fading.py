@@ -9,20 +9,23 @@ import numpy as np
 from .._kernels.sampling import STRIDE, new_streams, scramble
 from ..errors import InputError, TooLargeError
 from ..scenario import Fading
-from .slots import NextSlots, Slots, StoredSlots
+from .slots import BulkSlots, NextSlots, Slots, StoredSlots
 
 MAX_DRIFTING_LINKS = 50_000_000  # over all copies; each holds a complex gain
-_BATCH_SLOTS = 2**14  # few enough that the intermediate arrays stay in cache
+_BATCH_SLOTS = 2**12  # few enough that the intermediate arrays stay in cache
 _BATCH_GAINS = 2**17
+_BULK_SLOTS = 1024  # more than one environment draws ahead, so that it waits for no compiler
 
 Batches = Iterator[tuple[slice | np.ndarray, Slots]]  # each with its place among the slots asked for
 
 
 def fresh_slots(fading: Fading | None, links: int, rng: np.random.Generator, count: int) -> Batches:
-    size = _batch_size(fading, links)
+    size, rayleigh = _batch_size(fading, links), BulkSlots if count >= _BULK_SLOTS else Slots
     for start in range(0, count, size):
         keys = new_streams(rng, min(size, count - start))
-        slots = Slots(keys) if fading is None else StoredSlots(keys, _gains(fading, rng, (len(keys), links)))
+        slots = (
+            rayleigh(keys) if fading is None else StoredSlots(keys, _gains(fading, rng, (len(keys), links)))
+        )
         yield slice(start, start + size), slots
 
 

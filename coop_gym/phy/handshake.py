@@ -1,6 +1,6 @@
 """What the nodes measure during one user's handshake, in many slots at once. Rates are bits per symbol.
 
-This is NumPy and no kernel, so that the first environment and the first solve wait for no compiler.
+This is NumPy and not a kernel, so that the first environment and the first solve wait for no compiler.
 """
 
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 from .links import Route
 from .slots import Slots, Thresholds
 
-_BLOCK = 2**15  # links tested at once, over all slots, which stay in cache
+_BLOCK = 2**17  # links tested at once, over all slots, which stay in cache
 _NONE = np.empty(0, np.intp)
 
 

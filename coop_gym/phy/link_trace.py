@@ -132,9 +132,10 @@ def _throughput(table: TextTable, settings: Rates) -> Throughput:
     if pensieve:  # Its first row only marks the start.
         values, description = values[1:], f"Pensieve's two columns: {time_unit} and {unit}"
     else:
-        steps = _without_pauses(table, steps)
+        usual = float(np.quantile(steps, 0.5, method="lower"))
+        steps = np.where(_pauses(table, steps), usual, steps)
         starts = bool({"start", "begin", "from"} & {*time.words})
-        steps = np.insert(steps, len(steps) if starts else 0, np.median(steps))
+        steps = np.insert(steps, len(steps) if starts else 0, usual)  # for the row with no neighbour there
         description = f"a table: {time} as {time_unit}, and {column} in {unit}"
     if (gaps := steps[find_pauses(steps)]).sum() > 0.1 * steps.sum():
         _warn(table, f"has {describe_pauses(gaps)}, during which one row's throughput is taken to hold")
@@ -143,11 +144,11 @@ def _throughput(table: TextTable, settings: Rates) -> Throughput:
     )
 
 
-def _without_pauses(table: TextTable, steps: np.ndarray) -> np.ndarray:
+def _pauses(table: TextTable, steps: np.ndarray) -> np.ndarray:
     pauses = find_pauses(steps) & (steps > PAUSE_SECONDS)
     if pauses.any():
         _warn(table, f"has {describe_pauses(steps[pauses])}, left out as a pause in the recording")
-    return np.where(pauses, np.median(steps), steps)
+    return pauses
 
 
 def _warn(table: TextTable, message: str) -> None:

@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._kernels.jit import inline_kernel, kernel
+
 # The rarest draw is 2^-33, so no Rayleigh gain is larger.
 RAYLEIGH_PEAK = 33 * math.log(2)
 
-# As arrays of no dimension, which NumPy takes faster than scalars.
-_13, _16, _FIRST, _SECOND = (np.array(value, np.uint32) for value in (13, 16, 0x85EBCA6B, 0xC2B2AE35))
+_13, _16, _FIRST, _SECOND = map(np.uint32, (13, 16, 0x85EBCA6B, 0xC2B2AE35))
 
 
 class Thresholds(NamedTuple):
@@ -59,23 +60,54 @@ class Slots:
         return self._hash(slot, thresholds.links) <= thresholds.bits
 
     def _hash(self, slot: Any, counters: Any) -> np.ndarray:
-        """MurmurHash3's finaliser, once for each half of the key: 32-bit products vectorise everywhere.
+        return _mix(*self._halves(slot), counters).view(np.int32)
 
-        The shift that ends the first round and the one that begins the second cancel, except on the key.
-        """
-        bits = self._low[slot] + counters
-        bits ^= bits >> _16
-        _scramble(bits)
-        bits ^= self._high[slot]
-        _scramble(bits)
-        bits ^= bits >> _16
-        return bits.view(np.int32)
+    def _halves(self, slot: Any) -> tuple[np.ndarray, np.ndarray]:
+        if isinstance(slot, slice):
+            return self._low[slot], self._high[slot]
+        return self._low.take(slot), self._high.take(slot)
 
 
-def _scramble(bits: np.ndarray) -> None:
+class BulkSlots(Slots):
+    """The same slots for long live runs, where compiling the one hot loop pays."""
+
+    def reach(self, slot: np.ndarray, thresholds: Thresholds) -> np.ndarray:
+        reached = np.empty((len(thresholds.links), len(slot)), bool)
+        _reach(*self._halves(slot), thresholds.links, thresholds.bits, reached)
+        return reached
+
+
+def _mix(low: Any, high: Any, counter: Any) -> Any:
+    """MurmurHash3's finaliser, once for each half of a key: 32-bit products vectorise everywhere.
+
+    The shift that ends the first round and the one that begins the second cancel, except on `high`, which
+    comes with it applied. This runs on arrays, and in a kernel on numbers, which the casts keep at 32 bits.
+    """
+    bits = np.uint32(low + counter)
+    bits ^= bits >> _16
     bits *= _FIRST
+    bits = np.uint32(bits)
     bits ^= bits >> _13
     bits *= _SECOND
+    bits ^= high
+    bits *= _FIRST
+    bits = np.uint32(bits)
+    bits ^= bits >> _13
+    bits *= _SECOND
+    bits = np.uint32(bits)
+    bits ^= bits >> _16
+    return bits
+
+
+_mix_one = inline_kernel(_mix)
+
+
+@kernel
+def _reach(low: np.ndarray, high: np.ndarray, links: np.ndarray, bits: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(links)):
+        link, largest = links[i, 0], bits[i, 0]
+        for slot in range(len(low)):
+            out[i, slot] = np.int32(_mix_one(low[slot], high[slot], link)) <= largest
 
 
 class _WorkedOut(Slots):
