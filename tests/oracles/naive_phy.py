@@ -14,6 +14,18 @@ def complex_normal(rng, shape):
     return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
 
 
+def drifting(c):
+    """A `coefficient` that follows h' = c h + sqrt(1 - c^2) w from each slot to the next."""
+
+    def coefficient(rng, shape):
+        h = complex_normal(rng, shape)
+        for slot in range(1, len(h)):
+            h[slot] = c * h[slot - 1] + np.sqrt(1 - c * c) * h[slot]
+        return h
+
+    return coefficient
+
+
 def simulate(scenario, rng, slots, coefficient=complex_normal):
     """Arrays (slots, users) named as in `Outcomes`. `coefficient` draws h before path loss."""
     topology = place_nodes(scenario)

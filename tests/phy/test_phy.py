@@ -12,6 +12,7 @@ from scipy import stats
 from coop_gym.errors import InputError
 from coop_gym.phy import Channel, control_airtime
 from coop_gym.scenario import load_scenario, override
+from phy import draw
 
 # (distance, angle): direct rate, rate, P(cooperate), relays, energy when direct only, energy
 KNOWN = {
@@ -28,7 +29,7 @@ def changed(changes, preset="homogeneous"):
 
 
 def live(scenario, slots):
-    return Channel(scenario, live=True).draw(np.random.default_rng(0), slots)
+    return draw(Channel(scenario, live=True), np.random.default_rng(0), slots)
 
 
 def assert_same_means(ours, theirs):
@@ -49,7 +50,7 @@ def test_rates_command_gives_the_known_answers(cli, tmp_path, place, known):
 
 
 def test_rates_command_describes_the_table_and_a_dead_link(cli, tmp_path):
-    rates, probability = Channel(load_scenario()).rate_distribution(2)
+    rates, probability, _ = Channel(load_scenario()).rate_chain(2)
     report = json.loads(cli("rates", "--table", "--json").out)
     assert report["users"][2]["rate"] == pytest.approx(rates @ probability)
     assert report["users"][2]["outage"] == pytest.approx(probability[0])
@@ -91,7 +92,7 @@ def test_own_fading_goes_through_the_same_protocol(direction):
     scenario = changed({"phy.fading": nakagami, "phy.direction": direction, "phy.table_slots": 10_000})
     naive = naive_phy.simulate(scenario, np.random.default_rng(1), 5000, coefficient)
     assert_same_means(live(scenario, 10_000), naive)
-    assert_same_means(Channel(scenario).draw(np.random.default_rng(0), 2000), naive)
+    assert_same_means(draw(Channel(scenario), np.random.default_rng(0), 2000), naive)
 
 
 def test_direct_rates_follow_the_rayleigh_law_independently():

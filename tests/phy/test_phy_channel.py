@@ -11,6 +11,7 @@ from scipy import stats
 from coop_gym.errors import InputError, TooLargeError
 from coop_gym.phy import Channel
 from coop_gym.scenario import load_scenario, override
+from phy import draw
 
 OWN = {"rates": {"bits_per_symbol": [4, 0, 4, 9], "probability": [0.5, 0.25, 0.25, 0]}, "video": "foreman"}
 
@@ -36,9 +37,9 @@ def assert_equal(a, b):
 
 def test_table_and_live_protocol_agree():
     scenario = load_scenario()
-    live = Channel(scenario, live=True).draw(seeded(), 200_000).rate
+    live = draw(Channel(scenario, live=True), seeded(), 200_000).rate
     for user in range(3):
-        rates, probability = Channel(scenario).rate_distribution(user)
+        rates, probability, _ = Channel(scenario).rate_chain(user)
         common = probability > 1e-3
         table = np.round(probability[common] * scenario.phy.table_slots)
         fresh = (live[:, user, None] == rates[common]).sum(axis=0)
@@ -49,7 +50,7 @@ def test_table_and_live_protocol_agree():
 @pytest.mark.parametrize("fading", [None, exponential])
 def test_distributions_are_exactly_those_of_the_draws(fading):
     channel = Channel(mixed({"phy.table_slots": 40, "phy.fading": fading}))
-    drawn = channel.draw(seeded(), 30_000)
+    drawn = draw(channel, seeded(), 30_000)
 
     def check(rows, expected_rows, probability):
         counts = Counter(map(tuple, rows.tolist()))
@@ -57,29 +58,30 @@ def test_distributions_are_exactly_those_of_the_draws(fading):
         assert sorted(counts) == sorted(expected)
         assert stats.chisquare([counts[row] for row in expected], probability * len(rows)).pvalue > 1e-3
 
-    check(drawn.rate, *channel.joint_distribution())
+    check(drawn.rate, *channel.joint_chain()[:2])
     for user in range(3):
-        outcomes, probability = channel.distinct(user)
+        outcomes, probability, _ = channel.outcome_chain(user)
         check(np.column_stack(drawn.at(np.s_[:, user])), np.column_stack(outcomes), probability)
-        rates, probability = channel.rate_distribution(user)
-        check(channel.draw(seeded(), 30_000, user).rate[:, None], rates[:, None], probability)
+        rates, probability, _ = channel.rate_chain(user)
+        check(draw(channel, seeded(), 30_000, user).rate[:, None], rates[:, None], probability)
 
 
 @pytest.mark.parametrize("live", [False, True])
 @pytest.mark.parametrize("fading", [None, exponential])
 def test_active_relays_belong_to_the_same_draw(live, fading):
     channel = Channel(mixed({"phy.fading": fading, "phy.table_slots": 5000}), live)
-    outcomes, active = channel.draw_with_relays(seeded(), 3000)
-    assert_equal(outcomes, channel.draw(seeded(), 3000))
+    outcomes, (active,) = channel.process(3000).draw_with_relays(seeded(), 1)
+    outcomes = outcomes.at(0)
+    assert_equal(outcomes, draw(channel, seeded(), 3000))
     assert np.array_equal(active.sum(axis=2), outcomes.relays * outcomes.cooperated)
     assert channel.topology.user_node.tolist() == [50, -1, 51]
     assert active[:, 2, 50].any() and not active[:, 2, 51].any()  # users relay, but not for themselves
-    assert channel.draw(seeded(), 0).rate.shape == (0, 3)
+    assert draw(channel, seeded(), 0).rate.shape == (0, 3)
 
 
 def test_example_relays_match_their_outcome():
     channel = Channel(mixed())
-    outcomes, _ = channel.distinct(2)
+    outcomes = channel.outcome_chain(2).states
     found = [len(channel.example_relays(2, index)) for index in range(len(outcomes.rate))]
     assert found == (outcomes.relays * outcomes.cooperated).tolist()
     assert not len(channel.example_relays(1, 0))
@@ -87,29 +89,29 @@ def test_example_relays_match_their_outcome():
 
 def test_a_user_with_its_own_rates():
     channel = Channel(mixed())
-    outcomes, probability = channel.distinct(1)
+    outcomes, probability, _ = channel.outcome_chain(1)
     assert (outcomes.rate.tolist(), probability.tolist()) == ([0, 4], [0.25, 0.75])
     assert outcomes.energy.tolist() == [0, 0.25]
     assert channel.highest_rate(1) == 4
-    assert Channel(mixed({"users": [OWN], "cell.relays": 0}), live=True).draw(seeded(), 50).rate.max() == 4
+    assert draw(Channel(mixed({"users": [OWN], "cell.relays": 0}), live=True), seeded(), 50).rate.max() == 4
     with pytest.raises(TooLargeError, match="combinations of rates"):
-        Channel(mixed({"users": [OWN] * 40})).joint_distribution()
+        Channel(mixed({"users": [OWN] * 40})).joint_chain()
     with pytest.raises(InputError, match="from 0 to 2"):
-        channel.draw(seeded(), 1, user=-1)
+        draw(channel, seeded(), 1, user=-1)
 
 
 def test_a_large_network_draws_the_rows_of_its_table_without_building_it():
     channel = Channel(load_scenario("dense"))
-    assert_equal(channel.draw(seeded(), 200).at(np.s_[:, 29]), channel.draw(seeded(), 200, user=29))
+    assert_equal(draw(channel, seeded(), 200).at(np.s_[:, 29]), draw(channel, seeded(), 200, user=29))
 
 
 def test_copies_leave_the_table_behind_and_draw_alike():
     channel = Channel(load_scenario())
-    drawn = channel.draw(seeded(), 100)
+    drawn = draw(channel, seeded(), 100)
     stored = pickle.dumps(channel)
     assert len(stored) < 5000
     for twin in (pickle.loads(stored), copy.deepcopy(channel)):
-        assert_equal(twin.draw(seeded(), 100), drawn)
+        assert_equal(draw(twin, seeded(), 100), drawn)
 
 
 def test_a_cached_table_never_outlives_its_settings():
@@ -120,7 +122,7 @@ def test_a_cached_table_never_outlives_its_settings():
 
     def mean_rate(changes):
         channel = Channel(mixed({"phy.table_slots": 500, **changes}))
-        return np.dot(*channel.rate_distribution(2))
+        return np.dot(*channel.rate_chain(2)[:2])
 
     changes = [{}, {"phy.table_seed": 1}, {"phy.xi": 0.3}, {"cell.relays": 50}, {"users.2.angle": 90}]
     means = [mean_rate(change) for change in [*changes, {"phy.fading": fading}]]

@@ -1,5 +1,6 @@
 """Loading, changing, storing and comparing scenarios."""
 
+import json
 import re
 import shutil
 import tomllib
@@ -43,9 +44,62 @@ def write(path, text):
 def test_a_saved_scenario_loads_as_itself(tmp_path, source):
     scenario = load_scenario(source)
     path = save_scenario(scenario, tmp_path)
-    assert load_scenario(path) == scenario
+    assert load_scenario(path) == scenario == load_scenario(json.loads(json.dumps(scenario.to_dict())))
     stored = tomllib.loads(path.read_text())
     assert (stored["format"], stored["phy"]["bep"], "base" in stored) == (1, 1e-3, False)
+
+
+def test_a_released_scenario_is_saved_as_it_was():
+    stored = sorted((TESTS / "released" / "format-1").glob("*/scenario.toml"))
+    assert stored
+    for path in stored:
+        assert scenario_files(load_scenario(path)) == {"scenario.toml": path.read_bytes()}
+
+
+def test_a_dict_loads_as_a_file_would_and_is_left_alone():
+    content = {"base": "lossy", "phy": {"fading_correlation": 0.5}, "format": 1}
+    assert load_scenario(content) == override(load_scenario("lossy"), {"phy.fading_correlation": 0.5})
+    assert list(content) == ["base", "phy", "format"]
+    with pytest.raises(InputError, match=r"xi: unknown key; it belongs under \[phy\]"):
+        load_scenario({"base": "lossy", "xi": 0.3})
+    ruled = override(load_scenario(), {"phy.recruitment": lambda direct: (direct + 2, 3)})
+    assert load_scenario(ruled.to_dict()) == ruled
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        (
+            {"transition": [[1, 0], [0.5, 0.4]]},
+            "transition[1]: in the row for rate 4, probabilities sum to 0.9",
+        ),
+        ({"transition": [[1.5, -0.5], [0, 1]]}, "transition[0]: in the row for rate 0, the probability -0.5"),
+        ({"transition": [[1], [0, 1]]}, "transition[0]: in the row for rate 0, there must be 2 entries"),
+        ({"transition": [[0, 1], [np.nan, 1]]}, "transition[1][0]: must be a finite number"),
+        ({"transition": [[0, 1]]}, "transition: needs 2 rows"),
+        ({"transition": np.eye(2)}, "transition: has more than one stationary law"),
+        ({"transition": np.eye(2), "bits_per_symbol": [4, 4]}, "bits_per_symbol: lists 4 twice"),
+        ({"transition": np.eye(257)}, "transition: 257 rows; the limit is 256"),
+        ({}, "probability: is required, or else transition"),
+        ({"probability": [1, 0], "unit": "kb/s"}, "unit: goes with trace"),
+        ({"trace": TWO_USERS}, "bits_per_symbol: does not go with trace"),
+        ({"trace": "gone.log"}, "trace: there is no file"),
+    ],
+)
+def test_bad_rates_are_refused_with_their_row(fields, message):
+    with pytest.raises(InputError, match="^" + re.escape(message)):
+        Rates(**{"bits_per_symbol": [0, 4], **fields})
+
+
+def test_a_bundle_keeps_its_link_trace(tmp_path):
+    trace = write(tmp_path / "links" / "bus", "0 1.5\n1 2.5\n")
+    path = write(tmp_path / "links" / "s.toml", '[[users]]\nvideo = "foreman"\nrates = { trace = "bus" }')
+    scenario = load_scenario(path)
+    saved = load_scenario(save_scenario(scenario, tmp_path / "run"))
+    assert differences(scenario, saved) == []
+    trace.write_text("0 1.5\n1 3.5\n")
+    assert [line.split(":")[0] for line in differences(scenario, saved)] == ["users[0].rates.trace"]
+    assert Path(saved.users[0].rates.trace).read_text() == "0 1.5\n1 2.5\n"
 
 
 def test_tables_merge_with_the_base_and_users_replace_it(tmp_path):
@@ -117,6 +171,8 @@ def test_a_mistake_names_its_file_and_field(tmp_path, old, new, message):
         (lambda: Phy(xi=1.5), "xi: must be below 1, not 1.5"),
         (lambda: Phy(snr_db=np.True_), "snr_db: must be a number"),
         (lambda: Phy(recruitment=lambda direct: 5), "recruitment: the function must return"),
+        (lambda: Phy(fading_correlation=1), "fading_correlation: must be below 1"),
+        (lambda: Phy(fading=print, fading_correlation=0.5), "fading_correlation: is for the built-in"),
         (lambda: Cell(relays=np.zeros((2001, 2))), "relays: 2001 relays; the limit is 2000"),
         (lambda: Scenario(users=[{}] * 1001), "users: 1001 users; the limit is 1000"),
         (lambda: User(distance=5, video="gone.npz"), "video: there is no file"),

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 from oracles import naive_phy
+from phy import draw
 
 from coop_gym.agents.bandit import Bandit
 from coop_gym.baselines.recruitment import best_table, genie
@@ -59,7 +60,9 @@ def test_masked_actions_never_help_and_the_genie_is_never_beaten():
     assert choices.useful.any(axis=1).all()
     best = trials.rate[genie(choices, trials), np.arange(3000)]
     for xi in (0.15, 0.2, 0.45):  # the same seed gives the same fading
-        fixed = Channel(override(scenario, {"phy.xi": xi}), live=True).draw(np.random.default_rng(0), 3000, 1)
+        fixed = draw(
+            Channel(override(scenario, {"phy.xi": xi}), live=True), np.random.default_rng(0), 3000, 1
+        )
         assert np.array_equal(fixed.direct_rate, trials.direct_rate)
         assert np.all(best >= fixed.rate)
 
@@ -69,11 +72,36 @@ def test_costly_energy_makes_the_best_table_recruit_nobody():
     assert not best_table(choices, choices.trials(np.random.default_rng(0), 3000))[:3].any()
 
 
-def test_copies_continue_identically_and_independently():
+def test_correlated_fading_drifts_and_starts_anew_at_a_reset():
+    scenario = override(
+        load_scenario("single-source"), {"phy.fading_correlation": 0.9, "users.0.distance": 50}
+    )
+    env = RecruitmentEnv(scenario)
+    env.reset(seed=0)
+    ours = np.array([env.step(NOBODY)[0] for _ in range(8000)])
+    naive = naive_phy.simulate(scenario, np.random.default_rng(0), 8000, naive_phy.drifting(0.9))
+    found, expected = (np.corrcoef(r[1:], r[:-1])[0, 1] for r in (ours, naive["direct_rate"][:, 0]))
+    assert found == pytest.approx(expected, abs=0.04)
+    frozen = RecruitmentEnv(override(scenario, {"phy.fading_correlation": 1 - 1e-12}))
+    frozen.reset(seed=0)
+    assert len({frozen.step(NOBODY)[0] for _ in range(600)}) == 1 < len({frozen.reset()[0] for _ in range(8)})
+
+
+def test_what_has_no_effect_is_warned_of():
+    env = RecruitmentEnv()
+    with pytest.warns(UserWarning, match="user"):
+        env.user = 0
+    with pytest.warns(UserWarning, match="energy_weight"):
+        env.reset(options={"energy_weight": 1})
+    assert env.user == 2
+
+
+@pytest.mark.parametrize("correlation", [0, 0.9])
+def test_copies_continue_identically_and_independently(correlation):
     def play(env):
         return [env.step(step % 71)[:2] for step in range(600)]
 
-    env = RecruitmentEnv()
+    env = RecruitmentEnv(override(load_scenario(), {"phy.fading_correlation": correlation}))
     env.reset(seed=3)
     env.step(9)
     twins = [copy.deepcopy(env), pickle.loads(pickle.dumps(env))]
@@ -135,7 +163,7 @@ def test_the_learned_rule_nears_the_best_table_and_plugs_into_a_scenario(cli, tm
     assert (rate["direct"], rate["fixed_xi"]) == pytest.approx((0.786, 1.312), abs=0.03)
     assert 1.15 * rate["fixed_xi"] < 0.98 * rate["best_table"] < rate["bandit"] < rate["genie"]
     (tmp_path / "learned.toml").write_text('base = "single-source"\n[phy]\nrecruitment = "rule.toml"')
-    rates, probability = Channel(load_scenario(tmp_path / "learned.toml")).rate_distribution(0)
+    rates, probability, _ = Channel(load_scenario(tmp_path / "learned.toml")).rate_chain(0)
     assert rates @ probability == pytest.approx(rate["bandit"], abs=0.02)
 
 
@@ -146,3 +174,6 @@ def test_recruit_over_topologies_still_writes_the_rule_for_the_scenarios_own(cli
     assert (tmp_path / "a.toml").read_text() == (tmp_path / "b.toml").read_text()
     (tmp_path / "mine.toml").write_text('base = "single-source"')
     assert "is the input" in cli(*flags, tmp_path / "mine.toml", "--scenario", tmp_path / "mine.toml").err
+    assert "is not a recruitment rule" in cli(*flags, tmp_path / "mine.toml").err
+    assert (tmp_path / "mine.toml").read_text() == 'base = "single-source"'
+    assert cli(*flags, tmp_path / "a.toml").code == 0

@@ -1,0 +1,55 @@
+"""`coop-gym rates` on channels with memory."""
+
+import json
+
+import pytest
+
+MIXED = """
+[phy]
+fading_correlation = 0.9
+table_slots = 20000
+[cell]
+relays = 5
+[[users]]
+distance = 45
+video = "foreman"
+[[users]]
+rates = { bits_per_symbol = [0, 4], probability = [1, 0], transition = [[0.7, 0.3], [0.1, 0.9]] }
+video = "foreman"
+[[users]]
+rates = { trace = "bus" }
+video = "foreman"
+[[users]]
+rates = { bits_per_symbol = [2], probability = [1] }
+video = "foreman"
+"""
+
+
+def test_it_shows_and_plots_each_kind_of_memory(cli, tmp_path):
+    (tmp_path / "bus").write_text("0 1.25\n3 1.25\n4 6.25\n")
+    (tmp_path / "s.toml").write_text(MIXED)
+    flags = ["rates", "--scenario", tmp_path / "s.toml", "--slots", 1000]
+    fading, markov, trace, plain = json.loads(cli(*flags, "--json").out)["users"]
+    assert fading["memory"]["observed_correlation"] > 0.5
+    assert fading["memory"]["chain_correlation"] == pytest.approx(
+        fading["memory"]["observed_correlation"], abs=0.03
+    )
+    assert (markov["rate"], markov["memory"]["chain_correlation"]) == pytest.approx((3, 0.6))
+    assert (trace["rate"], trace["memory"]["trace"]["bits_per_second"]) == pytest.approx((2, 2.5e6))
+    assert plain["memory"] is None
+
+    shown = cli(*flags, "--plot", tmp_path / "fit.png").out
+    assert "4.0 s at a mean of 2.5 Mb/s, read as Pensieve" in shown
+    ours = (tmp_path / "fit.png").read_bytes()
+    (tmp_path / "photo.png").write_bytes(photo := ours.replace(b"coop-gym rates", b"someone else's"))
+    assert "left alone" in cli(*flags, "--plot", tmp_path / "photo.png").err
+    assert (tmp_path / "photo.png").read_bytes() == photo
+
+
+def test_a_trace_on_the_command_line_is_asked_about_by_flag(cli, tmp_path):
+    (tmp_path / "log.csv").write_text("time,rate\n0,2500\n1,5000\n")
+    flags = ["rates", "--trace", tmp_path / "log.csv"]
+    assert "set --unit, such as" in cli(*flags).err
+    assert json.loads(cli(*flags, "--unit", "kb/s", "--json").out)["users"][0]["rate"] == pytest.approx(3)
+    assert "--unit goes with --trace" in cli("rates", "--unit", "kb/s").err
+    assert "independent" in cli("rates", "--plot", tmp_path / "none.png").err
