@@ -19,6 +19,7 @@ _UNITS = {
     "nanoseconds": (1e-9, {"ns", "nsec", "nanos", "nanosecond", "nanoseconds"}),
     "minutes": (60.0, {"min", "mins", "minute", "minutes"}),
     "hours": (3600.0, {"h", "hr", "hour", "hours"}),
+    "days": (86_400.0, {"d", "days"}),
 }
 _STAMP = re.compile(
     r"(?:(?P<date>\d{1,4}[-./]\d\d?[-./]\d{1,4}),?[T_ ]+)?"
@@ -58,17 +59,19 @@ def _unit(table: TextTable, column: Column, times: np.ndarray, settings: Rates) 
         return found[0]
     if settings.time_unit is not None:
         raise InputError(
-            f'rates.time_unit: must be "s", "ms", "us", "ns", "min" or "h", not {stated.pop()!r}'
+            f'rates.time_unit: must be "s", "ms", "us", "ns", "min", "h" or "d", not {stated.pop()!r}'
         )
     for name in ("seconds", "milliseconds", "microseconds", "nanoseconds"):
         if 1e9 <= times[0] * _UNITS[name][0] < 3e9:  # Unix time, between 2001 and 2065
             return name
     steps = np.diff(np.unique(times))
-    if not len(steps) or np.median(steps) < _LONGEST_PLAIN_STEP:
+    step = np.median(steps) if len(steps) else 1
+    as_dates = 30_000 < times[0] < 80_000 and step < 0.005  # A spreadsheet counts days from 1900.
+    if step < _LONGEST_PLAIN_STEP and not as_dates:
         return "seconds"
     raise InputError(
         f"{table.path}: cannot tell the unit of the times in {column}, which are about "
-        f'{np.median(steps):g} apart; set rates.time_unit to "s" or "ms", for example'
+        f'{step:g} apart; set rates.time_unit, such as "s", "ms", or "d" for a spreadsheet\'s dates'
     )
 
 

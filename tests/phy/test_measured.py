@@ -121,6 +121,7 @@ def test_the_chain_keeps_the_mean_the_outages_and_the_correlation_and_a_replay_t
         ("0 1500\n1 2300\n", {}, "cannot tell the unit of column 2"),
         ("0,1.5\n1,2.5\n", {}, "cannot tell the unit of column 2"),
         ("0 1.5\n500 2.5\n", {}, "set rates.time_unit"),
+        ("time,Mb/s\n45356.41666,1\n45356.41667,2\n", {}, "set rates.time_unit"),
         ("0 1.5 3\n1 2.5 3\n", {}, "cannot tell which column is the time"),
         ("time,Mb/s\n0,1\n1,2\n", {"column": "up"}, "names none of the columns; they are 'time', 'Mb/s'"),
         ("0 1.5\n1 2.5\n", {"unit": "MB"}, "not a clear unit"),
