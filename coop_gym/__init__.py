@@ -14,10 +14,12 @@ from .envs import EPISODE_SLOTS
 from .errors import InputError, TooLargeError
 
 if TYPE_CHECKING:
+    from . import cell_v1
     from .envs.coordinator import PriceCoordinator
     from .envs.parallel import MultiUserEnv as parallel_env
     from .envs.sb3 import SB3VecEnv as SB3VecEnv
     from .scenario import Scenario, load_scenario, override
+    from .scoring.experts import export_mdp, optimal_policy
     from .scoring.function import score
     from .training.agent import Agent, Task
 
@@ -29,7 +31,10 @@ __all__ = [
     "Scenario",
     "Task",
     "TooLargeError",
+    "cell_v1",
+    "export_mdp",
     "load_scenario",
+    "optimal_policy",
     "override",
     "parallel_env",
     "score",
@@ -41,6 +46,8 @@ _HOMES = {
     "SB3VecEnv": "envs.sb3:SB3VecEnv",
     "Scenario": "scenario:Scenario",
     "Task": "training.agent:Task",
+    "export_mdp": "scoring.experts:export_mdp",
+    "optimal_policy": "scoring.experts:optimal_policy",
     "load_scenario": "scenario:load_scenario",
     "override": "scenario:override",
     "parallel_env": "envs.parallel:MultiUserEnv",
@@ -49,6 +56,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "cell_v1":
+        return import_module(f"{__name__}.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     module, attribute = _HOMES[name].split(":")
@@ -59,15 +68,18 @@ def __getattr__(name: str) -> Any:
 if not (Path(__file__).parent / "agents").is_dir():
     __path__.append(str(Path(__file__).parent.parent))
 
-for _name, _module in [
-    ("VideoUser", "user"),
-    ("VideoUserPriority", "user"),
-    ("Network", "network"),
-    ("Recruitment", "recruitment"),
+for _id, _module, _vector_module in [
+    ("VideoUser-v0", "user", "vector"),
+    ("VideoUserPriority-v0", "user", "vector"),
+    ("Network-v0", "network", None),
+    ("Recruitment-v0", "recruitment", None),
+    ("VideoUser-v1", "v1.user", "v1.vector"),
+    ("VideoUserPriority-v1", "v1.user", "v1.vector"),
+    ("Network-v1", "v1.network", "v1.network"),
 ]:
     gymnasium.register(
-        f"CoopGym/{_name}-v0",
-        entry_point=f"{__name__}.envs.{_module}:{_name}Env",
-        vector_entry_point=f"{__name__}.envs.vector:{_name}VectorEnv" if _module == "user" else None,
+        f"CoopGym/{_id}",
+        entry_point=f"{__name__}.envs.{_module}:{_id[:-3]}Env",
+        vector_entry_point=_vector_module and f"{__name__}.envs.{_vector_module}:{_id[:-3]}VectorEnv",
         max_episode_steps=EPISODE_SLOTS,
     )

@@ -10,7 +10,9 @@ REFERENCE = Path(__file__).parent / "reference"
 IBPB, LOSSY, TWO_USERS = (str(REFERENCE / f"{name}.toml") for name in ("ibpb", "ippp-lossy", "two-users"))
 ROOT = Path(__file__).parent.parent
 USER_IDS = ["CoopGym/VideoUser-v0", "CoopGym/VideoUserPriority-v0"]
-ALL_IDS = [*USER_IDS, "CoopGym/Network-v0", "CoopGym/Recruitment-v0"]
+V0_IDS = [*USER_IDS, "CoopGym/Network-v0", "CoopGym/Recruitment-v0"]
+V1_IDS = ["CoopGym/VideoUser-v1", "CoopGym/VideoUserPriority-v1", "CoopGym/Network-v1"]
+ALL_IDS = V0_IDS + V1_IDS
 UNIT_PHY = {"symbol_rate": 8000, "slot_seconds": 1.0}  # one bit per symbol carries one packet
 
 
@@ -60,4 +62,7 @@ def random_scenario(seed, users=1, discount=0.9, **stream_limits):
 
 
 def masked_action(env, info):
-    return env.action_space.sample(mask=info.get("action_mask"))
+    mask, space = info.get("action_mask"), env.action_space
+    if space.shape and isinstance(mask, np.ndarray):  # flat, as in -v1
+        mask = tuple(np.split(mask, space.nvec.cumsum()[:-1]))
+    return space.sample(mask=mask)

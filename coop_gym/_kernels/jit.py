@@ -1,5 +1,6 @@
 """The decorator for compiled kernels."""
 
+import re
 import sys
 from collections.abc import Callable
 from inspect import signature
@@ -67,7 +68,9 @@ def fixed_types(compiled: F) -> F:
 def _compile(function: F, **options: bool | str) -> F:
     # The variants that one factory makes must not share a name in the machine code.
     for cell in function.__closure__ or ():
-        function.__qualname__ += f"_{getattr(cell.cell_contents, '__name__', cell.cell_contents)}"
+        function.__qualname__ += re.sub(
+            r"\W+", "_", f"_{getattr(cell.cell_contents, '__qualname__', cell.cell_contents)}"
+        )
     jit: Any = numba.njit
     compiled = jit(**{"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options})(function)
     if is_jitted(compiled):  # Not so under NUMBA_DISABLE_JIT.

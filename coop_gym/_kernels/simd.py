@@ -39,6 +39,19 @@ def _type_row(typing_context: Any, table: Any, index: Any, length: Any) -> Any:
     return table.copy(ndim=1)(table, types.intp, types.intp), generate
 
 
+def _type_column(typing_context: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        source = context.make_array(vector)(context, builder, values[0])
+        array, size = context.make_array(signature.return_type)(context, builder), source.itemsize
+        shape = [source.nitems, cgutils.intp_t(1)]
+        context.populate_array(
+            array, data=source.data, shape=shape, strides=[size] * 2, itemsize=size, meminfo=None
+        )
+        return array._getvalue()
+
+    return (vector.copy(ndim=2)(vector), generate) if vector.layout == "C" else None
+
+
 def _type_store_word(typing_context: Any, array: Any, start: Any, word: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         at = builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]])
@@ -62,6 +75,8 @@ def _type_assume_no_overlap(typing_context: Any) -> Any:
 local_array: Any = intrinsic(prefer_literal=True)(_type_local_array)
 # `row(table, i, length)` is `table[i]`, for a caller that has the row's length as a constant.
 row: Any = intrinsic(_type_row)
+# `column(vector)` is `vector[:, None]`, but known to be contiguous.
+column: Any = intrinsic(_type_column)
 # `store_word(array, i, word)` writes a uint64 over the eight bytes from `array[i]`, lowest first.
 store_word: Any = intrinsic(_type_store_word)
 # The calling kernel's promise that no array that it writes shares memory with another of its arguments.

@@ -11,7 +11,6 @@ not raise.
 import os
 import threading
 from collections.abc import Callable
-from functools import cache
 from queue import SimpleQueue
 from typing import Any
 
@@ -24,27 +23,52 @@ from .jit import inline_kernel
 _CLAIMED, _DONE = 0, 1
 
 
-def share_work(shared: Callable[..., None], use_helper: bool, *arguments: Any) -> None:
-    claims = np.zeros(2, np.int64)
-    if use_helper and (jobs := _helper(os.getpid())) and jobs.empty():
-        jobs.put((shared, claims, arguments))
-    shared(claims, True, *arguments)
+class _Helper:
+    """The second thread. It stops before a fork, since a child would inherit any lock that it held."""
 
+    def __init__(self) -> None:
+        self._lock = threading.Lock()  # on starting and stopping
+        self._jobs: SimpleQueue = SimpleQueue()
+        self._thread: threading.Thread | None = None
+        if hasattr(os, "register_at_fork"):
+            release = self._lock.release
+            os.register_at_fork(before=self._stop, after_in_parent=release, after_in_child=release)
 
-@cache
-def _helper(process: int) -> SimpleQueue | None:
-    """One per process, since a thread does not survive a fork. None on a single core."""
-    if (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1) < 2:
-        return None
-    jobs: SimpleQueue = SimpleQueue()
+    def offer(self, *job: Any) -> None:
+        with self._lock:
+            if self._thread is None and _usable_cores() > 1:
+                self._thread = threading.Thread(target=self._serve, name="coop-gym helper", daemon=True)
+                self._thread.start()
+            if self._thread and self._jobs.empty():
+                self._jobs.put(job)
 
-    def serve() -> None:
-        while True:
-            shared, claims, arguments = jobs.get()
+    def _serve(self) -> None:
+        while job := self._jobs.get():
+            shared, claims, arguments = job
             shared(claims, False, *arguments)
 
-    threading.Thread(target=serve, name="coop-gym helper", daemon=True).start()
-    return jobs
+    def _stop(self) -> None:
+        self._lock.acquire()
+        if self._thread:
+            self._jobs.put(None)
+            self._thread.join()
+        self._thread, self._jobs = None, SimpleQueue()
+
+
+_helper = _Helper()
+_compiled: set[Callable[..., None]] = set()
+
+
+def share_work(shared: Callable[..., None], use_helper: bool, *arguments: Any) -> None:
+    claims = np.zeros(2, np.int64)
+    if use_helper and shared in _compiled:  # The first call may compile, and two would do it twice.
+        _helper.offer(shared, claims, arguments)
+    shared(claims, True, *arguments)
+    _compiled.add(shared)
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _type_fetch_add(typing_context: Any, counters: Any, index: Any, amount: Any) -> Any:

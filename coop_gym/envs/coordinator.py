@@ -4,70 +4,102 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
-from pettingzoo import ParallelEnv
-from pettingzoo.utils import BaseParallelWrapper
+from pettingzoo import AECEnv, ParallelEnv
+from pettingzoo.utils import BaseParallelWrapper, BaseWrapper
 
-from ..coordinator.price import Demand, PriceRule, horizon
+from ..coordinator.online import OnlinePrice
 from ..errors import InputError
 from ..scenario.network import MAX_PRICE, check_price
+from .cell import CellEnv
+from .v1.cell import MultiUserEnv
 
 
-class PriceCoordinator(BaseParallelWrapper):
-    """Adapts the price of `coop_gym.parallel_env` after every slot, from the airtime requested.
+class _Coordinating:
+    """What the parallel and the AEC form share."""
 
-    Slot t of an episode has weight `discount ** t`, so one episode makes one step of the paper's
-    subgradient rule. In a very long episode the weights start again once they have faded. The
-    price carries over a reset. A reset with a seed starts it afresh too, so that equal seeds
-    repeat.
+    env: Any
 
-    - `price`: where it starts. By default, the `price` given to the environment, or else 0: not the
-      scenario's own, which for a preset is already the optimum.
-    - `observe_price`: append the price of the coming slot to every observation.
-    """
-
-    def __init__(self, env: ParallelEnv, price: float | None = None, observe_price: bool = True) -> None:
-        if not isinstance(env, ParallelEnv) or not hasattr(env.unwrapped, "price"):
-            raise InputError(f"PriceCoordinator wraps coop_gym.parallel_env(...), not {env}")
-        super().__init__(env)
+    def _coordinate(self, env: Any, price: float | None) -> None:
         self._base: Any = env.unwrapped
-        self._first_price = check_price(self._base.given_price or 0.0 if price is None else price)
-        self._observe_price = observe_price
-        self._rule = PriceRule(self._first_price)
-        self._base.price = self._first_price
-        self._discount = self._base.scenario.discount
-        self._round_slots, self._slot = horizon(self._discount, 1e-5), 0
-        self.observation_spaces = {
-            agent: self._extend(env.observation_space(agent)) for agent in env.possible_agents
-        }
+        self._online = OnlinePrice(check_price(self._base.given_price or 0.0 if price is None else price))
+        self._shows_price = isinstance(self._base, MultiUserEnv)
+        if self._shows_price:  # It must then move between a slot and the observations that follow.
+            if self._base.setup.auction:
+                raise InputError("the auction has no price for PriceCoordinator to adapt")
+            self._base.coordinator = self._online
+        self._base.price = self.price
 
     def __getattr__(self, name: str) -> Any:
         if "env" not in vars(self):  # While being unpickled or copied.
             raise AttributeError(name)
-        return super().__getattr__(name)
+        return super().__getattr__(name)  # type: ignore[misc]
 
     @property
     def price(self) -> float:
         """Of the coming slot."""
-        return self._rule.price
+        return self._online.price
+
+
+class _AECPriceCoordinator(_Coordinating, BaseWrapper):
+    def __init__(self, env: AECEnv, price: float | None) -> None:
+        super().__init__(env)
+        self._coordinate(env, price)
+
+    def reset(self, seed: int | None = None, options: dict | None = None) -> None:
+        if seed is not None:
+            self._online.forget()
+        self.env.reset(seed=seed, options=options)
+
+
+class PriceCoordinator(_Coordinating, BaseParallelWrapper):
+    """Adapts the price of a multi-user environment after every slot, from the airtime requested.
+
+    It wraps `coop_gym.cell_v1` in either form, or `coop_gym.parallel_env`. One episode makes one step of
+    the paper's subgradient rule. The price carries over a reset. A reset with a seed starts it afresh
+    too, so that equal seeds repeat.
+
+    - `price`: where it starts. By default, the `price` given to the environment, or else 0: not the
+      scenario's own, which for a preset is already the optimum.
+    - `observe_price`: for `coop_gym.parallel_env`, append the price of the coming slot to every
+      observation. Those of `cell_v1` always hold it.
+    """
+
+    def __new__(cls, env: Any = None, price: float | None = None, *_: Any, **__: Any) -> Any:
+        if isinstance(env, AECEnv) and isinstance(env.unwrapped, MultiUserEnv):
+            return _AECPriceCoordinator(env, price)
+        return super().__new__(cls)
+
+    def __init__(self, env: ParallelEnv, price: float | None = None, observe_price: bool = True) -> None:
+        if not isinstance(env, ParallelEnv) or not isinstance(env.unwrapped, CellEnv):
+            raise InputError(
+                f"PriceCoordinator wraps coop_gym.cell_v1 or coop_gym.parallel_env(...), not {env}"
+            )
+        super().__init__(env)
+        self._coordinate(env, price)
+        self._observe_price = observe_price and not self._shows_price
+        self.observation_spaces = {
+            agent: self._extend(env.observation_space(agent)) for agent in env.possible_agents
+        }
 
     def observation_space(self, agent: str) -> spaces.Space:
         return self.observation_spaces[agent]
 
     def reset(self, seed: int | None = None, options: dict | None = None) -> tuple[dict, dict]:
         if seed is not None:
-            self._rule = PriceRule(self._first_price)
-        self._base.price, self._slot = self.price, 0
+            self._online.forget()
+        if not self._shows_price:
+            self._base.price = self._online.start_episode(self._base.scenario.discount)
         observations, infos = self.env.reset(seed=seed, options=options)
         return self._with_price(observations), infos
 
     def step(self, actions: dict) -> tuple[dict, dict, dict, dict, dict]:
         observations, rewards, terminations, truncations, infos = self.env.step(actions)
-        requested = utility = 0.0
-        for info in infos.values():
-            requested += info["requested_airtime"]
-            utility += info["reward_parts"]["utility"]
-        self._rule.update(Demand(requested, utility), (1 - self._discount) * self._discount**self._slot)
-        self._base.price, self._slot = self._rule.price, (self._slot + 1) % self._round_slots
+        if not self._shows_price:
+            requested = utility = 0.0
+            for info in infos.values():
+                requested += info["requested_airtime"]
+                utility += info["reward_parts"]["utility"]
+            self._base.price = self._online.after_slot(requested, utility)
         return self._with_price(observations), rewards, terminations, truncations, infos
 
     def _extend(self, space: Any) -> spaces.Space:
@@ -81,5 +113,5 @@ class PriceCoordinator(BaseParallelWrapper):
         extended = {}
         for agent, own in observations.items():
             extended[agent] = longer = np.empty(len(own) + 1, own.dtype)
-            longer[:-1], longer[-1] = own, self._rule.price
+            longer[:-1], longer[-1] = own, self.price
         return extended

@@ -34,10 +34,12 @@ def allow_up_to(most: int, count: int, mask: np.ndarray, start: int) -> None:
 def write_mask(
     params: UserParams, state: np.ndarray, limit: int, priority: bool, counts: np.ndarray, mask: np.ndarray
 ) -> None:
-    """Into zeros. `counts` has the number of values of each part."""
+    """Into zeros. `counts` has the number of values of each part, and may go beyond this user's window."""
     start = 0
-    for k in range(1 if priority else params.window):
-        allow_up_to(most_allowed(params, state, limit, priority, k), counts[k], mask, start)
+    for k in range(len(counts)):
+        if counts[k]:
+            most = most_allowed(params, state, limit, priority, k) if k < params.window else 0
+            allow_up_to(most, counts[k], mask, start)
         start += counts[k]
 
 

@@ -11,8 +11,10 @@ from ..errors import InputError
 from ..scenario import DEFAULT_PRESET, ScenarioLike, load_scenario
 from ..simulation.links import open_channel
 from .network_episode import NetworkEpisode
-from .rendering.scene import RENDER_METADATA
+from .rendering.scene import RENDER_METADATA, check_render_mode
+from .settings import warn_of_options
 from .spaces import UserSpaces
+from .user_episode import slot_info
 
 _PER_USER = (
     "airtime",
@@ -69,11 +71,13 @@ class NetworkEnv(gymnasium.Env):
     ) -> None:
         if allocation is None:
             raise InputError("allocation cannot be None here: with no price, nothing else limits airtime")
-        self.scenario, self.render_mode = load_scenario(scenario), render_mode
+        self.scenario, self.render_mode = load_scenario(scenario), check_render_mode(render_mode)
+        all_spaces = [
+            UserSpaces(self.scenario, user, actions, replay) for user in range(len(self.scenario.users))
+        ]
         self._episode = NetworkEpisode(
-            open_channel(self.scenario, channel), actions, allocation, replay, render_mode
+            all_spaces, open_channel(self.scenario, channel, replay), allocation, 1, render_mode
         )
-        all_spaces = self._episode.spaces
         self.observation_space = spaces.Box(
             np.concatenate([user_spaces.observation_space.low for user_spaces in all_spaces]),
             np.concatenate([user_spaces.observation_space.high for user_spaces in all_spaces]),
@@ -88,7 +92,8 @@ class NetworkEnv(gymnasium.Env):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         super().reset(seed=seed)
-        observations, infos = zip(*self._episode.reset(self.np_random, 0.0), strict=True)
+        warn_of_options(options)
+        observations, infos = zip(*first_slot(self._episode, self.np_random, 0.0), strict=True)
         return np.concatenate(observations), self._gather(infos, ("arrived",))
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
@@ -96,7 +101,7 @@ class NetworkEnv(gymnasium.Env):
         if values.shape != self.action_space.shape:
             raise InputError(f"action {action!r} is outside the action space {self.action_space}")
         actions = list(values) if self._priority else np.split(values, self._cuts)
-        observations, rewards, infos = zip(*self._episode.step(actions, 0.0), strict=True)
+        observations, rewards, infos = zip(*next_slot(self._episode, actions, 0.0), strict=True)
         info = self._gather(infos, _PER_USER)
         info["reward_parts"] = {f"user_{user}": reward for user, reward in enumerate(rewards)}
         return np.concatenate(observations), sum(rewards), False, False, info
@@ -114,3 +119,39 @@ class NetworkEnv(gymnasium.Env):
             "action_mask": masks if self._priority else tuple(part for mask in masks for part in mask),
             **{key: np.array([info[key] for info in infos]) for key in keys},
         }
+
+
+def first_slot(
+    episode: NetworkEpisode, rng: np.random.Generator, price: float
+) -> list[tuple[Any, dict[str, Any]]]:
+    """Each user's observation and info at a reset, as -v0 gives them."""
+    arrived = episode.reset(rng)["arrived"][0].tolist()
+    return [
+        (observation, {"action_mask": mask, "arrived": packets, "price": price})
+        for (observation, mask), packets in zip(_shown(episode), arrived, strict=True)
+    ]
+
+
+def next_slot(
+    episode: NetworkEpisode, actions: list[Any], price: float
+) -> list[tuple[Any, float, dict[str, Any]]]:
+    """Each user's observation, reward and info after a step."""
+    episode.accept(actions)
+    played, results, fair_share = episode.play()[0].tolist(), [], 1 / len(actions)
+    energy, cooperated = episode.played.energy.tolist()[0], episode.played.cooperated.tolist()[0]
+    for user, (observation, mask) in enumerate(_shown(episode)):
+        utility, used, requested, _, sent, delivered, lost, arrived, _, repaired = played[user]
+        paid = price * (fair_share - used)
+        facts = utility, paid, used, sent, delivered, lost, arrived, repaired
+        info = slot_info(mask, facts, energy[user], cooperated[user], price)
+        info["requested_airtime"] = requested
+        results.append((observation, utility + paid, info))
+    return results
+
+
+def _shown(episode: NetworkEpisode) -> list[tuple[np.ndarray, Any]]:
+    observations = episode.present(0.0)
+    return [
+        (observations[user, : own.observation_size, 0], own.split_mask(episode.masks[0, user]))
+        for user, own in enumerate(episode.spaces)
+    ]

@@ -1,23 +1,20 @@
 """The multi-user environment, in PettingZoo's parallel API."""
 
-import operator
 from typing import Any
 
-import gymnasium
-from gymnasium.utils import seeding
-from pettingzoo import ParallelEnv
-
 from ..coordinator.allocation import AllocationRule
-from ..errors import InputError
 from ..scenario import DEFAULT_PRESET, ScenarioLike, load_scenario
 from ..simulation.links import open_channel
-from . import EPISODE_SLOTS, check_count
+from . import EPISODE_SLOTS
+from .cell import CellEnv
+from .network import first_slot, next_slot
 from .network_episode import NetworkEpisode
-from .priced import Priced
-from .rendering.scene import RENDER_METADATA
+from .rendering.scene import RENDER_METADATA, check_render_mode
+from .settings import Priced, warn_of_options
+from .spaces import UserSpaces
 
 
-class MultiUserEnv(ParallelEnv, Priced):
+class MultiUserEnv(CellEnv, Priced):
     """`coop_gym.parallel_env`: one agent per user, named `user_0`, `user_1`, ...
 
     Each agent has the observation, reward and info of `VideoUserEnv`, and the action of
@@ -47,53 +44,24 @@ class MultiUserEnv(ParallelEnv, Priced):
         max_cycles: int = EPISODE_SLOTS,
         render_mode: str | None = None,
     ) -> None:
-        self.scenario, self.render_mode = load_scenario(scenario), render_mode
-        self.max_cycles = check_count("max_cycles", max_cycles)
+        self.scenario, self.render_mode = load_scenario(scenario), check_render_mode(render_mode)
+        super().__init__(len(self.scenario.users), max_cycles)
         self._start_price(self.scenario, price)
+        spaces = [
+            UserSpaces(self.scenario, user, actions, replay) for user in range(len(self.scenario.users))
+        ]
         self._episode = NetworkEpisode(
-            open_channel(self.scenario, channel), actions, allocation, replay, render_mode
+            spaces, open_channel(self.scenario, channel, replay), allocation, 1, render_mode
         )
-        all_spaces = {f"user_{user}": own for user, own in enumerate(self._episode.spaces)}
-        self.possible_agents = list(all_spaces)
-        self.agents: list[str] = []
-        self.observation_spaces = {
-            agent: user_spaces.observation_space for agent, user_spaces in all_spaces.items()
-        }
-        self.action_spaces = {agent: user_spaces.action_space for agent, user_spaces in all_spaces.items()}
-        self.np_random, _ = seeding.np_random()
-        self._slot = 0
-
-    def observation_space(self, agent: str) -> gymnasium.Space:
-        return self.observation_spaces[agent]
-
-    def action_space(self, agent: str) -> gymnasium.Space:
-        return self.action_spaces[agent]
-
-    def reset(self, seed: int | None = None, options: dict | None = None) -> tuple[dict, dict]:
-        if seed is not None:
-            self.np_random, _ = seeding.np_random(operator.index(seed))
-        self.agents, self._slot = list(self.possible_agents), 0
-        observations, infos = zip(*self._episode.reset(self.np_random, self._price), strict=True)
-        return self._by_agent(observations), self._by_agent(infos)
-
-    def step(self, actions: dict) -> tuple[dict, dict, dict, dict, dict]:
-        if not self.agents:
-            raise gymnasium.error.ResetNeeded("no agent is live: call reset")
-        if actions.keys() != self.action_spaces.keys():
-            raise InputError(f"step needs one action for each of {self.agents}, not for {list(actions)}")
-        results = self._episode.step([actions[agent] for agent in self.agents], self._price)
-        observations, rewards, infos = {}, {}, {}
-        for user, agent in enumerate(self.agents):
-            observations[agent], rewards[agent], infos[agent] = results[user]
-        self._slot += 1
-        truncated = self._slot >= self.max_cycles
-        terminations, truncations = dict.fromkeys(self.agents, False), dict.fromkeys(self.agents, truncated)
-        if truncated:
-            self.agents = []
-        return observations, rewards, terminations, truncations, infos
+        self.observation_spaces = self._by_agent(own.observation_space for own in spaces)
+        self.action_spaces = self._by_agent(own.action_space for own in spaces)
 
     def render(self) -> Any:
         return self._episode.render(self._price)
 
-    def _by_agent(self, values: tuple) -> dict:
-        return dict(zip(self.possible_agents, values, strict=True))
+    def _restart(self, options: dict | None) -> list[tuple[Any, dict[str, Any]]]:
+        warn_of_options(options)
+        return first_slot(self._episode, self.np_random, self._price)
+
+    def _play(self, actions: list[Any]) -> list[tuple[Any, float, dict[str, Any]]]:
+        return next_slot(self._episode, actions, self._price)

@@ -1,12 +1,15 @@
 """The native vector environment as a Stable-Baselines3 `VecEnv`."""
 
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 from gymnasium.vector import VectorEnv
+from gymnasium.vector.utils import iterate
 
 from ..errors import InputError, require_extra
-from .vector import VideoUserVectorEnv
+from .v1.episodes import EpisodeChoice
+from .vector_base import NativeVectorEnv
 
 require_extra("ppo", "stable_baselines3")
 
@@ -14,33 +17,60 @@ from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
 
 
 class SB3VecEnv(VecEnv):
-    """Wraps `gymnasium.make_vec(...)` of either user id. Masks work with sb3-contrib.
+    """Wraps `gymnasium.make_vec(...)` of any id with a native vector form. Masks work with sb3-contrib.
 
-    Copies reset in the step that truncates them, as Stable-Baselines3 expects. To stay fast,
-    infos hold only that step's `terminal_observation` and `TimeLimit.truncated`.
+    Copies reset in the step that truncates them, as Stable-Baselines3 expects.
+
+    - `infos`: pass each copy's `info` on. Without them a step is many times faster, and an info holds
+      only `terminal_observation` and `TimeLimit.truncated`. By default they are passed for -v1 alone.
     """
 
-    def __init__(self, env: VectorEnv) -> None:
-        if not isinstance(env.unwrapped, VideoUserVectorEnv):
-            raise InputError(f"SB3VecEnv wraps gymnasium.make_vec of a VideoUser id, not {env}")
-        self.env = env
+    def __init__(self, env: VectorEnv, infos: bool | None = None) -> None:
+        if not isinstance(getattr(env, "unwrapped", None), NativeVectorEnv):
+            raise InputError(f"SB3VecEnv wraps gymnasium.make_vec of a VideoUser id or Network-v1, not {env}")
+        self.env, self._passes_infos = (
+            env,
+            isinstance(env.unwrapped, EpisodeChoice) if infos is None else infos,
+        )
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
-    def reset(self) -> np.ndarray:
-        observations, _ = self.env.reset(seed=self._seeds[0])
+    def reset(self) -> Any:
+        if any(options != self._options[0] for options in self._options):
+            raise InputError("the copies reset together, so they all take the same options")
+        observations, info = self.env.reset(seed=self._seeds[0], options=self._options[0] or None)
+        self.reset_infos = self._each(info)
         self._reset_seeds()
+        self._reset_options()
         return observations
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
 
-    def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict]]:
-        observations, rewards, _, truncated, _ = self.env.step(self._actions)
-        infos: list[dict] = [{} for _ in range(self.num_envs)]
+    def step_wait(self) -> tuple[Any, np.ndarray, np.ndarray, list[dict]]:
+        observations, rewards, _, truncated, info = self.env.step(self._actions)
+        infos = self._each(info)
         if truncated[0]:
-            infos = [{"terminal_observation": last, "TimeLimit.truncated": True} for last in observations]
-            observations, _ = self.env.reset()
+            for own, last in zip(infos, iterate(self.env.observation_space, observations), strict=True):
+                own |= {"terminal_observation": last, "TimeLimit.truncated": True}
+            observations, info = self.env.reset()
+            self.reset_infos = self._each(info)
         return observations, rewards.astype(np.float32), truncated, infos
+
+    def _each(self, info: dict[str, Any]) -> list[dict]:
+        """Gymnasium's dict of arrays as a dict for each copy."""
+        infos: list[dict] = [{} for _ in range(self.num_envs)]
+        for key, values in info.items() if self._passes_infos else ():
+            if not key.startswith("_"):
+                if isinstance(values, dict):
+                    values = self._each(values)
+                elif values.ndim == 1:
+                    values = values.tolist()
+                for own, value, present in zip(
+                    infos, values, info.get(f"_{key}", repeat(True)), strict=False
+                ):
+                    if present:
+                        own[key] = value
+        return infos
 
     def close(self) -> None:
         self.env.close()

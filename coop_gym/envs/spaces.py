@@ -13,6 +13,7 @@ from ..scenario import Scenario
 from ..traffic.airtime import packet_limit
 from ..traffic.layout import LOST
 from ..traffic.params import UserParams, user_layout, user_params
+from .features import Features
 from .masks import SLACK, write_masks
 
 ACTION_KINDS = ("priority", "schedule")
@@ -21,9 +22,19 @@ _INTEGERS = (int, np.integer)
 
 
 class UserSpaces:
-    """One user's spaces. Inside, an action is an int64 row, and a mask is as in masks.py."""
+    """One user's spaces in -v0. Inside, an action is an int64 row, and a mask is as in masks.py."""
 
-    def __init__(self, scenario: Scenario, user: int, actions: str, replay: bool = False) -> None:
+    features: Features | None = None  # of the observation, in -v1
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        user: int,
+        actions: str,
+        replay: bool = False,
+        counts: np.ndarray | None = None,
+    ) -> None:
+        """`counts` widens the action space to one that other users share."""
         if actions not in ACTION_KINDS:
             raise InputError(f"actions must be 'priority' or 'schedule', not {actions!r}")
         self.layout = user_layout(scenario, user)
@@ -32,9 +43,8 @@ class UserSpaces:
         largest, top_rate = self.layout.largest, float(Channel(scenario).highest_rate(user))
         self.most_packets = min(int(largest.sum(axis=1).max()), packet_limit(self.params, top_rate, 1.0))
         # How many values each part of an action can take.
-        self.counts = np.array(
-            [self.most_packets + 1] if self.priority else largest.max(axis=0) + 1, np.int64
-        )
+        own = [self.most_packets + 1] if self.priority else largest.max(axis=0) + 1
+        self.counts = np.array(own if counts is None else counts, np.int64)
         self.mask_size = int(self.counts.sum())
         starts = self.counts.cumsum() - self.counts
         self._parts = list(map(slice, starts.tolist(), (starts + self.counts).tolist()))

@@ -7,14 +7,13 @@ import numpy as np
 
 from ..scenario import DEFAULT_PRESET, ScenarioLike, load_scenario
 from ..simulation.links import open_channel
-from . import check_started
-from .priced import Priced
-from .rendering.scene import RENDER_METADATA, Scene, UserScene, check_render_mode
+from .rendering.scene import RENDER_METADATA, check_render_mode
+from .settings import FixedUser, Priced, warn_of_options
 from .spaces import UserSpaces
 from .user_episode import UserEpisode, slot_info
 
 
-class VideoUserEnv(gymnasium.Env, Priced):
+class VideoUserEnv(gymnasium.Env, Priced, FixedUser):
     """`CoopGym/VideoUser-v0`: choose how many packets of each frame to send.
 
     ## Observation
@@ -61,47 +60,44 @@ class VideoUserEnv(gymnasium.Env, Priced):
         replay: bool = False,
         render_mode: str | None = None,
     ) -> None:
-        self.scenario, self.user = load_scenario(scenario), user
+        self.scenario, self._user = load_scenario(scenario), user
         self.render_mode = check_render_mode(render_mode)
         self._start_price(self.scenario, price)
         self._spaces = spaces = UserSpaces(self.scenario, user, self.actions, replay)
         self.observation_space, self.action_space = spaces.observation_space, spaces.action_space
-        self._episode = UserEpisode(
-            spaces, open_channel(self.scenario, channel), user, render_mode is not None
+        self.episode = UserEpisode(
+            spaces, open_channel(self.scenario, channel, replay), user, render_mode is not None
         )
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         super().reset(seed=seed)
-        episode = self._episode
-        arrived = episode.reset(self.np_random, self._price)
+        episode = self.episode
+        warn_of_options(options)
+        arrived = episode.reset(self.np_random, self._price)[6]
         mask = self._spaces.split_mask(episode.mask)
         return episode.observation, {"action_mask": mask, "arrived": arrived, "price": self._price}
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        episode, link = self._episode, self._episode.link
+        episode, link = self.episode, self.episode.link
         facts = episode.step(action, self._price)
-        info = slot_info(self._spaces.split_mask(episode.mask), facts, link, self._price)
+        info = slot_info(
+            self._spaces.split_mask(episode.mask), facts, link.energy, link.cooperated, self._price
+        )
         return episode.observation, facts[0] + facts[1], False, False, info
 
     def action_masks(self) -> np.ndarray:
         """The mask as sb3-contrib takes it: flat and bool."""
-        return self._spaces.flat_mask(self._episode.mask)
+        return self._spaces.flat_mask(self.episode.mask)
 
     @property
     def frames(self) -> list[str]:
         """The frames in the window now, in column order."""
-        return self._spaces.layout.names(int(self._episode.state[0]))
+        return self.episode.frames
 
     def render(self) -> Any:
-        if self.render_mode is None:
-            return None
-        episode = self._episode
-        check_started(episode.seeded_from)
-        (relays,), layout = episode.links.relays(), self._spaces.layout
-        shown = UserScene.of(self.user, layout, episode.state, episode.link.rate, relays, episode.airtime)
-        return Scene(self.scenario, int(episode.cursor[1]), self._price, [shown]).render(self.render_mode)
+        return self.episode.render(self.render_mode, self._price)
 
 
 class VideoUserPriorityEnv(VideoUserEnv):

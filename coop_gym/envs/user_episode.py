@@ -5,15 +5,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._kernels.jit import fixed_types, kernel
+from .._kernels.simd import column, local_array
 from ..phy import Channel
-from ..simulation.links import Link, NetworkLinks, UserLinks
+from ..policies.base import Situations
+from ..simulation.links import Link, ProcessLinks, TableLinks, samples_table
 from ..simulation.slot import play_slot
 from ..traffic.airtime import airtime, packet_limit, payment
 from ..traffic.dynamics import new_cursors, new_states, restart
 from ..traffic.params import UserParams
 from ..traffic.schedule import buffered, decode
 from . import check_started
+from .features import Features, write_features
 from .masks import SLACK, write_mask
+from .rendering.scene import Scene, UserScene
 from .spaces import UserSpaces, observe
 
 # utility, payment, airtime; packets sent, delivered, lost and arrived; whether the action was repaired
@@ -34,60 +38,91 @@ class UserEpisode:
 
     def __init__(self, spaces: UserSpaces, channel: Channel, user: int, keep_relays: bool) -> None:
         self.spaces, self.state = spaces, new_states(spaces.params, 1)[0]
-        self.cursor, self.airtime, self.link = np.zeros(2, np.uint64), 0.0, Link(0.0, 0.0, False)
+        self.cursor, self.link = np.zeros(2, np.uint64), Link(0.0, 0.0, False)
         self.mask = np.zeros(spaces.mask_size + SLACK, np.int8)
         action, schedule = np.zeros_like(spaces.counts), np.zeros(spaces.params.window, np.int16)
         self._arrays = _Arrays(self.state, self.cursor, action, schedule, spaces.counts, spaces.priority)
-        self.links = (
-            NetworkLinks(channel, [user], keep_relays)
-            if channel.live
-            else UserLinks(channel, user, self.cursor)
+        self.links: TableLinks | ProcessLinks = (
+            TableLinks(channel, user, self.cursor)
+            if samples_table(channel, user)
+            else ProcessLinks(channel, user, keep_relays)
         )
+        self.user, self.channel, self.facts = int(user), channel, (0.0, 0.0, 0.0, 0, 0, 0, 0, False)
         self.seeded_from: np.random.Generator | None = None
 
-    def reset(self, rng: np.random.Generator, price: float) -> int:
-        """Returns the packets in the first window."""
+    def reset(self, rng: np.random.Generator, price: float) -> SlotFacts:
+        """The facts are all 0, but for the packets in the first window."""
         if self.seeded_from is not rng:  # Otherwise the streams simply run on.
             self.seeded_from, self.cursor[:] = rng, new_cursors(rng, 1)[0]
             self.links.seed(rng)
-        return self._advance(True, price)[6]
+        self.links.restart()
+        return self._advance(True, price)
 
     def step(self, action: Any, price: float) -> SlotFacts:
         check_started(self.seeded_from)
         self.spaces.accept(action, self._arrays.action)
         return self._advance(False, price)
 
+    @property
+    def slot(self) -> int:
+        """The slots played so far."""
+        return int(self.cursor[1])
+
+    def situation(self) -> Situations:
+        """The exact state of the slot about to be played, as a batch of one."""
+        limit = packet_limit(self.spaces.params, self.link.rate, 1.0)
+        return Situations(self.state[None].copy(), np.array([self.link.rate]), np.array([limit]))
+
+    @property
+    def frames(self) -> list[str]:
+        return self.spaces.layout.names(int(self.state[0]))
+
+    def render(self, mode: str | None, price: float) -> Any:
+        if mode is None:
+            return None
+        check_started(self.seeded_from)
+        (relays,), layout = self.links.relays(), self.spaces.layout
+        shown = UserScene.of(self.user, layout, self.state, self.link.rate, relays, self.facts[2])
+        return Scene(self.channel.scenario, self.slot, price, [shown]).render(mode)
+
     def _advance(self, first: bool, price: float) -> SlotFacts:
-        spaces, rate, self.link = self.spaces, self.link.rate, self.links.advance()[0]
+        spaces, rate, self.link = self.spaces, self.link.rate, self.links.advance()
         self.observation = np.empty(spaces.observation_size, np.float32)
         self.mask = np.zeros(len(self.mask), np.int8)
         slot = first, rate, self.link.rate, price
-        facts = _advance(spaces.params, self._arrays, slot, self.observation, self.mask)
-        self.airtime = facts[2]
-        return facts
+        advance = _advance_plain if spaces.features is None else _advance_features
+        self.facts = advance(spaces.params, spaces.features, self._arrays, slot, self.observation, self.mask)
+        return self.facts
 
 
-def slot_info(mask: Any, facts: SlotFacts, link: Link, price: float) -> dict[str, Any]:
+def slot_info(
+    mask: Any, facts: SlotFacts, packet_energy: float, cooperated: bool, price: float
+) -> dict[str, Any]:
+    """As -v0 gives it."""
     utility, paid, used, sent, delivered, lost, arrived, repaired = facts
     return {
         "action_mask": mask,
         "reward_parts": {"utility": utility, "payment": paid},
         "airtime": used,
-        "energy": sent * link.energy,
+        "energy": sent * packet_energy,
         "sent": sent,
         "delivered": delivered,
         "lost": lost,
         "arrived": arrived,
         "repaired": repaired,
-        "cooperated": link.cooperated,
+        "cooperated": cooperated,
         "price": price,
     }
 
 
-@fixed_types
 @kernel
 def _advance(
-    params: UserParams, own: _Arrays, slot: tuple, observation: np.ndarray, mask: np.ndarray
+    params: UserParams,
+    features: Features | None,
+    own: _Arrays,
+    slot: tuple,
+    observation: np.ndarray,
+    mask: np.ndarray,
 ) -> SlotFacts:
     """Play a slot, or start the episode, and write what the agent sees next."""
     first, rate, next_rate, price = slot
@@ -100,6 +135,14 @@ def _advance(
         used = airtime(params, sent, rate)
         utility, delivered, lost, arrived, _ = play_slot(params, own.state, own.cursor, own.schedule)
         facts = utility, payment(params, used, price), used, sent, delivered, lost, arrived, repaired
-    observe(params, own.state, next_rate, observation)
+    if features is None:
+        observe(params, own.state, next_rate, observation)
+    else:
+        rates, which = local_array(1, np.float64), (0, price, np.uint64(0), np.uint64(1))
+        rates[0] = next_rate
+        write_features(params, features, which, column(own.state), rates, column(observation))
     write_mask(params, own.state, packet_limit(params, next_rate, 1.0), own.priority, own.counts, mask)
     return facts
+
+
+_advance_plain, _advance_features = fixed_types(_advance), fixed_types(_advance)

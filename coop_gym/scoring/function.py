@@ -1,44 +1,159 @@
 """`coop_gym.score`: a user's own function, scored on an environment."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import gymnasium
+import numpy as np
+from gymnasium.vector.utils import batch_space, iterate
 
-from ..envs.spaces import UserSpaces
-from ..envs.user import VideoUserEnv
+from ..envs.v1 import user as v1
 from ..errors import InputError
 from ..mdp.model import UserModel
 from ..policies.function import FunctionPolicy, StochasticFunctionPolicy
 from .exact import Score, myopic_policy, score_policy
+from .problem import Problem, is_v1, open_env, problem_of
+from .wrappers import Stage, follow, is_transparent, stacked
 
 
 def score(
     policy: Callable[..., Any],
-    env: gymnasium.Env,
+    env: Any,
     *,
     masks: bool = False,
     batched: bool = False,
     stochastic: bool = False,
+    user: int | str | None = None,
+    scenario: int | None = None,
+    sampled: bool = False,
+    episodes: int = 200,
+    seed: int = 0,
+    reset: Callable[[], Any] | None = None,
 ) -> Score:
-    """The exact score of `policy(observation) -> action` on a VideoUser environment, at its price.
+    """How close `policy(observation) -> action` comes to one user's optimum, at the environment's price.
+
+    `env` is a VideoUser or VideoUserPriority environment, a vector of them, or a `cell_v1`. On -v1 the
+    policy sees what `env` shows, through its observation and action wrappers; on -v0 it sees unwrapped
+    observations. The score is exact, for the table channel and sampled frame sizes. It raises
+    `TooLargeError` if that model cannot be solved.
 
     - `masks`: call `policy(observation, mask)`, with the flat bool mask.
     - `batched`: pass many observations at once, and take an action for each.
     - `stochastic`: the policy returns each Discrete action's probability, not an action.
-
-    It sees unwrapped observations. The model is the table channel with sampled frame sizes, also
-    for a live or replaying environment. Raises `TooLargeError` if it cannot be solved.
+    - `user`, `scenario`: which to score, where the environment has several. `user` is a number or an
+      agent's name, and `scenario` a place in the list.
+    - `sampled`: estimate the score by playing `episodes` episodes of `env` from `seed`. That serves any
+      stream, wrapper and channel. A policy with memory gives `reset`, which is called before each episode.
     """
-    user_env = getattr(env, "unwrapped", None)
-    if not isinstance(user_env, VideoUserEnv):
-        raise InputError(f"score needs a VideoUser-v0 or VideoUserPriority-v0 environment, not {env}")
-    user_spaces = UserSpaces(user_env.scenario, user_env.user, user_env.actions)
-    if stochastic and not user_spaces.priority:
-        raise InputError("stochastic=True needs the Discrete actions of VideoUserPriority-v0")
-    kind = StochasticFunctionPolicy if stochastic else FunctionPolicy
-    wrapped = kind(user_spaces, policy if masks else lambda observation, _: policy(observation), batched)
-    model = UserModel(user_env.scenario, user_env.user)
-    return score_policy(
-        model, wrapped, myopic_policy(user_env.scenario, user_env.user, user_env.price), user_env.price
+    wrappers, bases = open_env(env, "score")
+    problem, base = problem_of(bases, user, scenario), bases[0]
+    if stochastic and not problem.spaces.priority:
+        raise InputError("stochastic=True needs the Discrete actions of a VideoUserPriority environment")
+    if sampled:
+        from .sampled import sampled_score
+
+        played = _playable(env, wrappers, base, problem)
+        return sampled_score(
+            policy,
+            played,
+            masks=masks,
+            batched=batched,
+            stochastic=stochastic,
+            episodes=episodes,
+            seed=seed,
+            reset=reset,
+        )
+    act = policy if masks else lambda observation, _: policy(observation)
+    if is_v1(base):
+        outward, inward = follow(wrappers, base)
+        if stochastic and inward:
+            raise InputError("stochastic=True cannot follow an action wrapper; pass sampled=True")
+        act = (
+            _Through(act, env, base, outward, inward).many
+            if batched
+            else _Through(act, env, base, outward, inward).one
+        )
+    elif ignored := [type(wrapper).__name__ for wrapper in wrappers if not is_transparent(wrapper)]:
+        warnings.warn(
+            f"score ignores {', '.join(ignored)} on a -v0 environment, so the policy sees unwrapped "
+            "observations and gives unwrapped actions; -v1 follows wrappers",
+            stacklevel=2,
+        )
+    function = (StochasticFunctionPolicy if stochastic else FunctionPolicy)(problem, act, batched)  # type: ignore[arg-type]
+    myopic = myopic_policy(problem.scenario, problem.user, problem.price)
+    return score_policy(UserModel(problem.scenario, problem.user), function, myopic, problem.price)
+
+
+class _Through:
+    """A function of what `env` shows, as a function of what its innermost environment shows."""
+
+    def __init__(
+        self, act: Callable[..., Any], env: Any, base: Any, outward: list[Stage], inward: list[Stage]
+    ) -> None:
+        self._act, self._env, self._shown, self._outward, self._inward = (
+            act,
+            env,
+            base.shared.shown,
+            outward,
+            inward,
+        )
+
+    def one(self, observation: np.ndarray, mask: np.ndarray) -> Any:
+        (shown,) = _through(self._outward, [self._shown(observation, mask)])
+        return _through(self._inward, [self._act(shown, mask)])[0]
+
+    def many(self, observations: np.ndarray, masks: np.ndarray) -> Any:
+        shown = self._shown(observations, masks)
+        if self._outward:
+            each = _through(self._outward, list(map(self._shown, observations, masks)))
+            shown = stacked(_single_space(self._env, "observation"), each)
+        actions = self._act(shown, masks)
+        if not self._inward:
+            return actions
+        return _through(self._inward, list(iterate(batch_space(_single_space(self._env, "action")), actions)))
+
+
+def _through(stages: list[Stage], items: list) -> list:
+    for stage in stages:
+        items = stage(items)
+    return items
+
+
+def _single_space(env: Any, kind: str) -> gymnasium.Space:
+    return getattr(env, f"single_{kind}_space", None) or getattr(env, f"{kind}_space")
+
+
+class _Pinned(gymnasium.Wrapper):
+    """Every episode poses the same problem."""
+
+    def __init__(self, env: gymnasium.Env, problem: Problem) -> None:
+        super().__init__(env)
+        self._options = {"scenario": problem.index, "user": problem.user, "price": problem.price}
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
+        return self.env.reset(seed=seed, options=self._options)
+
+
+def _playable(env: Any, wrappers: list[Any], base: Any, problem: Problem) -> gymnasium.Env:
+    """One Gymnasium environment that shows and takes what `env` does."""
+    if isinstance(env, gymnasium.Env):
+        return _Pinned(env, problem) if is_v1(base) else env
+    if not is_v1(base):
+        raise InputError("sampled=True needs a single -v0 environment, not a vector of them")
+    (outward, inward), shared = follow(wrappers, base), base.shared
+    kind = v1.VideoUserPriorityEnv if problem.spaces.priority else v1.VideoUserEnv
+    single: gymnasium.Env = kind(
+        shared.scenarios, channel=base.channel, replay=shared.replay, masked=shared.masked
     )
+    if outward:
+        space = _single_space(env, "observation")
+        single = gymnasium.wrappers.TransformObservation(
+            single, lambda seen: _through(outward, [seen])[0], space
+        )
+    if inward:
+        space = _single_space(env, "action")
+        single = gymnasium.wrappers.TransformAction(
+            single, lambda action: _through(inward, [action])[0], space
+        )
+    return _Pinned(single, problem)

@@ -1,6 +1,6 @@
-"""Where an environment gets each slot's rate."""
+"""Where a running episode gets each slot's rate."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,30 +10,38 @@ from ..errors import InputError
 from ..phy import Channel
 from ..scenario import Scenario
 
-_BLOCK = 256  # slots drawn at a time
+FIRST = -1  # the outcome "before" an episode's first slot
+_BLOCK = 256  # slots times episodes drawn at a time
 
 
 class Link(NamedTuple):
-    """What the recruitment protocol gave one user in one slot."""
+    """What the recruitment protocol gave in one slot: numbers for one user, or arrays (episodes, users)."""
 
-    rate: float  # bits per symbol
-    energy: float  # of the whole network, per packet
-    cooperated: bool
+    rate: Any  # bits per symbol
+    energy: Any  # of the whole network, per packet
+    cooperated: Any
 
 
 class LinkTable(NamedTuple):
-    """A user's distinct outcomes in the scenario's table, in a form that kernels can sample."""
+    """A user's distinct outcomes on the table channel, in a form that kernels can sample."""
 
-    alias: np.ndarray
+    alias: np.ndarray  # the law of the first outcome; with memory, then that after each outcome
     rate: np.ndarray
     energy: np.ndarray
     cooperated: np.ndarray
 
     @classmethod
     def of(cls, channel: Channel, user: int) -> "LinkTable":
-        outcomes, probability = channel.distinct(user)
-        alias = alias_table(np.arange(len(probability)), probability)
+        outcomes, start, transition = channel.outcome_chain(user)
+        laws = [start, *([] if transition is None else transition)]
+        alias = np.concatenate([alias_table(np.arange(len(start)), law) for law in laws])
         return cls(alias, np.array(outcomes.rate), np.array(outcomes.energy), np.array(outcomes.cooperated))
+
+
+@inline_kernel
+def draw_after(alias: np.ndarray, outcomes: int, previous: int, cursor: np.ndarray) -> int:
+    """The next of a `LinkTable`'s `outcomes`, after `previous`, which is `FIRST` at an episode's start."""
+    return pick(alias, (previous + 1) * (outcomes * (len(alias) > outcomes)), outcomes, next_bits(cursor))
 
 
 @inline_kernel
@@ -41,32 +49,37 @@ def draw_outcome(alias: np.ndarray, cursor: np.ndarray) -> int:
     return pick(alias, 0, len(alias), next_bits(cursor))
 
 
-_draw_outcome = fixed_types(draw_outcome)
+_draw_after = fixed_types(draw_after)
 
 
-def open_channel(scenario: Scenario, channel: str) -> Channel:
+def open_channel(scenario: Scenario, channel: str, replay: bool = False) -> Channel:
     if channel not in ("table", "live"):
         raise InputError(f"channel must be 'table' or 'live', not {channel!r}")
-    return Channel(scenario, live=channel == "live")
+    return Channel(scenario, live=channel == "live", replay=replay)
 
 
-class UserLinks:
-    """One user's links, drawn with the stream of its traffic as the compiled loops draw them."""
+def samples_table(channel: Channel, user: int) -> bool:
+    """Whether a `LinkTable` describes this user's links."""
+    return not channel.live and not (channel.replay and channel.measured_rates(user) is not None)
+
+
+class TableLinks:
+    """One user's links, drawn with the stream of its traffic, as the compiled loops draw them."""
 
     def __init__(self, channel: Channel, user: int, cursor: np.ndarray) -> None:
         self._channel, self._user, self._cursor = channel, user, cursor
         table = LinkTable.of(channel, user)
-        self._alias = table.alias
-        self._links = [
-            [Link(*fields)] for fields in zip(*(column.tolist() for column in table[1:]), strict=True)
-        ]
-        self._outcome = 0
+        self._alias, self._links = table.alias, list(map(Link, *(column.tolist() for column in table[1:])))
+        self._outcome = FIRST
 
     def seed(self, rng: np.random.Generator) -> None:
-        """Nothing to do: the terminal seeds the cursor."""
+        """Nothing to do: the episode seeds the cursor."""
 
-    def advance(self) -> list[Link]:
-        self._outcome = _draw_outcome(self._alias, self._cursor)
+    def restart(self) -> None:
+        self._outcome = FIRST
+
+    def advance(self) -> Link:
+        self._outcome = _draw_after(self._alias, len(self._links), self._outcome, self._cursor)
         return self._links[self._outcome]
 
     def relays(self) -> list[np.ndarray]:
@@ -74,26 +87,46 @@ class UserLinks:
 
 
 class NetworkLinks:
-    """Links of several users from whole slots of the channel, so that they stay correlated."""
+    """Links of all users in many episodes, from whole slots of the channel, so that they stay correlated."""
 
-    def __init__(self, channel: Channel, users: list[int], keep_relays: bool) -> None:
-        self._channel, self._users, self._keep_relays = channel, users, keep_relays
+    def __init__(self, channel: Channel, episodes: int, keep_relays: bool) -> None:
+        self._channel, self._process, self._keep_relays = channel, channel.process(episodes), keep_relays
+        self._slots = max(_BLOCK // episodes, 1)
         self.seed(np.random.default_rng(0))
 
     def seed(self, rng: np.random.Generator) -> None:
         self._rng = np.random.default_rng(rng.integers(2**63))
-        self._slot = _BLOCK - 1
+        self._slot = self._slots - 1
 
-    def advance(self) -> list[Link]:
-        self._slot = (self._slot + 1) % _BLOCK
-        if self._slot == 0:
-            if self._keep_relays:
-                outcomes, self._active = self._channel.draw_with_relays(self._rng, _BLOCK)
-            else:
-                outcomes = self._channel.draw(self._rng, _BLOCK)
-            fields = outcomes.rate, outcomes.energy, outcomes.cooperated
-            self._block = list(zip(*(field[:, self._users].tolist() for field in fields), strict=True))
-        return list(map(Link, *self._block[self._slot]))
+    def restart(self) -> None:
+        self._process.restart(self._rng)
+        if self._channel.has_memory:  # The slots drawn ahead belong to the last episode.
+            self._slot = self._slots - 1
+
+    def advance(self) -> Link:
+        self._slot = slot = (self._slot + 1) % self._slots
+        if slot == 0 and self._keep_relays:
+            outcomes, self._active = self._process.draw_with_relays(self._rng, self._slots)
+            self._block = outcomes.rate, outcomes.energy, outcomes.cooperated
+        elif slot == 0:
+            self._block = self._process.draw_links(self._rng, self._slots)
+        rate, energy, cooperated = self._block
+        return Link(rate[slot], energy[slot], cooperated[slot])
 
     def relays(self) -> list[np.ndarray]:
-        return [np.flatnonzero(self._active[self._slot, user]) for user in self._users]
+        """For each user of the first episode, the nodes that relay for it."""
+        return list(map(np.flatnonzero, self._active[self._slot, 0]))
+
+
+class ProcessLinks(NetworkLinks):
+    """One user's links in one episode, on a live or replayed channel."""
+
+    def __init__(self, channel: Channel, user: int, keep_relays: bool) -> None:
+        super().__init__(channel, 1, keep_relays)
+        self._user = user
+
+    def advance(self) -> Link:
+        return Link(*[field.item(self._user) for field in super().advance()])
+
+    def relays(self) -> list[np.ndarray]:
+        return [super().relays()[self._user]]

@@ -60,6 +60,8 @@ def simulate(
     replans = check_short_grant(short_grant or policies[0].short_grant) == REPLAN
     replan = (lambda user, now: policies[user].sample(now, policy_rng)) if replans else None
     channel = Channel(scenario)
+    process = channel.process(episodes)
+    process.restart(channel_rng)
     allocate = None if allocation == AUCTION else new_allocator(allocation)
     total = Rollouts(
         np.zeros((episodes, len(users))),
@@ -71,9 +73,10 @@ def simulate(
     )
     for slot in range(slots):
         if relay_energy:
-            outcomes, active = channel.draw_with_relays(channel_rng, episodes)
+            outcomes, active = process.draw_with_relays(channel_rng, 1)
+            outcomes, active = outcomes.at(0), active[0]
         else:
-            outcomes = channel.draw(channel_rng, episodes)
+            outcomes = process.draw(channel_rng, 1).at(0)
         network.state.rates[:] = outcomes.rate
         now = [network.situations(user) for user in users]
         if isinstance(policies[0], CentralPolicy):

@@ -41,29 +41,61 @@ def phase_of(state: np.ndarray) -> np.uint64:
 @inline_kernel
 def frame_counts(params: UserParams, state: np.ndarray) -> tuple[int, int, int]:
     """The frames in the window, those of them that are due, and those carried from the last slot."""
-    if params.turnover:  # The same answer, but from numbers that `as_usual` makes constant.
+    if params.turnover:  # The same answer, but from numbers that `with_shape` makes constant.
         return params.window, params.turnover, params.window - params.turnover
     phase = params.phases[phase_of(state)]
     return int64(phase.frames), int64(phase.due), int64(phase.carried)
 
 
-def is_usual(params: UserParams) -> bool:
-    """Whether it has the paper's shape: two of four frames due, sampled, by the packet, with no errors."""
-    plain = not (params.whole_frame or params.error_rate or len(params.sequence))
-    return plain and params.window == params.width == 4 and params.turnover == 2
+class Shape(NamedTuple):
+    """What decides the loops and branches of a slot."""
+
+    window: int
+    width: int
+    turnover: int
+    whole_frame: bool
+    lossy: bool
+    replayed: int  # 1 if frame sizes are replayed
+
+
+def shape_of(params: UserParams) -> Shape:
+    flags = params.whole_frame, params.error_rate > 0, int(len(params.sequence) > 0)
+    return Shape(params.window, params.width, params.turnover, *flags)
 
 
 @inline_kernel
-def as_usual(s: UserParams) -> UserParams:
-    """The same sender, with what `is_usual` checked as constants.
+def with_shape(p: UserParams, shape: tuple) -> UserParams:
+    """The same parameters, with their `Shape` as a constant.
 
-    The kernels that it is passed to then compile unrolled and without the unused branches, and the
+    The kernels that they are passed to then compile unrolled and without the unused branches, and the
     dynamics stay written once.
     """
-    shape = (s.sequence[:0], 4, 4, 2, s.period, s.period_frames, False, 0.0)
-    return UserParams(
-        s.phases, s.columns, s.sizes, *shape, s.packets_per_bit, s.control_airtime, s.data_share, s.fair_share
+    window, width, turnover, whole_frame, lossy, replayed = shape
+    sequence = p.sequence[: max(len(p.sequence), 1) if replayed else 0]
+    traffic = (
+        window,
+        width,
+        turnover,
+        p.period,
+        p.period_frames,
+        whole_frame != 0,
+        p.error_rate if lossy else 0.0,
     )
+    channel = p.packets_per_bit, p.control_airtime, p.data_share, p.fair_share
+    return UserParams(p.phases, p.columns, p.sizes, sequence, *traffic, *channel)
+
+
+_USUAL = (4, 4, 2, 0, 0, 0)
+
+
+def is_usual(params: UserParams) -> bool:
+    """Whether it has the paper's shape: two of four frames due, sampled, by the packet, with no errors."""
+    return shape_of(params) == _USUAL
+
+
+@inline_kernel
+def as_usual(params: UserParams) -> UserParams:
+    return with_shape(params, _USUAL)
 
 
 def user_layout(scenario: Scenario, user: int) -> Layout:
@@ -99,7 +131,9 @@ def _turnover(layout: Layout) -> int:
 def user_params(scenario: Scenario, user: int, replay: bool = False) -> UserParams:
     layout, phy, users = user_layout(scenario, user), scenario.phy, len(scenario.users)
     sequence = np.empty(0, np.int16)
-    if replay:
+    # With a measured link there is something to replay even for a stream, whose sizes stay sampled.
+    own = scenario.users[user]
+    if replay and (own.video or not (own.rates and own.rates.trace)):
         start = first_gop(scenario, user)
         sizes = frame_packets(load_profile(str(scenario.users[user].video)), phy.packet_bits)
         sequence = np.roll(sizes, -start, axis=0).astype(np.int16).ravel()

@@ -1,0 +1,15 @@
+"""The multi-user environment in PettingZoo's two forms, with one agent for each camera."""
+
+from typing import Any
+
+from pettingzoo import AECEnv
+from pettingzoo.utils import parallel_to_aec
+
+from .envs.v1.cell import MultiUserEnv as parallel_env
+
+__all__ = ["env", "parallel_env"]
+
+
+def env(*arguments: Any, **named: Any) -> AECEnv:
+    """`parallel_env` in the AEC form, with the same arguments: all act in turn, then the slot is played."""
+    return parallel_to_aec(parallel_env(*arguments, **named))

@@ -1,0 +1,47 @@
+"""The settings of a running -v0 environment."""
+
+import warnings
+from typing import Any
+
+from ..errors import InputError
+from ..scenario import Scenario
+from ..scenario.network import check_price
+
+
+class Priced:
+    """`price` starts at the scenario's own unless given, and may be set between steps."""
+
+    def _start_price(self, scenario: Scenario, price: float | None) -> None:
+        self.given_price = price
+        self.price = scenario.price if price is None else price
+
+    @property
+    def price(self) -> float:
+        return self._price
+
+    @price.setter
+    def price(self, price: float) -> None:
+        self._price = check_price(price)
+
+
+class FixedUser:
+    """The spaces depend on the user, so it cannot change."""
+
+    _user: int
+
+    @property
+    def user(self) -> int:
+        return self._user
+
+    @user.setter
+    def user(self, user: int) -> None:
+        if user != getattr(self, "_user", user):
+            raise InputError(f"a -v0 environment keeps its user; make another with user={user!r}, or use -v1")
+        self._user = user
+
+
+def warn_of_options(options: dict[str, Any] | None) -> None:
+    if options:
+        warnings.warn(
+            f"a -v0 environment ignores reset's options {list(options)}; -v1 takes some", stacklevel=3
+        )

@@ -1,0 +1,1 @@
+"""Version 1 of the environments: the dynamics of version 0, presented for learners."""

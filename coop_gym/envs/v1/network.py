@@ -1,0 +1,185 @@
+"""All users under one controller, alone or in many copies."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from ...coordinator.allocation import AllocationRule
+from ...errors import InputError
+from ...scenario import DEFAULT_PRESET
+from .. import check_started
+from ..rendering.scene import RENDER_METADATA, check_render_mode
+from ..vector_base import NativeVectorEnv
+from .episodes import EpisodeChoice
+from .groups import Arrays, grouped, merged
+from .network_view import NetworkSetup, NetworkView
+from .spaces import Scenarios
+
+
+class _Controller(EpisodeChoice):
+    """Plays copies of the network, each on the scenario that it drew. The scalar form has one."""
+
+    option_names = ("scenario",)
+
+    def _set_up(self, setup: NetworkSetup, copies: int, render_mode: str | None) -> None:
+        if setup.allocation is None:
+            raise InputError("allocation cannot be None here: with no price, nothing else limits airtime")
+        self._offer(setup.shared, 0.0)
+        self.setup, self._copies, self._render_mode = setup, copies, render_mode
+        self._views = {(0,): NetworkView(setup, 0, copies, render_mode)}
+        self._masks: Any = None
+
+    @property
+    def price(self) -> float:  # type: ignore[misc]
+        """Always 0: the allocation rule alone limits airtime here."""
+        return 0.0
+
+    @property
+    def reward_unit(self) -> float:
+        """The utility that shows as a reward of 1: what a slot offers all users together."""
+        return super().reward_unit * self.setup.users
+
+    def _start(self, rng: np.random.Generator) -> Arrays:
+        self._scenarios = self._draw(rng, self._copies)[0]
+        self._groups, self.scenario_index = grouped(self._scenarios), int(self._scenarios[0])
+        if len(self._groups) > 1 or self._groups.keys() != self._views.keys():
+            self._views = {
+                key: NetworkView(self.setup, key[0], len(copies), self._render_mode)
+                for key, copies in self._groups.items()
+            }
+        return self._gather([view.reset(rng) for view in self._views.values()])
+
+    def _advance(self, actions: Any, shape: tuple[int, ...]) -> Arrays:
+        check_started(self._masks)
+        rows, parts = self.setup.rows(actions, shape, self._copies), []
+        for view, copies in zip(self._views.values(), self._groups.values(), strict=True):
+            rewards, info = view.play(rows if len(self._views) == 1 else rows[copies], 0.0, charged=False)
+            parts.append(info | {"reward": rewards @ np.full(self.setup.users, 1 / self.setup.users)})
+        return self._gather(parts)
+
+    def _gather(self, parts: list[Arrays]) -> Arrays:
+        for part, view in zip(parts, self._views.values(), strict=True):
+            observations, masks = view.present(0.0)
+            part |= {
+                "observation": observations.reshape(len(masks), -1),
+                "action_mask": masks.reshape(len(masks), -1),
+            }
+        arrays = merged(parts, self._groups)
+        self._masks = arrays.pop("action_mask") if self.setup.auction else arrays["action_mask"]
+        del arrays["payment"]
+        return arrays | {
+            "cost": arrays["airtime"] @ np.ones(self.setup.users),
+            "scenario": self._scenarios.copy(),
+        }
+
+
+class NetworkEnv(gymnasium.Env, _Controller):
+    """`CoopGym/Network-v1`: the paper's multi-user problem, for one controller that sees all users.
+
+    ## Observation
+    The users' `CoopGym/VideoUser-v1` observations, end to end, at a price of 0.
+
+    ## Action
+    MultiDiscrete: the users' actions, end to end. With `actions="priority"` that is one packet count for
+    each user, and with "schedule" one for each frame of each window. Then `allocation` divides the slot,
+    and a schedule over its grant is cut from the end of the priority order. With `allocation="auction"`
+    it is a Box of the users' bids, as in `coop_gym.cell_v1`.
+
+    ## Reward
+    The users' total utility over `reward_unit`, which is of order 1. There is no price.
+
+    ## Start and end
+    As `CoopGym/VideoUser-v1`. `reset(options=...)` takes `scenario`.
+
+    ## Info
+    Flat, and alike at reset and at every step: `action_mask`, `cost` (the share of the slot that all
+    used), `scenario`, and an array over users for each of `utility`, `airtime`, `requested_airtime`,
+    `energy`, `sent`, `delivered`, `lost`, `arrived`, `repaired` and `cooperated`.
+
+    ## Arguments
+    `scenario`, `actions`, `allocation`, `channel`, `replay`, `masked` and `render_mode`, as in
+    `coop_gym.cell_v1`, except that `allocation` cannot be None.
+    """
+
+    metadata = RENDER_METADATA
+
+    def __init__(
+        self,
+        scenario: Scenarios = DEFAULT_PRESET,
+        actions: str = "priority",
+        allocation: str | AllocationRule = "proportional",
+        channel: str = "table",
+        replay: bool = False,
+        masked: bool = False,
+        render_mode: str | None = None,
+    ) -> None:
+        setup, self.render_mode = (
+            NetworkSetup(scenario, actions, allocation, channel, replay, masked),
+            check_render_mode(render_mode),
+        )
+        self._set_up(setup, 1, render_mode)
+        self.observation_space = setup.shared.observation_space(setup.users)
+        self.action_space = setup.action_space(setup.users)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        self._pin(options)
+        super().reset(seed=seed)
+        return self._show(self._start(self.np_random))
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        observation, info = self._show(self._advance(action, self.action_space.shape or ()))
+        return observation, info.pop("reward"), False, False, info
+
+    def action_masks(self) -> np.ndarray:
+        """The mask as sb3-contrib takes it: flat and bool."""
+        check_started(self._masks)
+        return self._masks[0].astype(bool)
+
+    def render(self) -> Any:
+        return self._views[self.scenario_index,].episode.render(None)
+
+    def _show(self, arrays: Arrays) -> tuple[Any, dict[str, Any]]:
+        info = {name: array[0] if array.ndim > 1 else array.item() for name, array in arrays.items()}
+        return self.shared.shown(info.pop("observation"), self._masks[0]), info
+
+
+class NetworkVectorEnv(NativeVectorEnv, _Controller):
+    """`gymnasium.make_vec("CoopGym/Network-v1", n)`: see `NetworkEnv` for spaces and arguments.
+
+    All copies draw from one generator, which the first copy's seed starts.
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        max_episode_steps: int | None = None,
+        scenario: Scenarios = DEFAULT_PRESET,
+        actions: str = "priority",
+        allocation: str | AllocationRule = "proportional",
+        channel: str = "table",
+        replay: bool = False,
+        masked: bool = False,
+        render_mode: None = None,
+    ) -> None:
+        super().__init__(num_envs, max_episode_steps, render_mode)
+        setup = NetworkSetup(scenario, actions, allocation, channel, replay, masked)
+        size = setup.users * (4 * len(setup.shared.names) + int(setup.shared.counts.sum()))
+        self._set_spaces(setup.shared.observation_space(setup.users), setup.action_space(setup.users), size)
+        self._set_up(setup, self.num_envs, None)
+
+    def action_masks(self) -> np.ndarray:
+        """bool (copies, mask size), as sb3-contrib takes them."""
+        check_started(self._masks)
+        return self._masks.astype(bool)
+
+    def _restart(self, seeds: list[int | None], options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+        self._pin(options)
+        info = self._start(self.np_random)
+        return self.shared.shown(info.pop("observation"), self._masks), info
+
+    def _play(self, actions: Any) -> tuple[Any, np.ndarray, dict[str, Any]]:
+        info = self._advance(actions, self.action_space.shape or ())
+        return self.shared.shown(info.pop("observation"), self._masks), info.pop("reward"), info

@@ -1,0 +1,104 @@
+"""The one user's problem that an environment poses."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..envs.spaces import UserSpaces
+from ..envs.user import VideoUserEnv
+from ..envs.v1 import cell, user, vector
+from ..envs.v1.episodes import ANY
+from ..envs.v1.spaces import FeatureSpaces
+from ..envs.vector import VideoUserVectorEnv
+from ..errors import InputError
+from ..policies.base import Situations
+from ..scenario import Scenario
+from .wrappers import is_transparent, layers
+
+_V0 = VideoUserEnv, VideoUserVectorEnv
+_V1 = user.VideoUserEnv, vector.VideoUserVectorEnv, cell.MultiUserEnv
+
+
+@dataclass(frozen=True)
+class Problem:
+    """It also serves as the `Spaces` of a function on that environment."""
+
+    scenario: Scenario
+    index: int  # of the scenario, in the environment's list
+    user: int
+    price: float
+    spaces: UserSpaces
+
+    def __post_init__(self) -> None:
+        for name in ("params", "priority", "mask_size", "masks", "rows"):
+            object.__setattr__(self, name, getattr(self.spaces, name))
+
+    def observations(self, now: Situations) -> np.ndarray:
+        if isinstance(self.spaces, FeatureSpaces):
+            return self.spaces.observations_at(now, self.price)
+        return self.spaces.observations(now)
+
+
+def open_env(env: Any, caller: str) -> tuple[list[Any], list[Any]]:
+    """`layers`, of an environment that poses one user's problem."""
+    wrappers, bases = layers(env) if hasattr(env, "__dict__") else ([], [env])
+    if not all(isinstance(base, _V0 + _V1) for base in bases):
+        hint = "; its copies live in other processes" if hasattr(bases[0], "processes") else ""
+        raise InputError(
+            f"{caller} needs a VideoUser or VideoUserPriority environment, alone or as a vector, or a "
+            f"cell_v1, not {type(bases[0]).__name__}{hint}"
+        )
+    if isinstance(bases[0], cell.MultiUserEnv) and bases[0].setup.auction:
+        raise InputError(f"{caller} is for a user under a price, and the auction has none")
+    return wrappers, bases
+
+
+def bare_env(env: Any, caller: str) -> list[Any]:
+    """The same, where no wrapper may change what the environment shows or takes."""
+    wrappers, bases = open_env(env, caller)
+    for wrapper in wrappers:
+        if not is_transparent(wrapper):
+            raise InputError(
+                f"{caller} cannot see through the wrapper {type(wrapper).__name__}; pass env.unwrapped"
+            )
+    return bases
+
+
+def is_v1(base: Any) -> bool:
+    return isinstance(base, _V1)
+
+
+def problem_of(bases: list[Any], user: int | str | None, scenario: int | None) -> Problem:
+    """`user` and `scenario` choose, where the environment has several."""
+    problem, *others = (_problem_of(base, user, scenario) for base in bases)
+    for other in others:
+        if (other.scenario, other.user, other.price) != (problem.scenario, problem.user, problem.price):
+            raise InputError("the copies of this vector environment differ; pass one of them")
+    return problem
+
+
+def _problem_of(base: Any, user: int | str | None, scenario: int | None) -> Problem:
+    if not is_v1(base):
+        if user not in (None, base.user) or scenario:
+            raise InputError("a -v0 environment has one user and one scenario; leave out user= and scenario=")
+        return Problem(
+            base.scenario, 0, base.user, base.price, UserSpaces(base.scenario, base.user, base.actions)
+        )
+    if (
+        scenario is None
+        and len(base.shared.scenarios) > 1
+        and (scenario := base.pinned.get("scenario")) is None
+    ):
+        raise InputError(
+            "this environment draws from several scenarios; choose one by its place, as scenario=0"
+        )
+    index = base.check_scenario(scenario or 0)
+    if user is None and (user := base.pinned.get("user", getattr(base, "user", ANY))) == ANY:
+        if len(base.shared.scenarios[index].users) > 1:
+            raise InputError("this environment has several users; choose one, as user=0")
+        user = 0
+    if user in (agents := getattr(base, "possible_agents", [])):
+        user = agents.index(user)
+    spaces = base.shared.of(index, user)
+    return Problem(base.shared.scenarios[index], index, int(user), base.price_of(index), spaces)
