@@ -23,7 +23,7 @@ class RowIndex(NamedTuple):
             np.zeros(1 << (2 * capacity).bit_length(), np.int32),
             np.zeros(1, np.int64),
         )
-        _add_all(index, np.ascontiguousarray(rows, np.int16))
+        add_all(index, np.ascontiguousarray(rows, np.int16), np.empty(len(rows), np.int32))
         return index
 
     @property
@@ -69,9 +69,9 @@ def add(index: RowIndex, row: np.ndarray) -> int:
 
 
 @kernel
-def _add_all(index: RowIndex, rows: np.ndarray) -> None:
+def add_all(index: RowIndex, rows: np.ndarray, numbers: np.ndarray) -> None:
     for i in range(len(rows)):
-        add(index, rows[i])
+        numbers[i] = add(index, rows[i])
 
 
 @allocating_kernel
