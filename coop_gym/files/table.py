@@ -163,9 +163,11 @@ def _header_separator(lines: Lines, is_header: HeaderTest) -> str | None:
         for j, (_, line) in enumerate(lines[:_MAX_PREAMBLE]):
             width = filled(split_line(line, separator))
             if width > 1 and is_header(headings(line, separator, width)):
-                below = [filled(split_line(row, separator)) for _, row in lines[j + 1 : j + 200]]
-                if 2 * below.count(width) > len(below):
-                    return separator
+                below = [row for _, row in lines[j + 1 : j + 200]]
+                if 2 * sum(filled(split_line(row, separator)) == width for row in below) > len(below):
+                    # With no names to keep whole, tabs and spaces may be mixed.
+                    mixed = separator == "\t" and all(len(row.split()) == width for row in below)
+                    return None if mixed else separator
     return None
 
 
@@ -181,7 +183,7 @@ def _with_whole_names(row: Row, line: str, width: int) -> Row:
     cells: list[str] = []
     for numeric, run in groupby(row.cells, is_number):
         words = list(run)
-        cells += words if numeric else [" ".join(words)]
+        cells += words if numeric or words[-1] in "+-" else [" ".join(words)]
     return Row(row.line, cells) if len(cells) == width else row
 
 
@@ -199,12 +201,15 @@ def _is_data(cells: list[str]) -> bool:
 
 
 def _without_padding(table: TextTable) -> TextTable:
-    """Drop empty columns on the left, and the extra tabs that line columns up."""
+    """Drop empty columns on the left, and the extra separators that line columns up."""
     rows, header = table.rows, table.header
     while all(len(cells) > 1 and not cells[0] for _, cells in rows):
+        if header and header[0].text and not any(any(cells[len(header) :]) for _, cells in rows):
+            break  # The column has a name and no values.
         rows = [Row(line, cells[1:]) for line, cells in rows]
         header = header[1:] if header and not header[0].text else header
-    if table.separator == "\t" and any("" in cells for _, cells in rows):
+    padded = ["" in cells for _, cells in rows]
+    if any(padded) if table.separator == "\t" else all(padded) and not header:
         names = [heading for heading in header if heading.text]
         width = len(names) or filled(rows[0].cells)
         unnamed_first = bool(header) and not header[0].text

@@ -15,6 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_COLOUR = re.compile(r"\x1b\[[\d;]*[mK]")  # in a log copied from a terminal
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
 
 
@@ -39,10 +40,10 @@ def read_text(path: Path, max_bytes: int) -> str:
 
 
 def read_start(path: Path, count: int) -> str:
-    """The whole lines within the first `count` bytes, to tell what kind of file this is."""
+    """The whole lines in the first `count` bytes, or the start of a longer one, to tell a file's kind."""
     data = read_bytes(path, count)
     text = _decode(path, data, whole=len(data) < count)
-    return text if len(data) < count else text.rpartition("\n")[0]
+    return text if len(data) < count else text.rpartition("\n")[0] or text
 
 
 def _encoding(data: bytes) -> str | None:
@@ -73,6 +74,7 @@ def _decode(path: Path, data: bytes, whole: bool) -> str:
             raise InputError(f"{path} is not a text file, or is cut short or damaged") from None
         text = "".join(map(_decode_line, data.splitlines(keepends=True)))
     text = text.rstrip("\x1a")  # the end-of-file mark of DOS tools
+    text = _COLOUR.sub("", text)
     if _CONTROL.search(text):
         raise InputError(f"{path} is not a text file")
     text = _INVISIBLE.sub("", re.sub(r"\r{0,2}\n|\r", "\n", text))

@@ -1,5 +1,7 @@
 """Relay positions from a CSV file."""
 
+import math
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -33,6 +35,12 @@ def read_relays(path: Path) -> tuple[tuple[float, float], ...]:
     for row, position in zip(table.rows, positions, strict=True):
         if max(map(abs, position)) > MAX_METRES:
             raise table.error(row.line, f"{position} is beyond the limit of {MAX_METRES:g} m from the AP")
+    if len(positions) > 3 and all(axis[-1] and math.isclose(axis[-1], sum(axis[:-1])) for axis in (x, y)):
+        warnings.warn(
+            f"{path}: line {table.rows[-1].line} is the sum of the rows above it, and was read as a relay; "
+            "if it is a total, name it Total or delete it",
+            stacklevel=2,
+        )
     return positions
 
 

@@ -174,6 +174,10 @@ def test_names_and_totals_do_not_change_the_relays(saved, separator, names, foot
         "name,x,y\na,20,5\nb,35,-12\nc,48,20\nmax,48,20\nmin,20,-12",
         "id,x,y\n1,20,5\n2,35,-12\n3,48,20\nYhteensä,103,13",
         "x,y,name\n20,5,a\n35,-12,b\n48,20,c\n103,13,Total",
+        "name,x,y,z\n,20,5,1\n,35,-12,1\n,48,20,1",
+        "x\ty\n\t20\t5\n\t35\t-12\n\t48\t20",
+        "\x1b[1mx,y\x1b[0m\n20,5\n35,-12\n48,20",
+        "x\ty\n20\t5\n35 -12\n48\t20",
         "x,y,signal\n20,5,good\n35,-12,average\n48,20,poor",
         "x,y\n20,5\n35,-12\n48,20\nTotal: 3 relays",
     ],
@@ -183,6 +187,8 @@ def test_other_ways_to_write_names_and_totals(saved, text):
 
 
 def test_a_bare_sum_is_a_total_only_where_chance_is_ruled_out(saved):
+    with pytest.warns(UserWarning, match="line 5 is the sum"):
+        assert len(read_relays(saved("x,y\n20,5\n35,-12\n48,20\n103,13"))) == 4
     assert len(read_relays(saved("x,y\n10,0\n0,10\n10,10"))) == 3
     assert len(read_relays(saved("x,y\n" + "".join(f"{n},1\n" for n in range(10)) + "45,10"))) == 10
 
@@ -190,6 +196,8 @@ def test_a_bare_sum_is_a_total_only_where_chance_is_ruled_out(saved):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
+        ("name x y\na 1 2\nb - 3 4\n", "line 3: expected 3 values"),
+        ("1,2\n3,,4\n5,6\n", "line 2: expected 2 values"),
         ("name x y\nrelay 1 20 5\n", "line 2: .*name with spaces in quotes"),
         ("x\ty\tz\n1\t2\t3\n4\t\t6\n", "line 3: y is missing"),
         ("distance,angle\n20,25\n", "line 1: expected one x and one y"),

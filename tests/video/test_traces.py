@@ -103,6 +103,12 @@ def test_a_display_column_settles_the_order(read):
     assert (guessed.pattern, "in coding order" in notes(guessed)) == ("IBP", True)
 
 
+@pytest.mark.parametrize("top", ["", "# ", "# B-slice on, pkt_size=auto, x264 [info]\n"])
+def test_a_table_that_looks_like_a_tools_output_keeps_its_own_header(read, top):
+    rows = [(f"{n / 25:f}", 8 * BYTES[n], TYPES[n]) for n in SHOWN]
+    assert read(top + as_text("time,bits,type", rows)).bits[0, 0] == 8 * BYTES[0]
+
+
 def test_flags_settle_what_a_file_leaves_open(read):
     text = "I,8000\nP,1600\nB,800\n" * 3
     assert read(text, unit="bits", order="display").bits[0].tolist() == [8000, 1600, 800]

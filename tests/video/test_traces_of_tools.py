@@ -159,6 +159,20 @@ def test_ffprobes_banner_may_be_in_the_file(read, name):
     assert np.array_equal(read(banner + text_of(name)).bits, read_trace(TOOLS / name).bits)
 
 
+def test_packets_at_uneven_times_are_all_kept(read):
+    times = np.cumsum([1, 2, 1, 1, 3, 1] * 3) / 25
+    coded = [start + step for start in (0, 6, 12) for step in (0, 3, 1, 2, 5, 4)]
+    lines = (f"packet,video,{times[n]:f},{100 + n % 6 * 9},{'K_' if n % 6 == 0 else '__'}" for n in coded)
+    profile = read("\n".join(lines))
+    assert (profile.pattern, profile.bits.tolist()) == ("IBBPBP", [[800, 872, 944, 1016, 1088, 1160]] * 3)
+    assert "unevenly" in notes(profile)
+
+
+def test_json_may_be_one_long_line(read):
+    frames = [{"pts_time": f"{n / 25:f}", "pkt_size": "99", "pict_type": "IP"[n % 2]} for n in range(3000)]
+    assert read(json.dumps(frames)).frames == 3000
+
+
 def test_joined_recordings_keep_their_rate(read):
     profile = read((SAMPLES / "ffprobe.csv").read_text() * 2)
     assert (profile.fps, profile.gops) == (25, 8) and "start again" in notes(profile)

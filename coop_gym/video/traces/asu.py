@@ -13,6 +13,10 @@ def verbose(table: TextTable) -> Layout | None:
 
 def terse(table: TextTable) -> Layout | None:
     """Bits and PSNR-Y, or sizes alone, with no frame types."""
-    if table.width > 2 or not all(is_number(cell) for cell in table.rows[0].cells) or counts_up(table.rows):
+    if (
+        table.width > 2
+        or not all(is_number(cell) for cell in table.rows[0].cells)
+        or counts_up(table.rows, 0)
+    ):
         return None
     return Layout(("size", "psnr")) if table.width == 1 or looks_like_psnr(table, 1) else None

@@ -31,6 +31,9 @@ _ROLES = {
 
 def read_table(path: Path, text: str) -> Trace:
     table, order = parse_table(path, text, _is_header), None
+    # Words that name nothing, and stand apart from the rows, are a title.
+    if not any(map(_role, table.header)) and table.rows[0].line > table.header_line + 1:
+        table = replace(table, header=[])
     if not table.header:
         layout = _layout(table)
         table = replace(table, header=[Heading(name, tuple(name.split())) for name in layout.names])

@@ -50,7 +50,7 @@ def _first_video(sections: list[Section], notes: list[str]) -> list[Section]:
     streams: dict[str, list[Section]] = {}
     for section in sections:
         media = section.fields.get("media_type") or section.fields.get("codec_type")
-        if media == "video" or (media is None and (not typed or "pict_type" in section.fields)):
+        if media == "video" or "pict_type" in section.fields or (media is None and not typed):
             streams.setdefault(section.fields.get("stream_index", ""), []).append(section)
     if others := len(sections) - sum(map(len, streams.values())):
         notes.append(f"{others} of {len(sections)} entries are not pictures, and were left out.")
@@ -107,7 +107,7 @@ def _fill_packets(trace: Trace, video: list[Section]) -> None:
 
 def _check_one_stream(trace: Trace, video: list[Section]) -> None:
     """Streams that are not labelled show in times that repeat, or in sound's many key packets."""
-    if trace.times is None or "stream_index" in video[0].fields:
+    if trace.times is None or len(video) < 2 or "stream_index" in video[0].fields:
         return
     steps = np.diff(np.sort(trace.times[np.isfinite(trace.times)]))
     uneven = np.mean(np.abs(steps - np.median(steps)) > np.median(steps) / 4) > 0.2

@@ -21,7 +21,7 @@ _TELLING = re.compile(
     r'|^\[(?:FRAME|PACKET|FORMAT)\]\n\w+=|<ffprobe|^packet\Wsize=|packets?\.\d+\.size=|\A\s*\{\s*["}]',
     re.MULTILINE,
 )
-_QUANTITY = re.compile(r"(-?\d{1,19}(?:\.\d+)?) ?([KMG]i?)?(?:byte|s)?")
+_QUANTITY = re.compile(r"(-?\d{1,19}(?:\.\d+)?(?:[eE][+-]?\d\d?)?) ?([KMG]i?)?(?:byte|s)?")
 _CLOCK = re.compile(r"(-?)(\d{1,9}):(-?\d+):(-?\d+\.\d+)")
 _PREFIXES = {None: 1, "K": 1e3, "M": 1e6, "G": 1e9, "Ki": 2**10, "Mi": 2**20, "Gi": 2**30}
 _FLAT = re.compile(r"(?:[a-z_]+?\W?)?(frame|packet|stream)([^=\d])(\d+)\2(\w+)=(.*)")

@@ -20,26 +20,32 @@ _MEDIA = ("video", "audio", "subtitle", "data")
 _MARK = re.compile(r"[IPBS?]|[K_][D_][C_]?", re.IGNORECASE)  # a frame's type or a packet's flags
 _TIME = r"-?[\d:-]+\.\d{6}(?: s)?"
 _SIZE = r"\d+(?:\.\d{6} [KM]i?|(?= byte))?(?: ?byte)?"
-_NEXT = r'"?(?:[,;|\t] ?|\n)"?'
+_NEXT = r'"?[,;|\t] ?"?'
 _TITLED = re.compile(
     rf'(?im)^"?(?:frame|packet){_NEXT}(?:-?\d|video|audio|N/A|[IPB]\b)|^\[(?:FRAME|PACKET)\]$'
 )
-# With no section names: a time or a media type and later a type, flags, a value to a line, or side data.
-_BARE = re.compile(
-    rf"(?m)^(?:(?:[\w/]+{_NEXT}){{0,3}}(?:{_TIME}|video|N/A){_NEXT}(?:[\w./: -]+{_NEXT}){{0,24}}?"
-    rf"(?:{_SIZE}|\d+:\d+|N/A){_NEXT}[IPB]\b"
-    rf"|(?:.*[,;|\t])?[K_][D_][C_]?(?:[,;|\t].*)?$|{_SIZE}\n[IPB]$|1(?:[,|]\d+){{1,3}}[,|]I\b.*\n+0[,|]|.*\d,I,.*(?:side_data|SEI))"
+# With no section names, a line must show in some other way that it is ffprobe's and no plain table's.
+_SIGNS = (
+    # a time or the media type, and later a type that follows a size or an aspect ratio
+    rf"(?:[\w/]+{_NEXT}){{0,3}}(?:{_TIME}|video|N/A){_NEXT}(?:[\w./:-][\w./: -]*{_NEXT}){{0,24}}?"
+    rf"(?:{_SIZE}|\d+:\d+|N/A){_NEXT}[IPB]\b",
+    r"(?:.*[,;|\t])?[K_][D_][C_]?(?:[,;|\t].*)?$",  # a packet's flags
+    rf"(?:{_SIZE}|\d+:\d+|N/A)\n[IPB]$",  # a value to a line
+    r"1(?:[,|]\d+){1,3}[,|]I\b.*\n+0[,|]",  # key_frame first
+    r".*\d[,|]I[,|].*(?:side_data|SEI)",
 )
-_HEADER = re.compile(r"(?im)^(?=.*(?:type|kind)).*(?:size|byte|bits?\b|len|octets)")
+_BARE = re.compile(rf"(?m)^(?!#)(?:{'|'.join(_SIGNS)})")
+_NAMES_BITS = re.compile(r"(?i)(?<![a-z])(?:size|frame)?bits?(?![a-z])")
+_NAMES_SIZE = re.compile(r"(?i)(?<![a-z])(?:frame|pkt|size)?(?:size|bytes?|bits?|len|length|octets)(?![a-z])")
 
 
 def recognises(start: str) -> bool:
-    start = "\n".join(line[:400] for line in start.split("\n", 400)[:400] if not line.startswith("#"))
-    first = _TITLED.search(start) or _BARE.search(start)
-    if first is None or (first.re is _TITLED and len(_TITLED.findall(start)) < 2):
-        return False
-    # Under a header of the user's own it is a plain table, whose sizes may be bits.
-    return first.re is _TITLED or not _HEADER.search(start[: first.start()])
+    """Not under a header of the user's own: that makes a plain table, whose sizes may be bits."""
+    start = "\n".join(line[:400] for line in start.split("\n", 400)[:400])
+    if len(titled := list(_TITLED.finditer(start))) > 1:
+        return not _NAMES_BITS.search(start[: titled[0].start()])
+    first = _BARE.search(start)
+    return first is not None and not _NAMES_SIZE.search(start[: first.start()])
 
 
 def sections(path: Path, text: str) -> list[Section]:
@@ -47,6 +53,9 @@ def sections(path: Path, text: str) -> list[Section]:
     for name in ("frame", "packet"):
         rows = [row for title, row in entries if title == name]
         if found := _sections(path, name, rows):
+            for title, row in entries:
+                if title not in ("frame", "packet") and any(map(_MARK.fullmatch, row.cells)):
+                    raise InputError(f"{path}: line {row.line}: expected {name}, found {title[:20]!r}")
             return found
     raise InputError(f"{path} is ffprobe's output with no keys, and no column is plainly the size; {ADVICE}")
 

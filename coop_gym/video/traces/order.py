@@ -59,8 +59,9 @@ def _by_time(trace: Trace, all_times: np.ndarray, rows: np.ndarray) -> np.ndarra
         return order
     # An excerpt in coding order ends with a parent whose B frames were cut off.
     steps = np.diff(times[order])
-    holes = np.flatnonzero((steps > 1.5 * np.median(steps)) & (order[1:] >= parents[-1]))
-    if len(holes) and len(order) - holes[0] <= MAX_REORDERING:
+    long, last = steps > 1.5 * np.median(steps), order[1:] >= parents[-1]
+    holes, steady = np.flatnonzero(long & last), np.sum(long & ~last) <= len(steps) / 50
+    if steady and len(holes) and len(order) - holes[0] <= MAX_REORDERING:
         trace.assumptions.append(f"The trace ends before frame {holes[0] + 1}; later frames were left out.")
         return order[: holes[0] + 1]
     return order

@@ -27,9 +27,9 @@ def looks_like_psnr(table: TextTable, column: int) -> bool:
     return min(psnr) > 5 and not all(value.is_integer() for value in psnr)
 
 
-def counts_up(rows: Sequence[Row]) -> bool:
-    """Whether the first column only rises, as a frame number, a time or a position does, and no size."""
-    values = [value for row in rows[:100] for value in readings(row.cells[0])[-1:]]
+def counts_up(rows: Sequence[Row], column: int) -> bool:
+    """Whether the column only rises, as a frame number, a time or a position does, and no size."""
+    values = [value for row in rows[:100] for value in readings(row.cells[column])[-1:]]
     return len(values) > 4 and values == sorted(set(values))
 
 
@@ -37,10 +37,12 @@ def plain(table: TextTable) -> Layout | None:
     """Type and size, perhaps with a frame number before and a PSNR after; or size and type."""
     column = type_column(table)
     if (column, table.width) == (1, 2):
-        parents = [row for row in table.rows if row.cells[1].upper() != "B"]
-        return None if counts_up(parents) else Layout(("size", "type"))
-    if column not in (0, 1) or not 2 <= table.width - column <= 3:
+        names: tuple[str, ...] = ("size", "type")
+    elif column in (0, 1) and 2 <= table.width - column <= 3:
+        names = ("frame", "type", "size", "psnr")[1 - column : 1 - column + table.width]
+    else:
         return None
-    if table.width - column == 3 and not looks_like_psnr(table, column + 2):
+    parents = [row for row in table.rows[:1000] if row.cells[names.index("type")].upper() != "B"]
+    if counts_up(parents, names.index("size")) or ("psnr" in names and not looks_like_psnr(table, -1)):
         return None
-    return Layout(("frame", "type", "size", "psnr")[1 - column :])
+    return Layout(names)

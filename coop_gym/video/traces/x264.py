@@ -9,7 +9,7 @@ from ...errors import InputError
 from .timing import usual_rate
 from .trace import Trace, last_encode, places_from_poc
 
-_TAG = re.compile(r"x264 \[(?:info|debug)\]|\[libx264 @ \w+\]", re.IGNORECASE)
+_TAG = re.compile(r"^(?:x264 \[(?:info|debug)\]|\[libx264 @ \w+\])", re.MULTILINE)
 _FRAME_START = re.compile(r"frame=\s*\d+\s+QP=", re.IGNORECASE)
 _FRAME = re.compile(
     r"frame=\s*(\d{1,9})\s+QP=.*?Slice:([IPB])\s+Poc:(-?\d{1,9})\s.*?size=(\d{1,12})\s+bytes"
@@ -19,8 +19,7 @@ _FRAME = re.compile(
 
 
 def recognises(start: str) -> bool:
-    """A table that only quotes the encoder, in a comment, is not its log."""
-    return bool(_FRAME_START.search(start) or _TAG.search(re.sub(r"(?m)^\s*#.*", "", start)))
+    return bool(_FRAME_START.search(start) or _TAG.search(start))
 
 
 def read(path: Path, text: str) -> Trace:

@@ -13,12 +13,13 @@ from .timing import usual_rate
 from .trace import Trace, last_encode, places_from_poc
 
 _SLICE = re.compile(r"\b[IPB]-SLICE\b", re.IGNORECASE)
+_ROW = re.compile(r'(?im)^[ "]*\d+\W+[IPB]-SLICE\b')
 _SUMMARY_HEADER = re.compile(r"(?im)^\W*Command\W+Date/Time\W")
 _FIRST_COLUMNS = ["encode order", "type", "poc", "qp", "bits"]
 
 
 def recognises(start: str) -> bool:
-    return bool(_SLICE.search(start) or _SUMMARY_HEADER.search(start) or start.startswith("x265 [info]"))
+    return bool(_ROW.search(start) or _SUMMARY_HEADER.search(start) or start.startswith("x265 [info]"))
 
 
 def read(path: Path, text: str) -> Trace:
