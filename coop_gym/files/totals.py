@@ -28,7 +28,9 @@ def split_totals(rows: Sequence[Row]) -> tuple[list[Row], list[Row]]:
     """The rows of data, and the rows of totals, means and the like."""
     labels = [_label(row) for row in rows]
     suspects = {label: count for label, count in Counter(labels).items() if _PERHAPS_TOTAL.fullmatch(label)}
-    data, totals, doubtful = [], [], []
+    data: list[Row] = []
+    totals: list[Row] = []
+    doubtful: list[Row] = []
     for row, label in zip(rows, labels, strict=True):
         if label not in suspects:
             data.append(row)
@@ -44,7 +46,7 @@ def split_totals(rows: Sequence[Row]) -> tuple[list[Row], list[Row]]:
         totals.append(data.pop())
     columns = _Columns(data)
     foot = min((row.line for row in totals if row.line > data[-1].line), default=math.inf)
-    named = []
+    named: list[Row] = []
     for row in doubtful:
         label = _label(row)
         among_numbers = columns.numeric(row.cells.index(label))

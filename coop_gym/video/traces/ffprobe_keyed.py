@@ -100,7 +100,8 @@ def _json(path: Path, text: str) -> Iterator[Section]:
 
 def _lines(text: str) -> Iterator[Section]:
     """The forms with key=value. A section is given when it starts, and filled as its lines follow."""
-    section, outer = Section("", 0, {}), []
+    section = Section("", 0, {})
+    outer: list[Section] = []
     seen: set[str] = set()
     flat_place = None
     for number, line in enumerate(map(str.strip, text.split("\n")), 1):
