@@ -6,36 +6,28 @@ depend on the buffer, so one observation backs up every post-decision state of t
 
     W(post) <- (1 - step) W(post) + step * max over y of { u - price x + discount W(post') }
 
-The packet error rate is estimated from acknowledgements.
+On a channel with memory the next rate depends on this one, so a post-decision state includes the
+rate, and an observation backs up only the states of the rate that came before it. The packet error
+rate is estimated from acknowledgements.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from coop_gym._kernels.jit import allocating_kernel, kernel
-from coop_gym.mdp.backup import choice_value, state_bids
-from coop_gym.mdp.graph import Graph
-from coop_gym.mdp.greedy import GreedyPolicy
+from coop_gym._kernels.jit import kernel
 from coop_gym.mdp.model import group_by_phase, shared_graph
-from coop_gym.policies.base import Policy
-from coop_gym.traffic.airtime import packet_airtime
+from coop_gym.phy.chain import nearest_state
+from coop_gym.policies.base import Policy, Situations
 from coop_gym.traffic.batch import priority_schedules
-from coop_gym.traffic.index import ABSENT, find, find_all
-from coop_gym.traffic.layout import LOST
+from coop_gym.traffic.index import ABSENT, find_all
 from coop_gym.traffic.params import UserParams, layout_of
-from coop_gym.traffic.schedule import best_count
 from coop_gym.training.agent import Agent, Arrays, Task, check_option
 
+from .contention import Contention
+from .post_decision import Beliefs, LearnedPolicy, Slot, best_choice, virtual_targets
 
-class _Model(NamedTuple):
-    """What the user knows of its buffer, and the values that it has learned."""
-
-    graph: Graph
-    params: UserParams
-    values: np.ndarray  # float64 (post-decision states,)
-    discount: float
-    most: int  # packets that the buffer can hold
+_INHERITED_UPDATES = 4
 
 
 class PostDecisionLearning(Agent):
@@ -61,24 +53,28 @@ class PostDecisionLearning(Agent):
         self._layout = layout_of(stream.model_copy(update={"frames": frames}))
         self._sizes = np.array([len(frame.packets) for frame in frames], np.int16)  # the latest of each frame
         self._sightings = np.zeros(len(frames), np.int64)
-        self._updates = np.zeros(len(self._layout.phases), np.int64)
+        phases = len(self._layout.phases)
+        self._by_rate = task.channel_has_memory
+        self._levels = np.zeros(1)  # ascending: 0, and with memory each rate met
+        self._updates = np.zeros((1, phases), np.int64)  # of each level
         self._packets = np.zeros(3, np.int64)  # sent, failed, and failed at the last estimate
+        self._contention = Contention(task, phases) if task.real_grants else None
         self._model_errors(0.0)
 
     def act(self, observation: np.ndarray, mask: np.ndarray) -> np.ndarray:
-        states, rates, limits = self.user_spaces.situation(observation)
-        cost = self.price * packet_airtime(self._params, rates[0])
-        return self._model.graph.schedule[_best_choice(self._model, states[0], limits[0], cost)]
+        now, graph = self.user_spaces.situation(observation), self._beliefs.graph
+        choice, _ = best_choice(self._beliefs, find_all(graph.traffic, now.states)[0], self._slot(now))
+        return graph.schedule[choice]
 
     def explore(self, observation: np.ndarray, mask: np.ndarray) -> np.ndarray:
         """Values need no exploring, but a frame's size shows only if its parents got through."""
-        periods = self._updates.sum() / self._params.period
+        params, episode = self._beliefs.params, self.slots // self.task.episode_slots
         if (
-            self.slots // self.task.episode_slots % self._probe_every == 0
-            and self._sightings.min() ** 2 < periods
+            episode % self._probe_every == 0
+            and self._sightings.min() ** 2 < self._updates.sum() / params.period
         ):
             now = self.user_spaces.situation(observation)
-            return priority_schedules(self._params, now.states, now.limits)[0]
+            return priority_schedules(params, now.states, now.limits)[0]
         return self.act(observation, mask)
 
     def update(
@@ -90,35 +86,58 @@ class PostDecisionLearning(Agent):
         info: dict[str, Any],
     ) -> None:
         self._count_errors(info["sent"], info["sent"] - info["delivered"])
-        (state,), (rate,), (limit,) = self.user_spaces.situation(next_observation)
-        phase = state[0]
-        _note_sizes(self._params, state, self._sizes, self._sightings)
-        step = (1 + self._updates[phase] / self._step_delay) ** -self._step_decay
-        self._updates[phase] += 1
+        if self._contention:
+            self._contention.hear(int(observation[0]), np.array([info["others_request"]]))
+        level = self._meet(float(observation[-1])) if self._by_rate else 0
+        now, values = self.user_spaces.situation(next_observation), self._beliefs.values[level]
+        phase = now.states[0, 0]
+        _note_sizes(self._beliefs.params, now.states[0], self._sizes, self._sightings)
+        step = (1 + self._updates[level, phase] / self._step_delay) ** -self._step_decay
+        self._updates[level, phase] += 1
         posts = self._order[self._phase_start[phase] : self._phase_start[phase + 1]]
-        cost = self.price * packet_airtime(self._params, rate)
-        targets = _virtual_targets(self._model, posts, self._sizes, limit, cost)
-        self._values[posts] += step * (targets - self._values[posts])
+        targets = virtual_targets(self._beliefs, posts, self._sizes, self._slot(now))
+        values[posts] += step * (targets - values[posts])
 
     def policy(self) -> Policy:
-        return GreedyPolicy(self._params, self._graph, self._values, self.task.scenario.discount, self.price)
+        return LearnedPolicy(self._beliefs, self._levels, self.price)
 
     def save(self) -> Arrays:
         return {
-            "posts": self._graph.posts.used,
-            "values": self._values,
-            "error_rate": np.array(self._params.error_rate),
+            "posts": self._beliefs.graph.posts.used,
+            "levels": self._levels,
+            "values": self._beliefs.values,
+            "error_rate": np.array(self._beliefs.params.error_rate),
             "sizes": self._sizes,
             "sightings": self._sightings,
             "updates": self._updates,
             "packets": self._packets,
-        }
+        } | (self._contention.save() if self._contention else {})
 
     def load(self, arrays: Arrays) -> None:
+        # Format 1 has no levels, and no axis for them.
+        self._levels = arrays.get("levels", np.zeros(1))
+        self._updates = np.atleast_2d(arrays["updates"]).copy()
         self._model_errors(float(arrays["error_rate"]))
-        self._carry_over(arrays["posts"], arrays["values"])
-        for name in ("sizes", "sightings", "updates", "packets"):
+        self._carry_over(arrays["posts"], np.atleast_2d(arrays["values"]))
+        for name in ("sizes", "sightings", "packets"):
             getattr(self, f"_{name}")[:] = arrays[name]
+        if self._contention:
+            self._contention.load(arrays)
+
+    def _slot(self, now: Situations) -> Slot:
+        level = int(nearest_state(self._levels, now.rates)[0]) if self._by_rate else 0
+        return Slot(level, float(now.rates[0]), int(now.limits[0]), float(self.price))
+
+    def _meet(self, rate: float) -> int:
+        """The rate's level. A new one starts from the values of the nearest, which count as a few updates."""
+        level = int(np.searchsorted(self._levels, rate))
+        if level == len(self._levels) or self._levels[level] != rate:
+            like, values = nearest_state(self._levels, np.array([rate]))[0], self._beliefs.values
+            self._beliefs = self._beliefs._replace(values=np.insert(values, level, values[like], axis=0))
+            inherited = np.minimum(self._updates[like], _INHERITED_UPDATES)
+            self._updates = np.insert(self._updates, level, inherited, axis=0)
+            self._levels = np.insert(self._levels, level, rate)
+        return level
 
     def _count_errors(self, sent: int, failed: int) -> None:
         """A new estimate means a new graph, so one is made each time the failures quadruple."""
@@ -126,23 +145,27 @@ class PostDecisionLearning(Agent):
         sent, failed, estimated_at = self._packets.tolist()
         if failed > 4 * estimated_at:
             self._packets[2] = failed
-            posts, values = self._graph.posts.used, self._values
+            posts, values = self._beliefs.graph.posts.used, self._beliefs.values
             self._model_errors(failed / (sent + 1))
             self._carry_over(posts, values)
 
     def _model_errors(self, error_rate: float) -> None:
-        self._params = self.user_spaces.params._replace(
-            columns=self._layout.columns, sizes=self._layout.size_tables, error_rate=error_rate
+        layout, phases = self._layout, len(self._layout.phases)
+        params = self.user_spaces.params._replace(
+            columns=layout.columns, sizes=layout.size_tables, error_rate=error_rate
         )
-        most = int(self._layout.largest.sum(axis=1).max())
-        self._graph = shared_graph(self._params, self._layout, most)
-        self._order, self._phase_start = group_by_phase(self._graph, len(self._layout.phases))
-        self._values = np.zeros(len(self._order))
-        self._model = _Model(self._graph, self._params, self._values, self.task.scenario.discount, most)
+        most = int(layout.largest.sum(axis=1).max())
+        graph = shared_graph(params, layout, most)
+        self._order, self._phase_start = group_by_phase(graph, phases)
+        values = np.zeros((len(self._levels), len(self._order)))
+        others = self._contention.quantiles if self._contention else np.empty((phases, 0))
+        self._beliefs = Beliefs(
+            graph, params, self.task.scenario.discount, values, others, np.empty(most + 1)
+        )
 
     def _carry_over(self, posts: np.ndarray, values: np.ndarray) -> None:
-        numbers = find_all(self._graph.posts, posts)
-        self._values[numbers[numbers != ABSENT]] = values[numbers != ABSENT]
+        numbers = find_all(self._beliefs.graph.posts, posts)
+        self._beliefs.values[:, numbers[numbers != ABSENT]] = values[:, numbers != ABSENT]
 
 
 @kernel
@@ -153,35 +176,3 @@ def _note_sizes(params: UserParams, state: np.ndarray, sizes: np.ndarray, sighti
             frame = params.columns[state[0], k].frame
             sizes[frame] = state[1 + k]
             sightings[frame] += 1
-
-
-@allocating_kernel
-def _virtual_targets(
-    model: _Model, posts: np.ndarray, sizes: np.ndarray, limit: int, packet_cost: float
-) -> np.ndarray:
-    """What each post-decision state would have been worth, had it met these sizes and this rate."""
-    graph, params, values, discount, most = model
-    targets, bids = np.empty(len(posts)), np.empty(most + 1)
-    state = np.empty(graph.posts.rows.shape[1], np.int16)
-    for i, post in enumerate(posts):
-        for k in range(len(state)):
-            state[k] = graph.posts.rows[post, k]
-        for k in range(params.phases[state[0]].carried, params.phases[state[0]].frames):
-            column = params.columns[state[0], k]
-            if state[1 + k] != LOST and column.sizes_count:
-                state[1 + k] = sizes[column.frame]
-        feasible = state_bids(graph, find(graph.traffic, state), values, discount, bids)
-        _, targets[i] = best_count(bids, 0, min(feasible, limit), packet_cost)
-    return targets
-
-
-@kernel
-def _best_choice(model: _Model, state: np.ndarray, limit: int, packet_cost: float) -> int:
-    graph, _, values, discount, _ = model
-    number = find(graph.traffic, state)
-    best, surplus = 0, -np.inf
-    for choice in range(graph.choice_start[number], graph.choice_start[number + 1]):
-        value = choice_value(graph, choice, values, discount) - packet_cost * graph.packets[choice]
-        if graph.packets[choice] <= limit and value > surplus:
-            best, surplus = choice, value
-    return best

@@ -1,9 +1,6 @@
 """sb3-contrib's MaskablePPO on the native vector environment."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from copy import deepcopy
-from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -11,10 +8,9 @@ import numpy as np
 from coop_gym.coordinator.price import DemandMeter
 from coop_gym.errors import require_extra
 from coop_gym.policies.base import Policy, Situations
-from coop_gym.policies.function import FunctionPolicy
 from coop_gym.traffic.airtime import packet_airtime
-from coop_gym.traffic.batch import whole_slot_limits
 from coop_gym.training.agent import Agent, Arrays, Task, check_option
+from coop_gym.training.together import NetworkLearner, Pace, Turn
 
 require_extra("ppo", "sb3_contrib", "stable_baselines3", "torch")
 
@@ -25,19 +21,20 @@ from stable_baselines3.common.logger import Logger  # noqa: E402
 from coop_gym.envs.sb3 import SB3VecEnv  # noqa: E402
 
 from .experience import Experience  # noqa: E402
+from .isolation import isolated  # noqa: E402
 from .networks import Actor  # noqa: E402
 from .policy import PacketPolicy  # noqa: E402
+from .scored import ActorPolicy, best_actions  # noqa: E402
 
-_CHUNK_LOGITS = 2**16  # bounds the memory of a batch of decisions
 
-
-class PPO(Agent):
+class PPO(Agent, NetworkLearner):
     """The learning rate and the entropy bonus fall as `1 / (1 + slots / half_at)`.
 
     The scored actor is a mean over about the last `1 / averaging` of the rollouts.
     """
 
     default_steps = 600_000
+    released_options = {"barrier": 0.0}  # noqa: RUF012
 
     def __init__(
         self,
@@ -49,6 +46,7 @@ class PPO(Agent):
         gae_lambda: float = 0.7,
         learning_rate: float = 5e-3,
         entropy: float = 0.05,
+        barrier: float = 0.1,
         half_at: float = 100_000.0,
         averaging: float = 8.0,
     ) -> None:
@@ -61,7 +59,7 @@ class PPO(Agent):
         check_option("learning_rate", learning_rate, 0, 1)
         self._experience = Experience(task, self.user_spaces, copies)
         self._envs = SB3VecEnv(self._experience)
-        with _own_generators(task.derived_seed(2)), _one_thread():
+        with isolated(task.derived_seed(2)):
             self._model = MaskablePPO(
                 PacketPolicy,
                 self._envs,
@@ -71,11 +69,17 @@ class PPO(Agent):
                 n_epochs=check_option("epochs", epochs, 1, whole=True),
                 gamma=task.scenario.discount,
                 gae_lambda=check_option("gae_lambda", gae_lambda, 0, 1),
-                policy_kwargs={"user_spaces": self.user_spaces},
+                policy_kwargs={
+                    "user_spaces": self.user_spaces,
+                    "sees_rate": task.real_grants or task.channel_has_memory,
+                    "barrier": check_option("barrier", barrier, 0, 100),
+                },
                 device="cpu",
             )
         self._model.set_logger(Logger(None, []))  # the default makes a temporary folder on each call
         self._network = cast(PacketPolicy, self._model.policy)
+        self.pace = Pace(copies, self._experience.length, block=rollout_steps)
+        self._episode_starts = np.zeros(copies, bool)
 
     def learn(self, slots: int, meter: DemandMeter) -> None:
         """Play whole rollouts. The slots left over wait for the next call."""
@@ -85,21 +89,53 @@ class PPO(Agent):
             self.slots = played + rollout
             model.ent_coef = self._entropy * self._decay
             self._priced(self._network.actor)
-            with _own_generators(self.task.derived_seed(3, played)), _one_thread():
+            with isolated(self.task.derived_seed(3, played)):
                 model.learn(rollout, reset_num_timesteps=False)
-                self._network.update_average(self._averaging / (self._averaging + played / rollout))
+                self._update_average()
         self.slots = end
         self._experience.report(meter)
 
+    def request(self, now: Situations) -> np.ndarray:
+        observations, masks = self.user_spaces.observations(now), self.user_spaces.masks(now)
+        self._priced(self._network.actor)
+        with isolated(self.task.derived_seed(3, self.slots)), torch.no_grad():
+            actions, values, log_probs = self._network(torch.from_numpy(observations), action_masks=masks)
+        rows = actions.numpy().reshape(len(masks), -1)
+        self._asked = observations, rows, values, log_probs, masks
+        return rows
+
+    def learn_from(self, turn: Turn) -> None:
+        """What `MaskablePPO.learn` does with a step, which here all users must take at once."""
+        observations, actions, values, log_probs, masks = self._asked
+        buffer: Any = self._model.rollout_buffer
+        if buffer.full:
+            buffer.reset()
+        utility = turn.facts["utility"]
+        rewards = self._experience.scaled(utility + turn.payments, utility, turn.facts["sent"])
+        complete = buffer.pos + 1 == buffer.buffer_size
+        if turn.last or complete:
+            with isolated(), torch.no_grad():
+                ahead = self._network.critic(torch.from_numpy(self.user_spaces.observations(turn.after)))
+        if turn.last:  # An episode is only cut short, so the future still counts.
+            rewards += self._model.gamma * ahead.numpy()[:, 0]
+        buffer.add(
+            observations, actions, rewards, self._episode_starts, values, log_probs, action_masks=masks
+        )
+        self._episode_starts[:] = turn.last
+        if complete:
+            buffer.compute_returns_and_advantage(ahead, self._episode_starts)
+            self._model.ent_coef = self._entropy * self._decay
+            with isolated(self.task.derived_seed(6, self.slots)):
+                self._model.train()
+                self._update_average()
+
     def act(self, observation: np.ndarray, mask: np.ndarray) -> Any:
         actor = self._priced(self._network.average)
-        return _best_actions(actor, self.user_spaces.priority, observation[None], mask[None])[0]
+        return best_actions(actor, self.user_spaces.priority, observation[None], mask[None])[0]
 
     def policy(self) -> Policy:
         actor = deepcopy(self._priced(self._network.average))
-        return _WholeSlotPolicy(
-            self.user_spaces, partial(_best_actions, actor, self.user_spaces.priority), batched=True
-        )
+        return ActorPolicy(self.user_spaces, actor, self._experience.packet_utility)
 
     def save(self) -> Arrays:
         network = self._network
@@ -126,6 +162,10 @@ class PPO(Agent):
     def _decay(self) -> float:
         return 1 / (1 + self.slots / self._half_at)
 
+    def _update_average(self) -> None:
+        earlier = self.slots / self._rollout - 1  # rollouts
+        self._network.update_average(self._averaging / (self._averaging + earlier))
+
     def _priced(self, actor: Actor) -> Actor:
         """Until a packet has earned something there is no unit for the cost, and it explores for free."""
         unit = self._experience.packet_utility
@@ -137,49 +177,3 @@ class SchedulePPO(PPO):
     """Chooses each frame's packets, independently given the state."""
 
     actions = "schedule"
-
-
-class _WholeSlotPolicy(FunctionPolicy):
-    """Under a short grant it keeps its request, which the caller cuts from the end, as in training.
-
-    Choosing again would often send nothing of a frame that no longer fits whole, and waste the grant.
-    """
-
-    def schedules(self, now: Situations) -> np.ndarray:
-        # The limits are the larger where it is evaluated on a faster channel than it learned on.
-        limits = np.maximum(now.limits, whole_slot_limits(self._user_spaces.params, now.rates))
-        return super().schedules(now._replace(limits=limits))
-
-
-def _best_actions(actor: Actor, priority: bool, observations: np.ndarray, masks: np.ndarray) -> np.ndarray:
-    rows = max(_CHUNK_LOGITS // masks.shape[1], 1)
-    with _one_thread(), torch.inference_mode():
-        chunks = zip(
-            torch.tensor(observations).float().split(rows), torch.tensor(masks).split(rows), strict=True
-        )
-        counts = np.concatenate([actor(*chunk).numpy().argmax(axis=2) for chunk in chunks])
-    return counts[:, 0] if priority else counts
-
-
-@contextmanager
-def _own_generators(seed: int) -> Iterator[None]:
-    """Stable-Baselines3 draws from the global generators, which all users and the caller share."""
-    numpy_state, torch_state = np.random.get_state(), torch.get_rng_state()
-    np.random.seed(seed % 2**32)
-    torch.default_generator.manual_seed(seed)
-    try:
-        yield
-    finally:
-        np.random.set_state(numpy_state)
-        torch.set_rng_state(torch_state)
-
-
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """More gain nothing on networks this small, and would make the rounding depend on the core count."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)

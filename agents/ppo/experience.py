@@ -30,7 +30,7 @@ class Experience(VectorWrapper):
 
     def __init__(self, task: Task, user_spaces: UserSpaces, copies: int) -> None:
         self._task, self._user_spaces = task, user_spaces
-        self._length = max(horizon(task.scenario.discount, TAIL), 50)
+        self.length = max(horizon(task.scenario.discount, TAIL), 50)
         self._crowded = copies // CROWDED_EVERY if len(task.scenario.users) > 1 else 0
         name = "CoopGym/VideoUserPriority-v0" if user_spaces.priority else "CoopGym/VideoUser-v0"
         super().__init__(
@@ -40,7 +40,7 @@ class Experience(VectorWrapper):
                 scenario=task.scenario,
                 user=task.user,
                 price=0.0,
-                max_episode_steps=self._length,
+                max_episode_steps=self.length,
             )
         )
         self._episodes = 0  # finished by each copy
@@ -58,7 +58,7 @@ class Experience(VectorWrapper):
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[np.ndarray, dict[str, Any]]:
         rng = np.random.default_rng(self._task.derived_seed(4, self._episodes))
-        self._grants = rng.uniform(*CROWDED_GRANTS, (self._length, self._crowded))
+        self._grants = rng.uniform(*CROWDED_GRANTS, (self.length, self._crowded))
         self._observations, info = self.env.reset(seed=self._task.derived_seed(1, self._episodes))
         for actions in self._actions:
             self._observations, *_, info = self.env.step(actions)
@@ -71,15 +71,18 @@ class Experience(VectorWrapper):
         weight = self._task.scenario.discount ** len(self._actions)
         free = slice(self._crowded, None)  # where the airtime used is the airtime requested
         self._demand.add(weight, info["airtime"][free].mean(), utility[free].mean())
-        self._totals += utility.sum(), info["sent"].sum()
         self._actions.append(actions)
         if truncated[0]:
             self._unreported.sums += self._demand.sums
             self._episodes, self._actions, self._demand = self._episodes + 1, [], DemandMeter()
+        return self._observations, self.scaled(rewards, utility, info["sent"]), terminated, truncated, info
+
+    def scaled(self, rewards: np.ndarray, utility: np.ndarray, sent: np.ndarray) -> np.ndarray:
+        """Count a slot of every copy, and return its rewards as PPO takes them."""
+        self._totals += utility.sum(), sent.sum()
         # The task never ends, so a shift of all rewards changes no policy's rank.
         self._rewards.update(rewards)
-        spread = VALUE_SPREAD * np.sqrt(self._rewards.var) or 1.0
-        return self._observations, (rewards - self._rewards.mean) / spread, terminated, truncated, info
+        return (rewards - self._rewards.mean) / (VALUE_SPREAD * np.sqrt(self._rewards.var) or 1.0)
 
     def report(self, meter: DemandMeter) -> None:
         """Whole episodes only. The AP normalises weights, so an episode's tail alone would count in full."""

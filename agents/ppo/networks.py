@@ -24,21 +24,29 @@ FIRST_FRAME_LOGIT = 6.0  # of the largest frame; with less, a stream of tiny fra
 LEVELS = 48  # of a frame's packets left, in the actor's table; larger frames share the last
 # Adam moves all parameters alike, and these must travel further than a layer's weights.
 SHARPNESS_PACE, BONUS_PACE, TABLE_PACE = 3.0, 5.0, 3.0
-_FORBIDDEN = -1e9  # finite, so that the entropy's 0 * log 0 is 0
+FORBIDDEN = -1e9  # finite, so that the entropy's 0 * log 0 is 0
 
 
-class BufferFeatures(nn.Module):
-    """The phase, one-hot, and for each column its scaled packets and whether it is sent or lost."""
+class Features(nn.Module):
+    """The phase, one-hot, and for each column its scaled packets and whether it is sent or lost.
 
-    def __init__(self, space: spaces.Box) -> None:
+    If it `sees_rate`, it shows the rate twice: as it is, and inverted like a packet's cost.
+    """
+
+    def __init__(self, space: spaces.Box, sees_rate: bool) -> None:
         super().__init__()
         self.phases = torch.arange(int(space.high[0]) + 1)
         self.scale = 2 / torch.tensor(space.high[1:-1]).clamp(min=1)
-        self.size = len(self.phases) + 3 * len(self.scale)
+        self.size = len(self.phases) + 3 * len(self.scale) + 2 * sees_rate
+        self._top_rate, self._sees_rate = float(space.high[-1]), sees_rate
 
     def forward(self, observations: Tensor) -> Tensor:
         phase, held = observations[:, :1], observations[:, 1:-1]
-        return torch.cat([phase == self.phases, held.relu() * self.scale, held == 0, held == LOST], dim=1)
+        shown = [phase == self.phases, held.relu() * self.scale, held == 0, held == LOST]
+        if self._sees_rate:
+            rate = observations[:, -1:] / self._top_rate
+            shown += [4 * rate - 1, 2 / (1 + 10 * rate)]
+        return torch.cat(shown, dim=1)
 
 
 class Actor(nn.Module):
@@ -46,10 +54,11 @@ class Actor(nn.Module):
 
     From the buffer, a network gives each frame a base worth, a slope in the packets behind, and a
     bonus for its last packet. A table adds the steps at which the rest no longer fits in a typical
-    slot. The rate enters through the cost alone, since it says nothing of later slots.
+    slot. The rate enters through the cost. Only if it `sees_rate` does it change a packet's worth too,
+    as it should where it says something of later slots, or of what the AP will grant.
     """
 
-    def __init__(self, user_spaces: UserSpaces) -> None:
+    def __init__(self, user_spaces: UserSpaces, sees_rate: bool) -> None:
         super().__init__()
         self.unit_cost = 0.0  # of a packet at one bit per symbol, in mean utilities of a packet
         self._priority, self._columns = user_spaces.priority, user_spaces.layout.window_columns
@@ -57,7 +66,7 @@ class Actor(nn.Module):
         choices = torch.arange(int(counts.max()))
         self._packets, self._exists = choices[1:].float(), choices < counts
         self._in_mask = (counts.cumsum(dim=0) - counts + choices) * self._exists
-        self.features = BufferFeatures(user_spaces.observation_space)
+        self.features = Features(user_spaces.observation_space, sees_rate)
         self.layers = _perceptron(self.features.size, 3 * self._columns, gain=0.01)
         self.table = nn.Parameter(torch.zeros(len(self.features.phases) * self._columns * LEVELS))
         self.sharpness = nn.Parameter(torch.zeros(()))
@@ -67,52 +76,55 @@ class Actor(nn.Module):
 
     def forward(self, observations: Tensor, masks: np.ndarray | Tensor) -> Tensor:
         sharpness = self._first_sharpness * (SHARPNESS_PACE * self.sharpness).exp()
-        logits = nn.functional.pad(sharpness * self._surplus(observations).cumsum(dim=2), (1, 0))
+        rate = observations[:, -1:]
+        cost = torch.where(rate > 0, self.unit_cost / rate, 0.0)
+        surplus = self._surplus(observations, cost, self._packets, self._priority)
+        logits = nn.functional.pad(sharpness * surplus.cumsum(dim=2), (1, 0))
         allowed = torch.as_tensor(masks).bool()
         allowed = allowed[:, None] if self._priority else allowed[:, self._in_mask] & self._exists
-        return torch.where(allowed, logits, _FORBIDDEN)
+        return torch.where(allowed, logits, FORBIDDEN)
 
-    def _surplus(self, observations: Tensor) -> Tensor:
+    def worths(self, observations: Tensor, most: int) -> Tensor:
+        """Of the first 0 to `most` packets in priority order, in mean utilities of a packet."""
+        each = self._surplus(observations, 0.0, torch.arange(1.0, most + 1), priority=True)[:, 0]
+        return nn.functional.pad(each.cumsum(dim=1), (1, 0))
+
+    def _surplus(self, observations: Tensor, cost: Tensor | float, packets: Tensor, priority: bool) -> Tensor:
         """Worth less cost, of each packet in the order in which a growing count sends them."""
         terms = self.layers(self.features(observations)).view(-1, 3, self._columns)
         base, slope, bonus = terms.unbind(dim=1)
-        held, rate = observations[:, 1 : 1 + self._columns].relu(), observations[:, -1:]
-        base = 1 + base - torch.where(rate > 0, self.unit_cost / rate, 0.0)
+        held = observations[:, 1 : 1 + self._columns].relu()
+        base = 1 + base - cost
         slope, bonus = slope * self.features.scale[: self._columns], bonus * BONUS_PACE
-        if self._priority:
+        if priority:
             ends = held.cumsum(dim=1)
-            column = self._column_of_each_packet(ends)
+            column = self._column_of_each_packet(ends, len(packets))
             base, slope, bonus, ends = (x.gather(1, column)[:, None] for x in (base, slope, bonus, ends))
             column = column[:, None]
         else:
             base, slope, bonus, ends = (x[:, :, None] for x in (base, slope, bonus, held))
             column = torch.arange(self._columns)[:, None]
-        behind = ends - self._packets
+        behind = ends - packets
         frame = observations[:, :1, None].long() * self._columns + column
         entry = frame * LEVELS + behind.clamp(0, LEVELS - 1).long()
         step = (TABLE_PACE * self.table).gather(0, entry.view(-1)).view_as(entry)
         return base + slope * behind + bonus * (behind == 0) + step
 
-    def _column_of_each_packet(self, ends: Tensor) -> Tensor:
+    def _column_of_each_packet(self, ends: Tensor, most: int) -> Tensor:
         """Of the first packets in priority order. Those beyond the buffer fall to the last column."""
-        most = len(self._packets)
         starts = ends[:, :-1].long().clamp(max=most)
         opened = starts.new_zeros(len(ends), most + 1).scatter_add_(1, starts, torch.ones_like(starts))
         return opened[:, :most].cumsum(dim=1)
 
 
 class Critic(nn.Module):
-    """Sees the rate twice: as it is, and inverted like a packet's cost."""
-
     def __init__(self, space: spaces.Box) -> None:
         super().__init__()
-        self._top_rate = float(space.high[-1])
-        self.features = BufferFeatures(space)
-        self.layers = _perceptron(self.features.size + 2, 1, gain=1.0)
+        self.features = Features(space, sees_rate=True)
+        self.layers = _perceptron(self.features.size, 1, gain=1.0)
 
     def forward(self, observations: Tensor) -> Tensor:
-        rate = observations[:, -1:] / self._top_rate
-        return self.layers(torch.cat([self.features(observations), 4 * rate - 1, 2 / (1 + 10 * rate)], dim=1))
+        return self.layers(self.features(observations))
 
 
 def _perceptron(inputs: int, outputs: int, gain: float) -> nn.Sequential:

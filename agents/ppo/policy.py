@@ -10,7 +10,7 @@ from torch import Tensor
 
 from coop_gym.envs.spaces import UserSpaces
 
-from .networks import Actor, Critic
+from .networks import FORBIDDEN, Actor, Critic
 
 
 class PacketPolicy(MaskableActorCriticPolicy):
@@ -19,12 +19,15 @@ class PacketPolicy(MaskableActorCriticPolicy):
     It works on logits directly: torch's distribution objects cost more than networks this small.
     """
 
-    def __init__(self, *args: Any, user_spaces: UserSpaces, **kwargs: Any) -> None:
-        self._user_spaces = user_spaces
+    def __init__(
+        self, *args: Any, user_spaces: UserSpaces, sees_rate: bool, barrier: float, **kwargs: Any
+    ) -> None:
+        self._user_spaces, self._sees_rate, self._barrier = user_spaces, sees_rate, barrier
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
-        self.actor, self.critic = Actor(self._user_spaces), Critic(self._user_spaces.observation_space)
+        self.actor = Actor(self._user_spaces, self._sees_rate)
+        self.critic = Critic(self._user_spaces.observation_space)
         self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), eps=1e-5, fused=True)
         self.average = deepcopy(self.actor).requires_grad_(False)
 
@@ -42,6 +45,8 @@ class PacketPolicy(MaskableActorCriticPolicy):
         logits = self.actor(obs, action_masks)
         log_probs = logits.log_softmax(dim=2)
         entropy = -(logits.softmax(dim=2) * log_probs).sum(dim=(1, 2))
+        if self._barrier:
+            entropy = entropy + self._barrier * _mean_log_prob(log_probs, logits > FORBIDDEN)
         return self.critic(obs), _log_prob(log_probs, actions), entropy
 
     def predict_values(self, obs: Any) -> Tensor:
@@ -56,6 +61,14 @@ def _sample(logits: Tensor) -> Tensor:
     """The draw lies in (0, total], so rounding can never pick a count of probability 0."""
     below = logits.softmax(dim=2).cumsum(dim=2)
     return (below < (1 - torch.rand(*below.shape[:2], 1)) * below[:, :, -1:]).sum(dim=2)
+
+
+def _mean_log_prob(log_probs: Tensor, allowed: Tensor) -> Tensor:
+    """A log barrier. Entropy's pull on an action fades with its probability, and this does not.
+
+    Without it, a user that a high price has silenced never tries sending again, at any price.
+    """
+    return ((log_probs * allowed).sum(dim=2) / allowed.sum(dim=2)).sum(dim=1)
 
 
 def _log_prob(log_probs: Tensor, actions: Tensor) -> Tensor:

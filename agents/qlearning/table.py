@@ -2,9 +2,10 @@
 
 A user knows what it pays for a slot, so the table learns the rest:
 
-    Q(state, n) = worth[state, n] - price * airtime(n)
+    Q(buffer, rate, n) = worth[buffer, n] - price * airtime(n, rate)
 
-The policy then answers a new price at once, and `worth` is the user's bid in an auction.
+The policy then answers a new price at once, and `worth` is the user's bid in an auction. Unless the
+channel has memory, the rate says nothing of later slots, so all rates share a buffer's row.
 
 Each target has the recent mean of max Q in the next phase taken off. No action changes the phase,
 so no choice changes. But entries stay near zero as the price moves, and one that is seldom updated
@@ -25,12 +26,13 @@ class Settings(NamedTuple):
     epsilon: float
     greedy_every: int
     level_step: float
+    by_rate: bool  # whether each rate has rows of its own
     discount: float
     episode_slots: int
 
 
 class QTable(NamedTuple):
-    keys: RowIndex  # a traffic state, then the rate's float32 bits in two halves
+    keys: RowIndex  # a traffic state, then in two halves the float32 bits of the rate, or of 0
     worth: np.ndarray  # float32 (capacity, actions)
     visits: np.ndarray  # float32 (capacity, actions)
     levels: np.ndarray  # float64 (phases,): the recent mean of max Q in each phase
@@ -74,9 +76,9 @@ def _write_key(state: np.ndarray, rate: float, key: np.ndarray) -> None:
 
 
 @inline_kernel
-def visit(table: QTable, state: np.ndarray, rate: float) -> int:
+def visit(table: QTable, settings: Settings, state: np.ndarray, rate: float) -> int:
     """The state's row, which is added if new. `ABSENT` if the table is full."""
-    _write_key(state, rate, table.key)
+    _write_key(state, rate if settings.by_rate else 0.0, table.key)
     return add(table.keys, table.key)
 
 

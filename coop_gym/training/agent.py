@@ -10,11 +10,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ..coordinator.allocation import AUCTION
 from ..coordinator.price import DemandMeter, horizon
 from ..envs.spaces import UserSpaces
 from ..envs.user import VideoUserEnv, VideoUserPriorityEnv
 from ..errors import InputError
-from ..policies.base import Policy
+from ..phy import Channel
+from ..policies.base import BiddingPolicy, Policy
+from ..policies.bidding import FunctionBidder
 from ..policies.function import FunctionPolicy
 from ..scenario import Scenario
 
@@ -38,6 +41,21 @@ class Task:
     user: int = 0
     seed: int = 0
     allocation: str = "proportional"
+    learn_under: str = "price"  # which grants every request, or "network", which gives real grants
+
+    @property
+    def real_grants(self) -> bool:
+        return self.learn_under == "network"
+
+    @property
+    def request_rule(self) -> str:
+        """The rule that answers requests. The auction takes none, so the paper's stands in for it."""
+        return "proportional" if self.allocation == AUCTION else self.allocation
+
+    @property
+    def channel_has_memory(self) -> bool:
+        """Whether this user's rate may say something of later ones."""
+        return Channel(self.scenario).remembers(self.user)
 
     @property
     def episode_slots(self) -> int:
@@ -56,13 +74,13 @@ class Agent(ABC):
     """Subclass this, and train it with `--agent module:Class`.
 
     Define `act`. To learn, define `update` and perhaps `explore`. For `--resume` and `evaluate`,
-    define `save` and `load`. `self.env` has the spaces, `self.price` the AP's price, and
-    `self.rng` a seeded generator. Masks are flat and bool. The constructor's keyword arguments
-    after `task` are the agent's options, which `--option` sets.
+    define `save` and `load`. For the auction, define `bid`. `self.env` has the spaces, `self.price`
+    the AP's price, and `self.rng` a seeded generator. Masks are flat and bool. The constructor's
+    keyword arguments after `task` are the agent's options, which `--option` sets.
     """
 
     actions: ClassVar[str] = "priority"  # or "schedule", for VideoUser-v0
-    default_steps: ClassVar[int] = 100_000
+    default_steps: int = 100_000
     learns: ClassVar[bool] = True  # If not, it needs no experience and the AP can solve for the price.
     releases_gil: ClassVar[bool] = False  # If so, users learn in parallel threads.
     released_options: ClassVar[dict[str, Any]] = {}  # of a run that was stored without its options
@@ -102,6 +120,16 @@ class Agent(ABC):
     ) -> None:
         """Learn from one slot."""
 
+    def bid(self, observation: np.ndarray, mask: np.ndarray) -> Any:
+        """For the auction: the worth of sending the first 0, 1, 2, ... packets in priority order.
+
+        Return one finite number for each count that `mask` allows; it is the mask of the priority
+        action, whatever `actions` is. A worth is in units of utility, before paying for this slot.
+        """
+        if not isinstance(policy := self.policy(), BiddingPolicy) or isinstance(policy, FunctionBidder):
+            raise InputError(f"{type(self).__name__} defines no `bid`")
+        return policy.bids(self.user_spaces.situation(observation))[0, : np.count_nonzero(mask)]
+
     def save(self) -> Arrays | None:
         """All that was learned, as plain arrays. None means that it cannot be saved."""
         return None if self.learns else {}
@@ -111,7 +139,10 @@ class Agent(ABC):
 
     def policy(self) -> Policy:
         """`act` as it is now, for the evaluator and the network simulator."""
-        return FunctionPolicy(self.user_spaces, self.act)
+        if not defines(self, "bid"):
+            return FunctionPolicy(self.user_spaces, self.act)
+        counts = UserSpaces(self.task.scenario, self.task.user, "priority")
+        return FunctionBidder(self.user_spaces, self.act, counts, self.bid, f"{type(self).__name__}.bid")
 
     def planned_price(self, fixed: float | None) -> float | None:
         """A planner's own price for the network, given the user's `fixed` one. None leaves it to the AP."""
@@ -154,6 +185,12 @@ class Agent(ABC):
         seed = self.task.derived_seed(1, self.slots // self.task.episode_slots)
         self._observation, _ = self.env.reset(seed=seed)
         self._episode_actions = []
+
+
+def defines(agent: Agent, method: str) -> bool:
+    """Whether the agent has a method of its own in place of `Agent`'s."""
+    own = getattr(agent, method)
+    return callable(own) and getattr(own, "__func__", None) is not getattr(Agent, method)
 
 
 class PolicyAgent(Agent):

@@ -12,18 +12,8 @@ from coop_gym.mdp.model import UserModel
 from coop_gym.scoring.reference import Reference
 from coop_gym.traffic.batch import priority_schedules
 from coop_gym.training.registry import agent_class
-from coop_gym.training.trainer import Trainer
 
-
-def trained(scenario, name, slots, price=None, seed=0):
-    trainer = Trainer(load_scenario(scenario), agent_class(name), seed, price)
-    while trainer.slots < slots:
-        trainer.advance(slots)
-    return trainer
-
-
-def scores(scenario, trainer):
-    return Reference(load_scenario(scenario)).scores(trainer.policies(), trainer.price)
+from .helpers import paused, scores, trained
 
 
 @pytest.mark.parametrize(("scenario", "price"), [(IBPB, 20), (LOSSY, 8)])
@@ -41,7 +31,7 @@ def test_qlearning_comes_close_to_the_best_priority_policy(scenario, price):
     best = (
         start @ DiscreteDP(rewards[kept], transitions[kept], discount, states[kept], actions[kept]).solve().v
     )
-    (result,) = scores(scenario, trained(scenario, "qlearning", 2_000_000, price))
+    (result,) = scores(scenario, trained(scenario, "qlearning", 1_000_000, price))
     idle = model.constant_value(price)
     assert 0.97 < (result.value - idle) / (best - idle) < 1 + 1e-9
 
@@ -105,14 +95,7 @@ def test_the_q_table_stops_growing_at_its_budget(monkeypatch):
 @pytest.mark.parametrize(("name", "slots"), [("qlearning", 30_000), ("pds", 700)])
 @pytest.mark.parametrize("scenario", [TWO_USERS, LOSSY])
 def test_pausing_anywhere_changes_no_bit(name, slots, scenario):
-    trainer = None
-    for pause in (1, 77, slots // 2 + 3, slots):
-        saved = trainer and trainer.save()
-        trainer = Trainer(load_scenario(scenario), agent_class(name), 0, None)
-        if saved:
-            trainer.load(saved)
-        while trainer.slots < pause:
-            trainer.advance(pause)
+    trainer = paused(scenario, name, (1, 77, slots // 2 + 3, slots))
     np.testing.assert_equal(trainer.save(), trained(scenario, name, slots).save())
 
 
@@ -125,4 +108,5 @@ def test_the_price_recovers_in_a_crowded_cell(name, slots):
 
 def test_pds_finds_that_a_dear_parent_pays_through_its_children():
     scenario = Scenario(users=[{"distance": 80, "video": "mobile", "window": 0}])
-    assert scores(scenario, trained(scenario, "pds", 2000, 60))[0].score > 0.95
+    (result,) = scores(scenario, trained(scenario, "pds", 2000, 60))
+    assert result.regret < 0.05 * (result.optimal_value - UserModel(scenario, 0).constant_value(60))

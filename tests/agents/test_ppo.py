@@ -12,7 +12,7 @@ import coop_gym
 from coop_gym import InputError, Task, load_scenario, override
 from coop_gym.coordinator.price import DemandMeter, take_demand
 from coop_gym.scoring.reference import Reference
-from coop_gym.traffic.batch import repair_all
+from coop_gym.training.registry import agent_class
 from coop_gym.training.trainer import Trainer
 
 pytest.importorskip("sb3_contrib")
@@ -23,6 +23,8 @@ from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 
 from coop_gym.agents.ppo.agent import PPO, SchedulePPO
 from coop_gym.agents.ppo.experience import Experience
+
+from .helpers import advanced, network_return
 
 PATH = Path(__file__).parents[1] / "reference" / "two-users.toml"
 SCENARIO = load_scenario(PATH)
@@ -36,12 +38,6 @@ def trained(kind, slots, price, seed=0, scenario=SCENARIO, user=0):
     agent.price = price
     agent.learn(slots, DemandMeter())
     return agent
-
-
-def advanced(trainer, slots):
-    while trainer.slots < slots:
-        trainer.advance(slots)
-    return trainer
 
 
 def same(first, second):
@@ -63,29 +59,44 @@ def test_it_learns_to_beat_myopic_and_its_own_start(kind):
 
 
 @both_kinds
-def test_policy_is_act_and_fills_a_short_grant(kind):
+def test_policy_is_act_and_is_cut(kind):
     agent = trained(kind, 2 * ROLLOUT, 10.0)
-    policy, params = agent.policy(), agent.user_spaces.params
+    policy = agent.policy()
     now = Reference(SCENARIO).models[0].situations(0)
     asked = policy.schedules(now)
     rows = zip(agent.user_spaces.observations(now), agent.user_spaces.masks(now), strict=True)
     assert [np.sum(agent.act(*row)) for row in rows] == asked.sum(axis=1).tolist()
-
-    whole = repair_all(params, now.states, asked, now.limits).sum(axis=1)
-    short = now._replace(limits=np.ones_like(now.limits))
-    sent = repair_all(params, now.states, policy.schedules(short), short.limits).sum(axis=1)
-    assert whole.max() > 1
-    assert np.array_equal(sent, np.minimum(whole, 1))
+    assert policy.short_grant == "cut"
 
 
-@both_kinds
-def test_a_resumed_run_ends_like_an_unbroken_one(kind):
+@pytest.mark.parametrize(
+    ("kind", "learn_under"), [(PPO, "price"), (PPO, "network"), (SchedulePPO, "network")]
+)
+def test_a_resumed_run_ends_like_an_unbroken_one(kind, learn_under):
     stop, end = 2 * ROLLOUT + 7, 8 * ROLLOUT  # inside an episode and a rollout; past a price update
-    unbroken = advanced(Trainer(SCENARIO, kind, 3, None), stop)
-    resumed = Trainer(SCENARIO, kind, 3, None)
+    unbroken = advanced(Trainer(SCENARIO, kind, 3, None, learn_under=learn_under), stop)
+    resumed = Trainer(SCENARIO, kind, 3, None, learn_under=learn_under)
     resumed.load(unbroken.save())
     assert same(advanced(resumed, end).save(), advanced(unbroken, end).save())
     assert resumed.save()["price_rule"].any()
+
+
+def test_it_learns_from_real_grants_and_bids():
+    trainer = advanced(Trainer(SCENARIO, PPO, 0, 3.0, learn_under="network"), 10 * ROLLOUT)
+    optimum_at_a_price = network_return(SCENARIO, Trainer(SCENARIO, agent_class("vi"), 0, 6.0))
+    learned = network_return(SCENARIO, trainer)
+    assert optimum_at_a_price < learned < network_return(SCENARIO, trainer, "auction")
+
+
+def test_a_silenced_user_sends_again_when_the_price_falls():
+    def sent(barrier):
+        agent = PPO(Task(SCENARIO), barrier=barrier)
+        with torch.no_grad():  # as an overshoot of the price leaves it: no packet seems worth sending
+            agent._network.actor.layers[-1].bias[: agent.user_spaces.params.window] = -15
+        agent.learn(15 * ROLLOUT, DemandMeter())
+        return agent.save()["totals"][1]
+
+    assert sent(0.1) > 1000 > 100 * sent(0.0)
 
 
 def test_only_its_own_seed_decides_a_run():

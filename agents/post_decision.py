@@ -1,0 +1,110 @@
+"""The Bellman backup that `pds` applies to its own learned values, and the policy that follows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from coop_gym._kernels.jit import allocating_kernel, kernel
+from coop_gym.mdp.backup import choice_value
+from coop_gym.mdp.graph import Graph
+from coop_gym.mdp.greedy import GreedyPolicy
+from coop_gym.phy.chain import nearest_state
+from coop_gym.policies.base import Situations
+from coop_gym.traffic.airtime import packet_airtime
+from coop_gym.traffic.index import ABSENT, find, find_all
+from coop_gym.traffic.layout import LOST
+from coop_gym.traffic.params import UserParams
+
+from .contention import request_worth
+
+
+class Beliefs(NamedTuple):
+    """What the user knows of its buffer, and what it has learned."""
+
+    graph: Graph
+    params: UserParams
+    discount: float
+    values: np.ndarray  # float64 (rate levels, post-decision states)
+    others: np.ndarray  # `Contention.quantiles`; with no columns where every request is granted
+    path: np.ndarray  # float64 (packet counts,): scratch
+
+
+class Slot(NamedTuple):
+    """What a choice depends on, apart from the buffer."""
+
+    level: int  # the row of `values`
+    rate: float
+    limit: int
+    price: float
+
+
+@kernel
+def best_choice(beliefs: Beliefs, number: int, slot: Slot) -> tuple[int, float]:
+    """The best schedule to request in a traffic state, and its value less its cost.
+
+    Choices are in lexicographic order, so the latest one of m packets is the present one cut to m.
+    """
+    graph, params, discount, values, others, path = beliefs
+    own, heard = values[slot.level], others[graph.traffic.rows[number, 0]]
+    unit = packet_airtime(params, slot.rate)
+    cost, share = slot.price * unit, unit / params.data_share
+    best, surplus = 0, -np.inf
+    for choice in range(graph.choice_start[number], graph.choice_start[number + 1]):
+        count = graph.packets[np.uint64(choice)]
+        if count <= slot.limit:
+            path[np.uint64(count)] = choice_value(graph, choice, own, discount)
+            value = request_worth(path, count, share, heard) - cost * count
+            best = choice if value > surplus else best
+            surplus = max(value, surplus)
+    return best, surplus
+
+
+@allocating_kernel
+def virtual_targets(beliefs: Beliefs, posts: np.ndarray, sizes: np.ndarray, slot: Slot) -> np.ndarray:
+    """What each post-decision state would have been worth, had it met these sizes and this slot."""
+    graph, params = beliefs.graph, beliefs.params
+    targets, state = np.empty(len(posts)), np.empty(graph.posts.rows.shape[1], np.int16)
+    for i, post in enumerate(posts):
+        for k in range(len(state)):
+            state[k] = graph.posts.rows[post, k]
+        for k in range(params.phases[state[0]].carried, params.phases[state[0]].frames):
+            column = params.columns[state[0], k]
+            if state[1 + k] != LOST and column.sizes_count:
+                state[1 + k] = sizes[column.frame]
+        _, targets[i] = best_choice(beliefs, np.int64(find(graph.traffic, state)), slot)
+    return targets
+
+
+class LearnedPolicy(GreedyPolicy):
+    """Greedy in `beliefs`. After real grants it allows for what the AP may cut from a request."""
+
+    def __init__(self, beliefs: Beliefs, levels: np.ndarray, price: float) -> None:
+        graph, params, discount, values, others, path = beliefs
+        if len(levels) == 1:
+            super().__init__(params, graph, values[0], discount, price)
+        else:
+            super().__init__(params, graph, values.T.copy(), discount, price, rates=levels)
+        self._beliefs = Beliefs(graph, params, discount, values.copy(), others.copy(), path.copy())
+        self._learned_levels = levels
+
+    def schedules(self, now: Situations) -> np.ndarray:
+        if not self._beliefs.others.size:
+            return super().schedules(now)
+        graph, levels = self._beliefs.graph, nearest_state(self._learned_levels, now.rates)
+        numbers = find_all(graph.traffic, now.states)
+        schedules = graph.schedule[_best_choices(self._beliefs, numbers, levels, now, float(self.price))]
+        if (unknown := numbers == ABSENT).any():
+            schedules[unknown] = super().schedules(Situations(*(field[unknown] for field in now)))
+        return schedules
+
+
+@allocating_kernel
+def _best_choices(
+    beliefs: Beliefs, numbers: np.ndarray, levels: np.ndarray, now: Situations, price: float
+) -> np.ndarray:
+    choices = np.zeros(len(numbers), np.int64)
+    for i in range(len(numbers)):
+        if numbers[i] != ABSENT:
+            slot = Slot(levels[i], now.rates[i], now.limits[i], price)
+            choices[i], _ = best_choice(beliefs, numbers[i], slot)
+    return choices

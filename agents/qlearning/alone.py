@@ -1,0 +1,87 @@
+"""The compiled loop in which a user learns alone, with every request granted."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from coop_gym._kernels.jit import inline_kernel, kernel
+from coop_gym.coordinator.price import add_demand
+from coop_gym.simulation.links import LinkTable, draw_outcome
+from coop_gym.simulation.slot import play_slot
+from coop_gym.traffic.airtime import airtime, packet_airtime, packet_limit
+from coop_gym.traffic.dynamics import restart
+from coop_gym.traffic.params import UserParams
+from coop_gym.traffic.schedule import buffered, first_packets
+
+from .table import QTable, Settings, epsilon_greedy, greedy, nudge, visit
+
+
+class World(NamedTuple):
+    """The simulated environment. Only `learn_alone` touches it, and only to produce experience."""
+
+    links: LinkTable
+    state: np.ndarray
+    cursor: np.ndarray
+    outcome: np.ndarray  # int64 (1,)
+    schedule: np.ndarray
+    params: UserParams
+    stream: np.ndarray  # of the draws for exploring
+
+
+@inline_kernel
+def is_greedy(slot: int, settings: Settings) -> bool:
+    return slot // settings.episode_slots % settings.greedy_every == settings.greedy_every - 1
+
+
+@inline_kernel
+def _look(table: QTable, settings: Settings, world: World, price: float) -> tuple[int, int, float]:
+    """The current state's row, its highest feasible count, and the cost of a packet."""
+    params, rate = world.params, world.links.rate[world.outcome[0]]
+    most = min(buffered(params, world.state), packet_limit(params, rate, 1.0))
+    observed = np.float64(np.float32(rate))
+    return visit(table, settings, world.state, rate), most, price * packet_airtime(params, observed)
+
+
+@kernel
+def learn_alone(
+    table: QTable,
+    settings: Settings,
+    world: World,
+    price: float,
+    span: tuple[int, int, int],
+    demand: np.ndarray,
+) -> int:
+    """Learn from `slot` toward `end`. Returns where it stopped, early if the table passes `last_row`."""
+    links, state, cursor, outcome, schedule, params, stream = world
+    slot, end, last_row = span
+    discount, episode_slots = settings.discount, settings.episode_slots
+    while slot < end and table.keys.size[0] <= last_row:
+        within = slot % episode_slots
+        if within == 0:
+            outcome[0] = draw_outcome(links.alias, cursor)
+            restart(params, state, cursor)
+        measuring, stop = is_greedy(slot, settings), min(end, slot - within + episode_slots)
+        weight = 1.0
+        for _ in range(within):  # the same product as in an unbroken episode, to the last bit
+            weight *= discount
+        row, most, cost = _look(table, settings, world, price)
+        best, _ = greedy(table, row, most, cost)
+        while True:
+            count = best if measuring else epsilon_greedy(best, most, settings.epsilon, stream)
+            rate = links.rate[outcome[0]]
+            outcome[0] = draw_outcome(links.alias, cursor)
+            first_packets(params, state, count, schedule)
+            utility = play_slot(params, state, cursor, schedule).utility
+            if measuring:
+                add_demand(demand, weight, airtime(params, count, rate), utility)
+                weight *= discount
+            left = row
+            row, most, cost = _look(table, settings, world, price)
+            best, future = greedy(table, row, most, cost)
+            nudge(table, settings, (left, count), utility, future, state[0])
+            if row == left:  # The update has just changed this state's own row.
+                best, _ = greedy(table, row, most, cost)
+            slot += 1
+            if slot == stop or table.keys.size[0] > last_row:
+                break
+    return slot
