@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._kernels.jit import allocating_kernel
+from .._kernels.jit import kernel
 from ..traffic.schedule import best_count
 from .backup import bid_table
 from .evaluate import discounted_airtime, follow_choices
@@ -19,7 +19,9 @@ def optimal_airtime(solution: Solution) -> float:
     def chosen_in(group: np.ndarray, own_values: np.ndarray) -> np.ndarray:
         rates = np.flatnonzero(group)
         bids, choices = bid_table(graph, own_values, model.discount, model.most_packets)
-        packets[rates] = (counts := _best_counts(bids, model.limits[rates], costs[rates])).T
+        counts = np.empty((len(states), len(rates)), np.int64)
+        _best_counts(bids, model.limits[rates], costs[rates], counts)
+        packets[rates] = counts.T
         taken = np.take_along_axis(choices, counts, axis=1)
         return np.bincount(taken.ravel(), np.tile(group[rates], len(states)), len(graph.packets))
 
@@ -27,13 +29,10 @@ def optimal_airtime(solution: Solution) -> float:
     return discounted_airtime(model, visits, packets)
 
 
-@allocating_kernel
-def _best_counts(bids: np.ndarray, limits: np.ndarray, packet_cost: np.ndarray) -> np.ndarray:
-    """(traffic states, rates)."""
-    counts = np.empty((len(bids), len(limits)), np.int64)
+@kernel
+def _best_counts(bids: np.ndarray, limits: np.ndarray, packet_cost: np.ndarray, counts: np.ndarray) -> None:
     for state in range(len(bids)):
         count = 0
         for rate in range(len(limits)):
             count, _ = best_count(bids[state], count, min(bids.shape[1] - 1, limits[rate]), packet_cost[rate])
             counts[state, rate] = count
-    return counts

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.jit import allocating_kernel
+from .._kernels.jit import kernel
 
 TOLERANCE = 1e-8
 
@@ -39,18 +39,19 @@ def iterate(
         later = np.linalg.solve(np.eye(len(discount)) - discount, discount)
     else:
         later = np.array(discount / (1 - discount), ndmin=2)
+    span = np.empty((2, len(later)))  # scratch
     error_bound, converged, sweeps = np.inf, False, 0
     while not converged and sweeps < stop.max_sweeps:
         previous, values = values, np.ascontiguousarray(sweep(values))
-        error_bound, converged = _extrapolate(previous.ravel(), values.ravel(), later, stop.rounding)
+        error_bound, converged = _extrapolate(previous.ravel(), values.ravel(), later, span, stop.rounding)
         converged = converged or error_bound <= stop.tolerance
         sweeps += 1
     return FixedPoint(values, error_bound, converged, sweeps)
 
 
-@allocating_kernel
+@kernel
 def _extrapolate(
-    previous: np.ndarray, values: np.ndarray, later: np.ndarray, rounding: float
+    previous: np.ndarray, values: np.ndarray, later: np.ndarray, span: np.ndarray, rounding: float
 ) -> tuple[float, bool]:
     """Move `values` to the middle of MacQueen's bounds. Returns their error, and whether it is all rounding.
 
@@ -59,7 +60,7 @@ def _extrapolate(
     mixes slowly costs no more sweeps.
     """
     rates = len(later)
-    low, high, noise = np.empty(rates), np.empty(rates), 0.0
+    low, high, noise = span[0], span[1], 0.0
     for rate in range(rates):
         low[rate], high[rate] = np.inf, -np.inf
         for i in range(rate, len(values), rates):

@@ -15,7 +15,8 @@ from ..traffic.batch import packet_airtimes, whole_slot_limits
 from ..traffic.index import RowIndex
 from ..traffic.layout import Layout
 from ..traffic.params import UserParams, user_layout, user_params
-from .graph import Graph, build_graph, too_large
+from .explore import build_graph, too_large
+from .graph import Graph
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.jit import allocating_kernel, kernel
+from .._kernels.jit import inline_kernel, kernel
 from ..coordinator.knapsack_hull import push_corner
 from .backup import choice_value, state_bids
 from .cycle import GopCycle, StepValues
@@ -44,6 +44,7 @@ class _PriceLaw(NamedTuple):
     chance: np.ndarray  # (rates, levels): the probability of that rate with a price up to that level
     paid: np.ndarray  # (rates, levels): the same sum, weighted by the price
     scale: float
+    discount: float
 
 
 class _Bids(NamedTuple):
@@ -55,6 +56,13 @@ class _Bids(NamedTuple):
     sent: np.ndarray  # the weight with which each count is chosen
 
 
+class _Flows(NamedTuple):
+    occupancy: np.ndarray  # of this step's post-decision states; empty if only values are wanted
+    backed: np.ndarray  # their values
+    reached: np.ndarray  # the occupancy of the next
+    wanted: np.ndarray  # (rates, levels): airtime, by the highest price at which it is wanted
+
+
 class PricedUser:
     """A user that faces price tables. Its values and occupancy carry over as a warm start."""
 
@@ -63,6 +71,8 @@ class PricedUser:
         self._model, self._grid, self._cycle = model, grid, grid.cycle
         self._posts = [model.posts_at(step) for step in self._cycle.steps]
         self._values = [np.zeros(len(posts)) for posts in self._posts]
+        counts = model.most_packets + 1
+        self._bids = _Bids(np.empty(counts), np.zeros(counts, np.int64), np.empty(counts), np.empty(counts))
         self._looped: np.ndarray | None = None  # the occupancy that the loop's end fed back
 
     def solve(self, levels: np.ndarray, tolerance: float, max_sweeps: int = 100_000) -> StepValues:
@@ -97,16 +107,13 @@ class PricedUser:
         mass = np.bincount(self.own_rate * LEVELS + levels, grid.probability, len(model.rates) * LEVELS)
         mass = mass.reshape(-1, LEVELS)
         paid = (mass * grid.prices).cumsum(axis=1)
-        law = _PriceLaw(model.limits, model.packet_airtime, mass.cumsum(axis=1), paid, grid.scale)
-        backed, reached, wanted = _play_step(
-            model.graph,
-            self._posts[step],
-            spread(model, following, values),
-            model.discount,
-            law,
-            occupancy,
+        law = _PriceLaw(
+            model.limits, model.packet_airtime, mass.cumsum(axis=1), paid, grid.scale, model.discount
         )
-        return backed, reached[self._posts[following]], wanted
+        posts, future = self._posts[step], spread(model, following, values)
+        flows = _Flows(occupancy, np.zeros(len(posts)), np.zeros(len(future)), np.zeros(mass.shape))
+        _play_step(model.graph, posts, future, law, self._bids, flows)
+        return flows.backed, flows.reached[self._posts[following]], flows.wanted
 
 
 def spread(model: UserModel, step: int, values: np.ndarray) -> np.ndarray:
@@ -116,31 +123,22 @@ def spread(model: UserModel, step: int, values: np.ndarray) -> np.ndarray:
     return full
 
 
-@allocating_kernel
-def _play_step(
-    graph: Graph,
-    posts: np.ndarray,
-    future: np.ndarray,
-    discount: float,
-    law: _PriceLaw,
-    occupancy: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Back up `posts`. Given their `occupancy`, also find the next one, and the airtime by its worth."""
-    backed, reached, wanted = np.zeros(len(posts)), np.zeros(len(future)), np.zeros(law.chance.shape)
-    counts = graph.packets.max() + 1
-    own = _Bids(np.empty(counts), np.zeros(counts, np.int64), np.empty(counts), np.empty(counts))
-    for i, post in enumerate(posts):
-        for entry in range(graph.arrival_start[post], graph.arrival_start[post + 1]):
-            state, chance = graph.arrival_state[entry], graph.arrival_probability[entry]
-            weight = occupancy[i] * chance if len(occupancy) else 0.0
-            most = state_bids(graph, state, future, discount, own.bids)
-            backed[i] += chance * _buy(own, most, law, weight, wanted)
-            if weight > 0:
-                _follow(graph, state, future, discount, own, reached)
-    return backed, reached, wanted
-
-
 @kernel
+def _play_step(
+    graph: Graph, posts: np.ndarray, future: np.ndarray, law: _PriceLaw, own: _Bids, flows: _Flows
+) -> None:
+    """Back up `posts`. Given their occupancy, also find the next one, and the airtime by its worth."""
+    for i in range(len(posts)):
+        for entry in range(graph.arrival_start[posts[i]], graph.arrival_start[posts[i] + 1]):
+            state, chance = graph.arrival_state[entry], graph.arrival_probability[entry]
+            weight = flows.occupancy[i] * chance if len(flows.occupancy) else 0.0
+            most = state_bids(graph, state, future, law.discount, own.bids)
+            flows.backed[i] += chance * _buy(own, most, law, weight, flows.wanted)
+            if weight > 0:
+                _follow(graph, state, future, law.discount, own, flows.reached)
+
+
+@inline_kernel
 def _buy(own: _Bids, most: int, law: _PriceLaw, weight: float, wanted: np.ndarray) -> float:
     """One traffic state's mean surplus. Splits its `weight` over the counts `sent`, and adds to `wanted`."""
     bids, corners, slopes, sent = own
@@ -148,7 +146,8 @@ def _buy(own: _Bids, most: int, law: _PriceLaw, weight: float, wanted: np.ndarra
         sent[count] = 0.0
     sent[0] = weight
     surplus, top, seen = bids[0], 0, 0
-    for rate, airtime in enumerate(law.airtime):
+    for rate in range(len(law.airtime)):
+        airtime = law.airtime[rate]
         while seen < min(law.limits[rate], most):  # Rates ascend, so the hull only grows.
             seen += 1
             top = push_corner(bids, seen, corners, slopes, top)
@@ -164,7 +163,7 @@ def _buy(own: _Bids, most: int, law: _PriceLaw, weight: float, wanted: np.ndarra
     return surplus
 
 
-@kernel
+@inline_kernel
 def _follow(
     graph: Graph, state: int, future: np.ndarray, discount: float, own: _Bids, reached: np.ndarray
 ) -> None:

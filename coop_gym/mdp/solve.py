@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.jit import allocating_kernel, fixed_types, inline_kernel
+from .._kernels.jit import fixed_types, kernel
 from ..traffic.schedule import best_count
 from .backup import state_bids
 from .graph import START, Graph
@@ -48,18 +48,21 @@ def solve_user(
     if model.rate_transition is not None:
         return Solution(model, price, *solve_markov(model, price, stop))
     (order, starts), opening = model.posts_by_phase, model.layout.opening
-    values, gop = np.zeros(len(order)), order[starts[opening] :]
-    slot = _Slot(
-        model.rate_probability, model.limits, price * model.packet_airtime, model.most_packets, model.discount
+    values, gop, first = (
+        np.zeros(len(order)),
+        order[starts[opening] :],
+        order[starts[opening] : starts[opening + 1]],
     )
-    fixed = iterate(
-        lambda first: _sweep(model.graph, slot, gop, gop, first, values),
-        np.zeros(starts[opening + 1] - starts[opening]),
-        model.discount**model.layout.stream.period,
-        stop,
-    )
-    # Carry the result back through the other phases, the opening ones and the start.
-    _sweep(model.graph, slot, order, gop, fixed.values, values)
+    slot = _Slot(model.rate_probability, model.limits, price * model.packet_airtime, model.discount)
+    bids, backed = np.empty(model.most_packets + 1), np.empty(len(order))
+
+    def sweep(later: np.ndarray, posts: np.ndarray = gop) -> np.ndarray:
+        values[first] = later
+        _sweep(model.graph, slot, posts, values, bids, backed)
+        return values[first]
+
+    fixed = iterate(sweep, values[first], model.discount**model.layout.stream.period, stop)
+    sweep(fixed.values, order)  # back through the other phases, the opening ones and the start
     return Solution(model, price, values, *fixed[1:])
 
 
@@ -69,44 +72,29 @@ class _Slot(NamedTuple):
     probability: np.ndarray
     limits: np.ndarray
     packet_cost: np.ndarray
-    most_packets: int
     discount: float
 
 
 @fixed_types
-@allocating_kernel
+@kernel
 def _sweep(
-    graph: Graph, slot: _Slot, posts: np.ndarray, gop: np.ndarray, first: np.ndarray, values: np.ndarray
-) -> np.ndarray:
-    """Back up `posts`, last phase first, from the values `first` of those that lead `gop`.
-
-    Both lists are sorted by phase. Returns the new values of the first phase of `posts`.
-    """
-    for i in range(len(first)):
-        values[gop[i]] = first[i]
-    bids, backed = np.empty(slot.most_packets + 1), np.empty(len(posts))
-    end = size = len(posts)
-    while end:
-        begin, phase = end, graph.posts.rows[posts[end - 1], 0]
-        while begin and graph.posts.rows[posts[begin - 1], 0] == phase:
-            begin -= 1
-            backed[begin] = _backup(graph, slot, posts[begin], values, bids)
-        # A phase changes all at once. With a period of 1 it reads itself, and the bounds need that.
-        for i in range(begin, end):
-            values[posts[i]] = backed[i]
-        end, size = begin, end
-    return backed[:size]
-
-
-@inline_kernel
-def _backup(graph: Graph, slot: _Slot, post: int, values: np.ndarray, bids: np.ndarray) -> float:
-    total = 0.0
-    for entry in range(graph.arrival_start[post], graph.arrival_start[post + 1]):
-        most = state_bids(graph, graph.arrival_state[entry], values, slot.discount, bids)
-        count, mean = 0, 0.0
-        for rate in range(len(slot.probability)):
-            # Rates ascend, so packets get cheaper and the best count never falls.
-            count, surplus = best_count(bids, count, min(most, slot.limits[rate]), slot.packet_cost[rate])
-            mean += slot.probability[rate] * surplus
-        total += graph.arrival_probability[entry] * mean
-    return total
+    graph: Graph, slot: _Slot, posts: np.ndarray, values: np.ndarray, bids: np.ndarray, backed: np.ndarray
+) -> None:
+    """Back up `posts`, which are sorted by phase, from the last phase to the first."""
+    end = len(posts)
+    for i in range(end - 1, -1, -1):
+        total = 0.0
+        for entry in range(graph.arrival_start[posts[i]], graph.arrival_start[posts[i] + 1]):
+            most = state_bids(graph, graph.arrival_state[entry], values, slot.discount, bids)
+            count, mean = 0, 0.0
+            for rate in range(len(slot.probability)):
+                # Rates ascend, so packets get cheaper and the best count never falls.
+                count, surplus = best_count(bids, count, min(most, slot.limits[rate]), slot.packet_cost[rate])
+                mean += slot.probability[rate] * surplus
+            total += graph.arrival_probability[entry] * mean
+        backed[i] = total
+        if i == 0 or graph.posts.rows[posts[i - 1], 0] != graph.posts.rows[posts[i], 0]:
+            # A phase changes all at once. With a period of 1 it reads itself, and the bounds need that.
+            for j in range(i, end):
+                values[posts[j]] = backed[j]
+            end = i

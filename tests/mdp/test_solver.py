@@ -10,12 +10,13 @@ from support import IBPB, LOSSY, TWO_USERS, random_scenario
 from coop_gym import InputError, Task, TooLargeError, load_scenario, override, score
 from coop_gym.baselines.myopic import MyopicPolicy
 from coop_gym.baselines.value_iteration import optimal_values
+from coop_gym.mdp import explore
 from coop_gym.mdp.dual import dual_at, minimise_dual
 from coop_gym.mdp.evaluate import evaluate_policy
 from coop_gym.mdp.export import export_model
 from coop_gym.mdp.model import UserModel, user_models
 from coop_gym.mdp.solve import solve_user
-from coop_gym.scenario import preset_names
+from coop_gym.scenario import Scenario, preset_names
 from coop_gym.scoring.exact import myopic_policy
 from coop_gym.training.registry import agent_class
 
@@ -150,6 +151,33 @@ def test_both_myopic_planners_find_the_best_reward_now(seed):
 def test_a_model_too_large_is_refused_with_its_size():
     with pytest.raises(TooLargeError, match=r"too large.*10\^\d+.* traffic states.*500,000.*--sampled"):
         UserModel(load_scenario("long-gop"), 0)
+
+
+@pytest.mark.parametrize(
+    ("limit", "size", "cause"),
+    [
+        ("MAX_TRAFFIC_STATES", lambda graph: len(graph.traffic.used), "traffic states"),
+        ("MAX_CHOICES", lambda graph: len(graph.packets), "schedules in all"),
+        ("MAX_OUTCOMES", lambda graph: len(graph.outcome_post), "outcomes"),
+    ],
+)
+def test_a_refusal_names_the_limit_that_was_passed(monkeypatch, limit, size, cause):
+    model = UserModel(load_scenario(LOSSY), 0)
+    monkeypatch.setattr(explore, "_FEW_ENTRIES", 2)
+    monkeypatch.setattr(explore, limit, size(model.graph))
+    assert size(explore.build_graph(model.params, model.layout, model.most_packets)) == size(model.graph)
+    monkeypatch.setattr(explore, limit, size(model.graph) - 1)
+    with pytest.raises(TooLargeError, match=f"{cause}.*--sampled.*mpc.*sampled=True"):
+        explore.build_graph(model.params, model.layout, model.most_packets)
+
+
+def test_alike_users_share_one_model_and_one_solution():
+    two = load_scenario(TWO_USERS)
+    many = Scenario(discount=two.discount, phy=dict(two.phy), users=list(two.users) * 50)
+    solutions = dual_at(user_models(many), 5.0).solutions
+    assert len(set(map(id, solutions))) == 2
+    alone = [solve_user(UserModel(many, user), 5.0).value for user in (98, 99)]
+    assert [solution.value for solution in solutions[:2]] == alone
 
 
 class TestScore:
