@@ -2,13 +2,13 @@
 
 from typing import Any
 
-import gymnasium
 import numpy as np
 from gymnasium.vector import VectorWrapper
 from gymnasium.wrappers.utils import RunningMeanStd
 
 from coop_gym.coordinator.price import DemandMeter, horizon
 from coop_gym.envs.spaces import UserSpaces
+from coop_gym.envs.vector import VideoUserPriorityVectorEnv, VideoUserVectorEnv
 from coop_gym.traffic.batch import packet_limits, repair_all
 from coop_gym.training.agent import Arrays, Task
 
@@ -32,17 +32,8 @@ class Experience(VectorWrapper):
         self._task, self._user_spaces = task, user_spaces
         self.length = max(horizon(task.scenario.discount, TAIL), 50)
         self._crowded = copies // CROWDED_EVERY if len(task.scenario.users) > 1 else 0
-        name = "CoopGym/VideoUserPriority-v0" if user_spaces.priority else "CoopGym/VideoUser-v0"
-        super().__init__(
-            gymnasium.make_vec(
-                name,
-                copies,
-                scenario=task.scenario,
-                user=task.user,
-                price=0.0,
-                max_episode_steps=self.length,
-            )
-        )
+        kind = VideoUserPriorityVectorEnv if user_spaces.priority else VideoUserVectorEnv
+        super().__init__(kind(copies, self.length, task.scenario, task.user, price=0.0))
         self._episodes = 0  # finished by each copy
         self._actions: list[np.ndarray] = []  # of this episode
         self._demand = DemandMeter()  # of this episode

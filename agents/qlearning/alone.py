@@ -6,7 +6,7 @@ import numpy as np
 
 from coop_gym._kernels.jit import inline_kernel, kernel
 from coop_gym.coordinator.price import add_demand
-from coop_gym.simulation.links import LinkTable, draw_outcome
+from coop_gym.simulation.links import FIRST, LinkTable, draw_after
 from coop_gym.simulation.slot import play_slot
 from coop_gym.traffic.airtime import airtime, packet_airtime, packet_limit
 from coop_gym.traffic.dynamics import restart
@@ -58,7 +58,7 @@ def learn_alone(
     while slot < end and table.keys.size[0] <= last_row:
         within = slot % episode_slots
         if within == 0:
-            outcome[0] = draw_outcome(links.alias, cursor)
+            outcome[0] = draw_after(links.alias, len(links.rate), FIRST, cursor)
             restart(params, state, cursor)
         measuring, stop = is_greedy(slot, settings), min(end, slot - within + episode_slots)
         weight = 1.0
@@ -69,7 +69,7 @@ def learn_alone(
         while True:
             count = best if measuring else epsilon_greedy(best, most, settings.epsilon, stream)
             rate = links.rate[outcome[0]]
-            outcome[0] = draw_outcome(links.alias, cursor)
+            outcome[0] = draw_after(links.alias, len(links.rate), outcome[0], cursor)
             first_packets(params, state, count, schedule)
             utility = play_slot(params, state, cursor, schedule).utility
             if measuring:

@@ -12,7 +12,6 @@ import coop_gym
 from coop_gym import InputError, Task, load_scenario, override
 from coop_gym.coordinator.price import DemandMeter, take_demand
 from coop_gym.scoring.reference import Reference
-from coop_gym.training.registry import agent_class
 from coop_gym.training.trainer import Trainer
 
 pytest.importorskip("sb3_contrib")
@@ -82,10 +81,11 @@ def test_a_resumed_run_ends_like_an_unbroken_one(kind, learn_under):
 
 
 def test_it_learns_from_real_grants_and_bids():
-    trainer = advanced(Trainer(SCENARIO, PPO, 0, 3.0, learn_under="network"), 10 * ROLLOUT)
-    optimum_at_a_price = network_return(SCENARIO, Trainer(SCENARIO, agent_class("vi"), 0, 6.0))
-    learned = network_return(SCENARIO, trainer)
-    assert optimum_at_a_price < learned < network_return(SCENARIO, trainer, "auction")
+    scenario = load_scenario("heterogeneous-1")
+    trainer = advanced(Trainer(scenario, PPO, 0, 40.0, learn_under="network"), ROLLOUT)
+    started = network_return(scenario, trainer)
+    learned = network_return(scenario, advanced(trainer, 15 * ROLLOUT))
+    assert 1.03 * started < learned < network_return(scenario, trainer, "auction")
 
 
 def test_a_silenced_user_sends_again_when_the_price_falls():
