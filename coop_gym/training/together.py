@@ -15,7 +15,6 @@ from ..envs.user_episode import slot_info
 from ..errors import InputError
 from ..phy import Channel
 from ..policies.base import Situations
-from ..simulation.links import Link
 from ..simulation.network import Network
 from .agent import Agent, Arrays, defines
 
@@ -37,7 +36,7 @@ class Turn(NamedTuple):
     facts: np.ndarray  # the network's FACTS
     payments: np.ndarray  # the reward's price term
     others: np.ndarray  # the share of the slot that all other users requested
-    links: tuple[np.ndarray, ...]  # the fields of `Link`
+    links: tuple[np.ndarray, ...]  # rate, energy of a packet, and whether relays cooperated
     last: bool  # of its episode
 
 
@@ -157,8 +156,8 @@ class _Stepped(NetworkLearner):
         utility, payment = facts["utility"], turn.payments.item()
         shown = [facts[name] for name in ("airtime", "sent", "delivered", "lost", "arrived", "repaired")]
         mask = self._spaces.split_mask(self._spaces.masks(turn.after)[0].astype(np.int8))
-        link = Link(*(field.item() for field in turn.links))
-        info = slot_info(mask, (utility, payment, *shown), link, self._agent.price)
+        _, energy, cooperated = (field.item() for field in turn.links)
+        info = slot_info(mask, (utility, payment, *shown), energy, cooperated, self._agent.price)
         info |= {"requested_airtime": facts["requested_airtime"], "others_request": turn.others.item()}
         following = self._spaces.observations(turn.after)[0]
         self._agent.update(self._observation, self._action, utility + payment, following, info)

@@ -34,7 +34,6 @@ def test_a_learner_beats_the_optimum_that_ignores_memory(agent, slots):
     model = UserModel(FORETELLING, 0)
     forgetful = evaluate_policy(model, solve_user(model.without_memory(), PRICE).policy()).value(PRICE)
     (result,) = scores(FORETELLING, trained(FORETELLING, agent, slots, PRICE))
-    print(result.score, result.regret, result.optimal_value - forgetful)
     assert result.regret < 0.5 * (result.optimal_value - forgetful)
 
 
