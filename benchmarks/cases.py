@@ -149,7 +149,7 @@ def live_protocol(relays: int | None = None) -> Work:
 
     channel = Channel(_scenario("single-source", {"cell.relays": relays}), live=True)
     rng = np.random.default_rng(0)
-    return lambda: len(channel.draw(rng, 200_000).rate)
+    return lambda: channel.process(200_000).draw(rng, 1).rate.size
 
 
 def numpy_protocol() -> Work:

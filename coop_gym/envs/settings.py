@@ -3,7 +3,6 @@
 import warnings
 from typing import Any
 
-from ..errors import InputError
 from ..scenario import Scenario
 from ..scenario.network import check_price
 
@@ -35,9 +34,11 @@ class FixedUser:
 
     @user.setter
     def user(self, user: int) -> None:
-        if user != getattr(self, "_user", user):
-            raise InputError(f"a -v0 environment keeps its user; make another with user={user!r}, or use -v1")
-        self._user = user
+        if user == getattr(self, "_user", user):
+            self._user = user
+        else:
+            message = f"a -v0 environment keeps its user; make another with user={user!r}, or use -v1"
+            warnings.warn(message, stacklevel=2)
 
 
 def warn_of_options(options: dict[str, Any] | None) -> None:

@@ -41,7 +41,7 @@ class FunctionPolicy(Policy):
         rows = self._user_spaces.rows(self._ask(now), len(now.states))
         if self._user_spaces.priority:
             return priority_schedules(self._user_spaces.params, now.states, rows[:, 0])
-        return rows.astype(np.int16)
+        return rows[:, : self._user_spaces.params.window].astype(np.int16)  # A shared space may be wider.
 
     def check_repeatable(self, now: Situations) -> None:
         """A policy that draws at random would be scored as whichever draws it happened to make."""

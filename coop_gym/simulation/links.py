@@ -34,7 +34,8 @@ class LinkTable(NamedTuple):
     def of(cls, channel: Channel, user: int) -> "LinkTable":
         outcomes, start, transition = channel.outcome_chain(user)
         laws = [start, *([] if transition is None else transition)]
-        alias = np.concatenate([alias_table(np.arange(len(start)), law) for law in laws])
+        distinct, which = np.unique(laws, axis=0, return_inverse=True)
+        alias = np.array([alias_table(np.arange(len(start)), law) for law in distinct])[which.ravel()].ravel()
         return cls(alias, np.array(outcomes.rate), np.array(outcomes.energy), np.array(outcomes.cooperated))
 
 

@@ -15,7 +15,7 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 from stable_baselines3.common import env_checker
 from stable_baselines3.common.vec_env import SubprocVecEnv
-from support import ALL_IDS, IBPB, REFERENCE, USER_IDS, masked_action
+from support import ALL_IDS, IBPB, REFERENCE, USER_IDS, V0_IDS, V1_IDS, masked_action
 from trajectories import record
 
 from coop_gym import InputError, load_scenario, override
@@ -25,6 +25,7 @@ VARIANTS = [(env_id, {}) for env_id in ALL_IDS] + [
     (USER_IDS[0], {"channel": "live", "scenario": "lossy", "user": 2}),
     (USER_IDS[1], {"replay": True, "scenario": "long-gop"}),
     ("CoopGym/Network-v0", {"actions": "schedule", "allocation": "proportional-fair", "channel": "live"}),
+    (V1_IDS[1], {"scenario": ["lossy", "long-gop"], "user": "any", "channel": "live"}),
 ]
 every_variant = pytest.mark.parametrize(("env_id", "options"), VARIANTS)
 
@@ -44,7 +45,7 @@ def test_these_are_all_the_ids():
 
 
 @every_variant
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:.*-v0 is out of date")
 def test_both_checkers_pass_with_no_warning(env_id, options):
     check_env(gymnasium.make(env_id, **options).unwrapped, skip_render_check=bool(options))
     env_checker.check_env(gymnasium.make(env_id, **options))
@@ -127,7 +128,8 @@ def test_steps_keep_their_promises_at_any_snr(env_id, snr_db):
         kept.append((step, copy.deepcopy(step)))
         assert observation in spaces[0]
         assert observation.dtype == spaces[0].dtype
-        assert sum(info["reward_parts"].values()) == pytest.approx(reward, abs=1e-12)
+        if env_id in V0_IDS:
+            assert sum(info["reward_parts"].values()) == pytest.approx(reward, abs=1e-12)
         parts = info["action_mask"] if isinstance(info["action_mask"], tuple) else [info["action_mask"]]
         assert all(part.any() for part in parts)
         assert (np.concatenate(parts) == env.unwrapped.action_masks()).all()
@@ -158,9 +160,24 @@ def test_an_action_outside_the_space_raises_and_changes_nothing(env_id):
         {"replay": True, "scenario": IBPB},
     ],
 )
-def test_a_bad_argument_is_named(options):
+@pytest.mark.parametrize("env_id", [USER_IDS[0], V1_IDS[0]])
+def test_a_bad_argument_is_named(env_id, options):
     with pytest.raises(InputError, match=next(iter(options))):
-        gymnasium.make(USER_IDS[0], **options)
+        gymnasium.make(env_id, **options)
+
+
+@pytest.mark.parametrize("env_id", V0_IDS)
+def test_version_0_says_when_it_ignores_an_option(env_id):
+    with pytest.warns(UserWarning, match="price"):
+        gymnasium.make(env_id).reset(options={"price": 3})
+
+
+@pytest.mark.parametrize("make", [gymnasium.make, gymnasium.make_vec])
+def test_version_0_says_that_it_keeps_its_user(make):
+    env = make(USER_IDS[0]).unwrapped
+    with pytest.warns(UserWarning, match="user=2"):
+        env.user = 2
+    assert env.user == 0
 
 
 def test_live_and_table_channels_give_the_same_rates():

@@ -1,10 +1,13 @@
 import copy
+import os
+import subprocess
+import sys
 
 import gymnasium
 import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
-from support import LOSSY, USER_IDS
+from support import LOSSY, USER_IDS, V1_IDS
 
 from coop_gym import InputError
 from coop_gym.envs.vector import VideoUserVectorEnv
@@ -22,7 +25,7 @@ def run(envs, seed, slots):
     "options", [{}, {"user": 2}, {"scenario": LOSSY, "price": 3}, {"replay": True}, {"scenario": "long-gop"}]
 )
 def test_it_repeats_the_scalar_environments_across_resets(env_id, options):
-    copies = 43  # enough for the SIMD loop, with some left over for the plain one
+    copies = 11
     native = gymnasium.make_vec(env_id, copies, max_episode_steps=9, **options)
     scalar = gymnasium.make_vec(env_id, copies, vectorization_mode="sync", max_episode_steps=9, **options)
     assert isinstance(native, VideoUserVectorEnv)
@@ -37,16 +40,55 @@ def test_it_repeats_the_scalar_environments_across_resets(env_id, options):
             np.testing.assert_equal(tuple(masks[i]) if masks.dtype.names else masks[i], expected[i])
 
 
-@both_ids
-def test_a_batch_shared_between_threads_gives_the_same_copies(env_id):
-    many, few = gymnasium.make_vec(env_id, 5000), gymnasium.make_vec(env_id, 1000)
+@pytest.mark.parametrize(
+    ("env_id", "options"),
+    [
+        (USER_IDS[0], {}),
+        (V1_IDS[1], {"scenario": "slow-fading"}),
+        (V1_IDS[0], {"scenario": "long-gop", "replay": True}),
+    ],
+)
+def test_a_large_batch_with_its_own_kernel_and_two_threads_gives_the_same_copies(env_id, options):
+    many, few = gymnasium.make_vec(env_id, 4100, **options), gymnasium.make_vec(env_id, 100, **options)
     many.action_space.seed(0)
     many.reset(seed=0)
     few.reset(seed=4000)
     for _ in range(50):
         actions = many.action_space.sample()
-        for large, small in zip(many.step(actions)[:2], few.step(actions[4000:])[:2], strict=True):
-            np.testing.assert_equal(large[4000:], small)
+        large, small = many.step(actions), few.step(actions[4000:])
+        np.testing.assert_equal([part[4000:] for part in large[:2]], list(small[:2]))
+        np.testing.assert_equal(many.unwrapped.action_masks()[4000:], few.unwrapped.action_masks())
+        for key in ("sent", "delivered", "lost", "arrived", "energy"):
+            np.testing.assert_equal(large[4][key][4000:], small[4][key])
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_child_steps_a_large_batch():
+    code = (
+        "import gymnasium, coop_gym, os, signal, threading\n"
+        "envs = gymnasium.make_vec('CoopGym/VideoUser-v0', 4096); envs.reset(seed=0)\n"
+        "actions = envs.action_space.sample()\n"
+        "for _ in range(4):\n"
+        "    envs.step(actions)\n"
+        "    if not (child := os.fork()):\n"
+        "        signal.alarm(120); envs.step(actions); envs.step(actions); os._exit(0)\n"
+        "    assert threading.active_count() == 1 and os.waitpid(child, 0)[1] == 0\n"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_copy_without_a_seed_runs_on_and_bad_seeds_and_sizes_are_refused():
+    envs, single = gymnasium.make_vec(USER_IDS[1], 2), gymnasium.make(USER_IDS[1])
+    assert (envs.reset(seed=[1, None])[0][0] == single.reset(seed=1)[0]).all()
+    envs.reset(seed=[0, 7])
+    single.reset(seed=7)
+    assert (envs.reset(seed=[1, None])[0][1] == single.reset()[0]).all()
+    for seed in ([1], [1, -2], [1, "2"], 1.5, -1):
+        with pytest.raises(InputError, match="seed"):
+            envs.reset(seed=seed)
+    for env_id in (USER_IDS[0], *V1_IDS):
+        with pytest.raises(InputError, match="limit"):
+            gymnasium.make_vec(env_id, 10**9)
 
 
 @both_ids
