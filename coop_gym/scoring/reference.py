@@ -1,30 +1,49 @@
 """What the policies of a scenario are measured against."""
 
+import math
+from collections import Counter
+from contextlib import suppress
 from functools import cached_property
+
+import numpy as np
 
 from ..errors import TooLargeError
 from ..mdp.dual import DualPoint, minimise_dual
-from ..mdp.model import UserModel
+from ..mdp.model import UserModel, models_or_refusals
+from ..mdp.sampled.bracket import Bracket, bracket_optimum
+from ..mdp.sampled.model import StreamModel, StreamModels
+from ..mdp.sampled.planner import PlanningPolicy
+from ..mdp.sampled.price import sampled_price
+from ..mdp.sampled.trial import Trial
 from ..mdp.solve import solve_user
 from ..mdp.tight import QUICK_WORK, tight_bound
 from ..policies.base import BiddingPolicy, CentralPolicy, Policy
 from ..scenario import Scenario
+from ..traffic.params import user_params
 from .exact import Score, myopic_policy, score_policy
+from .sampled_interval import estimate_score
+
+_QUICK_SHARE = 0.1  # of the effort
+_FULL_USERS = 4  # More users than this share their effort.
+_BOUND, _SCORES, _REPLAY = range(3)  # random streams
 
 
 class Reference:
-    """A scenario's exact models, as far as they fit."""
+    """A scenario's exact models as far as they fit, and sampled figures for the other users.
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
-        self.models: list[UserModel | None] = []
-        self.refusal: str | None = None
-        for user in range(len(scenario.users)):
-            try:
-                self.models.append(UserModel(scenario, user))
-            except TooLargeError as error:
-                self.models.append(None)
-                self.refusal = self.refusal or f"user {user}: {error}"
+    `effort` is about the seconds to spend on each sampled figure of a user. Nothing is sampled until it is
+    asked for, and one `seed` always gives the same figures.
+    """
+
+    def __init__(self, scenario: Scenario, effort: float = 1.0, seed: int = 0) -> None:
+        self.scenario, self._effort, self._seed = scenario, effort, seed
+        found = models_or_refusals(scenario)
+        self.models = [model if isinstance(model, UserModel) else None for model in found]
+        refusals = (f"user {user}: {error}" for user, error in enumerate(found) if not self.models[user])
+        self.refusal = next(refusals, None)
+        self.streams = StreamModels(scenario)
+        self._brackets: dict[tuple[StreamModel, float], Bracket] = {}
+        self._experts: dict[UserModel | StreamModel, BiddingPolicy] = {}
 
     @cached_property
     def optimum(self) -> DualPoint | None:
@@ -39,29 +58,97 @@ class Reference:
         except TooLargeError:
             return None
 
-    @property
+    @cached_property
     def price(self) -> float:
-        """The one price at which the references of every agent are measured."""
-        return self.optimum.price if self.optimum else self.scenario.price
+        """The optimal price, or the one that sampling finds, or failing both the scenario's own."""
+        if self.optimum:
+            return self.optimum.price
+        try:
+            return self.find_price()
+        except TooLargeError:
+            return self.scenario.price
 
-    @property
+    def find_price(self) -> float:
+        return sampled_price([model or self.streams[user] for user, model in enumerate(self.models)])
+
+    @cached_property
     def sampled_bound(self) -> tuple[float, float] | None:
-        """The bound and its standard error, where it is sampled."""
+        """The bound on the network's utility and its standard error, where it cannot be exact."""
+        with suppress(TooLargeError):
+            if self.refusal:
+                return self.bound_at(self.price)
         return None
+
+    def bound_at(self, price: float, sample_all: bool = False) -> tuple[float, float]:
+        """The sum of the users' values, each sampled one from above, and its standard error."""
+        exact = Counter(model for model in self.models if model and not sample_all)
+        brackets = Counter(self.brackets(price, sample_all).values())
+        total = sum(count * solve_user(model, price).value for model, count in exact.items())
+        total += sum(count * own.bound[0] for own, count in brackets.items())
+        return total, math.hypot(*(count * own.bound[1] for own, count in brackets.items()))
+
+    def brackets(self, price: float, sample_all: bool = False) -> dict[int, Bracket]:
+        """By user, for those without an exact model or for all. Alike users share one."""
+        streams = {user: self.streams[user] for user, own in enumerate(self.models) if sample_all or not own}
+        effort = self._shared_effort(len(set(streams.values())))
+        for user, stream in streams.items():
+            if (stream, price) not in self._brackets:
+                rng = np.random.default_rng([self._seed, _BOUND, user])
+                self._brackets[stream, price] = bracket_optimum(stream, price, effort, rng)
+        return {user: self._brackets[stream, price] for user, stream in streams.items()}
+
+    def replay_bracket(self, user: int, price: float) -> Bracket:
+        """For a user that replays its video, and knows every frame's size in advance."""
+        effort, rng = (
+            self._shared_effort(len(self.models)),
+            np.random.default_rng([self._seed, _REPLAY, user]),
+        )
+        sequence = user_params(self.scenario, user, replay=True).sequence
+        return bracket_optimum(self.streams[user], price, effort, rng, sequence)
 
     @property
     def expert_name(self) -> str:
         return "mpc" if self.refusal else "vi"
 
     def expert(self, user: int, price: float) -> BiddingPolicy:
-        """The best policy that we have for a user."""
-        return solve_user(self.models[user] or UserModel(self.scenario, user), price).policy()
+        """A user's optimal policy, or else `mpc`'s. Raises `TooLargeError` past the limits of that too."""
+        model = self.models[user] or self.streams[user]
+        if model not in self._experts or self._experts[model].price != price:
+            exact = isinstance(model, UserModel)
+            self._experts[model] = (
+                solve_user(model, price).policy() if exact else PlanningPolicy(model, price)
+            )
+        return self._experts[model]
 
     def scores(self, policies: list[Policy], price: float, quick: bool = False) -> list[Score | None]:
-        """None for a user of a `CentralPolicy`, which has no policy of its own. `quick` is for curves."""
-        return [
-            score_policy(model, policy, myopic_policy(self.scenario, user, price), price, quick)
-            if model and not isinstance(policy, CentralPolicy)
-            else None
-            for user, (model, policy) in enumerate(zip(self.models, policies, strict=True))
-        ]
+        """Exact where a user's model fits, and sampled elsewhere. `quick` is for the points of a curve.
+
+        None past the limits of sampling, and for a `CentralPolicy`, which has no policy for one user.
+        """
+        scores: list[Score | None] = []
+        for user, (model, policy) in enumerate(zip(self.models, policies, strict=True)):
+            scores.append(None)
+            if isinstance(policy, CentralPolicy):
+                continue
+            myopic = myopic_policy(self.scenario, user, price)
+            if model:
+                scores[user] = score_policy(model, policy, myopic, price, quick)
+            else:
+                with suppress(TooLargeError):
+                    scores[user] = self._sampled_score(user, policy, myopic, price, quick)
+        return scores
+
+    def _sampled_score(self, user: int, policy: Policy, myopic: Policy, price: float, quick: bool) -> Score:
+        stream, expert = self.streams[user], self.expert(user, price)
+        assert isinstance(expert, PlanningPolicy)
+        effort = self._shared_effort(self.models.count(None)) * (_QUICK_SHARE if quick else 1)
+        # Myopic tries every count of every frame. The policy's own time is not counted, so that every agent
+        # is scored on the same episodes.
+        work = expert.decision_work + stream.params.window * stream.mean_sizes.mean() * stream.limits.mean()
+        trial = Trial.drawn(stream, price, effort, work, np.random.default_rng([self._seed, _SCORES, user]))
+        plays = [trial.play(own) for own in (policy, myopic, expert)]
+        own, greedy, planned = trial.gains(plays)
+        return estimate_score(trial, Bracket.of(trial, plays[2], planned, effort), plays[0], own, greedy)
+
+    def _shared_effort(self, users: int) -> float:
+        return self._effort * _FULL_USERS / max(users, _FULL_USERS)

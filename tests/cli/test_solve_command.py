@@ -53,7 +53,7 @@ def test_a_slow_tight_bound_waits_for_its_flag(cli, monkeypatch):
     ("arguments", "message"),
     [
         (["homogeneous", "--joint"], "too large to solve jointly: up to 10^"),
-        (["long-gop"], "too large to solve exactly: about 10^"),
+        (["long-gop", "--tight"], "too large to solve exactly"),
         ([TWO_USERS, "--price", "-1"], "price must be"),
         ([TWO_USERS, "--price", "nan"], "price must be"),
         ([TWO_USERS, "--seed", "1"], "--hindsight"),

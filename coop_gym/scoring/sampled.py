@@ -1,0 +1,172 @@
+"""Scores estimated from episodes, each with a 95% interval."""
+
+import warnings
+from collections.abc import Callable
+from numbers import Integral
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from ..errors import InputError, TooLargeError
+from ..mdp.model import UserModel
+from ..mdp.sampled.bracket import Bracket, known_gain
+from ..mdp.sampled.model import StreamModel
+from ..mdp.sampled.planner import PlanningPolicy
+from ..mdp.sampled.trial import GROUPS, SECOND, Played, Trial, window_spans
+from ..mdp.solve import solve_user
+from ..traffic.layout import LOST
+from .exact import Score, myopic_policy
+from .sampled_interval import estimate_score
+
+FEWEST_EPISODES = 2 * GROUPS
+MAX_SLOTS = 5_000_000  # in all episodes together
+_EFFORT = 4.0  # for the exact hindsight value
+
+
+def sampled_score(
+    policy: Callable[..., Any],
+    env: gymnasium.Env,
+    *,
+    masks: bool = False,
+    batched: bool = False,
+    stochastic: bool = False,
+    episodes: int = 200,
+    seed: int = 0,
+    reset: Callable[[], Any] | None = None,
+) -> Score:
+    """Play `policy` in `env`, wrappers and all, and then the references on the same frames and rates.
+
+    `reset`, or else `policy.reset`, is called before each episode. Where the rates are not drawn from the
+    solver's chain, no optimum is known, and the score is against the best policy for that chain.
+    """
+    for name, value, least in [("episodes", episodes, FEWEST_EPISODES), ("seed", seed, 0)]:
+        if not isinstance(value, Integral) or value < least:
+            raise InputError(f"{name} must be a whole number of {least} or more, not {value!r}")
+    rng, base = np.random.default_rng([seed, 1]), env.unwrapped
+    env.reset(seed=int(seed))
+    episode, price = base.episode, base.price  # type: ignore[attr-defined]
+    channel, user, sequence = episode.channel, episode.user, episode.spaces.params.sequence
+    model = StreamModel(channel.scenario, user)
+    if episodes * model.slots > MAX_SLOTS:
+        raise InputError(
+            f"{episodes:,} episodes of {model.slots:,} slots pass the limit of {MAX_SLOTS:,} slots; "
+            f"ask for at most {MAX_SLOTS // model.slots:,} episodes"
+        )
+    try:
+        solved, expert = True, solve_user(UserModel(channel.scenario, user), price).policy()
+    except TooLargeError:
+        solved, expert = False, PlanningPolicy(model, price)
+    act = _actor(policy, base, (masks, batched, stochastic), rng)
+    played, rates = _play_env(act, reset or getattr(policy, "reset", None), env, model, int(episodes))
+    slots = rates.shape[1]
+    if len(sequence):
+        sizes = model.replayed_sizes(sequence, slots).repeat(episodes, axis=0)
+    else:
+        sizes = _sizes_seen(model, played.states, rng)
+    groups = max(count for count in range(1, 2 * GROUPS + 1) if episodes % count == 0)
+    trial = Trial(
+        model, price, sizes, rates, groups if groups >= GROUPS else episodes, int(rng.integers(2**62))
+    )
+    plays = [played, trial.play(myopic_policy(channel.scenario, user, price)), trial.play(expert)]
+    live = channel.live and channel.scenario.users[user].rates is None
+    if live or (channel.replay and channel.measured_rates(user) is not None):
+        own, myopic, best = map(trial.plain_gain, plays)
+        bracket = Bracket.between(trial, plays[2], best, best)
+        return estimate_score(trial, bracket, played, own, myopic, is_optimum=False)
+    own, myopic, best = trial.gains(plays)
+    if solved and not len(sequence):
+        bracket = Bracket.between(trial, plays[2], best, best)
+    elif len(sequence) and (known := _known(trial, len(best))) is not None:
+        bracket = Bracket.between(trial, plays[2], known, known)
+    else:
+        bracket = Bracket.of(trial, plays[2], best, _EFFORT)
+    return estimate_score(trial, bracket, played, own, myopic)
+
+
+def _known(trial: Trial, groups: int) -> np.ndarray | None:
+    """The optimal gain on a replayed video, where it can be found."""
+    try:
+        return np.full(
+            groups, known_gain(trial.model, trial.price, trial.sizes[:1], trial.slots, 30 * SECOND)
+        )
+    except TooLargeError:
+        return None
+
+
+def _actor(
+    policy: Callable[..., Any], base: Any, form: tuple[bool, bool, bool], rng: np.random.Generator
+) -> Callable:
+    """`policy` as a function from one observation to one action."""
+    masks, batched, stochastic = form
+
+    def batch(value: Any) -> Any:
+        return (
+            {key: batch(part) for key, part in value.items()}
+            if isinstance(value, dict)
+            else np.asarray(value)[None]
+        )
+
+    def act(observation: Any) -> Any:
+        arguments = [observation, base.action_masks()] if masks else [observation]
+        answer = policy(*map(batch, arguments))[0] if batched else policy(*arguments)
+        if not stochastic:
+            return answer
+        odds, count = np.asarray(answer, float), base.action_space.n
+        if odds.shape != (count,) or not (odds >= 0).all() or not abs(odds.sum() - 1) <= 1e-5:
+            raise InputError(f"a stochastic policy must return {count} probabilities that sum to 1")
+        ends = odds.cumsum()
+        return int(ends.searchsorted(rng.random() * ends[-1], "right"))
+
+    return act
+
+
+def _play_env(
+    act: Callable, reset: Callable | None, env: gymnasium.Env, model: StreamModel, episodes: int
+) -> tuple[Played, np.ndarray]:
+    """What happened inside the wrappers, and the rates. All episodes are cut to the first one's length."""
+    base: Any = env.unwrapped
+    slots, price = model.slots, base.price
+    states, rates = np.zeros((episodes, slots, 1 + model.params.width), np.int16), np.zeros((episodes, slots))
+    facts = np.zeros((episodes, slots, 2))
+    for i in range(episodes):
+        if reset:
+            reset()
+        observation, _ = env.reset()
+        episode = base.episode
+        for slot in range(slots):
+            if base.episode is not episode or episode.slot != slot or base.price != price:
+                raise InputError(
+                    "a sampled score needs one slot for each step, from slot 0 and at one price, and a "
+                    "wrapper of this environment skips slots, resets it or moves the price"
+                )
+            now = episode.situation()
+            states[i, slot], rates[i, slot] = now.states[0], now.rates[0]
+            observation, _, terminated, truncated, _ = env.step(act(observation))
+            facts[i, slot] = episode.facts[0], episode.facts[2] - model.params.control_airtime
+            if (terminated or truncated) and slot + 1 < slots:
+                if i:
+                    raise InputError(
+                        "a sampled score needs episodes of one length, and a wrapper ends some early"
+                    )
+                slots = slot + 1
+                break
+    if model.discount**slots > 0.005:
+        warnings.warn(
+            f"episodes end after {slots} slots, with {model.discount**slots:.1%} of the discounted weight "
+            f"left, which widens the interval; pass max_episode_steps={model.slots} to gymnasium.make",
+            stacklevel=4,
+        )
+    sums = model.discount ** np.arange(slots) @ facts[:, :slots]
+    return Played(np.ascontiguousarray(states[:, :slots]), sums[:, 0], sums[:, 1]), rates[:, :slots]
+
+
+def _sizes_seen(model: StreamModel, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Each frame's size as it arrived. One that was lost before that was never seen, so any draw will do."""
+    slots = states.shape[1]
+    sizes = model.draw_sizes(rng, len(states), slots, stratified=False)
+    first, end = window_spans(model, slots)
+    for slot, known in enumerate([0, *end[:-1]]):
+        fresh = states[:, slot, 1 + known - first[slot] : 1 + end[slot] - first[slot]]
+        np.copyto(sizes[:, known : end[slot]], fresh, where=fresh != LOST)
+    return sizes
