@@ -1,35 +1,126 @@
 """A summary as the terminal shows it."""
 
+import textwrap
+from statistics import fmean
 from typing import Any
 
 from .common import number, print_table
 
+Summary = dict[str, Any]
 _COLUMNS = {
-    "score": ("score", 3),
-    "myopic score": ("myopic_score", 3),
     "regret": ("regret", 2),
     "airtime": ("airtime", 3),
     "PSNR (dB)": ("psnr_db", 2),
     "energy/packet": ("energy", 3),
 }
+_MOST_PSNR_COLUMNS = 8
+_MOST_WARNINGS = 6
 
 
-def print_summary(summary: dict[str, Any]) -> None:
+def print_summary(summary: Summary) -> None:
     rows = [
-        [user, *(number(figures[key], digits) for key, digits in _COLUMNS.values())]
+        [user, _score(figures, "score"), _score(figures, "myopic_score")]
+        + [number(figures[key], digits) for key, digits in _COLUMNS.values()]
         for user, figures in enumerate(summary["users"])
     ]
-    print_table(["user", *_COLUMNS], rows)
+    print_table(["user", "score", "myopic score", *_COLUMNS], rows)
+    _print_totals(summary)
+    print()
+    _print_networks(summary)
+    print()
+    warnings = [f"warning: {text}" for text in summary["warnings"]]
+    if len(warnings) > _MOST_WARNINGS:
+        warnings[_MOST_WARNINGS:] = [f"--json has {len(warnings) - _MOST_WARNINGS} more warnings."]
+    for text in [_meaning(summary), *_score_notes(summary), *warnings]:
+        print(textwrap.fill(text, 100))
+
+
+def _score(user: Summary, key: str) -> str:
+    if user[key] is None and (interval := user[f"{key}_interval"]):
+        return f"~{interval[0]:.3f} to {interval[1]:.3f}"
+    return number(user[key])
+
+
+def _share(summary: Summary, value: float) -> str | None:
+    if summary["bound"]:
+        return f"{value / summary['bound']:.3f}"
+    return f"~{value / summary['sampled_bound']:.3f}" if summary["sampled_bound"] else None
+
+
+def _print_totals(summary: Summary) -> None:
     network = summary["network"]
     optimal = "" if summary["bound"] is None else f" (optimal {summary['optimal_price']:.2f})"
-    share = f", {network['return'] / summary['bound']:.3f} of the bound" if summary["bound"] else ""
+    share = f", {share} of the bound" if (share := _share(summary, network["return"])) else ""
     print(f"\nprice {summary['price']:.2f}{optimal}")
+    # Here myopic replans even where the agent is cut, so its figure under the agent's rule is shown.
     print(
-        f"network return under {summary['allocation']}: {network['return']:.1f} "
-        f"+/- {network['return_se']:.1f}{share}; myopic gets {network['myopic_return']:.1f}"
+        f"network return under {summary['allocation']}: {network['return']:.1f} +/- {network['return_se']:.1f}"
+        f"{share}; myopic gets {summary['networks'][network['rule']]['myopic_return']:.1f}"
     )
     if summary["bound"] is not None:
         print(f"bound {summary['bound']:.1f}, tight bound {number(summary['tight_bound'], 1)}")
+    elif summary["sampled_bound"] is not None:
+        print(f"sampled bound ~{summary['sampled_bound']:.1f} +/- {summary['sampled_bound_se']:.1f}")
     print(f"airtime {network['airtime']:.3f}, Jain's fairness {number(network['fairness'])}")
-    if summary["unscored"]:
-        print(f"no score for {summary['unscored']}")
+
+
+def _print_networks(summary: Summary) -> None:
+    users = len(summary["users"])
+    each = users <= _MOST_PSNR_COLUMNS
+    expert = "optimal" if summary["expert"] == "vi" else summary["expert"]
+    rows: list[list[str]] = []
+    for rule in ("replan", "cut", "auction"):
+        figures, label = summary["networks"][rule], _access_point(summary, rule)
+        for name, prefix in [("learned", ""), (expert, "expert_"), ("myopic", "myopic_")]:
+            if figures and (value := figures[f"{prefix}return"]) is not None:
+                psnr = figures[f"{prefix}psnr_db"]
+                if not each:
+                    psnr = [None] * 3 if None in psnr else [min(psnr), fmean(psnr), max(psnr)]
+                shown = name if prefix or summary["steps"] else "this run"
+                total = f"{value:.1f} +/- {figures[f'{prefix}return_se']:.1f}"
+                rows.append(
+                    [label, shown, total, _share(summary, value) or "-", *(number(x, 1) for x in psnr)]
+                )
+                label = ""
+    whose = [f"user {user}" for user in range(users)] if each else ["lowest", "mean", "highest"]
+    print_table(["AP", "policies", "return", "of bound", *(f"PSNR\n{name}" for name in whose)], rows)
+
+
+def _access_point(summary: Summary, rule: str) -> str:
+    allocation = "proportional" if summary["allocation"] == "auction" else summary["allocation"]
+    return rule if rule == "auction" else f"{allocation}, {rule}"
+
+
+def _meaning(summary: Summary) -> str:
+    networks = summary["networks"]
+    whose = "The paper's AP" if summary["allocation"] in ("proportional", "auction") else "The first AP"
+    text = (
+        f"A score is of one user who is granted all it asks. In the network, requests collide. {whose} "
+        "grants less, and users replan; in the environments their schedules are cut. "
+    )
+    if not networks["auction"]:
+        text += "This agent does not bid, so it cannot join the auction. "
+    elif (base := networks["replan"]["return"]) > 0:
+        gain = networks["auction"]["return"] / base - 1
+        text += (
+            "The auction gives each slot to the packets that are bid highest, and there these policies "
+            f"return {abs(gain):.0%} {'more' if gain >= 0 else 'less'} than when they replan. "
+        )
+    return (
+        text
+        + f"Compare rows only under one AP. The references play at price {summary['reference_price']:.2f}."
+    )
+
+
+def _score_notes(summary: Summary) -> list[str]:
+    users = summary["users"]
+    notes = [f"no exact score for {summary['unscored']}"] if summary["unscored"] else []
+    if summary["sampled_bound"] or any(user["score"] is None and user["score_interval"] for user in users):
+        notes.append("~ marks what is sampled, not exact. A sampled score is given as its 95% interval.")
+    if any(user["score"] is None and user["regret"] is not None for user in users):
+        notes.append(
+            "A user whose optimum gains next to nothing over staying idle has a regret and no score."
+        )
+    elif not summary["unscored"] and all(user["regret"] is None for user in users):
+        notes.append("This agent plans for all users at once, so no user has a score of its own.")
+    return notes

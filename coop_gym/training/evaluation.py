@@ -1,18 +1,23 @@
 """A saved run's policies, on its own scenario or another."""
 
+from pathlib import Path
 from typing import Any
 
 from ..coordinator.allocation import check_allocation
 from ..errors import InputError
+from ..files.atomic import write_json
+from ..files.output import check_output_file, json_file
 from ..policies.base import Policy
 from ..policies.rescale import rescaled
 from ..scenario import Scenario
 from ..scenario.network import check_price
 from ..scoring.reference import Reference
+from ..simulation.rollout import check_bidders
 from ..traffic.layout import Layout
 from ..traffic.params import user_layout, user_params
 from .checkpoint import restore
-from .runs import FORMAT, Run
+from .options import resolve_options
+from .runs import EVALUATION_FILE, FORMAT, SUMMARY_FILE, Run, read_summary
 from .summary import Assessor
 
 
@@ -41,9 +46,24 @@ def evaluate_run(
     allocation, seed = allocation or settings.allocation, settings.seed if seed is None else seed
     check_allocation(allocation)
     policies, used_price, slots = saved_policies(run, scenario, price)
-    assessor = Assessor(Reference(scenario), allocation, seed, settings.price if price is None else price)
-    results = assessor.summarise(policies, used_price)
-    return {"format": FORMAT, "agent": settings.agent, "seed": seed, "steps": slots, **results}
+    fixed_price = settings.price if price is None else price
+    check_bidders(policies, allocation)
+    assessor = Assessor(Reference(scenario), policies, allocation, seed, fixed_price)
+    labels = {"agent": settings.agent, "seed": seed, "steps": slots, "learn_under": settings.learn_under}
+    labels["options"] = resolve_options(settings.agent, settings.options)
+    return {"format": FORMAT, **labels, **assessor.summarise(assessor.assess(policies, used_price))}
+
+
+def lacks_networks(folder: Path) -> bool:
+    """Whether it is a finished run from before summaries had `networks`, and has not been evaluated."""
+    return (folder / SUMMARY_FILE).is_file() and "networks" not in read_summary(folder)
+
+
+def keep_evaluation(run: Run, summary: dict[str, Any]) -> None:
+    """Beside the run's own summary, which stays as it was written."""
+    path = run.folder / EVALUATION_FILE
+    check_output_file(path, json_file("an evaluation", "format", "networks"), flag="the file")
+    write_json(path, summary)
 
 
 def _check_compatible(trained: Scenario, other: Scenario) -> None:

@@ -15,15 +15,14 @@ from ..traffic.params import first_gop
 from .board import Board
 from .checkpoint import restore, save_checkpoint
 from .code import agent_digest
-from .options import resolve_options
+from .options import constructor_arguments, resolve_options
 from .registry import RELEASED_STEPS
 from .runs import FORMAT, SUMMARY_FILE, Run
-from .summary import Assessor
+from .summary import Assessment, Assessor
 
 EVEN_POINTS = 10  # on the learning curve; earlier ones come each time the slots triple
 EARLY_PICTURE = 5  # the point at which the policies are first drawn; they are again at the end
 CHECKPOINT_SECONDS = 10
-QUICK_EFFORT = 300  # for the points before the last
 
 
 class Training:
@@ -58,8 +57,9 @@ class Training:
         agent = trainer.agents[0]
         if trainer.planned or (not agent.learns and settings.price is not None):
             return 0
-        if not agent.learns and self.reference.optimum:
-            trainer.fix_price(self.reference.optimum.price)
+        # The expert plans at every step, too slowly for the AP to adapt a price to it.
+        if not agent.learns and (self.reference.optimum or settings.agent == self.reference.expert_name):
+            trainer.fix_price(self.reference.price)
             return 0
         released = RELEASED_STEPS.get(settings.agent) if settings.options is None else None
         return settings.steps or released or agent.default_steps
@@ -70,9 +70,11 @@ class Training:
         run.save_settings()
         for leftover in run.folder.glob(".partial-*.*"):
             leftover.unlink(missing_ok=True)
-        board = Board(run.folder, self.reference, keep_until=self._last_point)
-        setting = self.reference, run.settings.allocation, run.settings.seed, run.settings.price
-        quick, final = Assessor(*setting, effort=QUICK_EFFORT), Assessor(*setting)
+        settings = run.settings
+        assessor = Assessor(
+            self.reference, trainer.policies(), settings.allocation, settings.seed, settings.price
+        )
+        board = Board(run.folder, assessor, keep_until=self._last_point)
         due = time.monotonic() + CHECKPOINT_SECONDS
         while trainer.slots < self.steps:
             if not proceed():
@@ -82,17 +84,18 @@ class Training:
             trainer.advance(self.steps)
             self._seconds += time.monotonic() - started
             if self._next_point <= trainer.slots < self.steps:
-                results = quick.assess(trainer.policies(), trainer.price)
-                self._record(
-                    board, results, *(quick if self.reference.refusal else final).references(trainer.price)
-                )
+                self._record(board, assessor.assess(trainer.policies(), trainer.price, quick=True))
             if (now := time.monotonic()) > due:
                 self._save(compress=False)
                 due = now + max(CHECKPOINT_SECONDS, 20 * (time.monotonic() - now))  # rarer if it is large
         proceed()
-        results = final.summarise(trainer.policies(), trainer.price)
+        if trainer.slots > self._saved_slots:  # Scoring can take long, and can fail.
+            self._save(compress=False)
+        plain = not constructor_arguments(settings.agent, settings.options)
+        final = assessor.assess(trainer.policies(), trainer.price, agent=settings.agent if plain else None)
+        results = assessor.summarise(final)
         if self._last_point < trainer.slots:
-            self._record(board, results, *final.references(trainer.price))
+            self._record(board, final)
         self._save(compress=True)
         labels = run.settings.model_dump(include={"agent", "scenario", "seed", "learn_under"})
         labels["options"] = resolve_options(run.settings.agent, run.settings.options)
@@ -111,21 +114,20 @@ class Training:
             max(3 * self._last_point, self.steps // 3000), self._last_point + self.steps // EVEN_POINTS
         )
 
-    def _record(
-        self, board: Board, results: dict[str, Any], myopic: dict[str, Any], optimal: dict[str, Any] | None
-    ) -> None:
+    def _record(self, board: Board, now: Assessment) -> None:
         slots = self.trainer.slots
-        board.log(slots, results, myopic, optimal)
+        board.log(slots, now)
         if slots == self.steps or len(self.curve) == EARLY_PICTURE:
             board.draw_policies(slots, self.trainer.policies(), self.trainer.price)
         self.curve.append(
             {
                 "slots": slots,
                 "seconds": self._seconds,
-                "price": results["price"],
-                "return": results["network"]["return"],
-                "scores": [user["score"] for user in results["users"]],
-                "myopic_scores": [user["myopic_score"] for user in results["users"]],
+                "price": now.price,
+                "return": now.networks.own["network"]["return"],
+                "scores": [user["score"] for user in now.scores],
+                "myopic_scores": [user["myopic_score"] for user in now.scores],
+                "score_intervals": [user["score_interval"] for user in now.scores],
             }
         )
 

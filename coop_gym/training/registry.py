@@ -22,6 +22,7 @@ AGENTS = {
     "joint": "coop_gym.baselines.joint_optimum:JointOptimum",
     "mpc": "coop_gym.baselines.mpc:ModelPredictive",
     "myopic": "coop_gym.baselines.myopic:Myopic",
+    "myopic-tuned": "coop_gym.baselines.myopic_tuned:TunedMyopic",
     "edf": "coop_gym.baselines.rules:EarliestDeadline",
     "random": "coop_gym.baselines.rules:Random",
 }

@@ -4,6 +4,7 @@ run.json        the settings
 scenario.toml   the resolved scenario, with the user's own profiles and link traces beside it
 checkpoint.npz  the policy, and all that --resume needs
 summary.json    the results; present only once the run has finished
+evaluation.json what `evaluate` has added to a summary that has no `networks`
 learned/, optimal/ or mpc/, myopic/, hparams/    TensorBoard events
 """
 
@@ -28,6 +29,7 @@ from .options import Options, option_text, resolve_options
 FORMAT = 1  # of checkpoint.npz and summary.json
 SETTINGS_FORMAT = 2  # of run.json. Format 1 has no options, learn_under or agent_code.
 SETTINGS_FILE, CHECKPOINT_FILE, SUMMARY_FILE = "run.json", "checkpoint.npz", "summary.json"
+EVALUATION_FILE = "evaluation.json"
 RUNS = Path("runs")
 LEARN_UNDER = ("price", "network")
 FIRST_RELEASE = "0.1.0"  # stands for the code of a run of format 1
@@ -181,6 +183,17 @@ def latest_run(agent: str | None) -> Path:
         if agent in (None, read_stored(path).get("agent")):
             return path.parent
     raise InputError(f"there is no run under {RUNS}/ to resume; name its folder with --out")
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    """With the figures that `evaluate` has added to an older one."""
+    summary = read_stored(folder / SUMMARY_FILE)
+    if "networks" not in summary and (folder / EVALUATION_FILE).is_file():
+        with suppress(InputError):  # If it is damaged, the run just needs evaluating again.
+            added = read_stored(folder / EVALUATION_FILE)
+            if added.get("steps") == summary.get("steps"):
+                summary |= added
+    return summary
 
 
 def read_stored(path: Path) -> dict[str, Any]:

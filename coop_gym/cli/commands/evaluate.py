@@ -1,16 +1,20 @@
 """`coop-gym evaluate`."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from ...errors import InputError
 from ..common import AllocationOption, JsonOption, print_json
 from ..summary_table import print_summary
 
 
 def command(
-    run: Annotated[Path, typer.Argument(help="The folder of a run.")],
+    run: Annotated[
+        Path, typer.Argument(help="A run's folder, or a folder of older runs to bring up to date.")
+    ],
     scenario: Annotated[
         str | None, typer.Option(help="Another scenario with the same GOP structures.")
     ] = None,
@@ -21,9 +25,44 @@ def command(
 ) -> None:
     """Score a saved run. Each option defaults to what the run used."""
     from ...scenario import load_scenario
-    from ...training.evaluation import evaluate_run
-    from ...training.runs import Run
+    from ...training.evaluation import evaluate_run, keep_evaluation, lacks_networks
+    from ...training.runs import SETTINGS_FILE, Run, is_run
 
+    as_run = all(flag is None for flag in (scenario, price, allocation, seed))
+    if as_run and not is_run(run) and any(run.glob(f"*/{SETTINGS_FILE}")):
+        _complete_all(run, as_json)
+        return
     saved = Run.open(run)
     summary = evaluate_run(saved, load_scenario(scenario or saved.scenario), price, allocation, seed)
     (print_json if as_json else print_summary)(summary)
+    try:
+        if as_run and lacks_networks(run):
+            keep_evaluation(saved, summary)
+            print(f"Kept these figures in {run}, for compare.", file=sys.stderr)
+    except InputError as error:
+        print(f"warning: the figures were not kept for compare: {error}", file=sys.stderr)
+
+
+def _complete_all(folder: Path, as_json: bool) -> None:
+    """Give each older run in a folder the figures that `compare` lacks."""
+    from ...studies.compare.runs import find_runs
+    from ...training.evaluation import evaluate_run, keep_evaluation, lacks_networks
+    from ...training.runs import Run
+
+    done, failed = [], {}
+    for place in find_runs([folder]):
+        try:
+            if lacks_networks(place):
+                run = Run.open(place)
+                keep_evaluation(run, evaluate_run(run, run.scenario, None, None, None))
+                done.append(str(place))
+                print(f"evaluated {place}", file=sys.stderr)
+        except InputError as error:
+            failed[str(place)] = str(error)
+            print(f"error: {place}: {error}", file=sys.stderr)
+    if as_json:
+        print_json({"evaluated": done, "failed": failed})
+    else:
+        print(f"{len(done)} of the runs in {folder} were given the figures that compare lacked.")
+    if failed:
+        raise typer.Exit(1)

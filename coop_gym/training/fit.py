@@ -1,0 +1,70 @@
+"""Why a user may see little of its video although its score is high."""
+
+from collections.abc import Iterator, Sequence
+
+from ..phy import Channel
+from ..scenario import Scenario
+from ..traffic.batch import whole_slot_limits
+from ..traffic.params import user_layout, user_params
+from .networks import Results
+
+FEW_FRAMES = 0.05  # the share of its frames below which a user is said to see next to nothing
+_NO_VALUE = 1e-9
+
+
+def link_load(scenario: Scenario, user: int) -> float | None:
+    """The stream's mean rate over what its link carries with every slot to itself. None on a dead link."""
+    capacity = _capacity(scenario, user)
+    return _offered(scenario, user) / capacity if capacity else None
+
+
+def stream_warnings(scenario: Scenario, users: Sequence[Results]) -> list[str]:
+    return [
+        f"user {user}: {text}"
+        for user, figures in enumerate(users)
+        for text in (*_misfits(scenario, user), *_losses(scenario, user, figures))
+    ]
+
+
+def _offered(scenario: Scenario, user: int) -> float:
+    """Packets per slot."""
+    stream = user_layout(scenario, user).stream
+    return sum(frame.mean_packets for frame in stream.frames) / stream.period
+
+
+def _capacity(scenario: Scenario, user: int) -> float:
+    """Packets delivered per whole slot, in the long run."""
+    chain, params = Channel(scenario).rate_chain(user), user_params(scenario, user)
+    return float(chain.long_run() @ whole_slot_limits(params, chain.states)) * (1 - params.error_rate)
+
+
+def _misfits(scenario: Scenario, user: int) -> Iterator[str]:
+    stream = user_layout(scenario, user).stream
+    offered, capacity = _offered(scenario, user), _capacity(scenario, user)
+    largest, slots = max(stream.frames, key=lambda frame: frame.mean_packets), stream.window + 1
+    if offered > capacity:
+        yield (
+            f"the stream does not fit its link. It needs {offered:.3g} packets a slot, and the link carries "
+            f"{capacity:.3g} with the whole slot. Lower the bitrate, or improve the link."
+        )
+    elif largest.mean_packets > capacity * slots:
+        yield (
+            f"the stream does not fit its link in time. Frame {largest.name} has {largest.mean_packets:.3g} "
+            f"packets on average, and the link carries {capacity * slots:.3g} before it is due. "
+            "Widen the window, or lower the bitrate."
+        )
+
+
+def _losses(scenario: Scenario, user: int, figures: Results) -> Iterator[str]:
+    stream, share = user_layout(scenario, user).stream, figures["decodable_share"]
+    if max(frame.value for frame in stream.frames) < _NO_VALUE:
+        yield "no frame has any value, as in a still clip, so a good policy sends nothing."
+    elif share is not None and share < FEW_FRAMES:
+        seen = f"{share:.1%} of the frames can be decoded, with {figures['packets_per_slot']:.2g} packets"
+        if stream.utility == "packet" and figures["packets_per_slot"] > FEW_FRAMES * _offered(scenario, user):
+            yield (
+                f'{seen} sent a slot. Utility per packet also pays for parts of frames; utility = "frame" '
+                "pays only for whole ones."
+            )
+        else:
+            yield f"{seen} sent a slot. It asks for next to no airtime at this price, or is granted none."

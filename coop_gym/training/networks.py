@@ -1,0 +1,66 @@
+"""Networks of policies under each rule of the AP, all on the same frames and fading."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..coordinator.allocation import AUCTION
+from ..policies.base import BiddingPolicy, Policy
+from ..scenario import Scenario
+from ..simulation.measure import measure
+from ..simulation.network import CUT, REPLAN
+
+Results = dict[str, Any]
+RULES = (CUT, REPLAN, AUCTION)
+
+
+def request_allocation(allocation: str) -> str:
+    """The rule that divides the slot when grants are cut or replanned."""
+    return "proportional" if allocation == AUCTION else allocation
+
+
+def affordable_episodes(policies: Sequence[Policy], wanted: int) -> int:
+    """A policy that plans at every step is slow, and says how many episodes it can afford."""
+    limits = [most for policy in policies if (most := getattr(policy, "most_episodes", None))]
+    return min(wanted, max(min(limits) // len(limits), 4)) if limits else wanted
+
+
+class NetworkResults:
+    """One set of policies. Each rule is simulated when it is first asked for.
+
+    The episodes come from a stream that no learner trains on.
+    """
+
+    def __init__(
+        self, scenario: Scenario, policies: Sequence[Policy], allocation: str, episodes: int, seed: int
+    ) -> None:
+        self._scenario, self._policies, self._allocation = scenario, policies, allocation
+        self._episodes = affordable_episodes(policies, episodes)
+        self._seed = int(np.random.SeedSequence([seed, 1]).generate_state(1)[0])
+        self._measured: dict[str, Results] = {}
+        self.own_rule = AUCTION if allocation == AUCTION else policies[0].short_grant
+
+    @property
+    def own(self) -> Results:
+        """As the run's allocation and the policies' own habit have it. Only this has the relays' energy."""
+        return self._under(self.own_rule)
+
+    def under(self, rule: str) -> Results | None:
+        """None if the policies cannot play that way."""
+        if rule == AUCTION and not all(isinstance(policy, BiddingPolicy) for policy in self._policies):
+            return None
+        return self._under(rule)
+
+    def _under(self, rule: str) -> Results:
+        if rule not in self._measured:
+            self._measured[rule] = measure(
+                self._scenario,
+                self._policies,
+                AUCTION if rule == AUCTION else request_allocation(self._allocation),
+                self._episodes,
+                self._seed,
+                short_grant=None if rule == AUCTION else rule,
+                relay_energy=rule == self.own_rule,
+            )
+        return self._measured[rule]
