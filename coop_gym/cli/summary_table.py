@@ -52,10 +52,10 @@ def _print_totals(summary: Summary) -> None:
     optimal = "" if summary["bound"] is None else f" (optimal {summary['optimal_price']:.2f})"
     share = f", {share} of the bound" if (share := _share(summary, network["return"])) else ""
     print(f"\nprice {summary['price']:.2f}{optimal}")
-    # Here myopic replans even where the agent is cut, so its figure under the agent's rule is shown.
+    myopic = summary["networks"][network["rule"]]["myopic_return"]  # The one in `network` always replans.
     print(
-        f"network return under {summary['allocation']}: {network['return']:.1f} +/- {network['return_se']:.1f}"
-        f"{share}; myopic gets {summary['networks'][network['rule']]['myopic_return']:.1f}"
+        f"network return under {summary['allocation']}: {network['return']:.1f} "
+        f"+/- {network['return_se']:.1f}{share}; myopic gets {myopic:.1f}"
     )
     if summary["bound"] is not None:
         print(f"bound {summary['bound']:.1f}, tight bound {number(summary['tight_bound'], 1)}")

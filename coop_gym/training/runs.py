@@ -192,7 +192,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
         with suppress(InputError):  # If it is damaged, the run just needs evaluating again.
             added = read_stored(folder / EVALUATION_FILE)
             if added.get("steps") == summary.get("steps"):
-                summary |= added
+                summary |= {key: value for key, value in added.items() if key != "options"}
     return summary
 
 

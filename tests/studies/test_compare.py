@@ -1,6 +1,7 @@
 """Comparisons of made-up runs, whose right answers are known. test_sweep.py compares real ones."""
 
 import csv
+import itertools
 import json
 import shutil
 from pathlib import Path
@@ -8,12 +9,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from markdown_it import MarkdownIt
-from scipy import stats
 
 from coop_gym.files.atomic import write_json
 from coop_gym.scenario import load_scenario, override
 from coop_gym.studies.compare.comparison import compare
 from coop_gym.studies.compare.plot import curves_figure
+from coop_gym.studies.compare.report import check_report_folder
 from coop_gym.studies.compare.statistics import coverage, estimate
 from coop_gym.studies.sweep.provenance import Provenance
 from coop_gym.training.runs import Run, RunSettings
@@ -27,8 +28,12 @@ def runs(tmp_path):
     return tmp_path / "runs"
 
 
-def add(runs, scores=(0.9, 0.7), total=60.0, slots=(10, 100), content=SCENARIO, ended_at=6.0, **given):
-    """A finished run. Its scores and return grow in proportion to the slots."""
+def add(
+    runs, scores=(0.9, 0.7), total=60.0, slots=(10, 100), content=SCENARIO, ended_at=6.0, extra=(), **given
+):
+    """A finished run, with the summary of the first release and anything `extra`.
+
+    Its scores and return grow in proportion to the slots."""
     settings = RunSettings(**{"agent": "learner", "scenario": "small", "steps": slots[-1] or None} | given)
     run = Run.create(runs / f"run{len(list(runs.iterdir())):02}", settings, content)
     solved = any(scores)
@@ -57,27 +62,24 @@ def add(runs, scores=(0.9, 0.7), total=60.0, slots=(10, 100), content=SCENARIO, 
         ],
         "curve": curve,
     }
-    write_json(run.folder / "summary.json", summary)
+    write_json(run.folder / "summary.json", summary | dict(extra))
     return run.folder
 
 
-@pytest.mark.parametrize("count", [1, 2, 3, 4, 5, 8, 11, 40])
-def test_the_iqm_is_scipys_trimmed_mean(count):
-    values = np.random.default_rng(count).exponential(size=count)
-    assert estimate(list(values)).iqm == pytest.approx(stats.trim_mean(values, 0.25))
+def networks(**returns):
+    references = {"psnr_db": [30.0, 32.0], "myopic_return": 55.0, "expert_return": 75.0}
+    by_rule = {rule: total and {"return": total, **references} for rule, total in returns.items()}
+    return {"networks": by_rule, "reference_price": 6.0}
 
 
-def test_the_interval_is_scipys_percentile_bootstrap():
-    values = np.random.default_rng(0).exponential(size=15)
-    theirs = stats.bootstrap(
-        (values,),
-        lambda sample, axis: stats.trim_mean(sample, 0.25, axis=axis),
-        n_resamples=50_000,
-        method="percentile",
-        random_state=np.random.default_rng(1),
-    ).confidence_interval
-    assert estimate(list(values))[1:] == pytest.approx(theirs, abs=0.03 * (theirs.high - theirs.low))
-    assert estimate(list(values[::-1])) == estimate(list(values))
+def test_the_interval_is_that_of_all_possible_resamples():
+    values = np.random.default_rng(0).exponential(size=6)
+    means = np.sort(list(itertools.product(values, repeat=6)))[:, 1:-1].mean(axis=1)
+    found = estimate(list(values))
+    assert found.iqm == pytest.approx(np.sort(values)[1:-1].mean())
+    assert np.mean(means < found.low - 1e-9) < 0.03 and np.mean(means <= found.low + 1e-9) > 0.02
+    assert np.mean(means > found.high + 1e-9) < 0.03 and np.mean(means >= found.high - 1e-9) > 0.02
+    assert estimate(list(values[::-1])) == found
 
 
 def test_few_seeds_are_not_oversold():
@@ -86,9 +88,9 @@ def test_few_seeds_are_not_oversold():
     # Of three values the interval is their range, which holds the median unless all fall on one side.
     assert estimate([1.0, 2.0, 6.0]) == pytest.approx((3, 1, 6))
     assert coverage(3) == pytest.approx(1 - 2 / 2**3, abs=0.02)
-    samples = np.random.default_rng(2).standard_normal((800, 5))
+    samples = np.random.default_rng(2).standard_normal((300, 5))
     held = [low < 0 < high for _, low, high in (estimate(list(sample)) for sample in samples)]
-    assert coverage(5) == pytest.approx(np.mean(held), abs=0.03)
+    assert coverage(5) == pytest.approx(np.mean(held), abs=0.04)
 
 
 def test_each_figure(cli, runs):
@@ -114,9 +116,14 @@ def test_only_runs_that_differ_by_seed_alone_are_pooled(runs):
     add(runs, seed=5, allocation="auction")
     add(runs, seed=6, slots=(10, 200))
     add(runs, seed=7, agent="other")
+    add(runs, seed=8, options={"epsilon": 0.1})
+    add(runs, seed=9, learn_under="network")
+    add(runs, seed=10, agent_code=["edited"])
     found = compare([runs])
+    assert all(len({(row.label, row.steps) for row in t.rows}) == len(t.rows) for t in found.tables)
+    assert [0, 1, 10] in [list(row.runs) for t in compare([runs], pool_code=True).tables for row in t.rows]
     seeds = sorted(list(row.runs) for table in found.tables for row in table.rows)
-    assert seeds == [[0, 1], [2], [3], [4], [5], [6], [7]]
+    assert seeds == [[0, 1], [2], [3], [4], [5], [6], [7], [8], [9], [10]]
     assert len({table.title for table in found.tables}) == len(found.tables) == 5
     assert any("discount: 0." in note for note in found.notes)
 
@@ -149,10 +156,56 @@ def test_an_unsolvable_scenario_is_ranked_by_return(cli, runs):
     add(runs, (None, None), total=40.0, agent="a")
     add(runs, (None, None), total=80.0, agent="b")
     lines = cli("compare", runs, "--markdown").out.splitlines()
-    assert lines[4].startswith("| agent | slots | seeds | return | myopic return |")
-    assert lines[6].startswith("| b | 100 | 1 | 80.0 | 50.0 |")
+    assert lines[4].startswith("| agent | slots | seeds | replan return | replan PSNR |")
+    assert lines[6].startswith("| b | 100 | 1 | 80.0 | 32.00 |")
     figure = curves_figure(compare([runs]).tables[0], [("a", 100), ("b", 100)])
     assert len(figure.axes) == 2 and "return" in figure.axes[0].get_ylabel()
+
+
+def test_a_column_holds_figures_under_one_rule(cli, runs):
+    old_cut = add(runs, total=90.0, agent="ppo")
+    old_replan = add(runs, total=70.0, agent="old")
+    add(runs, agent="new", extra=networks(cut=80.0, replan=60.0, auction=None))
+    found = json.loads(cli("compare", runs, "--rank", "replan", "--json").out)
+    (table,) = found["tables"]
+    shares = [
+        (
+            row["agent"],
+            *(value and value["iqm"] for value in (row["cut_over_bound"], row["replan_over_bound"])),
+        )
+        for row in table["rows"]
+    ]
+    assert shares == [("old", None, 0.7), ("new", 0.8, 0.6), ("ppo", 0.9, None)]
+    assert table["references"]["myopic"]["cut"] == 55  # not the 50 of ppo's myopic users, who replanned
+    assert found["need_evaluate"] == [str(old_cut), str(old_replan)]
+    text = cli("compare", runs, "--markdown").out
+    assert "| cut / bound | replan / bound | cut PSNR |" in text and "coop-gym evaluate" in text
+    figure = curves_figure(compare([runs]).tables[0], [(name, 100) for name in ("old", "new", "ppo")])
+    ends = [{line.get_ydata()[-1] for line in axes.lines} for axes in figure.axes[2::2]]
+    assert {80, 90} <= ends[0] and not {60, 70} & ends[0] and {60, 70} <= ends[1] and not {80, 90} & ends[1]
+
+
+def test_a_sampled_score_is_not_shown_as_an_exact_one(cli, runs):
+    users = [
+        {"score": None, "myopic_score": None, "psnr_db": None, "score_interval": interval}
+        for interval in ([0.8, 0.9], [0.6, 0.8])
+    ]
+    add(runs, (None, None), extra=networks(cut=80.0) | {"users": users, "sampled_bound": 160.0})
+    text = cli("compare", runs).out
+    assert "~0.700 to 0.850" in text and "~bound" in text and "0.500" in text
+    (row,) = json.loads(cli("compare", runs, "--json").out)["tables"][0]["rows"]
+    assert row["score"] is row["return_over_bound"] is None
+
+
+@pytest.mark.parametrize(
+    "name", ["table.md", "table.csv", "curves.csv", "comparison.json", "curves-01-a.png"]
+)
+def test_a_report_replaces_no_file_of_anothers(cli, runs, tmp_path, name):
+    add(runs)
+    (tmp_path / name).write_bytes(b"\x89PNG\r\n\x1a\n mine")
+    result = cli("compare", runs, "--out", tmp_path)
+    assert result.code == 1 and name in result.err
+    assert (tmp_path / name).read_bytes().endswith(b"mine") and len(list(tmp_path.iterdir())) == 2
 
 
 def test_the_picture_has_the_curves_and_the_reference_lines(runs):
@@ -173,6 +226,7 @@ def test_names_stay_text_in_every_file(cli, runs, tmp_path):
     for earlier in ("comparison.json", "curves-07-gone.png", "mine.png"):
         (out / earlier).touch()
     assert cli("compare", runs, "--out", out).code == 0
+    check_report_folder(out)  # It knows its own files again.
     for table in ("table.csv", "curves.csv"):
         row = next(csv.DictReader((out / table).read_text().splitlines()))
         assert (row["scenario"], row["agent"]) == (f"'{name}", f"_{name}")

@@ -15,19 +15,27 @@ def command(
     out: Annotated[
         Path | None, typer.Option(help="A folder for CSV, Markdown and pictures of the learning curves.")
     ] = None,
+    rank: Annotated[
+        str, typer.Option(help="Order the rows by score, or by the return under cut, replan or auction.")
+    ] = "score",
+    pool_code: Annotated[
+        bool, typer.Option("--pool-code", help="Pool the runs of an agent although its code differs.")
+    ] = False,
     as_markdown: Annotated[bool, typer.Option("--markdown", help="Print the tables as Markdown.")] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Compare runs: interquartile means over seeds with bootstrap intervals, and learning curves."""
     from ...studies.compare.comparison import compare
-    from ...studies.compare.text import caption, markdown, printable, table_cells
+    from ...studies.compare.text import caption, footer, markdown, printable, table_cells
 
     if as_json and as_markdown:
         raise InputError("give either --json or --markdown")
-    comparison = compare(folders)
     if out:
-        from ...studies.compare.report import write_report
+        from ...studies.compare.report import check_report_folder, write_report
 
+        check_report_folder(out)
+    comparison = compare(folders, rank, pool_code)
+    if out:
         write_report(comparison, out)
     if as_json:
         print_json(comparison.as_json())
@@ -38,7 +46,7 @@ def command(
             headings, rows = table_cells(table, "\n")
             print(printable(caption(table)))
             print_table(["\n".join(heading.rsplit(" ", 1)) for heading in headings], rows)
-            print()
+            print(footer(table), end="\n\n")
         print("\n".join(map(printable, comparison.notes)))
     if out:
         print(f"Wrote the tables and learning curves to {out}", file=sys.stderr)

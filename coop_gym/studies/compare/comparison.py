@@ -1,47 +1,24 @@
-"""Runs, grouped so that those in a row differ only by seed, and summarised over the seeds."""
+"""Tables of the runs that faced one task, with the notes that a reader of them needs."""
 
-import json
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
+from ...coordinator.allocation import AUCTION
 from ...errors import InputError
 from ...scenario import SCENARIO_FILE, differences
-from ...training.options import Options, differing_options, option_text
+from ...training.networks import RULES
 from ...training.runs import SUMMARY_FILE, Run
 from ..sweep.provenance import read_provenance
+from .rows import Finished, Row, group_runs, summarise
 from .runs import Results, find_runs, read_results, scenario_digest
 from .statistics import CONFIDENCE, FEWEST_SEEDS, RESAMPLES, Estimate, coverage, estimate
 
 COMPARISON_FORMAT = 1
 ENOUGH_SEEDS = 10  # Below this, a note says how far the intervals fall short.
-
-
-class Finished(NamedTuple):
-    run: Run
-    results: Results
-
-
-class CurvePoint(NamedTuple):
-    slots: int
-    figures: dict[str, Estimate | None]  # seconds, score and return
-
-
-@dataclass(frozen=True)
-class Row:
-    agent: str
-    steps: int
-    runs: dict[int, Path]  # by seed
-    figures: dict[str, Estimate | None]
-    curve: list[CurvePoint]
-    options: Options | None  # None where the runs are from before options were stored
-    variant: str = ""  # what tells it from the other rows of its agent
-
-    @property
-    def label(self) -> str:
-        return f"{self.agent} {self.variant}".rstrip()
+RANKINGS = ("score", *RULES)
 
 
 @dataclass(frozen=True)
@@ -56,6 +33,11 @@ class Leaderboard:
     bound: float | None
     vi_return: float | None
     rows: list[Row]
+    ranked_by: str
+    sampled_bound: float | None
+    reference_price: float | None
+    expert: str | None
+    references: dict[str, dict[str, float | None]]  # the returns of "myopic" and "expert", by rule
 
     @property
     def scored(self) -> bool:
@@ -71,6 +53,7 @@ class Leaderboard:
 class Comparison:
     tables: list[Leaderboard]
     unfinished: list[Path]
+    need_evaluate: list[Path]
     notes: list[str]
 
     def as_json(self) -> dict[str, Any]:
@@ -78,22 +61,27 @@ class Comparison:
             return {name: value and value._asdict() for name, value in estimates.items()}
 
         def row(row: Row) -> dict[str, Any]:
+            names = ("agent", "label", "steps", "rule", "learn_under", "options", "code")
             runs = {"seeds": list(row.runs), "runs": [str(folder) for folder in row.runs.values()]}
             curve = [{"slots": point.slots, **figures(point.figures)} for point in row.curve]
-            names = {"agent": row.agent, "label": row.label, "options": row.options, "steps": row.steps}
-            return {**names, **runs, **figures(row.figures), "curve": curve}
+            return (
+                {name: getattr(row, name) for name in names} | runs | figures(row.figures) | {"curve": curve}
+            )
 
         return {
             "format": COMPARISON_FORMAT,
             "confidence": CONFIDENCE,
             "resamples": RESAMPLES,
             "tables": [vars(table) | {"rows": list(map(row, table.rows))} for table in self.tables],
-            "unfinished": [str(folder) for folder in self.unfinished],
+            "unfinished": list(map(str, self.unfinished)),
+            "need_evaluate": list(map(str, self.need_evaluate)),
             "notes": self.notes,
         }
 
 
-def compare(folders: Sequence[Path]) -> Comparison:
+def compare(folders: Sequence[Path], rank: str = "score", pool_code: bool = False) -> Comparison:
+    if rank not in RANKINGS:
+        raise InputError(f"cannot rank by {rank!r}; choose from {', '.join(RANKINGS)}")
     finished, unfinished = [], []
     for folder in find_runs(folders):
         if not (folder / SUMMARY_FILE).is_file():
@@ -107,15 +95,30 @@ def compare(folders: Sequence[Path]) -> Comparison:
 
     notes: list[str] = []
     if unfinished:
-        names = ", ".join(folder.name for folder in unfinished[:3]) + ", ..." * (len(unfinished) > 3)
+        names = _some([folder.name for folder in unfinished])
         notes.append(f"Left out, as failed or not finished: {len(unfinished)} of the runs ({names}).")
+    if older := [one.run.folder for one in finished if one.results.networks is None]:
+        notes.append(
+            f"{len(older)} of the runs have figures under only one rule ({_some(list(map(str, older)))}). "
+            "To add the others, run coop-gym evaluate on each, or on the folder that holds them."
+        )
     tasks: dict[tuple[str, str, float | None], list[Finished]] = defaultdict(list)
     for one in finished:
         tasks[scenario_digest(one.run.scenario), one.results.allocation, one.run.settings.price].append(one)
     labels = _labels({task[0]: runs[0].run for task, runs in reversed(tasks.items())}, notes)
-    tables = [_table(labels[task[0]], task[0], runs, notes) for task, runs in tasks.items()]
+    tables = []
+    for (digest, *_), runs in tasks.items():
+        groups = group_runs(runs, pool_code)
+        tables.append(_table(labels[digest], digest, groups, rank))
+        notes += _table_notes(tables[-1], groups, rank)
+        if sum(map(len, groups)) < len(runs):
+            notes.append("Some runs repeat another's settings and seed. Each seed is counted once.")
     tables.sort(key=lambda t: (t.scenario, t.allocation, -1 if t.fixed_price is None else t.fixed_price))
-    return Comparison(tables, unfinished, [*_seed_notes(tables), *dict.fromkeys(notes)])
+    return Comparison(tables, unfinished, older, [*_general_notes(tables), *dict.fromkeys(notes)])
+
+
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(names[:3]) + ", ..." * (len(names) > 3)
 
 
 def _labels(runs: dict[str, Run], notes: list[str]) -> dict[str, str]:
@@ -131,98 +134,75 @@ def _labels(runs: dict[str, Run], notes: list[str]) -> dict[str, str]:
     return labels
 
 
-def _table(label: str, digest: str, runs: list[Finished], notes: list[str]) -> Leaderboard:
-    groups: dict[tuple[str, int, str], dict[int, Finished]] = defaultdict(dict)
-    for one in sorted(runs, key=lambda one: one.results.seed):
-        options = json.dumps([one.run.settings.options, one.run.settings.learn_under], sort_keys=True)
-        earlier = groups[one.results.agent, one.results.steps, options].setdefault(one.results.seed, one)
-        if earlier is not one:
-            _check_repeat(earlier, one)
-            notes.append("Some runs repeat another's settings and seed. Each seed is counted once.")
-    rows = [_row(list(group.values()), label, notes) for group in groups.values()]
-    rows = [replace(row, variant=_variant(row, rows)) for row in rows]
-    by = "score" if any(row.figures["score"] for row in rows) else "return"
+def _table(label: str, digest: str, groups: list[list[Finished]], rank: str) -> Leaderboard:
+    rows, runs = summarise(groups), [one for group in groups for one in group]
+    run, newest = max(runs, key=lambda one: one.results.networks is not None)
+    if rank == "score" and not any(row.figures["score"] for row in rows):
+        rules = [AUCTION] if newest.allocation == AUCTION else RULES
+        rank = max(rules, key=lambda rule: sum(bool(row.figures[f"{rule}_return"]) for row in rows))
+    by = rank if rank == "score" else f"{rank}_return"
     rows.sort(key=lambda row: (-value.iqm if (value := row.figures[by]) else float("inf"), row.label))
-    if mixed := dict.fromkeys(row.agent for row in rows if _mixes_code(row)):
-        notes.append(f"On {label}, the code changed between the seeds of {', '.join(mixed)}.")
-    run, results = runs[0]
-    if results.unscored:
-        notes.append(f"{label} is too large to solve, so it has no score or bound and is ranked by return.")
-    vi = estimate([one.results.network.vi_return for one in {r.results.seed: r for r in runs}.values()])
-    setting = (label, digest, results.allocation, run.settings.price)
-    return Leaderboard(*setting, results.optimal_price, results.bound, vi.iqm if vi else None, rows)
-
-
-def _variant(row: Row, rows: list[Row]) -> str:
-    twins = [(other.agent, other.options) for other in rows if other.agent == row.agent]
-    if row.options is None:
-        return "(0.1.0)" * any(options is not None for _, options in twins)
-    return " ".join(
-        f"{n}={option_text(row.options[n])}" for n in differing_options(twins) if n in row.options
-    )
-
-
-def _mixes_code(row: Row) -> bool:
-    origins = filter(None, map(read_provenance, row.runs.values()))
-    return len({digest for provenance in origins for digest in provenance.code}) > 1
-
-
-def _check_repeat(first: Finished, second: Finished) -> None:
-    """A repeat is no new evidence. One that disagrees leaves no way to choose."""
-    ours, theirs = first.results.figures(), second.results.figures()
-    for name, value in ours.items():
-        other = theirs[name]
-        close = value is not None and other is not None and abs(value - other) <= 1e-9 * max(abs(value), 1)
-        if name != "seconds" and value != other and not close:
-            raise InputError(
-                f"{first.run.folder} and {second.run.folder} have the same settings and seed, but differ "
-                f"in {name} ({value} against {other}); leave one out"
-            )
-
-
-def _row(runs: list[Finished], label: str, notes: list[str]) -> Row:
     results = [one.results for one in runs]
-    agent, figures = results[0].agent, [one.figures() for one in results]
-    if any(user.score is None for one in results if not one.unscored for user in one.users):
-        notes.append(
-            f"{agent} on {label}: at its price some user's optimum is to stay idle. Such a user has no "
-            "score, and is not in the mean or the worst."
-        )
-    return Row(
-        agent,
-        results[0].steps,
-        {one.results.seed: one.run.folder for one in runs},
-        {name: estimate([one[name] for one in figures]) for name in figures[0]},
-        _curve(results),
-        runs[0].run.settings.options,
-    )
+    references = {
+        name: {rule: _reference(results, rule, f"{name}_return") for rule in RULES}
+        for name in ("myopic", "expert")
+    }
+    fixed, optimal = run.settings.price, newest.optimal_price
+    price = next((p for p in (newest.reference_price, fixed, optimal) if p is not None), None)
+    vi = estimate(list({one.seed: one.network.vi_return for one in results}.values()))
+    task = label, digest, newest.allocation, fixed, optimal, newest.bound, vi.iqm if vi else None
+    return Leaderboard(*task, rows, rank, newest.sampled_bound, price, newest.expert, references)
 
 
-def _curve(results: list[Results]) -> list[CurvePoint]:
-    """Only at the slots where every run was measured: one that was extended has other points."""
-    curves = [{point.slots: point for point in one.curve} for one in results]
-    curve = []
-    for slots in sorted(set(curves[0]).intersection(*curves)):
-        points = [one[slots] for one in curves]
-        figures = {
-            "seconds": estimate([point.seconds for point in points]),
-            "score": estimate([one.score_at(point) for one, point in zip(results, points, strict=True)]),
-            "return": estimate([point.total for point in points]),
-        }
-        curve.append(CurvePoint(slots, figures))
-    return curve
+def _reference(results: Sequence[Results], rule: str, name: str) -> float | None:
+    """Runs with one seed meet the same references, so each seed counts once."""
+    found = {
+        one.seed: value for one in results if (value := getattr(one.under(rule), name, None)) is not None
+    }
+    return value.iqm if found and (value := estimate(list(found.values()))) else None
 
 
-def _seed_notes(tables: list[Leaderboard]) -> list[str]:
+def _table_notes(table: Leaderboard, groups: list[list[Finished]], rank: str) -> Iterator[str]:
+    label = table.scenario
+    for group in groups:
+        agent = group[0].results.agent
+        users = [user for one in group if not one.results.unscored for user in one.results.users]
+        if any(user.score is None and user.regret is not None for user in users):
+            yield (
+                f"{agent} on {label}: at its price some user's optimum is to stay idle, or nearly. Such a "
+                "user has no score, and is not in the mean or the worst."
+            )
+        cells = filter(None, (read_provenance(one.run.folder) for one in group))
+        if len({d for cell in cells for d in cell.code}) > 1 or any(
+            len(one.run.settings.agent_code) > 1
+            or one.run.settings.agent_code != group[0].run.settings.agent_code
+            for one in group
+        ):
+            yield f"On {label}, the code changed between the seeds of {agent}, or while one of them ran."
+    codes = Counter(agent for agent, _ in {(row.agent, row.code) for row in table.rows})
+    if split := sorted(agent for agent, count in codes.items() if count > 1):
+        yield f"On {label}, the code changed between runs of {', '.join(split)}, so each version has a row."
+    if groups[0][0].results.unscored:
+        ranking = f", and is ranked by return under {table.ranked_by}" * (rank == "score")
+        yield f"{label} is too large to solve, so it has no exact score or bound{ranking}."
+
+
+def _general_notes(tables: list[Leaderboard]) -> list[str]:
     counts = sorted({len(row.runs) for table in tables for row in table.rows})
     notes = [
         f"Figures are interquartile means over seeds, with {CONFIDENCE:.0%} bootstrap intervals where the "
-        "seeds differ. Score and PSNR are means over the users."
+        "seeds differ. Score and PSNR are means over the users.",
+        "Each return and PSNR is under one rule of the AP: short grants are cut, or users replan within "
+        "them, or the slot is auctioned. Compare figures only within a column.",
     ]
-    if any(table.scored and table.fixed_price is None for table in tables):
+    if any(row.figures["score"] or row.figures["score_floor"] for table in tables for row in table.rows):
         notes.append(
-            "Each score and myopic figure is at the run's own final price. A high score at a price far "
-            "from the optimal one can go with a low return."
+            "A run's score, and the myopic score beside it, are at that run's own final price. A high score "
+            "at a price far from the optimal one can go with a low return."
+        )
+    if any(table.sampled_bound or any(row.figures["score_floor"] for row in table.rows) for table in tables):
+        notes.append(
+            "~ marks what is sampled, not exact. A sampled score is given as the ends of its interval."
         )
     if counts[0] < FEWEST_SEEDS:
         notes.append(f"Rows with fewer than {FEWEST_SEEDS} seeds have no interval: their spread is unknown.")

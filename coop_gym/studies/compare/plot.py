@@ -11,7 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ...palette import BLACK, COLOURS, GREY
-from .comparison import Leaderboard, Row
+from ...training.networks import RULES
+from .comparison import Leaderboard
+from .rows import Row
 from .statistics import Estimate
 from .text import printable
 
@@ -21,7 +23,8 @@ _MARKERS = "osD^vPX"
 _X_LABELS = {"slots": "experience (slots)", "seconds": "training wall time (s)"}
 _Y_LABELS = {
     "score": "mean score (0 = idle, 1 = optimal)",
-    "return": "network return (discounted utility)",
+    "sampled": "mean score, sampled (hatched: its interval)",
+    **{rule: f"network return under {rule}" for rule in RULES},
 }
 
 Series = tuple[str, int]  # a row's label and steps
@@ -29,7 +32,9 @@ Series = tuple[str, int]  # a row's label and steps
 
 def curves_figure(table: Leaderboard, series: Sequence[Series]) -> Figure:
     """A row's place in `series` sets its style, so that it looks the same in every picture."""
-    figures = ["score", "return"] if table.scored else ["return"]
+    sampled = any(row.figures["score_floor"] for row in table.rows)
+    figures = ["score"] * table.scored + ["sampled"] * sampled
+    figures += [rule for rule in RULES if any(row.rule == rule for row in table.rows)]
     height = max(1 + 3.3 * len(figures), 2 + 0.25 * len(table.rows))
     figure = Figure(figsize=(12, height), dpi=110, layout="constrained")
     figure.suptitle(textwrap.fill(printable(table.title), 110), parse_math=False)
@@ -94,34 +99,38 @@ def _positions(row: Row, x: str) -> np.ndarray:
 
 def _draw(axes: Axes, row: Row, x: str, y: str, style: dict[str, Any]) -> None:
     at = _positions(row, x)
-    middle, low, high = np.array([point.figures[y] or [None] * 3 for point in row.curve], float).T
+    if y == "sampled":
+        low, high = ([_iqm(p.figures[end]) for p in row.curve] for end in ("score_floor", "score_ceiling"))
+        axes.fill_between(at, low, high, facecolor="none", edgecolor=style["color"], hatch="///")
+        axes.plot([at[-1]] * 2, [low[-1], high[-1]], **style)
+        return
+    values = [point.figures["score" if y == "score" else "return"] for point in row.curve]
+    if y in RULES and y != row.rule:  # Under another rule than its own, only the final policy was measured.
+        at, values = at[-1:], [row.figures[f"{y}_return"]]
+    middle, lower, upper = np.array([value or [None] * 3 for value in values], float).T
     axes.plot(at, middle, markevery=[len(at) - 1], **style)
     if len(at) == 1:
-        axes.vlines(at, low, high, color=style["color"])
+        axes.vlines(at, lower, upper, color=style["color"])
     else:
-        axes.fill_between(at, low, high, color=style["color"], alpha=0.18, linewidth=0)
+        axes.fill_between(at, lower, upper, color=style["color"], alpha=0.18, linewidth=0)
 
 
 def _references(table: Leaderboard, y: str) -> list[tuple[str, float, dict[str, Any]]]:
-    """Myopic's level depends on the price, so it comes from the row whose price is best."""
-    rows = [row for row in table.rows if row.figures["score"]] or table.rows
-    if (optimal := table.optimal_price) is None:
-        row = max(rows, key=lambda row: _iqm(row.figures["myopic_return"]))
-    else:
-        row = min(rows, key=lambda row: abs(_iqm(row.figures["price"]) - optimal))
-    lines: list[tuple[str, float | None, dict[str, Any]]] = [
-        (
-            "optimal for each user (vi)",
-            1.0 if y == "score" else table.vi_return,
-            {"color": BLACK, "linewidth": 1},
-        ),
-        (
-            f"myopic at price {_iqm(row.figures['price']):.2f}",
-            _iqm(row.figures[f"myopic_{y}"]),
-            {"color": GREY, "linewidth": 2, "linestyle": "--"},
-        ),
-        ("bound", table.bound if y == "return" else None, {"color": BLACK, "linestyle": ":"}),
-    ]
+    best, grey = {"color": BLACK, "linewidth": 1}, {"color": GREY, "linewidth": 2, "linestyle": "--"}
+    expert = "optimal for each user (vi)" if table.expert == "vi" else str(table.expert)
+    lines: list[tuple[str, float | None, dict[str, Any]]] = []
+    if y == "score":  # Myopic's score depends on the price, so it comes from the row whose price is best.
+        scored = [row for row in table.rows if row.figures["score"]]
+        row = min(scored, key=lambda row: abs(_iqm(row.figures["price"]) - (table.reference_price or 0)))
+        myopic = f"myopic at price {_iqm(row.figures['price']):.2f}"
+        lines = [(expert, 1.0, best), (myopic, _iqm(row.figures["myopic_score"]), grey)]
+    elif y in RULES:
+        lines = [
+            (expert, table.references["expert"][y], best),
+            (f"myopic at price {table.reference_price or 0:.2f}", table.references["myopic"][y], grey),
+            ("bound", table.bound, {"color": BLACK, "linestyle": ":"}),
+            ("sampled bound", table.sampled_bound, {"color": BLACK, "linestyle": "-."}),
+        ]
     return [(label, level, style) for label, level, style in lines if level is not None]
 
 

@@ -5,21 +5,31 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from statistics import fmean
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from ...coordinator.allocation import AUCTION
 from ...errors import InputError
 from ...scenario import SCENARIO_FILE, Scenario, scenario_files
-from ...training.runs import SUMMARY_FILE, is_run, read_stored
+from ...training.networks import RULES
+from ...training.runs import SUMMARY_FILE, is_run, read_summary
 
 
 class _Stored(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
 
+Interval = tuple[float, float]
+_CUT_AGENTS = ("ppo", "ppo-schedule")  # in summaries that do not give their rule
+
+
 class _User(_Stored):
     score: float | None
+    regret: float | None = 0.0
     myopic_score: float | None
+    score_interval: Interval | None = None
+    myopic_score_interval: Interval | None = None
     psnr_db: float | None
 
 
@@ -27,6 +37,16 @@ class _Network(_Stored):
     total: float = Field(alias="return")
     myopic_return: float
     vi_return: float | None
+    rule: Literal["cut", "replan", "auction"] | None = None
+
+
+class Under(_Stored):
+    """The figures under one rule of the AP."""
+
+    total: float = Field(alias="return")
+    psnr_db: list[float | None]
+    myopic_return: float | None
+    expert_return: float | None
 
 
 class Point(_Stored):
@@ -34,6 +54,7 @@ class Point(_Stored):
     seconds: float
     total: float = Field(alias="return")
     scores: list[float | None]
+    score_intervals: list[Interval | None] = []
 
 
 class Results(_Stored):
@@ -51,12 +72,39 @@ class Results(_Stored):
     network: _Network
     users: list[_User] = Field(min_length=1)
     curve: list[Point] = Field(min_length=1)
+    # These are absent from older summaries.
+    networks: dict[str, Under | None] | None = None
+    reference_price: float | None = None
+    sampled_bound: float | None = None
+    expert: str | None = "vi"
+    options: dict[str, Any] | None = None
+
+    @property
+    def rule(self) -> str:
+        """The one under which `network` and the curve were measured."""
+        older = AUCTION if self.allocation == AUCTION else "cut" if self.agent in _CUT_AGENTS else "replan"
+        return self.network.rule or older
+
+    def under(self, rule: str) -> Under | None:
+        if self.networks is not None:
+            return self.networks.get(rule)
+        if rule != self.rule:
+            return None
+        # An older summary's references replanned, and with no optimum they ran at the agent's own price.
+        fair = rule != "cut" and not self.unscored
+        return Under.model_validate(
+            {
+                "return": self.network.total,
+                "psnr_db": [user.psnr_db for user in self.users],
+                "myopic_return": self.network.myopic_return if fair else None,
+                "expert_return": self.network.vi_return if fair else None,
+            }
+        )
 
     def figures(self) -> dict[str, float | None]:
         """One number for each, or None where it is not defined."""
         scores = self._scored(user.score for user in self.users)
         myopic = self._scored(user.myopic_score for user in self.users)
-        psnr = [user.psnr_db for user in self.users if user.psnr_db is not None]
         network = self.network
         return {
             "score": fmean(scores) if scores else None,
@@ -67,10 +115,29 @@ class Results(_Stored):
             "myopic_return": network.myopic_return,
             "return_over_bound": network.total / self.bound if self.bound else None,
             "myopic_return_over_bound": network.myopic_return / self.bound if self.bound else None,
-            "psnr_db": fmean(psnr) if len(psnr) == len(self.users) else None,
+            "psnr_db": _mean([user.psnr_db for user in self.users]),
             "price": self.price,
             "seconds": self.seconds if self.steps else None,  # A planner's solving is not timed.
+            **self.sampled_scores([user.score_interval for user in self.users]),
+            **self.sampled_scores([user.myopic_score_interval for user in self.users], "myopic_"),
+            **{name: value for rule in RULES for name, value in self._figures_under(rule).items()},
         }
+
+    def _figures_under(self, rule: str) -> dict[str, float | None]:
+        found, bound = self.under(rule), self.bound or self.sampled_bound
+        return {
+            f"{rule}_return": found.total if found else None,
+            f"{rule}_over_bound": found.total / bound if found and bound else None,
+            f"{rule}_psnr_db": _mean(found.psnr_db) if found else None,
+        }
+
+    def sampled_scores(
+        self, intervals: Sequence[Interval | None], prefix: str = ""
+    ) -> dict[str, float | None]:
+        """The ends of the users' mean score, where it is not exact."""
+        known = [interval for interval in intervals if interval and self.unscored]
+        ends = {"score_floor": [low for low, _ in known], "score_ceiling": [high for _, high in known]}
+        return {prefix + name: _mean(values) for name, values in ends.items()}
 
     def score_at(self, point: Point) -> float | None:
         scores = self._scored(point.scores)
@@ -81,9 +148,14 @@ class Results(_Stored):
         return [] if self.unscored else [score for score in scores if score is not None]
 
 
+def _mean(values: Sequence[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return fmean(known) if known and len(known) == len(values) else None
+
+
 def read_results(folder: Path) -> Results:
     try:
-        return Results.model_validate(read_stored(folder / SUMMARY_FILE))
+        return Results.model_validate(read_summary(folder))
     except ValidationError as error:
         field = ".".join(map(str, error.errors()[0]["loc"]))
         raise InputError(f"{folder / SUMMARY_FILE} is damaged at {field}") from None

@@ -7,7 +7,9 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from .comparison import COMPARISON_FORMAT, Comparison, Leaderboard, Row
+from ...training.networks import RULES
+from .comparison import COMPARISON_FORMAT, Comparison, Leaderboard
+from .rows import Row
 from .statistics import Estimate
 
 # figure: (heading, decimals)
@@ -17,9 +19,14 @@ _SCORES = {
     "worst_score": ("worst user", 3),
     "myopic_worst_score": ("myopic worst", 3),
 }
-_SHARES = {"return_over_bound": ("return / bound", 3), "myopic_return_over_bound": ("myopic / bound", 3)}
-_RETURNS = {"return": ("return", 1), "myopic_return": ("myopic return", 1)}
-_OTHERS = {"psnr_db": ("PSNR (dB)", 2), "price": ("price", 2), "seconds": ("training (s)", 2)}
+_SAMPLED = {"score": "sampled score", "myopic_score": "sampled myopic"}
+_OTHERS = {"price": ("price", 2), "seconds": ("training (s)", 2)}
+# In CSV these come before the columns that were added later, and so keep their places.
+_FIRST = {
+    *_SCORES,
+    *_OTHERS,
+    *("return", "myopic_return", "return_over_bound", "myopic_return_over_bound", "psnr_db"),
+}
 
 
 def printable(text: str) -> str:
@@ -27,21 +34,52 @@ def printable(text: str) -> str:
 
 
 def caption(table: Leaderboard) -> str:
-    if table.bound is None:
-        return table.title
-    return f"{table.title} (optimal price {table.optimal_price:.2f}, bound {table.bound:.1f})"
+    if table.bound is not None:
+        return f"{table.title} (optimal price {table.optimal_price:.2f}, bound {table.bound:.1f})"
+    return table.title + (f" (sampled bound ~{table.sampled_bound:.1f})" if table.sampled_bound else "")
+
+
+def footer(table: Leaderboard) -> str:
+    """What the rows are ranked by, and the references, which are the same for all of them."""
+    text = f"Ranked by {'score' if table.ranked_by == 'score' else f'return under {table.ranked_by}'}."
+    bound, mark = table.bound or table.sampled_bound, "~" * bool(table.sampled_bound)
+    for name, returns in table.references.items():
+        shown = [
+            f"{mark}{value / bound:.3f} ({rule})" if bound else f"{value:.1f} ({rule})"
+            for rule, value in returns.items()
+            if value is not None
+        ]
+        if shown:
+            who = f"{table.expert if name == 'expert' else name} users at price {table.reference_price:.2f}"
+            text += f" For reference, {who} get {', '.join(shown)}."
+    return text
 
 
 def table_cells(table: Leaderboard, gap: str) -> tuple[list[str], list[list[str]]]:
     """Headings and rows, with `gap` between a figure and its interval."""
-    columns = (_SCORES if table.scored else {}) | (_SHARES if table.bound else _RETURNS) | _OTHERS
+    bound = "bound" if table.bound else "~bound" if table.sampled_bound else None
+    columns = dict(_SCORES)
+    for rule in RULES:
+        columns |= (
+            {f"{rule}_over_bound": (f"{rule} / {bound}", 3)}
+            if bound
+            else {f"{rule}_return": (f"{rule} return", 1)}
+        )
+    columns |= {f"{rule}_psnr_db": (f"{rule} PSNR", 2) for rule in RULES} | _OTHERS
     columns = {name: shown for name, shown in columns.items() if any(r.figures[name] for r in table.rows)}
+    sampled = [name for name in _SAMPLED if any(row.figures[f"{name}_floor"] for row in table.rows)]
     rows = [
         [printable(row.label), f"{row.steps:,}", str(len(row.runs))]
+        + [_range(row.figures[f"{name}_floor"], row.figures[f"{name}_ceiling"]) for name in sampled]
         + [_cell(row.figures[name], digits, gap, name) for name, (_, digits) in columns.items()]
         for row in table.rows
     ]
-    return ["agent", "slots", "seeds", *(heading for heading, _ in columns.values())], rows
+    headings = [*(_SAMPLED[name] for name in sampled), *(heading for heading, _ in columns.values())]
+    return ["agent", "slots", "seeds", *headings], rows
+
+
+def _range(low: Estimate | None, high: Estimate | None) -> str:
+    return f"~{low.iqm:z.3f} to {high.iqm:z.3f}" if low and high else "-"
 
 
 def _cell(value: Estimate | None, digits: int, gap: str, name: str) -> str:
@@ -57,9 +95,16 @@ def markdown(comparison: Comparison) -> str:
     lines = [f"<!-- coop-gym compare, format {COMPARISON_FORMAT} -->", ""]
     for table in comparison.tables:
         headings, rows = table_cells(table, " ")
-        lines += [f"### {_escaped(caption(table))}", "", _markdown_row(headings)]
+        lines += [f"### {_escaped(caption(table))}", "", _markdown_row(map(_escaped, headings))]
         lines.append("|---|" + "--:|" * (len(headings) - 1))
-        lines += [*(_markdown_row([_escaped(row[0]), *row[1:]]) for row in rows), ""]
+        lines += [
+            *(
+                _markdown_row([_escaped(row[0]), *(cell.replace("~", "\\~") for cell in row[1:])])
+                for row in rows
+            ),
+            "",
+        ]
+        lines += [_escaped(footer(table)), ""]
     return "\n".join([*lines, *(f"- {_escaped(note, starts_block=True)}" for note in comparison.notes), ""])
 
 
@@ -75,7 +120,7 @@ def _escaped(text: str, starts_block: bool = False) -> str:
 
 def table_csv(comparison: Comparison) -> str:
     return _csv(
-        _labels(table, row) | {"bound": table.bound} | _spread(row.figures) | _variant(row)
+        _labels(table, row) | {"bound": table.bound} | _columns(row, row.figures)
         for table in comparison.tables
         for row in table.rows
     )
@@ -83,7 +128,7 @@ def table_csv(comparison: Comparison) -> str:
 
 def curves_csv(comparison: Comparison) -> str:
     return _csv(
-        _labels(table, row) | {"slots": point.slots} | _spread(point.figures) | _variant(row)
+        _labels(table, row) | {"slots": point.slots} | _columns(row, point.figures)
         for table in comparison.tables
         for row in table.rows
         for point in row.curve
@@ -102,9 +147,15 @@ def _labels(table: Leaderboard, row: Row) -> dict[str, Any]:
     }
 
 
-def _variant(row: Row) -> dict[str, Any]:
-    """These come last, so that the other columns keep their places."""
-    return {"label": row.label, "options": None if row.options is None else json.dumps(row.options)}
+def _columns(row: Row, figures: dict[str, Estimate | None]) -> dict[str, Any]:
+    first = _spread({name: value for name, value in figures.items() if name in _FIRST})
+    names = {"label": row.label, "rule": row.rule, "learn_under": row.learn_under, "code": row.code}
+    return (
+        first
+        | names
+        | {"options": None if row.options is None else json.dumps(row.options)}
+        | _spread(figures)
+    )
 
 
 def _spread(figures: dict[str, Estimate | None]) -> dict[str, float | None]:

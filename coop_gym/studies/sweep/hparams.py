@@ -54,7 +54,7 @@ class HParams:
             results = read_results(folder)
             row, figures = self._rows[folder] | {"steps": results.steps}, results.figures()
             metrics = {f"final/{n}_{name}": figures[name] for n, name in enumerate(_METRICS, 1)}
-            metrics |= {f"final_by_rule/{name}": figures.get(name) for name in _BY_RULE}
+            metrics |= {f"final_by_rule/{name}": figures[name] for name in _BY_RULE}
             # A folder of its own, or else each of the run's hundred charts would become a column.
             record, text = folder / "hparams" / _ROW_FILE, json.dumps([row, metrics], sort_keys=True)
             if not record.is_file() or read_bytes(record, len(text) + 1) != text.encode():
