@@ -56,11 +56,11 @@ def _misfits(scenario: Scenario, user: int) -> Iterator[str]:
 
 
 def _losses(scenario: Scenario, user: int, figures: Results) -> Iterator[str]:
-    stream, share = user_layout(scenario, user).stream, figures["decodable_share"]
+    stream, share = user_layout(scenario, user).stream, figures["on_time_share"]
     if max(frame.value for frame in stream.frames) < _NO_VALUE:
         yield "no frame has any value, as in a still clip, so a good policy sends nothing."
-    elif share is not None and share < FEW_FRAMES:
-        seen = f"{share:.1%} of the frames can be decoded, with {figures['packets_per_slot']:.2g} packets"
+    elif share < FEW_FRAMES:
+        seen = f"{share:.1%} of the frames arrive whole and in time, with {figures['packets_per_slot']:.2g} packets"
         if stream.utility == "packet" and figures["packets_per_slot"] > FEW_FRAMES * _offered(scenario, user):
             yield (
                 f'{seen} sent a slot. Utility per packet also pays for parts of frames; utility = "frame" '
