@@ -38,9 +38,11 @@ class Board:
             EventLog(folder / name, keep_until) for name in ("learned", "myopic", expert)
         )
 
-    def log(self, step: int, learned: Assessment) -> None:
+    def log(self, step: int, learned: Assessment, final: bool) -> None:
         """Scores are at the price of the moment. The references' networks keep the reference price."""
-        assessor, rule = self._assessor, learned.networks.own_rule
+        assessor, rules = self._assessor, [learned.networks.own_rule]
+        if final and AUCTION in learned.networks.rules:  # It takes too long to simulate at every point.
+            rules.append(AUCTION)
         myopic = [
             {key: user[f"myopic_{key}"] for key in ("score", "regret", "score_interval")}
             for user in learned.scores
@@ -59,7 +61,7 @@ class Board:
             (self._expert, assessor.expert, best, assessor.reference_price),
         ]:
             if networks:
-                overview = _overview(networks, rule, scores, price, sampled=bool(self._reference.refusal))
+                overview = _overview(networks, rules, scores, price, sampled=bool(self._reference.refusal))
                 log.scalars(step, overview | _details(networks.own, scores) | {"price": price})
 
     def draw_policies(self, step: int, policies: list[Policy], price: float) -> None:
@@ -76,7 +78,7 @@ class Board:
 
 
 def _overview(
-    networks: NetworkResults, rule: str, scores: Sequence[Results], price: float, sampled: bool
+    networks: NetworkResults, rules: list[str], scores: Sequence[Results], price: float, sampled: bool
 ) -> Scalars:
     """The three lines of a chart are under one rule, which its name gives."""
     values: Scalars = {"7_price": price}
@@ -86,7 +88,7 @@ def _overview(
             values[name] = fmean(interval[end] for interval in intervals) if intervals else None
     elif exact := [user["score"] for user in scores if user["score"] is not None]:
         values |= {"1_mean_score": fmean(exact), "2_lowest_score": min(exact)}
-    for number, name in enumerate(dict.fromkeys([rule, AUCTION])):
+    for number, name in enumerate(dict.fromkeys(rules)):
         if results := networks.under(name):
             psnr = [user["psnr_db"] for user in results["users"]]
             values[f"{3 + number}_return_{name}"] = results["network"]["return"]

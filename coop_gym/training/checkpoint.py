@@ -20,12 +20,7 @@ def save_checkpoint(run: Run, trainer: Trainer, history: dict[str, Any], compres
 def new_trainer(run: Run) -> Trainer:
     settings = run.settings
     options = constructor_arguments(settings.agent, settings.options)
-    kind = agent_class(settings.agent)
-    if settings.learn_under != "price" and not kind.learns:
-        raise InputError(f"{settings.agent} does not learn, so --learn-under does not apply to it")
-    rules: dict[str, Any] = {"allocation": settings.allocation}
-    if settings.learn_under != "price":
-        rules["learn_under"] = settings.learn_under
+    kind, rules = agent_class(settings.agent), settings.model_dump(include={"allocation", "learn_under"})
     return Trainer(run.scenario, kind, settings.seed, settings.price, options, **rules)
 
 

@@ -18,7 +18,7 @@ from ..traffic.params import user_layout, user_params
 from .checkpoint import restore
 from .options import resolve_options
 from .runs import EVALUATION_FILE, FORMAT, SUMMARY_FILE, Run, read_summary
-from .summary import Assessor
+from .summary import Assessor, shared_reference
 
 
 def saved_policies(
@@ -48,7 +48,8 @@ def evaluate_run(
     policies, used_price, slots = saved_policies(run, scenario, price)
     fixed_price = settings.price if price is None else price
     check_bidders(policies, allocation)
-    assessor = Assessor(Reference(scenario), policies, allocation, seed, fixed_price)
+    reference = shared_reference(scenario) if scenario == run.scenario else Reference(scenario)
+    assessor = Assessor(reference, policies, allocation, seed, fixed_price)
     labels = {"agent": settings.agent, "seed": seed, "steps": slots, "learn_under": settings.learn_under}
     labels["options"] = resolve_options(settings.agent, settings.options)
     return {"format": FORMAT, **labels, **assessor.summarise(assessor.assess(policies, used_price))}

@@ -60,7 +60,7 @@ def _losses(scenario: Scenario, user: int, figures: Results) -> Iterator[str]:
     if max(frame.value for frame in stream.frames) < _NO_VALUE:
         yield "no frame has any value, as in a still clip, so a good policy sends nothing."
     elif share < FEW_FRAMES:
-        seen = f"{share:.1%} of the frames arrive whole and in time, with {figures['packets_per_slot']:.2g} packets"
+        seen = f"{share:.1%} of the frames arrive whole, with {figures['packets_per_slot']:.2g} packets"
         if stream.utility == "packet" and figures["packets_per_slot"] > FEW_FRAMES * _offered(scenario, user):
             yield (
                 f'{seen} sent a slot. Utility per packet also pays for parts of frames; utility = "frame" '

@@ -9,7 +9,6 @@ from ..coordinator.allocation import check_allocation
 from ..errors import InputError
 from ..files.atomic import write_json
 from ..scenario.network import check_price
-from ..scoring.reference import Reference
 from ..simulation.rollout import check_bidders
 from ..traffic.params import first_gop
 from .board import Board
@@ -18,7 +17,7 @@ from .code import agent_digest
 from .options import constructor_arguments, resolve_options
 from .registry import RELEASED_STEPS
 from .runs import FORMAT, SUMMARY_FILE, Run
-from .summary import Assessment, Assessor
+from .summary import Assessment, Assessor, shared_reference
 
 EVEN_POINTS = 10  # on the learning curve; earlier ones come each time the slots triple
 EARLY_PICTURE = 5  # the point at which the policies are first drawn; they are again at the end
@@ -39,7 +38,7 @@ class Training:
         self.run = replace(run, settings=settings)
         self.trainer, history = restore(run)
         check_bidders(self.trainer.policies(), settings.allocation)
-        self.reference = Reference(run.scenario)
+        self.reference = shared_reference(run.scenario)
         self.curve: list[dict[str, Any]] = history["curve"] if history else []
         self._seconds: float = history["seconds"] if history else 0.0
         self.steps = self._plan_steps()
@@ -116,7 +115,7 @@ class Training:
 
     def _record(self, board: Board, now: Assessment) -> None:
         slots = self.trainer.slots
-        board.log(slots, now)
+        board.log(slots, now, final=slots == self.steps)
         if slots == self.steps or len(self.curve) == EARLY_PICTURE:
             board.draw_policies(slots, self.trainer.policies(), self.trainer.price)
         self.curve.append(

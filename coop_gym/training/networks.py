@@ -40,6 +40,7 @@ class NetworkResults:
         self._seed = int(np.random.SeedSequence([seed, 1]).generate_state(1)[0])
         self._measured: dict[str, Results] = {}
         self.own_rule = AUCTION if allocation == AUCTION else policies[0].short_grant
+        self.rules = RULES if all(isinstance(policy, BiddingPolicy) for policy in policies) else (CUT, REPLAN)
 
     @property
     def own(self) -> Results:
@@ -48,9 +49,7 @@ class NetworkResults:
 
     def under(self, rule: str) -> Results | None:
         """None if the policies cannot play that way."""
-        if rule == AUCTION and not all(isinstance(policy, BiddingPolicy) for policy in self._policies):
-            return None
-        return self._under(rule)
+        return self._under(rule) if rule in self.rules else None
 
     def _under(self, rule: str) -> Results:
         if rule not in self._measured:

@@ -1,11 +1,13 @@
 """Everything that we report about a network of policies."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from ..errors import TooLargeError
 from ..policies.base import Policy
+from ..scenario import Scenario
 from ..scoring.exact import Score, myopic_policy
 from ..scoring.reference import Reference
 from .fit import link_load, stream_warnings
@@ -48,18 +50,19 @@ class Assessor:
         return self.reference.price if self._fixed_price is None else self._fixed_price
 
     @cached_property
-    def myopic(self) -> NetworkResults:
-        scenario, price = self.reference.scenario, self.reference_price
-        return self._networks([myopic_policy(scenario, user, price) for user in self._users], self._episodes)
+    def _references(self) -> tuple[NetworkResults, NetworkResults | None]:
+        return _reference_networks(
+            self.reference, self.reference_price, self._allocation, self._episodes, self._seed
+        )
 
-    @cached_property
+    @property
+    def myopic(self) -> NetworkResults:
+        return self._references[0]
+
+    @property
     def expert(self) -> NetworkResults | None:
         """Of `vi`, or of `mpc` where that cannot be solved. None if a stream is too large even for that."""
-        try:
-            policies = [self.reference.expert(user, self.reference_price) for user in self._users]
-        except TooLargeError:
-            return None
-        return self._networks(policies, self._episodes)
+        return self._references[1]
 
     def assess(
         self, policies: list[Policy], price: float, quick: bool = False, agent: str | None = None
@@ -70,10 +73,19 @@ class Assessor:
         if agent in ("myopic", self.reference.expert_name) and price == self.reference_price:
             known = self.myopic if agent == "myopic" else self.expert
         episodes = min(max(QUICK_EFFORT // len(policies), 8), self._episodes) if quick else self._episodes
-        return Assessment(price, scores, known or self._networks(policies, episodes))
+        networks = NetworkResults(self.reference.scenario, policies, self._allocation, episodes, self._seed)
+        return Assessment(price, scores, known or networks)
 
     def summarise(self, assessment: Assessment) -> Results:
-        reference, own = self.reference, assessment.networks.own
+        reference, learned = self.reference, assessment.networks
+        # The kernels release the GIL, so the references can use a second core meanwhile.
+        others = [one for one in self._references if one and one is not learned]
+        with ThreadPoolExecutor(1) as helper:
+            done = helper.submit(lambda: [one.under(rule) for rule in learned.rules for one in others])
+            for rule in learned.rules:
+                learned.under(rule)
+            tight_bound, own = reference.tight_bound, learned.own
+            done.result()
         optimum, sampled = reference.optimum, reference.sampled_bound or (None, None)
         users = [
             scores | figures | {"link_load": link_load(reference.scenario, user)}
@@ -88,15 +100,15 @@ class Assessor:
             "optimal_price": optimum and optimum.price,
             "reference_price": self.reference_price,
             "bound": optimum and optimum.value,
-            "tight_bound": reference.tight_bound,
+            "tight_bound": tight_bound,
             "sampled_bound": sampled[0],
             "sampled_bound_se": sampled[1],
             "unscored": reference.refusal,
             "expert": reference.expert_name if self.expert else None,
             "warnings": stream_warnings(reference.scenario, users),
             "price": assessment.price,
-            "network": own["network"] | references | {"rule": assessment.networks.own_rule},
-            "networks": {rule: self._under(rule, assessment.networks) for rule in RULES},
+            "network": own["network"] | references | {"rule": learned.own_rule},
+            "networks": {rule: self._under(rule, learned) for rule in RULES},
             "users": users,
             "relays": own["relays"],
         }
@@ -112,8 +124,25 @@ class Assessor:
             figures[prefix + "psnr_db"] = found and [user["psnr_db"] for user in found["users"]]
         return figures
 
-    def _networks(self, policies: Sequence[Policy], episodes: int) -> NetworkResults:
-        return NetworkResults(self.reference.scenario, policies, self._allocation, episodes, self._seed)
+
+@lru_cache(maxsize=1)
+def shared_reference(scenario: Scenario) -> Reference:
+    """A sweep's process runs one agent after another on a scenario, against the same references."""
+    return Reference(scenario)
+
+
+@lru_cache(maxsize=2)
+def _reference_networks(
+    reference: Reference, price: float, allocation: str, episodes: int, seed: int
+) -> tuple[NetworkResults, NetworkResults | None]:
+    scenario, users = reference.scenario, range(len(reference.scenario.users))
+    policies = [myopic_policy(scenario, user, price) for user in users]
+    myopic = NetworkResults(scenario, policies, allocation, episodes, seed)
+    try:
+        policies = [reference.expert(user, price) for user in users]
+    except TooLargeError:
+        return myopic, None
+    return myopic, NetworkResults(scenario, policies, allocation, episodes, seed)
 
 
 def _score_figures(score: Score | None) -> Results:

@@ -44,7 +44,7 @@ FIXED, MANY = "optional_agents:Fixed", "optional_agents:Many"
 
 
 @pytest.fixture(autouse=True)
-def home(tmp_path, monkeypatch):
+def home(tmp_path, monkeypatch, few_episodes):
     (tmp_path / "optional_agents.py").write_text(SOURCE)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))

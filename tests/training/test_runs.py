@@ -28,8 +28,9 @@ from coop_gym.video import load_profile
 STOPPING = """
 import os, sys
 from coop_gym.cli.main import main
-from coop_gym.training import loop
+from coop_gym.training import board, loop, summary
 
+summary.EFFORT, board._MOST_PICTURES = 16, 0
 finish = loop.Training.finish
 
 def stopping(self, proceed):
@@ -47,7 +48,7 @@ main(sys.argv[2:])
 
 
 @pytest.fixture(autouse=True)
-def elsewhere(tmp_path, monkeypatch):
+def elsewhere(tmp_path, monkeypatch, few_episodes):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
 

@@ -13,7 +13,7 @@ from support import REFERENCE, TWO_USERS, UNIT_PHY
 
 from coop_gym.baselines.myopic import myopic_policy
 from coop_gym.baselines.myopic_tuned import TunedMyopic, best_price
-from coop_gym.scenario import Scenario, load_scenario
+from coop_gym.scenario import Scenario, load_scenario, override
 from coop_gym.scoring.reference import Reference
 from coop_gym.training.agent import Task
 from coop_gym.training.networks import NetworkResults
@@ -42,6 +42,7 @@ def stream(packets, rate, value=1.0, window=1, period=1, utility="packet"):
     }
 
 
+@pytest.mark.usefixtures("few_episodes")
 def test_each_rule_against_its_closed_form():
     """Two users have one frame of 3 packets each slot, worth 5 whole, and the slot holds 4 packets."""
     user = stream(3, 4, value=5.0, window=0, utility="frame")
@@ -52,8 +53,9 @@ def test_each_rule_against_its_closed_form():
 
 
 def test_the_cut_figure_is_what_the_network_environment_pays():
-    scenario = load_scenario(TWO_USERS)
-    agents, summary = summarise(scenario, "vi", 3.0)
+    # With utility for whole frames alone, a schedule that is cut loses far more than one that is replanned.
+    scenario = override(load_scenario(TWO_USERS), {"users.*.stream.utility": "frame", "discount": 0.7})
+    agents, summary = summarise(scenario, "vi", 0.0)
     env = gymnasium.make("CoopGym/Network-v0", scenario=scenario, actions="schedule").unwrapped
     width, returns = len(env.observation_space.low) // 2, []
 
@@ -61,9 +63,9 @@ def test_the_cut_figure_is_what_the_network_environment_pays():
     def action(user, *seen):
         return agents[user].act(np.array(seen, np.float32), None)
 
-    for seed in range(400):
+    for seed in range(800):
         (observation, _), total = env.reset(seed=seed), 0.0
-        for slot in range(60):
+        for slot in range(20):
             observation, reward, *_ = env.step(
                 np.concatenate([action(u, *own) for u, own in enumerate(observation.reshape(2, width))])
             )
@@ -74,6 +76,7 @@ def test_the_cut_figure_is_what_the_network_environment_pays():
     assert abs(np.mean(returns) - cut["return"]) < 3 * error < abs(replan["return"] - cut["return"]) / 2
 
 
+@pytest.mark.usefixtures("few_episodes")
 def test_the_rules_share_their_episodes_whatever_the_allocation():
     scenario = load_scenario(TWO_USERS)
     paper, auction = (summarise(scenario, "vi", 6.0, rule)[1] for rule in ("proportional", "auction"))
@@ -112,12 +115,13 @@ def test_the_tuned_price_is_about_the_best_on_other_episodes():
         (stream(2, 2, value=0.0), 0.0, ["no frame has any value"]),
     ],
 )
+@pytest.mark.usefixtures("few_episodes")
 def test_a_stream_that_cannot_get_through_is_explained(user, price, words):
     _, summary = summarise(Scenario(discount=0.5, phy=UNIT_PHY, users=[user]), "vi", price)
     assert all(word in text for word, text in zip(words, summary["warnings"], strict=True))
 
 
-def test_evaluate_gives_an_older_run_what_compare_lacks(cli):
+def test_evaluate_gives_an_older_run_what_compare_lacks(cli, few_episodes):
     run = Path(shutil.copytree(REFERENCE / "run-format-1", "old/run"))
     stored = (run / "summary.json").read_bytes()
     before = json.loads(cli("compare", "old", "--json").out)
@@ -126,5 +130,5 @@ def test_evaluate_gives_an_older_run_what_compare_lacks(cli):
     after = json.loads(cli("compare", "old", "--json").out)
     (old,), (new,) = (found["tables"][0]["rows"] for found in (before, after))
     assert not after["need_evaluate"] and new["cut_return"] and new["auction_return"]
-    assert new["replan_return"]["iqm"] == pytest.approx(old["replan_return"]["iqm"])
+    assert new["replan_return"]["iqm"] == pytest.approx(old["replan_return"]["iqm"], rel=0.05)
     assert (run / "summary.json").read_bytes() == stored

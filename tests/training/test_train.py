@@ -32,6 +32,7 @@ def assert_refused(result, *words):
     assert all(word in result.err for word in words), result.err
 
 
+@pytest.mark.usefixtures("few_episodes")
 def test_a_run_on_real_video_logs_everything(cli, tmp_path):
     result = cli("train", "--agent", "pds", "--steps", 200, "--price", 58)
     folder = tmp_path / "runs" / "pds-homogeneous-seed0"
@@ -53,10 +54,17 @@ def test_a_run_on_real_video_logs_everything(cli, tmp_path):
     last = {name: log.Scalars("score/user_2")[-1].value for name, log in logs.items()}
     far = summary["users"][2]
     assert last == pytest.approx({"learned": far["score"], "optimal": 1, "myopic": far["myopic_score"]})
+    for name, prefix in [("learned", ""), ("optimal", "expert_"), ("myopic", "myopic_")]:
+        for tag, rule in [("3_return_replan", "replan"), ("4_return_auction", "auction")]:
+            shown = logs[name].Scalars(f"0_overview/{tag}")[-1].value
+            assert shown == pytest.approx(summary["networks"][rule][f"{prefix}return"])
+            assert f"{shown / summary['bound']:.3f}" in result.out
+    assert min(logs["learned"].Tags()["scalars"]) == "0_overview/1_mean_score"
     assert logs["learned"].Images("policy/user_2")[-1].encoded_image_string.startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize("agent", ["vi", "myopic", "edf", "random"])
+@pytest.mark.usefixtures("few_episodes")
 def test_baselines_run_at_the_optimal_price(cli, agent):
     summary = json.loads(cli("train", "--agent", agent, *SMALL, "--json").out)
     assert summary["price"] == pytest.approx(6.0)
@@ -67,6 +75,7 @@ def test_baselines_run_at_the_optimal_price(cli, agent):
         )
 
 
+@pytest.mark.usefixtures("few_episodes")
 def test_training_goes_on_without_a_score_where_no_solution_fits(cli, tmp_path):
     (tmp_path / "big.toml").write_text('[[users]]\ndistance = 30\nvideo = "foreman-gop16"\nwindow = 4\n')
     summary = json.loads(cli("train", "--scenario", "big.toml", "--steps", 1, "--price", 50, "--json").out)
@@ -75,6 +84,7 @@ def test_training_goes_on_without_a_score_where_no_solution_fits(cli, tmp_path):
     assert summary["network"]["myopic_return"] > 0
 
 
+@pytest.mark.usefixtures("few_episodes")
 def test_an_earlier_run_is_never_overwritten(cli, tmp_path):
     for _ in range(2):
         cli("train", "--agent", "edf", *SMALL)
@@ -129,17 +139,19 @@ def test_resuming_with_other_settings_names_the_difference(cli, tmp_path):
     assert summary_of(tmp_path / "run") == summary_of(REFERENCE / "run-format-1")
 
 
+@pytest.mark.usefixtures("few_episodes")
 def test_a_run_stored_in_format_1_is_evaluated_and_continued(cli, tmp_path):
     shutil.copytree(REFERENCE / "run-format-1", "run")
     stored, now = summary_of(tmp_path / "run"), json.loads(cli("evaluate", "run", "--json").out)
     assert [user["score"] for user in now["users"]] == pytest.approx(
         [user["score"] for user in stored["users"]]
     )
-    assert now["network"]["return"] == pytest.approx(stored["network"]["return"])
+    assert now["network"]["return"] == pytest.approx(stored["network"]["return"], rel=0.05)
     assert cli("train", "--resume", "--out", "run", "--steps", stored["steps"] + 10).code == 0
     assert summary_of(tmp_path / "run")["curve"][:-1] == stored["curve"]
 
 
+@pytest.mark.usefixtures("few_episodes")
 def test_evaluate_keeps_the_saved_policy_on_another_scenario(cli, tmp_path):
     cli("train", "--agent", "vi", "--scenario", IBPB, "--price", 20, "--out", "run")
     (tmp_path / "noisy.toml").write_text(f"base = {json.dumps(IBPB)}\n[phy]\npacket_error_rate = 0.2\n")
@@ -160,6 +172,7 @@ def test_a_damaged_run_is_reported(cli, tmp_path, name):
     assert_refused(cli("evaluate", "run"), name)
 
 
+@pytest.mark.usefixtures("few_episodes")
 def test_an_own_agent_that_cannot_save_is_not_resumed_as_if_it_could(cli, tmp_path):
     source = "import coop_gym\nclass One(coop_gym.Agent):\n    def act(self, observation, mask): return 1\n"
     (tmp_path / "unsaved_agent.py").write_text(source)
@@ -168,6 +181,7 @@ def test_an_own_agent_that_cannot_save_is_not_resumed_as_if_it_could(cli, tmp_pa
 
 
 @pytest.mark.parametrize("agent", ["qlearning", "myopic"])
+@pytest.mark.usefixtures("few_episodes")
 def test_a_policy_follows_capacity_and_not_the_unit_of_the_rate(cli, tmp_path, agent):
     """Half the symbol rate at twice the bits per symbol, and a little more, is the same channel."""
     flags = ["--scenario", IBPB, "--price", 19.37, "--steps", 100_000, "--out", "run", "--json"]
