@@ -6,14 +6,14 @@ import sys
 from functools import cache
 from pathlib import Path
 
-import gymnasium
 import numpy as np
 import pytest
 from support import REFERENCE, TWO_USERS, UNIT_PHY
 
 from coop_gym.baselines.myopic import myopic_policy
 from coop_gym.baselines.myopic_tuned import TunedMyopic, best_price
-from coop_gym.scenario import Scenario, load_scenario, override
+from coop_gym.envs.network import NetworkEnv
+from coop_gym.scenario import Scenario, load_scenario
 from coop_gym.scoring.reference import Reference
 from coop_gym.training.agent import Task
 from coop_gym.training.networks import NetworkResults
@@ -53,19 +53,27 @@ def test_each_rule_against_its_closed_form():
 
 
 def test_the_cut_figure_is_what_the_network_environment_pays():
-    # With utility for whole frames alone, a schedule that is cut loses far more than one that is replanned.
-    scenario = override(load_scenario(TWO_USERS), {"users.*.stream.utility": "frame", "discount": 0.7})
-    agents, summary = summarise(scenario, "vi", 0.0)
-    env = gymnasium.make("CoopGym/Network-v0", scenario=scenario, actions="schedule").unwrapped
+    """A cut keeps the frame that is due first, and a replan the one that is worth more."""
+    frames = [
+        {"name": "A", "deadline": 0, "value": 1.0, "packets": {1: 0.5, 2: 0.5}},
+        {"name": "B", "deadline": 1, "value": 9.0, "packets": {3: 0.5, 4: 0.5}},
+    ]
+    user = {
+        "rates": {"bits_per_symbol": [3, 5], "probability": [0.5, 0.5]},
+        "stream": {"period": 1, "frames": frames},
+    }
+    scenario = Scenario(discount=0.6, phy=UNIT_PHY, users=[user, user])
+    agents, summary = summarise(scenario, "myopic", 0.0)
+    env = NetworkEnv(scenario, actions="schedule")
     width, returns = len(env.observation_space.low) // 2, []
 
     @cache
     def action(user, *seen):
         return agents[user].act(np.array(seen, np.float32), None)
 
-    for seed in range(800):
+    for seed in range(200):
         (observation, _), total = env.reset(seed=seed), 0.0
-        for slot in range(20):
+        for slot in range(15):
             observation, reward, *_ = env.step(
                 np.concatenate([action(u, *own) for u, own in enumerate(observation.reshape(2, width))])
             )

@@ -2,13 +2,16 @@
 
 import json
 import shutil
+from functools import partial
 
 import pytest
 from support import IBPB, REFERENCE, TWO_USERS
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from coop_gym import errors
+from coop_gym.cli.summary_table import print_summary
 from coop_gym.scenario import load_scenario, override, save_scenario
+from coop_gym.scoring.reference import Reference
 
 SMALL = ["--scenario", TWO_USERS]
 
@@ -76,12 +79,21 @@ def test_baselines_run_at_the_optimal_price(cli, agent):
 
 
 @pytest.mark.usefixtures("few_episodes")
-def test_training_goes_on_without_a_score_where_no_solution_fits(cli, tmp_path):
+def test_training_goes_on_with_a_sampled_score_where_no_solution_fits(cli, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("coop_gym.training.summary.Reference", partial(Reference, effort=0.1))
     (tmp_path / "big.toml").write_text('[[users]]\ndistance = 30\nvideo = "foreman-gop16"\nwindow = 4\n')
     summary = json.loads(cli("train", "--scenario", "big.toml", "--steps", 1, "--price", 50, "--json").out)
     assert (summary["bound"], summary["users"][0]["score"]) == (None, None)
     assert "too large" in summary["unscored"]
     assert summary["network"]["myopic_return"] > 0
+    low, high = summary["users"][0]["score_interval"]
+    assert low < high <= 1 and summary["sampled_bound_se"] > 0 and summary["expert"] == "mpc"
+    (folder,) = (tmp_path / "runs").iterdir()
+    assert "network/return" in events(folder / "mpc").Tags()["scalars"] and not (folder / "optimal").exists()
+    tags = events(folder / "learned").Tags()["scalars"]
+    assert "sampled_score/user_0_at_least" in tags and "score/user_0" not in tags
+    print_summary(summary)
+    assert f"~{low:.3f} to {high:.3f}" in capsys.readouterr().out
 
 
 @pytest.mark.usefixtures("few_episodes")
