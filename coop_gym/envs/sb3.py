@@ -63,8 +63,6 @@ class SB3VecEnv(VecEnv):
             if not key.startswith("_"):
                 if isinstance(values, dict):
                     values = self._each(values)
-                elif values.ndim == 1:
-                    values = values.tolist()
                 for own, value, present in zip(
                     infos, values, info.get(f"_{key}", repeat(True)), strict=False
                 ):

@@ -14,6 +14,7 @@ from ..mdp.model import UserModel
 from ..policies.function import FunctionPolicy, StochasticFunctionPolicy
 from .exact import Score, myopic_policy, score_policy
 from .problem import Problem, is_v1, open_env, problem_of
+from .sampled import sampled_score
 from .wrappers import Stage, follow, is_transparent, stacked
 
 
@@ -51,8 +52,6 @@ def score(
     if stochastic and not problem.spaces.priority:
         raise InputError("stochastic=True needs the Discrete actions of a VideoUserPriority environment")
     if sampled:
-        from .sampled import sampled_score
-
         played = _playable(env, wrappers, base, problem)
         return sampled_score(
             policy,

@@ -45,11 +45,6 @@ def draw_after(alias: np.ndarray, outcomes: int, previous: int, cursor: np.ndarr
     return pick(alias, (previous + 1) * (outcomes * (len(alias) > outcomes)), outcomes, next_bits(cursor))
 
 
-@inline_kernel
-def draw_outcome(alias: np.ndarray, cursor: np.ndarray) -> int:
-    return pick(alias, 0, len(alias), next_bits(cursor))
-
-
 _draw_after = fixed_types(draw_after)
 
 

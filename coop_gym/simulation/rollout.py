@@ -106,7 +106,7 @@ def check_bidders(policies: Sequence[Policy], allocation: str | AllocationRule) 
     if allocation == AUCTION and not all(isinstance(policy, BiddingPolicy) for policy in policies):
         raise InputError(
             "this agent has no values to bid with, so it cannot use the auction; "
-            "qlearning, pds, myopic and the vi agents can"
+            "define its `bid`, or use a built-in agent other than edf and random"
         )
 
 

@@ -133,3 +133,18 @@ def test_one_expert_serves_every_user_and_price_that_an_observation_shows():
         assert [score(expert, cell, user=user).regret for user in (0, 1)] == [0, 0]
     with pytest.raises(InputError, match="TransformObservation"):
         optimal_policy(negated(make(scenario=IBPB, user=0)))
+
+
+def test_a_sampled_score_serves_wrappers_vectors_and_cells(expected):
+    stacked = wrappers.FrameStackObservation(make(user="any"), 2)
+    for env, policy in [
+        (stacked, lambda seen: rule(seen[-1])),
+        (
+            wrappers.vector.TransformObservation(gymnasium.make_vec(PRIORITY, 2, **SETTING), np.negative),
+            lambda seen: rule(-seen),
+        ),
+        (cell_v1.parallel_env(TWO_USERS, price=5), rule),
+    ]:
+        result = score(policy, env, user=1, sampled=True, episodes=32)
+        assert not result.exact
+        assert result.interval[0] < expected.score < result.interval[1] < result.interval[0] + 0.3

@@ -117,9 +117,10 @@ class MultiUserEnv(CellEnv, EpisodeChoice):
     def _show(self, arrays: Arrays, price: float) -> list[tuple[Any, dict[str, Any]]]:
         (observations,), (masks,) = self._views[self.scenario_index].present(self._price)
         self._observations, shown = observations, []
-        for user, values in enumerate(zip(*(array.tolist()[0] for array in arrays.values()), strict=True)):
+        for user, values in enumerate(zip(*(array[0] for array in arrays.values()), strict=True)):
             info = dict(zip(arrays, values, strict=True))
-            info |= {"cost": info["airtime"], "price": price, "user": user, "scenario": self.scenario_index}
+            info |= {"cost": info["airtime"], "price": np.float64(price)}
+            info |= {"user": np.int64(user), "scenario": np.int64(self.scenario_index)}
             if not self.setup.auction:
                 info["action_mask"] = masks[user]
             shown.append((self.shared.shown(observations[user].copy(), masks[user]), info))

@@ -131,7 +131,7 @@ class NetworkEnv(gymnasium.Env, _Controller):
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         observation, info = self._show(self._advance(action, self.action_space.shape or ()))
-        return observation, info.pop("reward"), False, False, info
+        return observation, float(info.pop("reward")), False, False, info
 
     def action_masks(self) -> np.ndarray:
         """The mask as sb3-contrib takes it: flat and bool."""
@@ -142,7 +142,7 @@ class NetworkEnv(gymnasium.Env, _Controller):
         return self._views[self.scenario_index,].episode.render(None)
 
     def _show(self, arrays: Arrays) -> tuple[Any, dict[str, Any]]:
-        info = {name: array[0] if array.ndim > 1 else array.item() for name, array in arrays.items()}
+        info = {name: array[0] for name, array in arrays.items()}
         return self.shared.shown(info.pop("observation"), self._masks[0]), info
 
 

@@ -1,5 +1,6 @@
 """One video user under a price."""
 
+from functools import lru_cache
 from typing import Any
 
 import gymnasium
@@ -11,6 +12,9 @@ from ..rendering.scene import RENDER_METADATA, check_render_mode
 from ..user_episode import SlotFacts, UserEpisode
 from .episodes import ANY, UserChoice
 from .spaces import Scenarios, SharedSpaces
+
+# TorchRL needs NumPy's scalars in `info`. These are the quickest ways to make them.
+_ZERO, _FLAGS, _integer = np.float64(0), (np.False_, np.True_), lru_cache(4096)(np.int64)
 
 
 class VideoUserEnv(gymnasium.Env, UserChoice):
@@ -37,7 +41,7 @@ class VideoUserEnv(gymnasium.Env, UserChoice):
     each for that episode alone.
 
     ## Info
-    Flat, and alike at reset and at every step: `action_mask` (int8, for the next action), `utility` and
+    Flat, of NumPy types, and alike at reset and at every step: `action_mask` (int8, for the next action), `utility` and
     `payment` (in natural units; their sum is the reward of -v0), `cost` and `airtime` (both the share of
     the slot used), `energy`, `price`, packets `sent`, `delivered`, `lost` and `arrived`, `repaired`,
     `cooperated`, `user` and `scenario`.
@@ -112,23 +116,23 @@ class VideoUserEnv(gymnasium.Env, UserChoice):
 
     def _show(self, facts: SlotFacts, packet_energy: float, cooperated: bool) -> tuple[Any, dict[str, Any]]:
         episode, (utility, paid, used, sent, delivered, lost, arrived, repaired) = self.episode, facts
-        mask = episode.mask[: episode.spaces.mask_size]
+        mask, used = episode.mask[: episode.spaces.mask_size], _ZERO + used
         return self.shared.shown(episode.observation, mask), {
             "action_mask": mask,
-            "utility": utility,
-            "payment": paid,
+            "utility": _ZERO + utility,
+            "payment": _ZERO + paid,
             "cost": used,
             "airtime": used,
-            "energy": sent * packet_energy,
-            "price": self._price,
-            "sent": sent,
-            "delivered": delivered,
-            "lost": lost,
-            "arrived": arrived,
-            "repaired": repaired,
-            "cooperated": cooperated,
-            "user": episode.user,
-            "scenario": self.scenario_index,
+            "energy": _ZERO + sent * packet_energy,
+            "price": _ZERO + self._price,
+            "sent": _integer(sent),
+            "delivered": _integer(delivered),
+            "lost": _integer(lost),
+            "arrived": _integer(arrived),
+            "repaired": _FLAGS[repaired],
+            "cooperated": _FLAGS[cooperated],
+            "user": _integer(episode.user),
+            "scenario": _integer(self.scenario_index),
         }
 
 
