@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: train test lint bench
+.PHONY: train test lint bench docs interop
 
 train: .venv/core
 	$(BIN)/python train.py --agent qlearning $(ARGS)
@@ -18,6 +18,13 @@ lint: .venv/dev
 bench: .venv/dev
 	$(BIN)/python -m benchmarks $(ARGS)
 
+docs: .venv/docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
+
+# These libraries pin versions of Gymnasium, so they get an environment of their own.
+interop: .venv-interop/ready
+	.venv-interop/bin/python -m pytest examples/interop $(ARGS)
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -26,5 +33,14 @@ $(BIN)/python:
 	touch $@
 
 .venv/dev: pyproject.toml requirements-dev.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --requirement requirements-dev.txt
+	$(BIN)/python -m pip install --quiet --no-compile --requirement requirements-dev.txt
 	touch $@ .venv/core
+
+.venv/docs: docs/requirements.txt .venv/dev
+	$(BIN)/python -m pip install --quiet --requirement docs/requirements.txt
+	touch $@
+
+.venv-interop/ready: pyproject.toml examples/interop/requirements.txt
+	$(PYTHON) -m venv .venv-interop
+	.venv-interop/bin/python -m pip install --quiet --no-compile --requirement examples/interop/requirements.txt
+	touch $@

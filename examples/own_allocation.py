@@ -14,10 +14,10 @@ def fastest_first(requested: np.ndarray, rates: np.ndarray) -> np.ndarray:
 
 
 for name, rule in [("proportional", "proportional"), ("fastest first", fastest_first)]:
-    env = coop_gym.parallel_env(allocation=rule, price=0, max_cycles=2000)
+    env = coop_gym.cell_v1.parallel_env(allocation=rule, max_cycles=2000)
     env.reset(seed=0)
     everything = {agent: env.action_space(agent).n - 1 for agent in env.agents}
     utility = 0.0
     while env.agents:
-        utility += sum(env.step(everything)[1].values())
+        utility += sum(info["utility"] for info in env.step(everything)[4].values())
     print(f"{name}: utility {utility / env.max_cycles:.1f} per slot")

@@ -5,12 +5,13 @@ import numpy as np
 
 import coop_gym
 
-env = gymnasium.make("CoopGym/VideoUserPriority-v0", user=2)
+env = gymnasium.make("CoopGym/VideoUserPriority-v1", user=2)
+airtime = env.unwrapped.observation_names.index("packet_airtime")
 
 
 def when_the_channel_is_good(observation: np.ndarray) -> int:
-    """Send all that fits at two bits per symbol or more. The observation ends with the rate."""
-    return env.action_space.n - 1 if observation[-1] >= 2 else 0
+    """Send all that fits, if at least 20 packets do."""
+    return env.action_space.n - 1 if observation[airtime] <= 1 / 20 else 0
 
 
 result = coop_gym.score(when_the_channel_is_good, env)

@@ -9,8 +9,9 @@ import pytest
 from support import ROOT, TWO_USERS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-RUNNABLE_PAGES = [ROOT / "README.md", ROOT / "docs" / "environments.md"]
-SCRIPTS = sorted(set((ROOT / "examples").glob("*.py")) - {ROOT / "examples" / "own_agent.py"})
+RUNNABLE_PAGES = [ROOT / "README.md", *(ROOT / "docs").glob("environments*.md")]
+AGENTS = {"own_agent", "own_bidder"}  # which `train` runs
+SCRIPTS = sorted(path for path in (ROOT / "examples").glob("*.py") if path.stem not in AGENTS)
 
 
 @pytest.mark.parametrize("path", SCRIPTS, ids=lambda path: path.name)

@@ -1,0 +1,85 @@
+"""Writes a page for each environment, and the reference of public names, from their Markdown docstrings."""
+
+import inspect
+import re
+import shutil
+from collections.abc import Iterator
+from importlib import import_module
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any
+
+import gymnasium
+
+import coop_gym
+
+CELLS = {"cell_v1": "coop_gym.cell_v1:parallel_env", "parallel_env": "coop_gym:parallel_env"}
+# Beside each module's `__all__`.
+PUBLIC = {
+    "coop_gym": ["SB3VecEnv"],
+    "coop_gym.cell_v1": [],
+    "coop_gym.scenario": [],
+    "coop_gym.video": [],
+    "coop_gym.video.traces": ["read_trace"],
+    "coop_gym.mdp.tight": ["tight_bound"],
+    "coop_gym.mdp.hindsight": ["hindsight_bound"],
+    "coop_gym.coordinator.knapsack": ["solve_knapsack"],
+}
+RESULTS = ["coop_gym.scoring.exact:Score", "coop_gym.scoring.experts:ExportedMDP", "coop_gym.envs.v1.spaces:State"]
+
+
+def write_pages(folder: Path) -> None:
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir()
+    ids = {
+        spec.id.removeprefix("CoopGym/"): str(spec.entry_point)
+        for spec in gymnasium.registry.values()
+        if spec.namespace == "CoopGym"
+    }
+    for name, path in (ids | CELLS).items():
+        kind = resolve_name(path)
+        (folder / f"env-{name}.md").write_text(f"# {name}\n\n{_call(name, kind)}\n\n{inspect.getdoc(kind)}\n")
+    (folder / "names.md").write_text("\n\n".join(_names()) + "\n")
+
+
+def _names() -> Iterator[str]:
+    yield "# Public names"
+    pages = {resolve_name(path): name for name, path in CELLS.items()}
+    for path, extra in PUBLIC.items():
+        module = import_module(path)
+        yield f"## {path}"
+        for name in sorted({*getattr(module, "__all__", []), *extra}, key=str.lower):
+            value = getattr(module, name)
+            if isinstance(value, type) and value in pages:
+                yield f"### {name}\n\nSee [its page](env-{pages[value]}.md)."
+            else:
+                yield from _entry(name, value)
+    yield "## Results"
+    for path in RESULTS:
+        yield from _entry(path.partition(":")[2], resolve_name(path))
+
+
+def _entry(name: str, value: Any, level: str = "###") -> Iterator[str]:
+    yield f"{level} {name}"
+    if inspect.ismodule(value):
+        yield inspect.getdoc(value) or ""
+    elif not inspect.isclass(value) and not inspect.isfunction(value):
+        yield f"```text\n{value!r:.600}\n```"
+    else:
+        yield _call(name, value)
+        yield inspect.cleandoc(value.__doc__ or "")
+        for method, function in vars(value).items() if value in (coop_gym.Agent, coop_gym.Task, coop_gym.Scenario) else ():
+            if inspect.isfunction(function) and function.__doc__ and not method.startswith(("_", "model_")):
+                yield from _entry(f"{name}.{method}", function, "####")
+
+
+def _call(name: str, function: Any) -> str:
+    """Its arguments and their defaults."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except ValueError:  # an exception
+        return ""
+    shown = [str(own.replace(annotation=own.empty)) for own in parameters if own.name != "self"]
+    shown = [re.sub(r"=(\w+)\(.*\)$", r"=\1(...)", text) for text in shown]
+    arguments = ", ".join(shown) if len("".join(shown)) < 60 else "".join(f"\n    {text}," for text in shown) + "\n"
+    return f"```text\n{name}({arguments})\n```"

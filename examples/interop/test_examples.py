@@ -1,0 +1,32 @@
+"""Runs each example of this folder. See `make interop`."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+
+def output(name, tmp_path):
+    script, settings = Path(__file__).with_name(f"with_{name}.py"), {"MINARI_DATASETS_PATH": str(tmp_path)}
+    done = subprocess.run([sys.executable, script], env=os.environ | settings, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("name", ["sb3", "supersuit", "tianshou", "torchrl", "torchrl_multi"])
+def test_a_learner_improves(name, tmp_path):
+    before, after = map(float, re.search(r"before (\S+), after (\S+)", output(name, tmp_path)).groups())
+    assert after > before
+
+
+def test_minari_records_the_optimum(tmp_path):
+    printed = output("minari", tmp_path)
+    assert printed.startswith("1200 slots")
+    assert float(printed.split()[-1]) > 0.99
+
+
+def test_rllib_collects_whole_episodes(tmp_path):
+    assert re.search(r"400 slots.*1200 decisions", output("rllib", tmp_path), re.DOTALL)
