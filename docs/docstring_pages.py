@@ -25,7 +25,11 @@ PUBLIC = {
     "coop_gym.mdp.hindsight": ["hindsight_bound"],
     "coop_gym.coordinator.knapsack": ["solve_knapsack"],
 }
-RESULTS = ["coop_gym.scoring.exact:Score", "coop_gym.scoring.experts:ExportedMDP", "coop_gym.envs.v1.spaces:State"]
+RESULTS = [
+    "coop_gym.scoring.exact:Score",
+    "coop_gym.scoring.experts:ExportedMDP",
+    "coop_gym.envs.v1.spaces:State",
+]
 
 
 def write_pages(folder: Path) -> None:
@@ -68,7 +72,9 @@ def _entry(name: str, value: Any, level: str = "###") -> Iterator[str]:
     else:
         yield _call(name, value)
         yield inspect.cleandoc(value.__doc__ or "")
-        for method, function in vars(value).items() if value in (coop_gym.Agent, coop_gym.Task, coop_gym.Scenario) else ():
+        for method, function in (
+            vars(value).items() if value in (coop_gym.Agent, coop_gym.Task, coop_gym.Scenario) else ()
+        ):
             if inspect.isfunction(function) and function.__doc__ and not method.startswith(("_", "model_")):
                 yield from _entry(f"{name}.{method}", function, "####")
 
@@ -81,5 +87,7 @@ def _call(name: str, function: Any) -> str:
         return ""
     shown = [str(own.replace(annotation=own.empty)) for own in parameters if own.name != "self"]
     shown = [re.sub(r"=(\w+)\(.*\)$", r"=\1(...)", text) for text in shown]
-    arguments = ", ".join(shown) if len("".join(shown)) < 60 else "".join(f"\n    {text}," for text in shown) + "\n"
+    arguments = (
+        ", ".join(shown) if len("".join(shown)) < 60 else "".join(f"\n    {text}," for text in shown) + "\n"
+    )
     return f"```text\n{name}({arguments})\n```"

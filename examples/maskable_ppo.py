@@ -6,7 +6,9 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 import coop_gym
 
-envs = VecNormalize(coop_gym.SB3VecEnv(gymnasium.make_vec("CoopGym/VideoUserPriority-v1", 64, user=2)), gamma=0.95)
+envs = VecNormalize(
+    coop_gym.SB3VecEnv(gymnasium.make_vec("CoopGym/VideoUserPriority-v1", 64, user=2)), gamma=0.95
+)
 model = MaskablePPO(
     "MlpPolicy", envs, gamma=0.95, n_steps=32, batch_size=512, n_epochs=4, learning_rate=2e-3, seed=0
 )

@@ -28,8 +28,8 @@ class VectorEpisode:
         self._process = None if samples_table(channel, user) else channel.process(count, user)
         shape = shape_of(spaces.params) if count >= _OWN_KERNEL else None
         self._variant = Variant(shape, spaces.priority and bool(shape), bool(self._process and shape))
-        integers = "iiii" if spaces.features is None else "qqqq"
-        self._fact_types = [np.dtype(code) for code in f"ddddd{integers}??"]
+        integer = np.dtype(np.int32 if spaces.features is None else np.int64)
+        self._fact_types = [np.dtype(float)] * 5 + [integer] * 4 + [np.dtype(bool)] * 2
 
     def reset(self, rng: np.random.Generator, price: float) -> Results:
         if self._process:

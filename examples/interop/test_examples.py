@@ -11,7 +11,9 @@ import pytest
 
 def output(name, tmp_path):
     script, settings = Path(__file__).with_name(f"with_{name}.py"), {"MINARI_DATASETS_PATH": str(tmp_path)}
-    done = subprocess.run([sys.executable, script], env=os.environ | settings, cwd=tmp_path, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, script], env=os.environ | settings, cwd=tmp_path, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stderr
     return done.stdout
 

@@ -23,5 +23,5 @@ def mean_reward() -> float:
 
 
 before = mean_reward()
-model.learn(20_000)
+model.learn(12_000)
 print(f"before {before:.3f}, after {mean_reward():.3f}")

@@ -14,7 +14,7 @@ from ..network_episode import NetworkEpisode
 from .groups import Arrays
 from .spaces import Scenarios, SharedSpaces
 
-_FACTS = ("utility", "airtime", "requested_airtime", "sent", "delivered", "lost", "arrived", "repaired")
+_FACTS = ("utility", "airtime", "requested_airtime", "sent", "delivered", "lost", "arrived")
 
 
 class NetworkSetup:
@@ -111,4 +111,5 @@ class NetworkView:
 
 def _info(facts: np.ndarray, packet_energy: np.ndarray, cooperated: np.ndarray, paid: np.ndarray) -> Arrays:
     info = {name: facts[name].copy() for name in _FACTS}
-    return info | {"energy": info["sent"] * packet_energy, "cooperated": cooperated.copy(), "payment": paid}
+    flags = {"repaired": facts["repaired"].astype(np.int8), "cooperated": cooperated.astype(np.int8)}
+    return info | flags | {"energy": info["sent"] * packet_energy, "payment": paid}

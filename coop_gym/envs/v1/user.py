@@ -13,8 +13,9 @@ from ..user_episode import SlotFacts, UserEpisode
 from .episodes import ANY, UserChoice
 from .spaces import Scenarios, SharedSpaces
 
-# TorchRL needs NumPy's scalars in `info`. These are the quickest ways to make them.
-_ZERO, _FLAGS, _integer = np.float64(0), (np.False_, np.True_), lru_cache(4096)(np.int64)
+# TorchRL needs NumPy's scalars in `info`, and Gymnasium batches np.bool_ as objects, so flags are int8.
+# These are the quickest ways to make them.
+_ZERO, _FLAGS, _integer = np.float64(0), (np.int8(0), np.int8(1)), lru_cache(4096)(np.int64)
 
 
 class VideoUserEnv(gymnasium.Env, UserChoice):
@@ -41,10 +42,10 @@ class VideoUserEnv(gymnasium.Env, UserChoice):
     each for that episode alone.
 
     ## Info
-    Flat, of NumPy types, and alike at reset and at every step: `action_mask` (int8, for the next action), `utility` and
-    `payment` (in natural units; their sum is the reward of -v0), `cost` and `airtime` (both the share of
-    the slot used), `energy`, `price`, packets `sent`, `delivered`, `lost` and `arrived`, `repaired`,
-    `cooperated`, `user` and `scenario`.
+    Flat, of NumPy types, and alike at reset and at every step: `action_mask` (for the next action),
+    `utility` and `payment` (in natural units; their sum is the reward of -v0), `cost` and `airtime` (both
+    the share of the slot used), `energy`, `price`, packets `sent`, `delivered`, `lost` and `arrived`, the
+    flags `repaired` and `cooperated` (0 or 1), `user` and `scenario`.
 
     ## Arguments
     - `scenario`: a preset's name, a path, a `Scenario` or its dict; or a list of those, from which each

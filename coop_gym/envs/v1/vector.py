@@ -94,6 +94,7 @@ class VideoUserVectorEnv(NativeVectorEnv, UserChoice):
         info = merged(parts, self._groups)
         self._masks, (scenarios, users) = info["action_mask"], self._drawn
         info |= {"cost": info["airtime"].copy(), "user": users.copy(), "scenario": scenarios.copy()}
+        info |= {flag: info[flag].view(np.int8) for flag in ("repaired", "cooperated")}
         return self.shared.shown(info.pop("observation"), self._masks), info.pop("reward"), info
 
 
