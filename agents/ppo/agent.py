@@ -33,8 +33,8 @@ class PPO(Agent, NetworkLearner):
     The scored actor is a mean over about the last `1 / averaging` of the rollouts.
     """
 
-    default_steps = 600_000
-    released_options = {"barrier": 0.0}  # noqa: RUF012
+    default_steps = 400_000
+    released_options = {"barrier": 0.0, "calibration": 0.0}  # noqa: RUF012
 
     def __init__(
         self,
@@ -47,6 +47,7 @@ class PPO(Agent, NetworkLearner):
         learning_rate: float = 5e-3,
         entropy: float = 0.05,
         barrier: float = 0.1,
+        calibration: float = 30.0,
         half_at: float = 100_000.0,
         averaging: float = 8.0,
     ) -> None:
@@ -73,6 +74,7 @@ class PPO(Agent, NetworkLearner):
                     "user_spaces": self.user_spaces,
                     "sees_rate": task.real_grants or task.channel_has_memory,
                     "barrier": check_option("barrier", barrier, 0, 100),
+                    "calibration": check_option("calibration", calibration, 0, 1e4),
                 },
                 device="cpu",
             )
@@ -87,7 +89,7 @@ class PPO(Agent, NetworkLearner):
         self._envs.set_attr("price", self.price)
         while (played := self.slots // rollout * rollout) + rollout <= end:
             self.slots = played + rollout
-            model.ent_coef = self._entropy * self._decay
+            self._set_losses()
             self._priced(self._network.actor)
             with isolated(self.task.derived_seed(3, played)):
                 model.learn(rollout, reset_num_timesteps=False)
@@ -124,7 +126,7 @@ class PPO(Agent, NetworkLearner):
         self._episode_starts[:] = turn.last
         if complete:
             buffer.compute_returns_and_advantage(ahead, self._episode_starts)
-            self._model.ent_coef = self._entropy * self._decay
+            self._set_losses()
             with isolated(self.task.derived_seed(6, self.slots)):
                 self._model.train()
                 self._update_average()
@@ -161,6 +163,10 @@ class PPO(Agent, NetworkLearner):
     @property
     def _decay(self) -> float:
         return 1 / (1 + self.slots / self._half_at)
+
+    def _set_losses(self) -> None:
+        self._model.ent_coef = self._entropy * self._decay
+        self._network.packet_reward = self._experience.packet_utility / self._experience.reward_unit
 
     def _update_average(self) -> None:
         earlier = self.slots / self._rollout - 1  # rollouts

@@ -47,6 +47,11 @@ class Experience(VectorWrapper):
         utility, packets = self._totals.tolist()
         return utility / max(packets, 1)
 
+    @property
+    def reward_unit(self) -> float:
+        """The utility that PPO sees as a reward of 1."""
+        return VALUE_SPREAD * np.sqrt(self._rewards.var) or 1.0
+
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[np.ndarray, dict[str, Any]]:
         rng = np.random.default_rng(self._task.derived_seed(4, self._episodes))
         self._grants = rng.uniform(*CROWDED_GRANTS, (self.length, self._crowded))
@@ -73,7 +78,7 @@ class Experience(VectorWrapper):
         self._totals += utility.sum(), sent.sum()
         # The task never ends, so a shift of all rewards changes no policy's rank.
         self._rewards.update(rewards)
-        return (rewards - self._rewards.mean) / (VALUE_SPREAD * np.sqrt(self._rewards.var) or 1.0)
+        return (rewards - self._rewards.mean) / self.reward_unit
 
     def report(self, meter: DemandMeter) -> None:
         """Whole episodes only. The AP normalises weights, so an episode's tail alone would count in full."""

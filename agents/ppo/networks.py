@@ -74,12 +74,15 @@ class Actor(nn.Module):
             FIRST_FRAME_LOGIT / int(user_spaces.layout.largest.max()), LEAST_FIRST_SHARPNESS
         )
 
+    @property
+    def logit_scale(self) -> Tensor:
+        return self._first_sharpness * (SHARPNESS_PACE * self.sharpness).exp()
+
     def forward(self, observations: Tensor, masks: np.ndarray | Tensor) -> Tensor:
-        sharpness = self._first_sharpness * (SHARPNESS_PACE * self.sharpness).exp()
         rate = observations[:, -1:]
         cost = torch.where(rate > 0, self.unit_cost / rate, 0.0)
         surplus = self._surplus(observations, cost, self._packets, self._priority)
-        logits = nn.functional.pad(sharpness * surplus.cumsum(dim=2), (1, 0))
+        logits = nn.functional.pad(self.logit_scale * surplus.cumsum(dim=2), (1, 0))
         allowed = torch.as_tensor(masks).bool()
         allowed = allowed[:, None] if self._priority else allowed[:, self._in_mask] & self._exists
         return torch.where(allowed, logits, FORBIDDEN)

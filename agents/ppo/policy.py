@@ -20,9 +20,17 @@ class PacketPolicy(MaskableActorCriticPolicy):
     """
 
     def __init__(
-        self, *args: Any, user_spaces: UserSpaces, sees_rate: bool, barrier: float, **kwargs: Any
+        self,
+        *args: Any,
+        user_spaces: UserSpaces,
+        sees_rate: bool,
+        barrier: float,
+        calibration: float,
+        **kwargs: Any,
     ) -> None:
         self._user_spaces, self._sees_rate, self._barrier = user_spaces, sees_rate, barrier
+        self._calibration = calibration
+        self.packet_reward = 0.0  # the mean utility of a packet, on the scale of the critic
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
@@ -47,7 +55,21 @@ class PacketPolicy(MaskableActorCriticPolicy):
         entropy = -(logits.softmax(dim=2) * log_probs).sum(dim=(1, 2))
         if self._barrier:
             entropy = entropy + self._barrier * _mean_log_prob(log_probs, logits > FORBIDDEN)
-        return self.critic(obs), _log_prob(log_probs, actions), entropy
+        values = self.critic(obs)
+        if self._calibration:
+            values = values + self._advantage(logits, actions)
+        return values, _log_prob(log_probs, actions), entropy
+
+    def _advantage(self, logits: Tensor, actions: Tensor) -> Tensor:
+        """What the worths claim for these actions over the policy's mean, as in a dueling network.
+
+        Added to the critic's value, it has the value loss fit the worths to real returns, as bids need.
+        The policy gradient alone stops once the best action leads, by however little.
+        """
+        surplus = logits / self.actor.logit_scale
+        mean = (logits.detach().softmax(dim=2) * surplus).sum(dim=(1, 2))
+        claimed = self.packet_reward * (_log_prob(surplus, actions) - mean)[:, None]
+        return claimed.detach() + self._calibration * (claimed - claimed.detach())
 
     def predict_values(self, obs: Any) -> Tensor:
         return self.critic(obs)
