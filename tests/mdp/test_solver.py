@@ -94,7 +94,10 @@ def test_stopping_early_is_reported():
 @pytest.mark.parametrize("seed", range(12))
 def test_rollouts_agree_with_exact_evaluation(seed):
     changes = {"phy.signalling": seed % 2 == 1, "phy.control_bits": 100}
-    scenario, copies = override(random_scenario(seed, discount=0.8), changes), 4000
+    scenario, copies = (
+        override(random_scenario(seed, discount=0.8), changes),
+        250,
+    )  # More would compile a kernel each.
     envs = gymnasium.make_vec("CoopGym/VideoUser-v0", copies, scenario=scenario)
     counts = envs.single_action_space.nvec
 
@@ -102,13 +105,15 @@ def test_rollouts_agree_with_exact_evaluation(seed):
         return (counts - 1 - (observations[:, :1] + observations[:, -1:]).astype(int) % 2).clip(0)
 
     exact = score(policy, gymnasium.make("CoopGym/VideoUser-v0", scenario=scenario), batched=True)
-    observations, _ = envs.reset(seed=copies * seed)
-    sums = np.zeros((2, copies))
-    for slot in range(70):
-        observations, rewards, _, _, info = envs.step(policy(observations))
-        sums += 0.8**slot * np.array([rewards, info["airtime"]])
+    sums = np.zeros((2, 12, copies))
+    for batch in range(12):
+        observations, _ = envs.reset(seed=copies * (12 * seed + batch))
+        for slot in range(60):
+            observations, rewards, _, _, info = envs.step(policy(observations))
+            sums[:, batch] += 0.8**slot * np.array([rewards, info["airtime"]])
+    sums = sums.reshape(2, -1)
     errors = np.abs(sums.mean(axis=1) - [exact.value, exact.airtime])
-    assert (errors <= 4 * sums.std(axis=1) / copies**0.5 + 0.01).all()
+    assert (errors <= 4 * sums.std(axis=1) / sums.shape[1] ** 0.5 + 0.01).all()
 
 
 @settings(max_examples=25)
