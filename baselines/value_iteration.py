@@ -62,7 +62,7 @@ def optimal_values(model: UserModel, price: float) -> np.ndarray:
 
 
 @lru_cache(maxsize=8)  # for alike users
-def optimal_policy(model: UserModel, price: float) -> Policy:
+def _greedy_policy(model: UserModel, price: float) -> Policy:
     values = optimal_values(model, price)
     return GreedyPolicy(model.params, model.graph, values, model.discount, price, model.rates)
 
@@ -83,4 +83,4 @@ class ValueIteration(PolicyAgent):
         self._model = model.without_memory() if ignore_memory else model
 
     def policy(self) -> Policy:
-        return optimal_policy(self._model, self.price)
+        return _greedy_policy(self._model, self.price)

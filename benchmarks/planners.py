@@ -1,4 +1,4 @@
-"""How far the planners are from the joint optimum and the bound, and what memory in the rate costs the solver.
+"""How far the planners are from the joint optimum and the bound, and what Markov rates cost the solver.
 
     python benchmarks/planners.py [gaps] [grants] [memory]
 
