@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from coop_gym.errors import InputError
 from coop_gym.mdp.contention import GrantPlan, plan_grants
 from coop_gym.mdp.greedy import GreedyPolicy
 from coop_gym.mdp.model import UserModel, user_models
@@ -43,8 +42,6 @@ class GrantPlanner(PolicyAgent):
 
     def __init__(self, task: Task, refine: bool = True) -> None:
         super().__init__(task)
-        if not isinstance(refine, bool):
-            raise InputError(f"option refine must be true or false, not {refine!r}")
         self._models = tuple(user_models(task.scenario))
         self._own = plan_grants(self._models, None, refine)
         self.price = self._own.price

@@ -19,7 +19,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from coop_gym.errors import InputError
 from coop_gym.mdp.greedy import GreedyPolicy
 from coop_gym.mdp.iteration import Stopping, iterate
 from coop_gym.mdp.model import UserModel
@@ -77,8 +76,6 @@ class ValueIteration(PolicyAgent):
 
     def __init__(self, task: Task, ignore_memory: bool = False) -> None:
         super().__init__(task)
-        if not isinstance(ignore_memory, bool):
-            raise InputError(f"option ignore_memory must be true or false, not {ignore_memory!r}")
         model = UserModel(task.scenario, task.user)
         self._model = model.without_memory() if ignore_memory else model
 

@@ -61,7 +61,7 @@ class _Contender:
         self._mix = visits / np.maximum(visits.sum(axis=1, keepdims=True), 1e-300)  # (phases, steps)
         # At least g of n packets are granted while the total request is at most n / g.
         total = np.floor(BINS * counts / np.maximum(counts.T - TOLERANCE, 1e-6)).astype(np.int64)
-        total[0, 0], total[counts < counts.T] = total.max() + 10**9, -1
+        total[:, 0], total[counts < counts.T] = 10**12, -1  # always, and never
         # (n, g, rates): the others' least request that prevents it.
         self._crowded = total[:, :, None] - self.bins[:, None] + 1
         phases = len(self._time)
@@ -94,8 +94,12 @@ class _Contender:
             charge = charge + 1e-9 * abs(worth[0]) * self._share
             terms.append(Terms(granted, np.where(self._fits, charge, np.inf)))
         old, new = self.demand, self.requester.replan(terms)
-        step = _STEP if old.utility else 1.0
-        self.demand = Demand(*(before + step * (now - before) for before, now in zip(old, new, strict=True)))
+        step = _STEP if old.utility else 1.0  # A first plan replaces silence whole.
+        self.demand = Demand(
+            old.requests + step * (new.requests - old.requests),
+            old.worth + step * (new.worth - old.worth),
+            new.utility,
+        )
 
 
 @lru_cache(maxsize=4)
@@ -133,7 +137,7 @@ def _clearing_price(users: Sequence[_Contender], models: Sequence[UserModel]) ->
 
 def _round(users: Sequence[_Contender], price: float | None) -> None:
     """Each user replans against the others' latest plans."""
-    # Long enough that no total request wraps around, but for a chance far below rounding.
+    # So long that a total request which wraps around is impossible or, with many users, very rare.
     asked = sum(user.mean_request for user in users)
     length = fft.next_fast_len(min(len(users), math.ceil(3 * asked) + 16) * BINS + 1, real=True)
     groups = [user.group(length) for user in users]

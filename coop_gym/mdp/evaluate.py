@@ -44,7 +44,7 @@ def evaluate_policy(model: UserModel, policy: Policy) -> Evaluation:
 
     def chosen_in(group: np.ndarray) -> np.ndarray:
         chosen = np.zeros(len(graph.packets))
-        for rate in np.flatnonzero(group):
+        for rate in np.flatnonzero(group).tolist():
             now = model.situations(rate)
             for weights, asked in policy.mixture(now):
                 choices = _find_choices(graph, repair_all(model.params, now.states, asked, now.limits))

@@ -82,6 +82,13 @@ def test_planning_for_grants_reaches_its_target_on_real_video():
     assert rollouts.returns.sum(axis=1).mean() > 0.78 * bound
 
 
+def test_a_user_in_lasting_outage_leaves_the_slot_to_the_other():
+    scenario = override(SMALL[0], {"users.1.rates": {"bits_per_symbol": [0], "probability": [1]}})
+    model = UserModel(scenario, 0)
+    utility = evaluate_policy(model, team(GrantPlanner, scenario)[0]).utility
+    assert utility == pytest.approx(solve_user(model, 0).value, rel=1e-4)
+
+
 def test_a_fixed_price_is_paid():
     agent = GrantPlanner(Task(SMALL[0]))
     agent.price = agent.planned_price(1000.0)
