@@ -9,44 +9,47 @@ import numpy as np
 from .._kernels.sampling import STRIDE, new_streams, scramble
 from ..errors import InputError, TooLargeError
 from ..scenario import Fading
+from .links import Links
 from .slots import BulkSlots, NextSlots, Slots, StoredSlots
 
 MAX_DRIFTING_LINKS = 50_000_000  # over all copies; each holds a complex gain
-_BATCH_SLOTS = 2**12  # few enough that the intermediate arrays stay in cache
+_BATCH_SLOTS, _BATCH_NODES = 2**12, 2**18  # few enough that the intermediate arrays stay in cache
 _BATCH_GAINS = 2**17
 _BULK_SLOTS = 1024  # more than one environment draws ahead, so that it waits for no compiler
+_BULK_TABLE = 2 * 10**7  # rows times nodes, from which a table gains more than compiling costs
 
 Batches = Iterator[tuple[slice | np.ndarray, Slots]]  # each with its place among the slots asked for
 
 
-def fresh_slots(fading: Fading | None, links: int, rng: np.random.Generator, count: int) -> Batches:
+def fresh_slots(fading: Fading | None, links: Links, rng: np.random.Generator, count: int) -> Batches:
     size, rayleigh = _batch_size(fading, links), BulkSlots if count >= _BULK_SLOTS else Slots
     for start in range(0, count, size):
         keys = new_streams(rng, min(size, count - start))
         slots = (
-            rayleigh(keys) if fading is None else StoredSlots(keys, _gains(fading, rng, (len(keys), links)))
+            rayleigh(keys) if fading is None else StoredSlots(keys, _gains(fading, rng, (len(keys), links.count)))
         )
         yield slice(start, start + size), slots
 
 
-def table_slots(fading: Fading | None, links: int, seed: int, rows: np.ndarray) -> Batches:
+def table_slots(fading: Fading | None, links: Links, seed: int, rows: np.ndarray) -> Batches:
     """The given rows of the endless table that `seed` defines."""
     keys, size = _row_keys(seed, rows), _batch_size(fading, links)
     if fading is None:
+        rayleigh = BulkSlots if len(rows) * links.nodes >= _BULK_TABLE else Slots
         for start in range(0, len(rows), size):
-            yield slice(start, start + size), Slots(keys[start : start + size])
+            yield slice(start, start + size), rayleigh(keys[start : start + size])
     elif len(rows):
         # Each block of rows has its own generator, so a row is found without those before it.
         order = np.argsort(rows, kind="stable")
         blocks, starts = np.unique(rows[order] // size, return_index=True)
         for block, places in zip(blocks, np.split(order, starts[1:]), strict=True):
             rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(block),)))
-            yield places, StoredSlots(keys[places], _gains(fading, rng, (size, links))[rows[places] % size])
+            yield places, StoredSlots(keys[places], _gains(fading, rng, (size, links.count))[rows[places] % size])
 
 
-def next_slots(correlation: float, seed: int, rows: np.ndarray) -> Batches:
+def next_slots(correlation: float, links: Links, seed: int, rows: np.ndarray) -> Batches:
     """For each of those rows of a Rayleigh table, a slot that follows it."""
-    for places, before in table_slots(None, 0, seed, rows):
+    for places, before in table_slots(None, links, seed, rows):
         keys, phase_keys = (_row_keys(seed, rows[places], stream) for stream in (1, 2))
         yield places, NextSlots(before, correlation, keys, phase_keys)
 
@@ -118,8 +121,10 @@ def _row_keys(seed: int, rows: np.ndarray, stream: int = 0) -> np.ndarray:
     return getattr(scramble, "py_func", scramble)(origin + rows.astype(np.uint64) * STRIDE)  # uncompiled
 
 
-def _batch_size(fading: Fading | None, links: int) -> int:
-    return _BATCH_SLOTS if fading is None else max(1, _BATCH_GAINS // max(links, 1))
+def _batch_size(fading: Fading | None, links: Links) -> int:
+    if fading is None:
+        return min(max(_BATCH_NODES // max(links.nodes, 1), 256), _BATCH_SLOTS)
+    return max(1, _BATCH_GAINS // max(links.count, 1))
 
 
 def _gains(fading: Fading, rng: np.random.Generator, shape: tuple[int, int]) -> np.ndarray:

@@ -11,6 +11,7 @@ from .links import Route
 from .slots import Slots, Thresholds
 
 _BLOCK = 2**17  # links tested at once, over all slots, which stay in cache
+_ANSWERS = 2**14  # worked on at once, likewise
 _NONE = np.empty(0, np.intp)
 
 
@@ -61,9 +62,13 @@ class Handshake:
 
     def relay_snr(self, slots: Slots, answers: Answers) -> np.ndarray:
         """For each slot, the summed SNR at the destination of the nodes that answered."""
-        slot, node = answers
-        snr = self.route.second_snr.take(node) * slots.gain(slot, self.route.second_link.take(node))
-        return np.bincount(slot, snr, len(slots))
+        total = np.zeros(len(slots))
+        for start in range(0, len(answers.slot), _ANSWERS):
+            slot, node = (each[start : start + _ANSWERS] for each in answers)
+            snr = slots.gain(slot, self.route.second_link.take(node))
+            snr *= self.route.second_snr.take(node)
+            np.add.at(total, slot, snr)
+        return total
 
     def measure_second_hop(
         self, slots: Slots, slot: Any, direct_gain: np.ndarray, relay_snr: np.ndarray, length: np.ndarray

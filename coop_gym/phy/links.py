@@ -30,6 +30,7 @@ class Links:
     def __init__(self, topology: Topology, phy: Phy) -> None:
         self._topology, self._phy = topology, phy
         self._points = np.vstack([topology.positions, [0.0, 0.0]])  # the AP comes last
+        self.nodes = len(topology.positions)
         self.count = int(self._links_below(len(self._points)))
 
     def route(self, node: int) -> Route:

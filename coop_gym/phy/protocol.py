@@ -6,7 +6,7 @@ import numpy as np
 
 from ..scenario import Scenario
 from ..scenario.radio import MAX_STBC_LENGTH
-from .fading import Batches, DriftingFading, fresh_slots, table_slots, warn_of_memory
+from .fading import Batches, DriftingFading, fresh_slots, next_slots, table_slots, warn_of_memory
 from .handshake import Handshake
 from .links import Links
 from .rule import Rule, scenario_rule
@@ -28,10 +28,14 @@ class Protocol:
 
     def fresh_slots(self, rng: np.random.Generator, count: int) -> Batches:
         """Independent of each other, whatever `phy.fading_correlation` is."""
-        return fresh_slots(self.phy.fading, self._links.count, rng, count)
+        return fresh_slots(self.phy.fading, self._links, rng, count)
 
     def table_slots(self, rows: np.ndarray) -> Batches:
-        return table_slots(self.phy.fading, self._links.count, self.phy.table_seed, rows)
+        return table_slots(self.phy.fading, self._links, self.phy.table_seed, rows)
+
+    def next_slots(self, rows: np.ndarray) -> Batches:
+        """For each of these rows of the table, a slot that follows it under correlated fading."""
+        return next_slots(self.phy.fading_correlation, self._links, self.phy.table_seed, rows)
 
     def drifting_fading(self, users: Sequence[int], copies: int) -> DriftingFading:
         """Of every link that these users' packets can cross."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..scenario import Scenario
 from .chain import Chain, count_pairs, nearest_state, reversible_transition
-from .fading import fingerprint, next_slots
+from .fading import fingerprint
 from .protocol import Protocol
 
 # Settings that no outcome depends on, so scenarios that differ only in them share a table.
@@ -71,12 +71,12 @@ class OutcomeTable:
         So the chain has the protocol's correlation over one slot, and the table's law in every slot.
         """
         if user not in self._chains:
-            protocol, phy = self.protocol, self.protocol.phy
+            protocol = self.protocol
             codes, probability = self.distinct(user)
             rates, index = np.unique(protocol.rule.links(codes).rate, return_inverse=True)
             chain = Chain(rates, np.bincount(index, probability))
-            if phy.fading_correlation:
-                following = next_slots(phy.fading_correlation, phy.table_seed, np.arange(self._length))
+            if protocol.phy.fading_correlation:
+                following = protocol.next_slots(np.arange(self._length))
                 both = self.column(user), protocol.run(following, self._length, [user])[0]
                 before, after = (self.rate_index(rates, each) for each in both)
                 pairs = count_pairs(before, after, len(rates))
