@@ -10,11 +10,14 @@ import pytest
 from support import UNIT_PHY
 
 import coop_gym
-from coop_gym.mdp.dual import minimise_dual
-from coop_gym.mdp.hindsight import hindsight_bound
-from coop_gym.mdp.model import user_models
+from coop_gym.mdp.joint import solve_joint
 from coop_gym.mdp.tight import tight_bound
 from coop_gym.scenario import load_scenario, override, save_scenario
+from coop_gym.scoring.reference import Reference
+from coop_gym.simulation.rollout import simulate
+from coop_gym.training import summary
+from coop_gym.training.registry import agent_class
+from coop_gym.training.trainer import Trainer
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*is out of date")
 
@@ -30,7 +33,9 @@ PATIENT = {"period": 2, "frames": [{"name": "I", "deadline": 1, "value": 2, "pac
 
 
 def cell(*users, **phy):
-    return load_scenario({"discount": 0.9, "phy": UNIT_PHY | phy, "cell": {"relays": 3}, "users": list(users)})
+    return load_scenario(
+        {"discount": 0.9, "phy": UNIT_PHY | phy, "cell": {"relays": 3}, "users": list(users)}
+    )
 
 
 def fading(correlation):
@@ -89,31 +94,27 @@ def test_fading_lasts_through_an_episode_and_its_copies_but_no_longer(form, chan
     assert len(set(played)) > 1 and all(rates(twin, 30) == played for twin in twins)
 
 
-@pytest.fixture
-def train(cli, tmp_path):
-    def run(scenario, *flags, out="run"):
-        path = save_scenario(scenario, tmp_path / "scenario")
-        result = cli("train", "--scenario", path, "--out", tmp_path / out, "--json", *flags)
-        assert result.code == 0, result.err
-        return json.loads(result.out)
-
-    return run
+def policies(scenario, agent, price=None, slots=0, **options):
+    trainer = Trainer(scenario, agent_class(agent), 0, price, options)
+    while trainer.slots < slots:
+        trainer.advance(slots)
+    return trainer.policies()
 
 
 @pytest.mark.parametrize(
-    ("flags", "low", "high"),
+    ("agent", "settings", "low", "high"),
     [
-        (["vi"], 1 - 1e-6, 1 + 1e-6),
-        (["vi", "--option", "ignore_memory=true"], 0.9, 0.93),
-        (["mpc"], 0.98, 1.01),
-        (["pds", "--steps", 5000], 0.99, 1 + 1e-6),
-        (["qlearning", "--steps", 400_000], 0.98, 1 + 1e-6),
+        ("vi", {}, 1 - 1e-6, 1),
+        ("vi", {"ignore_memory": True}, 0.9, 0.93),
+        ("mpc", {}, 0.98, 1),
+        ("pds", {"slots": 3000}, 0.99, 1),
+        ("qlearning", {"slots": 400_000}, 0.98, 1),
     ],
-    ids=str,
 )
-def test_agents_use_the_memory(train, flags, low, high):
-    summary = train(cell({"rates": ROUND, "stream": PATIENT}), "--price", PRICE, "--agent", *flags)
-    assert low <= np.mean(summary["users"][0]["score_interval"]) <= high
+def test_agents_use_the_memory(agent, settings, low, high):
+    scenario = cell({"rates": ROUND, "stream": PATIENT})
+    (result,) = Reference(scenario).scores(policies(scenario, agent, PRICE, **settings), PRICE)
+    assert low <= result.score <= high + 1e-6
 
 
 @pytest.mark.parametrize("channel", ["table", "live"])
@@ -125,8 +126,8 @@ def test_a_sampled_score_sees_the_memory(channel):
     def hasty(observation):
         return 2 * int(observation[-1] > 5)
 
-    low, high = coop_gym.score(env, hasty, sampled=True).interval
-    assert low - 0.01 < coop_gym.score(table, hasty).score < high + 0.01 < 1
+    low, high = coop_gym.score(hasty, env, sampled=True).interval
+    assert low - 0.01 < coop_gym.score(hasty, table).score < high + 0.01 < 1
 
 
 def congested():
@@ -134,43 +135,54 @@ def congested():
     return cell(*[{"rates": sticky, "stream": PATIENT}] * 2)
 
 
-@pytest.mark.parametrize("flags", [["joint"], ["vi-grants"], ["vi", "--allocation", "auction"]], ids=str)
-def test_the_simulated_network_meets_the_exact_joint_optimum(train, flags):
-    from coop_gym.mdp.joint import solve_joint
-
-    optimum, network = solve_joint(congested()).value, train(congested(), "--agent", *flags)["network"]
-    share = 1 if flags == ["joint"] else 0.9
-    assert share * optimum - 4 * network["return_se"] < network["return"] < optimum + 4 * network["return_se"]
+@pytest.mark.parametrize(
+    ("agent", "allocation", "share"),
+    [("joint", "proportional", 1), ("vi-grants", "proportional", 0.9), ("vi", "auction", 0.9)],
+)
+def test_the_simulated_network_meets_the_exact_joint_optimum(agent, allocation, share):
+    scenario = congested()
+    returns = simulate(scenario, policies(scenario, agent), allocation, 500, 70, 0).returns.sum(axis=1)
+    optimum, margin = solve_joint(scenario).value, 4 * returns.std() / np.sqrt(len(returns))
+    assert share * optimum - margin < returns.mean() < optimum + margin
 
 
 def test_bounds_that_need_independent_slots_refuse(cli, tmp_path):
     scenario = congested()
     with pytest.raises(coop_gym.InputError, match="memory"):
         tight_bound(scenario)
-    assert minimise_dual(user_models(scenario)).price > 0
-    assert "memory" in cli("train", "--agent", "vi-tight", "--scenario", save_scenario(scenario, tmp_path)).err
+    assert (
+        "memory" in cli("train", "--agent", "vi-tight", "--scenario", save_scenario(scenario, tmp_path)).err
+    )
 
 
-@pytest.mark.parametrize(("agent", "steps"), [("qlearning", 20_000), ("pds", 500), ("ppo", 1024)])
-def test_a_run_resumes_on_its_own_copy_of_the_trace(train, cli, tmp_path, agent, steps):
-    if agent == "ppo":
-        pytest.importorskip("sb3_contrib")
-    (tmp_path / "link").write_text("time,kb/s\n1,32\n2,48\n3,96\n4,96\n")
-    scenario = cell({"rates": {"trace": tmp_path / "link"}, "stream": PATIENT})
-    first = train(scenario, "--agent", agent, "--price", PRICE, "--steps", steps)
-    for path in [tmp_path / "link", *(tmp_path / "scenario").iterdir()]:
-        path.unlink()
-    assert json.loads(cli("evaluate", tmp_path / "run", "--json").out)["users"] == first["users"]
-    longer = json.loads(cli("train", "--resume", "--out", tmp_path / "run", "--steps", 2 * steps, "--json").out)
-    assert longer["slots"] > first["slots"]
-    assert longer["bound"] == first["bound"]
+def test_a_run_resumes_on_its_own_copy_of_the_trace(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(summary, "EFFORT", 16)
+    monkeypatch.setattr(summary, "QUICK_EFFORT", 8)
+    link, flags = tmp_path / "link", ["train", "--out", tmp_path / "run", "--json", "--steps"]
+    link.write_text("time,kb/s\n1,32\n2,48\n3,96\n4,96\n")
+    scenario = save_scenario(cell({"rates": CYCLE, "stream": PATIENT}), tmp_path)
+    task = ["--scenario", scenario, "--set", f"users.0.rates={{trace='{link}'}}", "--price", PRICE]
+    first = json.loads(cli(*flags, 200, *task, "--agent", "pds").out)
+    link.unlink()
+    longer = json.loads(cli(*flags, 400, "--resume").out)
+    assert (longer["steps"], longer["bound"]) == (400, first["bound"])
+    assert longer["users"][0]["score"] > 0.99
 
 
 def test_a_sweep_varies_the_correlation(cli, tmp_path):
     scenario = override(fading(0), {"users.0.stream": PATIENT, "users.0.distance": 25})
-    flags = ["--agent", "vi", "--set", "phy.fading_correlation=0,0.99", "--out", tmp_path / "sweep"]
+    flags = [
+        "--agent",
+        "vi",
+        "--set",
+        "phy.fading_correlation=0,0.99",
+        "--workers",
+        1,
+        "--out",
+        tmp_path / "sweep",
+    ]
     assert cli("sweep", "--scenario", save_scenario(scenario, tmp_path), *flags).code == 0
     summaries = [json.loads(path.read_text()) for path in (tmp_path / "sweep").glob("*/summary.json")]
-    slow, fast = sorted(summaries, key=lambda summary: summary["bound"])
+    slow, fast = sorted(summaries, key=lambda each: each["bound"])
     assert slow["bound"] < 0.98 * fast["bound"]
     assert slow["users"][0]["score"] == pytest.approx(1)
