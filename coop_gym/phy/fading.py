@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -25,10 +26,10 @@ def fresh_slots(fading: Fading | None, links: Links, rng: np.random.Generator, c
     size, rayleigh = _batch_size(fading, links), BulkSlots if count >= _BULK_SLOTS else Slots
     for start in range(0, count, size):
         keys = new_streams(rng, min(size, count - start))
-        slots = (
-            rayleigh(keys) if fading is None else StoredSlots(keys, _gains(fading, rng, (len(keys), links.count)))
-        )
-        yield slice(start, start + size), slots
+        if fading is None:
+            yield slice(start, start + size), rayleigh(keys)
+        else:
+            yield slice(start, start + size), StoredSlots(keys, _gains(fading, rng, (len(keys), links.count)))
 
 
 def table_slots(fading: Fading | None, links: Links, seed: int, rows: np.ndarray) -> Batches:
@@ -44,7 +45,8 @@ def table_slots(fading: Fading | None, links: Links, seed: int, rows: np.ndarray
         blocks, starts = np.unique(rows[order] // size, return_index=True)
         for block, places in zip(blocks, np.split(order, starts[1:]), strict=True):
             rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(block),)))
-            yield places, StoredSlots(keys[places], _gains(fading, rng, (size, links.count))[rows[places] % size])
+            gains = _gains(fading, rng, (size, links.count))
+            yield places, StoredSlots(keys[places], gains[rows[places] % size])
 
 
 def next_slots(correlation: float, links: Links, seed: int, rows: np.ndarray) -> Batches:
@@ -118,7 +120,8 @@ def warn_of_memory(fading: Fading) -> None:
 
 def _row_keys(seed: int, rows: np.ndarray, stream: int = 0) -> np.ndarray:
     origin = np.random.SeedSequence(seed).generate_state(stream + 1, np.uint64)[stream]
-    return getattr(scramble, "py_func", scramble)(origin + rows.astype(np.uint64) * STRIDE)  # uncompiled
+    uncompiled: Any = getattr(scramble, "py_func", scramble)
+    return uncompiled(origin + rows.astype(np.uint64) * STRIDE)
 
 
 def _batch_size(fading: Fading | None, links: Links) -> int:

@@ -76,7 +76,8 @@ def _unit(table: TextTable, column: Column, times: np.ndarray, settings: Rates) 
 
 
 def _clock_times(table: TextTable, column: Column) -> np.ndarray:
-    seconds, dates = [], []
+    seconds: list[float] = []
+    dates: list[str] = []
     for line, cells in table.rows:
         stamp = _STAMP.fullmatch(cells[column.index])
         if stamp is None or (dates and bool(stamp["date"]) != bool(dates[0])):

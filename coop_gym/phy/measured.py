@@ -33,10 +33,14 @@ def measure_link(rates: Rates, phy: Phy) -> MeasuredLink:
         status = os.stat(str(rates.trace))
     except OSError as error:
         raise InputError(f"cannot read {rates.trace}: {error.strerror}") from None
-    return _measure(rates, phy.slot_seconds, phy.symbol_rate, (status.st_mtime_ns, status.st_size))
+    # Users who differ only in their offsets share one reading of the file.
+    whole, version = rates.model_copy(update={"offset": None}), (status.st_mtime_ns, status.st_size)
+    link = _measure(whole, phy.slot_seconds, phy.symbol_rate, version)
+    start = round((rates.offset or 0) / phy.slot_seconds) % len(link.rates)
+    return link._replace(rates=np.roll(link.rates, -start)) if start else link
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=32)
 def _measure(settings: Rates, slot_seconds: float, symbol_rate: float, version: object) -> MeasuredLink:
     """`version` makes an edited file be read again."""
     trace = read_link(Path(str(settings.trace)), settings)
@@ -48,7 +52,8 @@ def _measure(settings: Rates, slot_seconds: float, symbol_rate: float, version: 
         )
     if not math.isclose(slots, round(slots)):
         slots *= math.ceil(_LEAST_SLOTS / slots)  # A trace loops.
-    rates = np.diff(trace.bits_until(np.arange(round(slots) + 1) * slot_seconds)) / slot_seconds / symbol_rate
+    edges = np.arange(round(slots) + 1) * slot_seconds
+    rates: np.ndarray = np.diff(trace.bits_until(edges)) / slot_seconds / symbol_rate
     if not 0 < rates.max() <= MAX_BITS_PER_SYMBOL:
         raise InputError(
             f"{settings.trace}: the highest rate is {rates.max():.3g} bits per symbol, and must be above 0 "
@@ -58,7 +63,6 @@ def _measure(settings: Rates, slot_seconds: float, symbol_rate: float, version: 
     noise = 1e-14 * rates.sum()
     rates = np.round(np.maximum(rates, 0), -math.ceil(math.log10(max(noise, 1e-12 * rates.max()))))
     chain = fit_chain(rates, settings.levels or DEFAULT_LEVELS)
-    rates = np.roll(rates, -(round((settings.offset or 0) / slot_seconds) % len(rates)))
     rates.flags.writeable = False
     return MeasuredLink(trace.description, trace.seconds, trace.bits / trace.seconds, rates, chain)
 
