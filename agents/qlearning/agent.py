@@ -26,7 +26,7 @@ from coop_gym.training.together import NetworkLearner, Pace, Turn
 from ..contention import Contention
 from .alone import World, is_greedy, learn_alone
 from .network import Market, best_requests, exploring_requests, learn_from_grants
-from .table import QTable, Settings, epsilon_greedy, greedy, nudge, rows_of, visit
+from .table import RATE_BANDS, QTable, Settings, epsilon_greedy, greedy, nudge, rows_of, visit
 
 USER_BYTES, TOTAL_BYTES = 2**28, 5 * 2**28  # for tables; states met after one fills are not learned
 NETWORK_COPIES = 256  # enough to hide Python's share of a step
@@ -42,7 +42,7 @@ class QLearning(Agent, NetworkLearner):
 
     default_steps = 60_000_000
     releases_gil = True
-    released_options = {"share_rates": False}  # noqa: RUF012
+    released_options = {"share_rates": False, "centre_rates": False}  # noqa: RUF012
 
     def __init__(
         self,
@@ -51,10 +51,12 @@ class QLearning(Agent, NetworkLearner):
         greedy_every: int = 4,
         level_step: float = 1e-3,
         share_rates: bool = True,
+        centre_rates: bool = True,
     ) -> None:
         super().__init__(task)
-        if not isinstance(share_rates, bool):
-            raise InputError(f"option share_rates must be true or false, not {share_rates!r}")
+        for name, flag in [("share_rates", share_rates), ("centre_rates", centre_rates)]:
+            if not isinstance(flag, bool):
+                raise InputError(f"option {name} must be true or false, not {flag!r}")
         self._settings = Settings(
             check_option("epsilon", epsilon, 0, 1),
             check_option("greedy_every", greedy_every, 1, whole=True),
@@ -84,7 +86,7 @@ class QLearning(Agent, NetworkLearner):
         self._most_rows = max(budget // (8 * actions + 2 * width + 16), 2)
         self._resize(
             {
-                "levels": np.zeros(len(params.phases)),
+                "levels": np.zeros((len(params.phases), RATE_BANDS if centre_rates else 1)),
                 "keys": np.empty((0, width)),
                 **dict.fromkeys(["worth", "visits"], np.empty((0, actions))),
             }
@@ -129,8 +131,11 @@ class QLearning(Agent, NetworkLearner):
     ) -> None:
         row, (_, future) = self._row(observation), self._greedy(next_observation, info["action_mask"])
         self._updates += 1
-        utility, next_phase = info["reward_parts"]["utility"], int(next_observation[0])
-        nudge(self._table, self._settings, (row, int(action)), utility, future, next_phase)
+        utility, following = (
+            info["reward_parts"]["utility"],
+            (int(next_observation[0]), float(next_observation[-1])),
+        )
+        nudge(self._table, self._settings, (row, int(action)), utility, future, following)
 
     def policy(self) -> Policy:
         others = self._contention and self._contention.quantiles.copy()
@@ -143,7 +148,8 @@ class QLearning(Agent, NetworkLearner):
         return {**self._table.contents(), **position, "stream": self._stream, **heard}
 
     def load(self, arrays: Arrays) -> None:
-        self._resize({name: arrays[name] for name in ("keys", "worth", "visits", "levels")})
+        levels = arrays["levels"].reshape(self._table.levels.shape)  # Format 1 has no axis for the rate.
+        self._resize({name: arrays[name] for name in ("keys", "worth", "visits")} | {"levels": levels})
         self._stream[:] = arrays["stream"]
         for name in ("state", "cursor", "outcome"):
             getattr(self._world, name)[:] = arrays[name]

@@ -78,7 +78,7 @@ def learn_alone(
             left = row
             row, most, cost = _look(table, settings, world, price)
             best, future = greedy(table, row, most, cost)
-            nudge(table, settings, (left, count), utility, future, state[0])
+            nudge(table, settings, (left, count), utility, future, (state[0], links.rate[outcome[0]]))
             if row == left:  # The update has just changed this state's own row.
                 best, _ = greedy(table, row, most, cost)
             slot += 1

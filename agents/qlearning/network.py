@@ -86,4 +86,11 @@ def learn_from_grants(
         left = visit(table, settings, before.states[i], before.rates[i])
         row = visit(table, settings, after.states[i], after.rates[i])
         _, future = _best_request(table, row, market, after, i)
-        nudge(table, settings, (left, facts[i].sent), facts[i].utility, future, after.states[i, 0])
+        nudge(
+            table,
+            settings,
+            (left, facts[i].sent),
+            facts[i].utility,
+            future,
+            (after.states[i, 0], after.rates[i]),
+        )

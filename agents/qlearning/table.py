@@ -7,9 +7,10 @@ A user knows what it pays for a slot, so the table learns the rest:
 The policy then answers a new price at once, and `worth` is the user's bid in an auction. Unless the
 channel has memory, the rate says nothing of later slots, so all rates share a buffer's row.
 
-Each target has the recent mean of max Q in the next phase taken off. No action changes the phase,
-so no choice changes. But entries stay near zero as the price moves, and one that is seldom updated
-no longer looks good or bad merely for being old. Nothing here sees a distribution or a model.
+Each target has the recent mean of max Q at the next phase and rate taken off. No action changes
+either, so no choice changes. But the luck of the next rate leaves the target, entries stay near zero
+as the price moves, and one that is seldom updated no longer looks good or bad merely for being old.
+Nothing here sees a distribution or a model.
 """
 
 from typing import NamedTuple
@@ -20,6 +21,8 @@ from coop_gym._kernels.jit import allocating_kernel, inline_kernel, int64
 from coop_gym._kernels.sampling import next_bits, uniform
 from coop_gym.traffic.index import ABSENT, RowIndex, add, find
 from coop_gym.traffic.schedule import best_count
+
+RATE_BANDS = 128  # eight to a doubling, from 2 ** -7 bits per symbol
 
 
 class Settings(NamedTuple):
@@ -35,7 +38,7 @@ class QTable(NamedTuple):
     keys: RowIndex  # a traffic state, then in two halves the float32 bits of the rate, or of 0
     worth: np.ndarray  # float32 (capacity, actions)
     visits: np.ndarray  # float32 (capacity, actions)
-    levels: np.ndarray  # float64 (phases,): the recent mean of max Q in each phase
+    levels: np.ndarray  # float64 (phases, RATE_BANDS or 1): the recent mean of max Q
     key: np.ndarray  # int16: scratch
 
     @classmethod
@@ -107,12 +110,19 @@ def epsilon_greedy(best: int, most: int, epsilon: float, stream: np.ndarray) -> 
 
 @inline_kernel
 def nudge(
-    table: QTable, settings: Settings, entry: tuple[int, int], utility: float, future: float, next_phase: int
+    table: QTable,
+    settings: Settings,
+    entry: tuple[int, int],
+    utility: float,
+    future: float,
+    following: tuple[int, float],
 ) -> None:
-    """Watkins' update of one entry, where `future` is max Q of the next state."""
+    """Watkins' update of one entry. `future` is max Q at the `following` phase and rate."""
     row, count = entry
-    surprise = future - table.levels[next_phase]
-    table.levels[next_phase] += settings.level_step * surprise
+    phase, rate = following
+    band = min(max((np.float32(rate).view(np.int32) >> 20) - 8 * 120, 0), table.levels.shape[1] - 1)
+    surprise = future - table.levels[phase, band]
+    table.levels[phase, band] += settings.level_step * surprise
     if row != ABSENT:
         visits = table.visits[row, count]
         step = 1 / (1 + np.sqrt(visits) + visits / 10)  # quick to forget at first, an average later
