@@ -14,7 +14,7 @@ def rician(rng: np.random.Generator, shape: tuple[int, ...], k: float = 4.0) -> 
 
 for name, fading in [("Rayleigh", None), ("Rician", rician)]:
     scenario = coop_gym.override(coop_gym.load_scenario("single-source"), {"phy.fading": fading})
-    env = gymnasium.make("CoopGym/VideoUserPriority-v0", scenario=scenario, max_episode_steps=2000)
+    env = gymnasium.make("CoopGym/VideoUserPriority-v1", scenario=scenario, max_episode_steps=2000)
     env.reset(seed=0)
-    rates = np.array([env.step(0)[0][-1] for _ in range(2000)])  # the observation ends with the rate
+    rates = np.array([env.unwrapped.decode(env.step(0)[0]).rate for _ in range(2000)])
     print(f"{name}: {rates.mean():.2f} bits per symbol, in outage {np.mean(rates == 0):.0%} of the time")

@@ -13,7 +13,7 @@ def recruit(direct_rate: int) -> tuple[float, int]:
 
 for name, rule in [("xi = 0.2", None), ("own rule", recruit)]:
     scenario = coop_gym.override(coop_gym.load_scenario("single-source"), {"phy.recruitment": rule})
-    env = gymnasium.make("CoopGym/VideoUserPriority-v0", scenario=scenario, max_episode_steps=2000)
+    env = gymnasium.make("CoopGym/VideoUserPriority-v1", scenario=scenario, max_episode_steps=2000)
     env.reset(seed=0)
-    rates = [env.step(0)[0][-1] for _ in range(2000)]  # the observation ends with the rate
+    rates = [env.unwrapped.decode(env.step(0)[0]).rate for _ in range(2000)]
     print(f"{name}: {np.mean(rates):.2f} bits per symbol")

@@ -19,8 +19,6 @@ from coop_gym.training import summary
 from coop_gym.training.registry import agent_class
 from coop_gym.training.trainer import Trainer
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*is out of date")
-
 IDS = [f"{name}-v{version}" for name in ("VideoUser", "VideoUserPriority", "Network") for version in (0, 1)]
 FORMS = [*IDS, *(f"vector {name}" for name in IDS if name != "Network-v0"), "parallel-v0", "parallel-v1"]
 # One packet in each slot, so that its airtime tells the rate.
