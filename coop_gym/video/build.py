@@ -17,12 +17,13 @@ from .layered.rates import layer_targets, search_qps
 from .measure import measure
 from .profile import MAX_LAYERS, Encoding, Profile, frame_values, layer_values
 
-SHIPPED_WITH = "18.1"  # the version of PyAV
+SHIPPED_WITH = "18"  # the version of PyAV
 DEFAULT_BITRATE = 1.5e6
 DEFAULT_PATTERN, LAYERED_PATTERN = "IBPB", "IBBBPBBP"
 DEFAULT_LAGS = 300
 DEFAULT_LAG_BYTES = 2**30  # large pictures get fewer lags, to stay within this
-_LAYER_TOLERANCE = 0.1  # A lower layer that misses its bitrate by more gets a note.
+_STILL = 0.01  # dB that a frame adds on average
+_BASE_TOLERANCE = 0.1  # A base layer that misses its bitrate by more gets a note.
 
 
 def profile_clip(
@@ -79,7 +80,12 @@ def profile_clip(
         notes += _layer_notes(
             stream.bits.mean(axis=0).cumsum() * clip.fps / length, targets, length / clip.fps
         )
-    if not tables["values"].all():
+    if tables["values"].sum() < _STILL * length:
+        notes.append(
+            "The clip is still: a frozen picture is as good as a new one. So nothing in it has value, and a "
+            "policy that pays for airtime sends nothing and shows grey."
+        )
+    elif not tables["values"].all():
         units = "frames" if layers == 1 else "layers"
         notes.append(f"Some {units} add no PSNR on average, so their value is 0 and no policy gains by them.")
     return Profile(pattern, clip.fps, stream.bits, assumptions=tuple(notes), encoding=encoding, **tables)
@@ -139,7 +145,7 @@ def _length_notes(pictures: int, gop_length: int, lags: int, layers: int) -> Ite
 
 
 def _layer_notes(reached: np.ndarray, targets: np.ndarray, gop_seconds: float) -> Iterator[str]:
-    if abs(reached[0] / targets[0] - 1) > _LAYER_TOLERANCE:
+    if abs(reached[0] / targets[0] - 1) > _BASE_TOLERANCE:
         yield f"The base layer was aimed at {targets[0]:.0f} b/s, and came to {reached[0]:.0f} b/s."
     window = int(np.ceil(15 * gop_seconds - 0.01)) - 1
     if window > 1:

@@ -29,9 +29,9 @@ RECIPES = {
     "coastguard": Recipe("coastguard.mp4", "IBPB", 1.5e6),
     "mobile": Recipe("mobile.mp4", "IBPB", 2e6),
     "foreman-gop16": Recipe("foreman.mp4", "IB" + "PB" * 7, 1.5e6),
-    "foreman-layered": Recipe("foreman.mp4", "IBBBPBBP", 1.5e6, 4),
-    "coastguard-layered": Recipe("coastguard.mp4", "IBBBPBBP", 1.5e6, 4),
-    "mobile-layered": Recipe("mobile.mp4", "IBBBPBBP", 2e6, 4),
+    "foreman-layered": Recipe("foreman.mp4", "IBBBPBBP", 1.5e6, 5, 135e3),
+    "coastguard-layered": Recipe("coastguard.mp4", "IBBBPBBP", 1.5e6, 5, 135e3),
+    "mobile-layered": Recipe("mobile.mp4", "IBBBPBBP", 2e6, 5, 135e3),
 }
 
 

@@ -166,10 +166,16 @@ def test_shipped_profiles_have_the_papers_rates_and_every_freeze(name, bitrate):
 
 @pytest.mark.parametrize("speed", ["", "-low"])
 @pytest.mark.parametrize("videos", ["homogeneous", "heterogeneous-1", "heterogeneous-2"])
-def test_a_layered_preset_is_the_papers_with_layers_and_two_radio_settings(videos, speed):
+def test_a_layered_preset_is_the_papers_with_layers_and_another_radio(videos, speed):
     single, layered = load_scenario(videos + speed), load_scenario(f"layered-{videos}{speed}")
     changes = {f"users.{i}.video": f"{user.video}-layered" for i, user in enumerate(single.users)}
-    changes |= {"users.*.window": 3, "phy.snr_db": 5, "phy.outage_recruitment": "all", "price": layered.price}
+    changes |= {
+        "users.*.window": 3,
+        "phy.snr_db": 2,
+        "phy.path_loss_exponent": 4.5,
+        "phy.outage_recruitment": "all",
+        "price": layered.price,
+    }
     assert override(single, changes) == layered
 
 

@@ -100,10 +100,16 @@ def check_layerable(pattern: str) -> None:
 
 
 def frame_qps(pattern: str, layer_qps: Sequence[float]) -> list[int]:
-    """Each coded frame's quantiser. It must be whole, so a fraction is spread over the layer's frames."""
-    dither = (0.5 + _GOLDEN * np.arange(len(pattern))) % 1
-    offsets = dither + [_QP_OFFSETS[role] for role in _roles(pattern)]
-    return np.add.outer(layer_qps, offsets).clip(BEST_QP, WORST_QP).astype(int).ravel().tolist()
+    """Each coded frame's quantiser, which must be whole.
+
+    A layer's first frame holds about half of its bits. The others make up for that frame's rounding and
+    share out the fraction, so that the layer's size follows its quantiser smoothly.
+    """
+    wanted = np.array(layer_qps)
+    dither = _GOLDEN * np.arange(len(pattern)) % 1
+    qps = np.add.outer(2 * wanted - wanted.round(), dither + [_QP_OFFSETS[role] for role in _roles(pattern)])
+    qps[:, 0] = wanted.round()
+    return qps.clip(BEST_QP, WORST_QP).astype(int).ravel().tolist()
 
 
 def encode_gop(clip: Clip, pattern: str, pictures: Sequence[np.ndarray], qps: Sequence[int]) -> list[bytes]:

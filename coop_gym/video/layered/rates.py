@@ -12,16 +12,20 @@ from ..clip import Clip
 from ..encode import BITRATE_TOLERANCE
 from .codec import BEST_QP, WORST_QP, encode_gop, frame_qps, gops_of
 
-_SMALLEST_BASE = 1 / 8  # of the whole bitrate, by default
+_SMALLEST_BASE = 1 / 10  # of the whole bitrate, by default
 _QP_PER_HALVING = 5.0  # of the rate
-_GOP_TOLERANCE = 0.06  # in log2 of the rate: about 4%
-_TRIES, _FIRST_TRIES = 5, 12  # A later GOP starts from the quantisers of the one before.
+_LAYER_TOLERANCE = 0.012  # on one layer's bits in one GOP, as a share of all layers'
+_TRIES, _FIRST_TRIES = 7, 12  # A later GOP starts from the quantisers of the one before.
 _LOWEST_QP = BEST_QP - 8  # at which even a frame with the largest offset is at its best
 
 
 def layer_targets(bitrate: float, layers: int, base_bitrate: float | None) -> np.ndarray:
-    """The bitrate up to each layer. Equal ratios make the steps in PSNR about equal."""
-    return np.geomspace(base_bitrate or bitrate * max(0.5 ** (layers - 1), _SMALLEST_BASE), bitrate, layers)
+    """The bitrate up to each layer, in equal steps of its square root.
+
+    Equal ratios would put a large share in the top layer, all of which is wasted when its end is lost.
+    """
+    base = base_bitrate or bitrate * max(1 / layers**2, _SMALLEST_BASE)
+    return np.linspace(base**0.5, bitrate**0.5, layers) ** 2
 
 
 def search_qps(clip: Clip, pattern: str, targets: np.ndarray) -> tuple[tuple[float, ...], ...]:
@@ -52,19 +56,25 @@ def _one_pass(clip: Clip, pattern: str, targets: np.ndarray) -> tuple[tuple[tupl
 def _fit_gop(
     clip: Clip, pattern: str, pictures: Sequence[np.ndarray], targets: np.ndarray, qps: np.ndarray, tries: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The best quantisers tried, and the bitrate up to each layer. All layers move at once."""
+    """The best quantisers tried, and the bitrate up to each layer.
+
+    All layers move at once. A layer does not depend on those above, so they settle from the base up.
+    """
+    own_targets = np.diff(targets, prepend=0)
     tried: list[tuple[float, np.ndarray, np.ndarray]] = []
-    for _ in range(tries):
+    for attempt in range(tries):
         # A layer that was coarser than the one below would make the picture worse.
         qps = np.minimum.accumulate(qps.clip(_LOWEST_QP, WORST_QP)).round(2)
         if any((qps == before).all() for _, before, _ in tried):
             break
         sizes = [len(packet) for packet in encode_gop(clip, pattern, pictures, frame_qps(pattern, [*qps]))]
-        rates = 8 * clip.fps * np.reshape(sizes, (len(qps), -1)).mean(axis=1).cumsum()
-        errors = np.log2(rates / targets)
-        # The whole rate counts most: it is the one that was promised.
-        tried.append((np.abs(errors).mean() + abs(errors[-1]), qps, rates))
-        if np.abs(errors).max() <= _GOP_TOLERANCE:
+        own = 8 * clip.fps * np.reshape(sizes, (len(qps), -1)).mean(axis=1)
+        rates, misses = own.cumsum(), np.abs(own - own_targets) / targets[-1]
+        tried.append((misses.max(), qps, rates))
+        settled = np.logical_and.accumulate(misses <= _LAYER_TOLERANCE)
+        if settled.all():
             break
-        qps = qps + _QP_PER_HALVING * errors
+        # Aim from where the settled layers really end. Later steps are shorter, or they would overshoot.
+        aims = np.where(settled, own, own_targets).cumsum()
+        qps = qps + _QP_PER_HALVING * np.log2(rates / aims) * (1 if attempt < tries - 4 else 0.7)
     return min(tried, key=lambda each: each[0])[1:]
