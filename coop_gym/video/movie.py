@@ -20,9 +20,10 @@ CRF = 12  # low, so that the damage on show is the network's and not this encodi
 Panel = tuple[np.ndarray, Sequence[str]]  # a picture, and the lines of text above it
 
 
-def write_movie(path: Path, moments: Iterable[Sequence[Panel]], fps: float) -> None:
+def write_movie(path: Path, moments: Iterable[Sequence[Panel]], fps: float, comment: str) -> None:
     """Every moment has the same number of panels and lines, and pictures of one size."""
     with path.open("wb") as file, av.open(file, "w", format="mp4") as container:
+        container.metadata["comment"] = comment
         stream: Any = container.add_stream("libx264", Fraction(fps).limit_denominator(10_000))
         stream.pix_fmt, stream.options = "yuv420p", {"crf": str(CRF), "preset": "veryfast"}
         for n, panels in enumerate(moments):

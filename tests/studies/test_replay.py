@@ -5,7 +5,7 @@ import json
 import av
 import numpy as np
 import pytest
-from matplotlib.image import imread
+from matplotlib.image import imread, imsave
 from video_support import ffmpeg_psnr, read_pictures, write_clip
 
 from coop_gym.scenario import load_scenario
@@ -86,6 +86,35 @@ def test_direct_against_cooperative(replay, folder, tmp_path):
     assert imread(tmp_path / "new" / "seen.png").std() > 0
 
 
+def test_layered_video_is_shown_at_the_layers_that_arrived(replay, folder, tmp_path):
+    profile = profile_clip(Source(folder / "scene.mkv"), "IPPP", 600_000, layers=3)
+    save_profile(profile, tmp_path / "video.npz")
+    (tmp_path / "cell.toml").write_text(SCENARIO.replace("video =", "window = 2\nvideo ="))
+    result = replay("--scenario", tmp_path / "cell.toml", "--policy", "myopic", "--price", 25, "--json")
+    assert result.code == 0, result.err
+    (side,) = json.loads(result.out)["sides"]
+    layers = np.array(side["frame_layers"])
+    assert len(set(layers)) > 2 and side["lost_frames"] == (layers == 0).sum()
+    delivered = np.append(layers[::4], 0)[:, None] > np.arange(3)
+    np.testing.assert_allclose(side["frame_psnr_db"], shown_psnr(profile, delivered[None], 2)[0], atol=0.002)
+    movie, sources = next(panels(tmp_path / "new" / "seen.mp4")), read_pictures(folder / "scene.mkv")
+    outside = ffmpeg_psnr(movie, np.roll(sources, -8, axis=0))
+    np.testing.assert_allclose(*255 / 10 ** (np.array([outside, side["frame_psnr_db"]]) / 20), atol=2)
+
+
+def test_only_a_replay_is_replaced(replay, folder, tmp_path):
+    flags = ("--scenario", folder / "cell.toml", "--policy", "edf", "--price", 0)
+    assert [replay(*flags).code for _ in range(2)] == [0, 0]
+    write_clip(tmp_path / "holiday.mp4", 4, codec="libx264")
+    imsave(tmp_path / "figure.png", np.eye(2))
+    kept = {path: path.read_bytes() for path in tmp_path.glob("*.*")}
+    for name in ("holiday.mp4", "figure.mp4"):
+        # The unknown policy would be refused too, were the output not checked first.
+        result = replay("--policy", "unknown", out=tmp_path / name)
+        assert result.code == 1 and "is not a replay" in result.err
+    assert {path: path.read_bytes() for path in tmp_path.glob("*.*")} == kept
+
+
 def test_a_saved_run_lends_its_settings_to_the_baseline(replay, folder, tmp_path):
     run = tmp_path / "greedy"
     settings = RunSettings(agent="myopic", scenario="cell", price=7, allocation="equal")
@@ -110,13 +139,13 @@ def test_bad_input_leaves_no_output(replay, folder, tmp_path):
     other = write_clip(tmp_path / "other.mp4", 40, SIZE, codec="libx264", fps=24)
     for flags, files, message in [
         ([], {"clip": other}, "is not the clip that this profile was made from (scene.mkv)"),
-        ([], {"clip": other, "out": other}, "would overwrite"),
+        ([], {"clip": other, "out": other}, "is the input file"),
         ([], {"clip": tmp_path / "absent.mp4"}, "is not a file"),
         ([], {"out": tmp_path / "new" / "seen.png"}, "must name an .mp4"),
         (["--user", 2], {}, "user"),
         (["--policy", "qlearning"], {}, "has to learn first"),
         (["--policy", tmp_path], {}, "is not a run's folder"),
-        (["--against", "optimal"], {}, "vi-equal, myopic"),
+        (["--against", "optimal"], {}, "myopic, edf"),
         (["--allocation", "fastest"], {}, "fastest"),
     ]:
         result = replay("--scenario", folder / "cell.toml", "--price", 5, *flags, **files)

@@ -12,7 +12,9 @@ from ..common import AllocationOption, JsonOption, SeedOption, number, print_jso
 def command(
     clip: Annotated[Path, typer.Argument(help="The source clip of the user's video.")],
     out: Annotated[Path, typer.Option(help="The mp4 to write. The plot goes beside it, as a .png.")],
-    policy: Annotated[str, typer.Option(help="A run's folder, or vi, myopic, edf or random.")] = "vi",
+    policy: Annotated[
+        str, typer.Option(help="A run's folder, or a baseline such as myopic. mpc plays where vi cannot.")
+    ] = "vi",
     against: Annotated[
         str | None, typer.Option(help="A second policy to show beside it, or 'direct' for no cooperation.")
     ] = None,
@@ -27,17 +29,14 @@ def command(
 ) -> None:
     """Decode the frames that a policy delivers, and write what the receiver sees."""
     require_extra("video", "av")
-    plot = out.with_suffix(".png") if out.suffix.lower() == ".mp4" else None
-    if plot is None or out.is_dir():
-        raise InputError(f"--out {out} must name an .mp4 file")
     if not clip.is_file():
         raise InputError(f"{clip} is not a file")
-    if any(path.exists() and path.samefile(clip) for path in (out, plot)):
-        raise InputError(f"--out {out} would overwrite the source clip")
 
-    from ...studies.replay.render import replay
+    from ...studies.replay.render import check_outputs, replay
     from ...studies.replay.sides import choose_sides
 
+    check_outputs(out, [clip, scenario])
+    plot = out.with_suffix(".png")
     sides = choose_sides([policy] if against is None else [policy, against], scenario, price, allocation)
     user = len(sides[0].scenario.users) - 1 if user is None else user
     viewings = replay(sides, user, clip, out, seed)
@@ -47,6 +46,7 @@ def command(
                 "label": viewing.side.label,
                 "price": viewing.side.price,
                 "lost_frames": viewing.lost,
+                "frame_layers": viewing.layers.tolist(),
                 "psnr_db": float(viewing.psnr.mean()),
                 "frame_psnr_db": viewing.psnr.tolist(),
             }

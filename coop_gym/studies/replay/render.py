@@ -10,32 +10,45 @@ from matplotlib.figure import Figure
 
 from ...errors import InputError
 from ...files.atomic import replacing
+from ...files.output import MP4, PNG, check_output_file, marked
 from ...palette import BLUE, GREY, VERMILION
 from ...phy.channel import check_user
 from ...scenario import Scenario
 from ...simulation.measure import play_videos, user_profiles
 from ...traffic.params import first_gop
-from ...video import Profile, load_profile, shown_frames
+from ...video import Profile, decoded_layers, load_profile
 from ...video.build import rebuilt
 from ...video.decode import received_pictures
 from ...video.measure import luma_psnr
 from ...video.movie import Panel, write_movie
 from ...video.picture import luma
 from ...video.playback import GREY as NOTHING_YET
+from ...video.playback import last_decoded
 from .sides import Side
+
+MARK = "made by coop-gym replay"  # in the metadata, where it tells our files from a user's own
 
 
 @dataclass(frozen=True)
 class Viewing:
     side: Side
-    delivered: np.ndarray  # bool (gops + 1, gop_length)
-    shown: np.ndarray  # (frames,): as from `shown_frames`
+    delivered: np.ndarray  # bool (gops + 1, data units)
+    layers: np.ndarray  # (frames,): as from `decoded_layers`
+    shown: np.ndarray  # (frames,): as from `last_decoded`
     psnr: np.ndarray  # (frames,): of the decoded pictures themselves, not from the profile
 
     @property
     def lost(self) -> int:
         """Frames that were not delivered, or could not be decoded."""
-        return int((self.shown != np.arange(len(self.shown))).sum())
+        return int((self.layers == 0).sum())
+
+
+def check_outputs(out: Path, inputs: Sequence[str | Path | None]) -> None:
+    if out.suffix.lower() != ".mp4":
+        raise InputError(f"--out {out} must name an .mp4 file")
+    check_output_file(out, marked(MP4, "a replay", MARK), inputs)
+    plot = marked(PNG, "a replay's plot", MARK)
+    check_output_file(out.with_suffix(".png"), plot, inputs, f"--out {out}: its plot")
 
 
 def replay(sides: Sequence[Side], user: int, clip_path: Path, out: Path, seed: int) -> list[Viewing]:
@@ -45,17 +58,25 @@ def replay(sides: Sequence[Side], user: int, clip_path: Path, out: Path, seed: i
         viewings = [_simulate(side, user, profile, seed) for side in sides]
         skipped = start * profile.gop_length
         sources = chain(islice(clip.pictures(profile.frames), skipped, None), clip.pictures(skipped))
-        received = [received_pictures(stream, v.delivered, start, clip.width, clip.height) for v in viewings]
+        received = [
+            received_pictures(stream, viewing.delivered, start, clip.width, clip.height)
+            if profile.layers == 1
+            else stream.received_pictures(viewing.layers[:: profile.gop_length], start)
+            for viewing in viewings
+        ]
 
         def moments() -> Iterator[list[Panel]]:
             for n, (source, *pictures) in enumerate(zip(sources, *received, strict=True)):
                 for viewing, picture in zip(viewings, pictures, strict=True):
                     viewing.psnr[n] = luma_psnr(luma(source), luma(picture)[None])[0]
-                yield [(picture, _caption(v, n)) for v, picture in zip(viewings, pictures, strict=True)]
+                yield [
+                    (own, _caption(v, n, profile.layers)) for v, own in zip(viewings, pictures, strict=True)
+                ]
 
         with replacing(out) as movie, replacing(out.with_suffix(".png")) as plot:
-            write_movie(movie, moments(), profile.fps)
-            _plot(viewings, profile, start, f"User {user}, {clip_path.name}, seed {seed}").savefig(plot)
+            write_movie(movie, moments(), profile.fps, MARK)
+            figure = _plot(viewings, profile, start, f"User {user}, {clip_path.name}, seed {seed}")
+            figure.savefig(plot, metadata={"Comment": MARK})
     return viewings
 
 
@@ -71,13 +92,14 @@ def _common_video(scenarios: Sequence[Scenario], user: int) -> tuple[Profile, in
 def _simulate(side: Side, user: int, profile: Profile, seed: int) -> Viewing:
     played = play_videos(side.scenario, side.policies, side.allocation, 1, seed, user_profiles(side.scenario))
     delivered = np.asarray(played[user])
-    shown = shown_frames(profile.pattern, delivered)[0]
-    return Viewing(side, delivered[0], shown, np.full(profile.frames, np.nan))
+    layers = decoded_layers(profile, delivered)
+    return Viewing(side, delivered[0], layers[0], last_decoded(layers)[0], np.full(profile.frames, np.nan))
 
 
-def _caption(viewing: Viewing, n: int) -> tuple[str, ...]:
+def _caption(viewing: Viewing, n: int, layers: int) -> tuple[str, ...]:
     shown = viewing.shown[n]
-    state = "" if shown == n else "nothing yet" if shown == NOTHING_YET else f"frozen for {n - shown}"
+    moving = f"{viewing.layers[n]} of {layers} layers" if layers > 1 else ""
+    state = moving if shown == n else "nothing yet" if shown == NOTHING_YET else f"frozen for {n - shown}"
     return viewing.side.name, viewing.side.conditions, f"frame {n}   {viewing.psnr[n]:.1f} dB   {state}"
 
 

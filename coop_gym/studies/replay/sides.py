@@ -1,6 +1,7 @@
 """The policies that a replay compares: saved runs, baselines, or a baseline without cooperation."""
 
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -80,11 +81,13 @@ def _without_cooperation(scenario: Scenario, saved: bool) -> Scenario:
 
 
 def _baseline(name: str, scenario: Scenario, allocation: str, price: float | None) -> Side:
-    """At the optimal price unless one is given, or the scenario's own where it is too large to solve."""
+    """At the given price, or else the planner's own or the optimal one. Where vi cannot solve, mpc plays."""
+    reference = cache(lambda: Reference(scenario))
+    name = reference().expert_name if name == "vi" else name
     kind = agent_class(name)
     if kind.learns:
         raise InputError(f"{name} has to learn first: run `coop-gym train`, and give the run's folder")
-    if price is None:
-        optimum = Reference(scenario).optimum
-        price = optimum.price if optimum else scenario.price
-    return Side(name, scenario, Trainer(scenario, kind, 0, check_price(price)).policies(), allocation, price)
+    trainer = Trainer(scenario, kind, 0, None if price is None else check_price(price), allocation=allocation)
+    if price is None and not trainer.planned:
+        trainer.fix_price(reference().price)
+    return Side(name, scenario, trainer.policies(), allocation, trainer.price)
