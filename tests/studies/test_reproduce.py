@@ -4,6 +4,7 @@ import math
 import os
 import re
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -12,13 +13,14 @@ from scipy import integrate, special, stats
 from coop_gym.errors import InputError
 from coop_gym.mdp.model import user_models
 from coop_gym.scenario import load_scenario, override
-from coop_gym.studies.paper import design, page, report
-from coop_gym.studies.paper.design import COOPERATIVE, FAR, HIGH, LOW, MIDDLE, NEAR, Trial, Variant
+from coop_gym.studies.paper import design, models, page, report
+from coop_gym.studies.paper.design import COOPERATIVE, FAR, HIGH, LOW, MIDDLE, NEAR, Trial
 from coop_gym.studies.paper.figure import long_rows
 from coop_gym.studies.paper.figures_video import turning_point
 from coop_gym.studies.paper.findings import CLAIMS, Finding, Results
 from coop_gym.studies.paper.measure_radio import direct_link, equal_rate_energy, measure_source
-from coop_gym.studies.paper.measure_video import optimal_price
+from coop_gym.studies.paper.measure_video import measure_video, optimal_price
+from coop_gym.studies.paper.models import Variant
 from coop_gym.studies.paper.verdicts import (
     NEGATIVE,
     POSITIVE,
@@ -30,6 +32,7 @@ from coop_gym.studies.paper.verdicts import (
     estimate,
     judge,
 )
+from coop_gym.video import load_profile
 
 BY_NAME = {claim.name: claim for claim in CLAIMS}
 REFERENCE = os.path.join(os.path.dirname(__file__), os.pardir, "reference")
@@ -103,10 +106,12 @@ def test_video_claims_hold_in_the_papers_world_and_fail_in_another(claim):
     assert judge(claim, other).verdict == "fails"
 
 
-@pytest.mark.parametrize(("peak", "verdict"), [(0.1, "fails"), (0.2, "holds"), (0.3, "fails")])
-def test_claims_on_xi_find_the_peak(peak, verdict):
+@pytest.mark.parametrize(
+    ("peak", "verdicts"), [(0.1, ["fails", "holds"]), (0.2, ["holds", "holds"]), (0.5, ["fails", "fails"])]
+)
+def test_claims_on_xi_ask_for_the_peak_and_for_a_large_rate(peak, verdicts):
     rate = np.broadcast_to(2 - abs(np.array(design.XIS) - peak), (3, len(design.DISTANCES), 5))
-    assert [judge(BY_NAME[name], {"rate": rate}).verdict for name in ("rate-xi", "best-xi")] == [verdict] * 2
+    assert [judge(BY_NAME[name], {"rate": rate}).verdict for name in ("rate-xi", "best-xi")] == verdicts
 
 
 def test_only_a_claim_in_doubt_gets_the_grid(monkeypatch):
@@ -163,22 +168,62 @@ def test_turning_point():
     assert math.isnan(turning_point(rates, np.array([1.0, 3.0, 0.0, 0.0])))
 
 
-def test_grid_is_valid_and_replicates_are_paired_but_distinct():
-    def scenario(variant, seed=0, replicate=0):
-        return Trial(design.FULL, variant, seed, replicate).scenario("homogeneous", {})
+@pytest.mark.parametrize("model", models.MODELS.values(), ids=list(models.MODELS))
+def test_grid_is_valid_and_replicates_are_paired_but_distinct(model):
+    def scenario(variant, seed=0, replicate=0, model=model):
+        return Trial(design.FULL.of(model), variant, seed, replicate).scenario("homogeneous", {})
 
-    variants = (design.DEFAULTS, *design.GRID)
+    variants = (models.DEFAULTS, *design.FULL.of(model).grid, *model.ablations)
+    assert design.FULL.of(model).grid == model.grid and set(model.fitted) <= set(BY_NAME)
     assert len({(scenario(each), each.price_side) for each in variants}) == len(variants)
     assert len({scenario(each).cell for each in variants}) == 1
-    drawn = [scenario(design.DEFAULTS, seed, replicate) for seed in (0, 1) for replicate in (0, 1)]
-    assert len({each.cell.seed for each in drawn}) == len({each.phy.table_seed for each in drawn}) == 4
+    drawn = [scenario(models.DEFAULTS, *draw) for draw in product((0, 1), (0, 1), models.MODELS.values())]
+    assert len({each.cell.seed for each in drawn}) == len({each.phy.table_seed for each in drawn}) == 8
 
 
-@pytest.mark.parametrize("variant", [each for each in design.GRID if "source" in each.unaffected])
+def test_ablations_take_each_part_from_the_right_model():
+    def parts(scenario):
+        return scenario.users, override(scenario, {"phy.table_seed": 0}).phy
+
+    single, layered = (parts(load_scenario(each + "heterogeneous-1-low")) for each in ("", "layered-"))
+    found = {
+        variant.label: parts(
+            Trial(design.FULL.of(models.LAYERED), variant, 0, 0).scenario("heterogeneous-1-low", {})
+        )
+        for variant in (models.DEFAULTS, *models.LAYERED.ablations)
+    }
+    assert found == {
+        "defaults": layered,
+        "neither": single,
+        "layers alone": (layered[0], single[1]),
+        "radio alone": (single[0], layered[1]),
+    }
+
+
+@pytest.mark.parametrize(
+    "variant", [each for each in models.SINGLE_LAYER.grid if "source" in each.unaffected]
+)
 def test_settings_that_skip_the_radio_studies_leave_them_unchanged(variant):
     effort = replace(design.QUICK, radio_slots=200)
-    changed, usual = (measure_source(Trial(effort, each, 0, 0), 80) for each in (variant, design.DEFAULTS))
+    changed, usual = (measure_source(Trial(effort, each, 0, 0), 80) for each in (variant, models.DEFAULTS))
     np.testing.assert_equal(changed, usual)
+
+
+def test_the_objective_is_over_the_stationary_distribution():
+    """On a channel with room to spare, each slot earns on average a quarter of a GOP's whole value."""
+    roomy = {"phy.snr_db": 90, "phy.symbol_rate": 1e8, "phy.table_slots": 100, "phy.packet_bits": 80_000}
+    effort = replace(design.QUICK.of(models.LAYERED), changes=roomy, episodes=2, episode_slots=4)
+    data = measure_video(Trial(effort, models.DEFAULTS, 0, 0), "homogeneous", "high", "direct")
+    gop = load_profile("foreman-layered").values.sum()
+    assert data["value"] == pytest.approx(gop / 4 / (1 - 0.95), 1e-5)
+    assert data["bound"] == pytest.approx(3 * gop / (1 - 0.95**4), 1e-5)  # From the start, it comes sooner.
+
+
+@pytest.mark.parametrize(("ratio", "verdict"), [(0.75, "holds"), (0.7, "fails")])
+def test_high_throughput_per_energy_is_judged_against_direct_transmission(ratio, verdict):
+    ones = np.ones((3, len(design.DISTANCES), 5))
+    data = {"rate": 2 * ones, "energy": 2 * ones / ratio, "direct_rate": ones, "direct_energy": ones}
+    assert judge(BY_NAME["efficient-xi"], data).verdict == verdict
 
 
 def test_rows_carry_their_own_labels():
@@ -192,18 +237,25 @@ def test_text_stays_text_in_the_page():
     markup = '"><script>'
     claim = Claim(*[markup] * 5, [Condition(markup, POSITIVE, lambda data: data)], markup)
     judgement = judge(claim, {markup: -np.ones(2)})
-    results = Results(replace(design.QUICK, name=markup, caveat=markup), 0, {}, {markup: {}})
-    vars(results)["findings"] = [Finding(claim, judgement, judgement, {markup: judgement})]
+    results = Results(replace(design.QUICK, name=markup, caveat=markup), 0, {}, {markup: {}}, {markup: {}})
+    vars(results)["findings"] = [
+        Finding(claim, judgement, judgement, {markup: judgement}, {markup: judgement}, markup)
+    ]
     html = page.render_page(results, [], {})
     assert "<script" not in html and "&lt;script&gt;" in html
 
 
-@pytest.mark.parametrize("out", [".", "kept.txt", "kept.txt/report"])
+@pytest.mark.parametrize("out", [".", "kept.txt", "kept.txt/report", "new/.."])
 def test_unusable_folder_is_refused_before_any_work(cli, tmp_path, out):
     (tmp_path / "kept.txt").write_text("mine")
     result = cli("reproduce", "--out", tmp_path / out)
     assert result.code == 1 and result.err.count("\n") == 1 and str(tmp_path) in result.err
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_unknown_model_is_refused(cli, tmp_path):
+    result = cli("reproduce", "--out", tmp_path / "report", "--model", "wavelet")
+    assert result.code == 1 and "single-layer, layered" in result.err and not list(tmp_path.iterdir())
 
 
 def test_failure_leaves_nothing(tmp_path):
@@ -222,6 +274,7 @@ def test_folder_filled_meanwhile_is_left_alone(tmp_path):
 
 
 def test_smallest_report(cli, tmp_path, monkeypatch):
+    """The layered model's, whose ablations run the single-layer one too."""
     # Long slots and huge packets make the clips short and the models tiny.
     tiny = {"phy.table_slots": 500, "phy.slot_seconds": 4 / 15, "phy.packet_bits": 400_000}
     effort = replace(
@@ -235,7 +288,7 @@ def test_smallest_report(cli, tmp_path, monkeypatch):
     )
     monkeypatch.setattr(design, "QUICK", effort)
     environment = dict(os.environ)
-    result = cli("reproduce", "--quick", "--out", tmp_path, "--json")
+    result = cli("reproduce", "--quick", "--model", "layered", "--out", tmp_path, "--json")
     assert result.code == 0 and os.environ == environment
 
     claims = json.loads((tmp_path / "claims.json").read_text())
@@ -244,10 +297,15 @@ def test_smallest_report(cli, tmp_path, monkeypatch):
         assert each["format"] == 1 and each["claim"] and each["paper"]
         assert each["interval"][0] <= each["ours"] <= each["interval"][1]
         assert each["holds"] is all(case["holds"] for case in each["cases"])
-        assert [tried["setting"] for tried in each["sensitivity"]] == ([] if each["holds"] else ["SNR 13 dB"])
+        assert [tried["setting"] for tried in each["sensitivity"]] == ([] if each["holds"] else ["SNR 5 dB"])
+        assert each["fitted"] is (each["id"] in models.LAYERED.fitted) is ("fitted" in each["note"])
     # Each setting reaches the physics, and each axis its label.
     (energy,) = (each for each in claims if each["id"] == "energy-cooperative")
     assert energy["sensitivity"][0]["ours"] != energy["ours"]
+    neither, layers, radio = (each["ours"] for each in energy["ablations"])
+    assert neither == layers != radio == energy["ours"]
+    (sent,) = (each for each in claims if each["id"] == "network-energy")
+    assert len({each["ours"] for each in (sent, *sent["ablations"])}) == 4
     assert all(each["holds"] for each in claims if each["id"] == "rate-distance")
 
     html = (tmp_path / "report.html").read_text(encoding="utf-8")
@@ -256,4 +314,4 @@ def test_smallest_report(cli, tmp_path, monkeypatch):
     assert re.findall(r'src="([^,]*)', html) == ["data:image/png;base64"] * len(list(tmp_path.glob("*.pdf")))
     for path in tmp_path.glob("*.csv"):
         rows = list(csv.DictReader(path.read_text(encoding="utf-8").splitlines()))
-        assert {(row["format"], row["run"]) for row in rows} == {("1", "quick")}
+        assert {(row["format"], row["run"], row["model"]) for row in rows} == {("1", "quick", "layered")}

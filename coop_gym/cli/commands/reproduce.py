@@ -11,6 +11,9 @@ def command(
     quick: Annotated[
         bool, typer.Option("--quick", help="Rough numbers from few topologies, in about a tenth of the time.")
     ] = False,
+    model: Annotated[
+        str, typer.Option(help="single-layer, or layered: scalable video, with a radio fitted to the paper.")
+    ] = "single-layer",
     seed: SeedOption = 0,
     workers: Annotated[int, typer.Option(min=1, max=60, help="Processes. Results do not depend on it.")] = 2,
     as_json: JsonOption = False,
@@ -19,9 +22,10 @@ def command(
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
-    from ...studies.paper import design, findings, page, report, studies
+    from ...studies.paper import design, findings, models, page, report, studies
 
-    effort, console = design.QUICK if quick else design.FULL, Console(stderr=True)
+    effort = (design.QUICK if quick else design.FULL).of(models.model_named(model))
+    console = Console(stderr=True)
     columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn(), TimeElapsedColumn())
     with report.filling(out) as files, Progress(*columns, console=console, refresh_per_second=2) as bar:
 
@@ -46,7 +50,7 @@ def command(
             each.claim.name,
             each.claim.paper,
             each.judgement.deciding.estimate,
-            each.judgement.verdict,
+            each.judgement.verdict + " (fitted)" * bool(each.fitted),
             each.judgement.tally,
             "" if each.holds else f"{len(each.holds_with)}/{len(each.sensitivity)}",
         ]

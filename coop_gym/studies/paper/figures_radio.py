@@ -12,6 +12,7 @@ from .claims_radio import efficiency
 from .design import CHOSEN_XI, DISTANCES, USERS, XIS, Data
 from .figure import PaperFigure, ResultTable, draw_curve, legend_below, long_rows, panels
 from .measure_radio import ESTIMATORS, relay_activation
+from .models import Model
 from .verdicts import estimate
 
 _DISTANCE = "distance from the AP (m)"
@@ -19,8 +20,8 @@ _ENERGY = "normalised J per packet"
 _AREA = 900  # square points of a relay that is always active
 
 
-def radio_figures(data: Data, seed: int) -> Iterator[PaperFigure]:
-    standard = load_scenario("homogeneous")
+def radio_figures(data: Data, seed: int, model: Model) -> Iterator[PaperFigure]:
+    standard = load_scenario("layered-homogeneous" if model.layered else "homogeneous")
     yield _topology(standard)
     yield _statistics(data)
     yield _equal_rate(data)
@@ -88,9 +89,14 @@ def _equal_rate(data: Data) -> PaperFigure:
     quantity = f"direct energy at the cooperative rate ({_ENERGY})"
     rows = long_rows(quantity, energy, distance_m=DISTANCES, estimator=ESTIMATORS)
     rows += long_rows(f"cooperative network energy ({_ENERGY})", cooperative, distance_m=DISTANCES)
+    compared = {
+        "over the slots that send": cooperative,
+        "counting an outage as 0": cooperative * (1 - data["outage"][..., CHOSEN_XI]),
+    }
     table = ResultTable(
         ["estimator", f"{_ENERGY} at {DISTANCES[-1]} m"],
-        [[name, str(estimate(energy[:, -1, i]))] for i, name in enumerate(ESTIMATORS)],
+        [[name, str(estimate(energy[:, -1, i]))] for i, name in enumerate(ESTIMATORS)]
+        + [[f"cooperative, {name}", str(estimate(each[:, -1]))] for name, each in compared.items()],
     )
     caption = (
         "The energy to send directly at the rate that ξ = 0.2 gives. It is inversely proportional to the "

@@ -6,12 +6,14 @@ from itertools import product
 import numpy as np
 
 from ...palette import GREY
-from .design import ALLOCATIONS, MODES, SPEEDS, USERS, VIDEOS, Data
+from .design import ALLOCATIONS, FAR, HIGH, LOW, MODES, NEAR, SPEEDS, USERS, VIDEOS, Data
 from .figure import PaperFigure, ResultTable, Row, draw_bars, draw_curve, legend_below, long_rows, panels
-from .verdicts import estimate
+from .models import Model
+from .verdicts import estimate, mean_and_margin
 
 _CASES = {"videos": VIDEOS, "symbol_rate": SPEEDS, "mode": MODES}
 _PRICE = "price (utility per slot of airtime)"
+_GROUPS = [videos.replace("geneous", "-\ngeneous") for videos in VIDEOS]
 _PAPER_RATES = {"low": 0.625, "high": 1.25}  # millions of symbols per second
 
 
@@ -21,6 +23,40 @@ def video_figures(data: Data, prices: Data) -> Iterator[PaperFigure]:
     yield _price_sweep(prices)
     yield _utility(data)
     yield _psnr(data)
+
+
+def far_user_figure(data: Data, model: Model) -> PaperFigure:
+    """The paper's headline: what cooperation gives the far user, and what it takes from the near one."""
+    psnr, decodable = (data[f"{ALLOCATIONS[0]}/{name}"] for name in ("psnr", "decodable"))
+    gain = np.diff(psnr, axis=3)[:, :, :, 0]
+    figure, grid = panels(1, 3, 3.7, sharey=True)
+    for axes, (user, speed) in zip(grid.flat, ((FAR, HIGH), (FAR, LOW), (NEAR, HIGH)), strict=True):
+        own = psnr[:, :, speed, :, user]
+        draw_bars(axes, _GROUPS, {"without cooperation": own[..., 0], "with cooperation": own[..., 1]})
+        tops = np.add(*mean_and_margin(own)).max(axis=1)
+        for i, change in enumerate(gain[:, :, speed, user].mean(axis=0)):
+            axes.text(i, tops[i] + 0.8, f"{change:+.1f} dB".replace("-", "\N{MINUS SIGN}"), ha="center")
+        axes.set_title(f"{USERS[user].capitalize()} user, {SPEEDS[speed]} symbol rate")
+        axes.margins(y=0.1)
+    grid[0, 0].set_ylabel(f"PSNR-Y of {model.name} video (dB)")
+    legend_below(figure, grid[0, 0])
+    columns = {
+        "far user's gain, high rate (dB)": gain[:, :, HIGH, FAR],
+        "near user's loss, high rate (dB)": -gain[:, :, HIGH, NEAR],
+        "near user's loss, low rate (dB)": -gain[:, :, LOW, NEAR],
+        **{
+            f"far user's GOPs decodable, low rate, {mode}": decodable[:, :, LOW, i, FAR]
+            for i, mode in enumerate(MODES)
+        },
+    }
+    cells = [
+        [name, *(str(estimate(each[:, i])) for each in columns.values())] for i, name in enumerate(VIDEOS)
+    ]
+    paper = ["the paper", "5 to 10", "under 0.4", "under 0.8", "undecodable", "decodable"]
+    table = ResultTable(["videos", *columns], [*cells, paper])
+    rows = [row for column, values in columns.items() for row in long_rows(column, values, videos=VIDEOS)]
+    caption = "The far user is 80 m from the AP, and the near one 20 m. The allocation is the paper's."
+    return PaperFigure("far-user", "What cooperation does to the picture", caption, figure, rows, [table])
 
 
 def _series(values: np.ndarray) -> dict[str, np.ndarray]:
@@ -70,11 +106,10 @@ def _network_figure(
 ) -> PaperFigure:
     """Lists every column, and draws the last ones, one for each of `units`."""
     figure, grid = panels(1, len(units), 3.9)
-    groups = [videos.replace("geneous", "-\ngeneous") for videos in VIDEOS]
     for axes, column, unit in zip(grid.flat, list(columns)[-len(units) :], units, strict=True):
         if (first := grid[0, units.index(unit)]) is not axes:
             axes.sharey(first)
-        draw_bars(axes, groups, _series(np.moveaxis(columns[column], 1, -1)))
+        draw_bars(axes, _GROUPS, _series(np.moveaxis(columns[column], 1, -1)))
         axes.set(title=column, ylabel=unit)
     legend_below(figure, grid[0, 0])
     rows = [row for column, values in columns.items() for row in long_rows(column, values, **_CASES)]
@@ -117,13 +152,15 @@ def _price_and_utilisation(data: Data) -> PaperFigure:
 def _utility(data: Data) -> PaperFigure:
     columns = {f"objective, {user} user": data["value"][..., i] for i, user in enumerate(USERS)}
     columns["objective, all users"] = data["value"].sum(axis=-1)
+    columns["bound from the start"] = data["bound"]
     columns |= {f"utility reached, {name}": data[f"{name}/return"] for name in ALLOCATIONS}
     caption = (
-        "The objective is a user's optimal value at the optimal price, price term included; its sum bounds "
-        "the utility of any allocation. All are taken from the start state, where the paper averages over "
-        "the stationary distribution. Utility is dB of PSNR added, summed over frames."
+        "The objective is a user's discounted value at the optimal price, price term included, averaged "
+        "over the stationary distribution as in the paper. The utility that the network reaches, and its "
+        "bound under any allocation, are from the start state. Utility is dB of PSNR added, summed over "
+        "frames."
     )
-    units = ["discounted utility (dB)"] * 3
+    units = ["discounted utility (dB)"] * 4
     return _network_figure(columns, units, "utility", "Discounted utility", caption)
 
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
 from . import claims_radio, claims_video
-from .design import ALLOCATIONS, DEFAULTS, Data, Effort
+from .design import ALLOCATIONS, Data, Effort
 from .measure_video import under
+from .models import DEFAULTS, NEITHER
 from .studies import run_studies, studies
 from .verdicts import HOLDS, Case, Claim, Judgement, judge
 
@@ -36,6 +37,13 @@ class Finding:
     judgement: Judgement  # at the defaults, under the paper's allocation
     auction: Judgement | None  # for claims about the video networks
     sensitivity: dict[str, Judgement]  # by setting; empty if the claim holds
+    ablations: dict[str, Judgement] = field(default_factory=dict)  # with parts of the model left out
+    fitted: str = ""  # what was chosen to meet the claim, if anything
+
+    @property
+    def note(self) -> str:
+        fitted = f"Not independent evidence: {self.fitted} were fitted to this claim." if self.fitted else ""
+        return f"{self.claim.note} {fitted}".strip()
 
     @property
     def holds(self) -> bool:
@@ -56,6 +64,7 @@ class Results:
     seed: int
     data: dict[str, Data]  # by study, at the defaults
     grid: dict[str, dict[str, Data]]  # by setting, then by study
+    ablations: dict[str, dict[str, Data]] = field(default_factory=dict)  # likewise
 
     @cached_property
     def findings(self) -> list[Finding]:
@@ -68,7 +77,11 @@ class Results:
         judgement = judged(self.data)
         auction = judged(self.data, ALLOCATIONS[1]) if claim.study == "video" else None
         grid = {} if judgement.verdict == HOLDS else self.grid
-        return Finding(claim, judgement, auction, {label: judged(data) for label, data in grid.items()})
+        sensitivity, ablations = (
+            {label: judged(data) for label, data in each.items()} for each in (grid, self.ablations)
+        )
+        fitted = self.effort.model.fitted.get(claim.name, "")
+        return Finding(claim, judgement, auction, sensitivity, ablations, fitted)
 
 
 def compute(pool: Executor, effort: Effort, seed: int, progress: Callable[[str, int, int], None]) -> Results:
@@ -77,7 +90,12 @@ def compute(pool: Executor, effort: Effort, seed: int, progress: Callable[[str, 
     data = run([DEFAULTS], list(studies(effort)), partial(progress, "Experiments"))[DEFAULTS.label]
     doubted = {each.claim.study for each in Results(effort, seed, data, {}).findings if not each.holds}
     grid = run(effort.grid, sorted(doubted), partial(progress, "Sensitivity"))
-    return Results(effort, seed, data, {label: data | own for label, own in grid.items()})
+    ablations = {}
+    if variants := effort.model.ablations:
+        own = run(variants, list(data), partial(progress, "Ablations"))
+        # One that does not run the radio's studies shares its radio with the defaults or with NEITHER.
+        ablations = {v.label: (data if v.radio else own[NEITHER.label]) | own[v.label] for v in variants}
+    return Results(effort, seed, data, {label: data | own for label, own in grid.items()}, ablations)
 
 
 def claim_records(results: Results) -> list[dict[str, Any]]:
@@ -86,6 +104,7 @@ def claim_records(results: Results) -> list[dict[str, Any]]:
         {
             "format": FORMAT,
             "run": results.effort.name,
+            "model": results.effort.model.name,
             "seed": results.seed,
             "id": finding.claim.name,
             "section": finding.claim.section,
@@ -93,16 +112,19 @@ def claim_records(results: Results) -> list[dict[str, Any]]:
             "paper": finding.claim.paper,
             **_judgement_record(finding.judgement),
             "rule": finding.rule,
-            "note": finding.claim.note,
+            "note": finding.note,
+            "fitted": bool(finding.fitted),
             "auction": finding.auction and _judgement_record(finding.auction),
             "holds_with": finding.holds_with,
-            "sensitivity": [
-                {"setting": label, **_judgement_record(judgement)}
-                for label, judgement in finding.sensitivity.items()
-            ],
+            "sensitivity": _setting_records(finding.sensitivity),
+            "ablations": _setting_records(finding.ablations),
         }
         for finding in results.findings
     ]
+
+
+def _setting_records(judgements: dict[str, Judgement]) -> list[dict[str, Any]]:
+    return [{"setting": label, **_judgement_record(judgement)} for label, judgement in judgements.items()]
 
 
 def _judgement_record(judgement: Judgement) -> dict[str, Any]:

@@ -26,7 +26,7 @@ def measure_source(trial: Trial, distance: float) -> Data:
 
 def _source_row(scenario: Scenario) -> dict[str, object]:
     channel = Channel(scenario)
-    outcomes, probability = channel.distinct(0)
+    outcomes, probability = channel.outcome_chain(0)[:2]
 
     def mean(values: np.ndarray, among: np.ndarray) -> float:
         return float(np.average(values[among], weights=probability[among])) if among.any() else math.nan
@@ -74,5 +74,5 @@ def measure_downlink(trial: Trial) -> Data:
 
 def relay_activation(scenario: Scenario, seed: int) -> np.ndarray:
     """(users, nodes): the share of slots in which the node relays for the user."""
-    _, active = Channel(scenario, live=True).draw_with_relays(np.random.default_rng(seed), _ACTIVATION_SLOTS)
-    return active.mean(axis=0)
+    process = Channel(scenario, live=True).process(_ACTIVATION_SLOTS)
+    return process.draw_with_relays(np.random.default_rng(seed), 1)[1][0].mean(axis=0)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from ...mdp.evaluate import long_run_reward
 from ...mdp.model import UserModel, user_models
 from ...mdp.solve import solve_user
 from ...policies.base import Policy
@@ -12,9 +13,10 @@ from ...scenario import Scenario
 from ...scoring.exact import myopic_policy, score_policy
 from ...simulation.measure import play_videos, user_profiles
 from ...simulation.rollout import simulate
-from ...traffic.params import first_gop
-from ...video import decodable_frames, shown_psnr
-from .design import ALLOCATIONS, DEFAULTS, FAR, Data, Trial
+from ...traffic.params import first_gop, user_layout
+from ...video import decoded_layers, shown_psnr
+from .design import ALLOCATIONS, FAR, Data, Trial
+from .models import DEFAULTS
 
 
 def optimal_price(models: Sequence[UserModel], tolerance: float) -> float:
@@ -52,7 +54,11 @@ def measure_video(trial: Trial, videos: str, speed: str, mode: str) -> Data:
     # Demand can jump at the optimal price. Step clear of it, or rounding would choose the side.
     played = max(price + trial.variant.price_side * tolerance, 0.0)
     policies = [solve_user(model, played).policy() for model in models]
-    data = {"price": np.array(price), "value": np.array([solve_user(model, price).value for model in models])}
+    rewards = [long_run_reward(model, own, price) for model, own in zip(models, policies, strict=True)]
+    # Over the stationary distribution every slot has the same mean reward, so the discounted sum is this.
+    data = {"price": np.array(price), "value": np.array(rewards) / (1 - scenario.discount)}
+    if trial.variant == DEFAULTS:
+        data["bound"] = np.array(sum(solve_user(model, price).value for model in models))
     # The grid serves the paper's claims, which are about the paper's allocation.
     for allocation in ALLOCATIONS if trial.variant == DEFAULTS else ALLOCATIONS[:1]:
         delivery = _deliver(trial, scenario, policies, allocation)
@@ -67,14 +73,18 @@ def under(data: Data, allocation: str) -> Data:
 
 def _deliver(trial: Trial, scenario: Scenario, policies: Sequence[Policy], allocation: str) -> Data:
     episodes, seed, phy = trial.effort.episodes, trial.seeds.episodes, scenario.phy
-    rollouts = simulate(scenario, policies, allocation, episodes, trial.effort.episode_slots, seed)
+    period = user_layout(scenario, FAR).stream.period  # Means per slot need whole GOPs.
+    slots = -(-trial.effort.episode_slots // period) * period
+    rollouts = simulate(scenario, policies, allocation, episodes, slots, seed)
     profiles = user_profiles(scenario)
     played = play_videos(scenario, policies, allocation, episodes, seed, profiles)
     psnr, decodable = [], []
     for user, (profile, delivered) in enumerate(zip(profiles, played, strict=True)):
         assert profile and delivered is not None
         psnr.append(shown_psnr(profile, delivered, first_gop(scenario, user)).mean())
-        decodable.append(decodable_frames(profile.pattern, delivered)[:, :-1].any(axis=2).mean())
+        decodable.append(
+            decoded_layers(profile, delivered).reshape(-1, profile.gop_length).any(axis=1).mean()
+        )
     return {
         "return": rollouts.returns.sum(axis=1).mean(),
         "airtime": rollouts.airtime,

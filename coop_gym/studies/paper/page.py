@@ -11,12 +11,14 @@ from .figure import PaperFigure
 from .findings import FORMAT, UNTESTED, Finding, Results
 from .verdicts import RULE, VERDICTS
 
+KEY_FIGURES = ("far-user", "cooperation")  # The rest are folded.
+
 
 def tally(findings: Sequence[Finding]) -> str:
     count = Counter(finding.judgement.verdict for finding in findings)
-    return (
-        f"Of {len(findings)} claims: " + ", ".join(f"{name} {count[name]}" for name in VERDICTS[::-1]) + "."
-    )
+    fitted = sum(finding.holds and bool(finding.fitted) for finding in findings)
+    verdicts = ", ".join(f"{name} {count[name]}" for name in VERDICTS[::-1])
+    return f"Of {len(findings)} claims: {verdicts}. Settings were fitted to {fitted} of those that hold."
 
 
 def render_page(results: Results, figures: Sequence[PaperFigure], pictures: Mapping[str, bytes]) -> str:
@@ -28,5 +30,5 @@ def render_page(results: Results, figures: Sequence[PaperFigure], pictures: Mapp
         trim_blocks=True,
     )
     templates.globals.update(FORMAT=FORMAT, RULE=RULE, UNTESTED=UNTESTED, BLUE=BLUE, VERMILION=VERMILION)
-    templates.globals.update(tally=tally, b64encode=b64encode)
+    templates.globals.update(KEY_FIGURES=KEY_FIGURES, tally=tally, b64encode=b64encode)
     return templates.get_template("report.html").render(results=results, figures=figures, pictures=pictures)

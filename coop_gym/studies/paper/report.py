@@ -3,7 +3,6 @@
 import csv
 import io
 import json
-import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,10 +12,11 @@ import matplotlib.style
 
 from ...errors import InputError
 from ...files.atomic import write_bytes
+from ...files.output import check_output_folder
 from ...palette import VERMILION
 from .figure import PaperFigure, Row
 from .figures_radio import radio_figures
-from .figures_video import video_figures
+from .figures_video import far_user_figure, video_figures
 from .findings import FORMAT, Results, claim_records
 from .page import render_page
 
@@ -34,19 +34,21 @@ def render(results: Results) -> dict[str, bytes]:
     files = {"claims.json": json.dumps(records, indent=2, allow_nan=False).encode() + b"\n"}
     sheets = {
         "claims": [row for each in records for row in _case_rows(each, "allocation", _allocations(each))],
-        "sensitivity": [row for each in records for row in _case_rows(each, "setting", _settings(each))],
     }
+    for key in ("sensitivity", "ablations") if results.ablations else ("sensitivity",):
+        sheets[key] = [row for each in records for row in _case_rows(each, "setting", _settings(each[key]))]
     with matplotlib.style.context(_STYLE):
         data = results.data
         figures = [
-            *radio_figures(data["source"], results.seed),
+            far_user_figure(data["video"], results.effort.model),
+            *radio_figures(data["source"], results.seed, results.effort.model),
             *video_figures(data["video"], data["prices"]),
         ]
         for figure in figures:
             files |= _pictures(figure, results.effort.caveat)
             sheets[figure.name] = figure.rows
     stamp = {"format": FORMAT, "run": results.effort.name}
-    files |= {f"{name}.csv": _csv(rows, stamp) for name, rows in sheets.items()}
+    files |= {f"{name}.csv": _csv(rows, stamp, results.effort.model.name) for name, rows in sheets.items()}
     return files | {PAGE: render_page(results, figures, files).encode()}
 
 
@@ -54,8 +56,8 @@ def _allocations(record: Row) -> dict[str, Row]:
     return {"proportional": record, "auction": record["auction"]} if record["auction"] else {"": record}
 
 
-def _settings(record: Row) -> dict[str, Row]:
-    return {each["setting"]: each for each in record["sensitivity"]}
+def _settings(judgements: Sequence[Row]) -> dict[str, Row]:
+    return {each["setting"]: each for each in judgements}
 
 
 def _case_rows(record: Row, column: str, judgements: Mapping[str, Row]) -> Iterator[Row]:
@@ -82,28 +84,27 @@ def _pictures(drawn: PaperFigure, caveat: str) -> dict[str, bytes]:
     return files
 
 
-def _csv(rows: Sequence[Row], stamp: Row) -> bytes:
+def _csv(rows: Sequence[Row], stamp: Row, model: str) -> bytes:
     text = io.StringIO()
-    writer = csv.DictWriter(text, list({key: None for row in (stamp, *rows) for key in row}))
+    writer = csv.DictWriter(text, [*{key: None for row in (stamp, *rows) for key in row}, "model"])
     writer.writeheader()
     for row in rows:
-        writer.writerow(stamp | {k: f"{v:.6g}" if isinstance(v, float) else v for k, v in row.items()})
+        cells = {key: f"{value:.6g}" if isinstance(value, float) else value for key, value in row.items()}
+        writer.writerow(stamp | cells | {"model": model})
     return text.getvalue().encode()
 
 
 @contextmanager
 def filling(folder: Path) -> Iterator[dict[str, bytes]]:
     """Yield a dict whose files go to `folder` if the block succeeds. A bad folder is refused first."""
+    check_output_folder(folder)
+    folder = folder.resolve()  # "new/../old" names nothing until "new" is made.
     _check_empty(folder)
     created = [path for path in (folder, *folder.parents) if not path.exists()]
     files: dict[str, bytes] = {}
     written = []
     try:
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError as error:
-            raise InputError(f"cannot write to {folder}: {error.strerror or error}") from None
+        folder.mkdir(parents=True, exist_ok=True)
         yield files
         _check_empty(folder)  # Minutes have passed.
         for name, content in files.items():

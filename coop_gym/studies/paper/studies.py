@@ -13,9 +13,10 @@ from itertools import product
 import numpy as np
 
 from ...errors import InputError
-from .design import DEFAULTS, DISTANCES, MODES, SPEEDS, VIDEOS, Data, Effort, Trial, Variant
+from .design import DISTANCES, MODES, SPEEDS, VIDEOS, Data, Effort, Trial
 from .measure_radio import measure_downlink, measure_source
 from .measure_video import measure_planning, measure_price, measure_video
+from .models import DEFAULTS, Variant
 
 Progress = Callable[[int, int], None]  # (jobs done, jobs in all)
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -48,7 +49,7 @@ def run_studies(
         if name in variant.unaffected:
             continue
         experiment, axes = studies(effort, variant)[name]
-        count = effort.replicates[name][variant != DEFAULTS]
+        count = effort.count(name, variant)
         trials = [Trial(effort, variant, seed, replicate) for replicate in range(count)]
         jobs = [pool.submit(experiment, *arguments) for arguments in product(trials, *axes)]
         batches.append((variant.label, name, (count, *map(len, axes)), jobs))
