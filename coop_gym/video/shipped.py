@@ -44,6 +44,20 @@ def build_shipped(name: str, folder: Path) -> Profile:
     return profile_clip(Source(folder / clip), pattern, bitrate, FPS, layers=layers, base_bitrate=base)
 
 
+def one_layer_psnr(name: str, folder: Path) -> float:
+    """Of a layered recipe's clip in one layer, with the same bitrate, GOP and settings of the encoder."""
+    from .clip import Source, open_clip
+    from .layered.codec import encoded_layers
+    from .layered.measure import measure_layers
+    from .layered.rates import search_qps
+
+    recipe = RECIPES[name]
+    clip = open_clip(Source(folder / recipe.clip), FPS)
+    qps = search_qps(clip, recipe.pattern, np.array([recipe.bitrate]))
+    with encoded_layers(clip, recipe.pattern, qps) as stream:
+        return float(measure_layers(stream, recipe.pattern, 1)[0][:, :, 0].mean())
+
+
 def describe(profile: Profile) -> str:
     packets, psnr = frame_packets(profile, Phy().packet_bits), profile.layer_mean_psnr
     assert psnr is not None
@@ -69,6 +83,8 @@ def main() -> None:
         for name, profile in profiles.items():
             save_profile(profile, arguments.out / f"{name}.npz")
             print(f"{name}: {describe(profile)}")
+            if profile.layers > 1:
+                print(f"{name} in one layer: {one_layer_psnr(name, arguments.folder):.1f} dB")
     except InputError as error:
         sys.exit(f"error: {error}")
 
