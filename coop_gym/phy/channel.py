@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..scenario import Scenario
 from .chain import Chain, Walk
 from .joint import Factor, check_vectors, product, table_factor
-from .outcomes import Outcomes, direct_outcomes
+from .outcomes import direct_outcomes
 from .own_rates import OwnRates, own_rates
 from .process import ChannelProcess
 from .table import OutcomeTable, shared_table
@@ -119,35 +119,6 @@ class Channel:
         if users not in self._walks:
             self._walks[users] = Walk([self.rate_chain(user) for user in users])
         return self._walks[users]
-
-    def draw(self, rng: np.random.Generator, slots: int, user: int | None = None) -> Outcomes:
-        """Independent slots, shaped (slots, users), or (slots,) for one `user`."""
-        self._refuse_memory(user)
-        return self.process(slots, user).draw(rng, 1).at(0 if user is None else np.s_[0, :, 0])
-
-    def draw_with_relays(self, rng: np.random.Generator, slots: int) -> tuple[Outcomes, np.ndarray]:
-        self._refuse_memory(None)
-        outcomes, active = self.process(slots).draw_with_relays(rng, 1)
-        return outcomes.at(0), active[0]
-
-    def distinct(self, user: int) -> tuple[Outcomes, np.ndarray]:
-        self._refuse_memory(user)
-        return self.outcome_chain(user)[:2]
-
-    def rate_distribution(self, user: int) -> tuple[np.ndarray, np.ndarray]:
-        self._refuse_memory(user)
-        return self.rate_chain(user)[:2]
-
-    def joint_distribution(self) -> tuple[np.ndarray, np.ndarray]:
-        self._refuse_memory(None)
-        return self.joint_chain()[:2]
-
-    def _refuse_memory(self, user: int | None) -> None:
-        if self.has_memory if user is None else self.remembers(user):
-            raise InputError(
-                "this takes slots as independent, and the channel has memory "
-                "(phy.fading_correlation, rates.transition or rates.trace)"
-            )
 
     def _own_rates(self, user: int) -> OwnRates | None:
         rates = self.scenario.users[check_user(self.scenario, user)].rates
