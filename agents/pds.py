@@ -28,6 +28,8 @@ from .contention import Contention
 from .post_decision import Beliefs, LearnedPolicy, Slot, best_choice, virtual_targets
 
 _INHERITED_UPDATES = 4
+# A slot's time grows with the buffer's schedules, and the slots needed do not.
+_MANY_CHOICES, _FEW_STEPS = 2_000_000, 3000
 
 
 class PostDecisionLearning(Agent):
@@ -60,6 +62,8 @@ class PostDecisionLearning(Agent):
         self._packets = np.zeros(3, np.int64)  # sent, failed, and failed at the last estimate
         self._contention = Contention(task, phases) if task.real_grants else None
         self._model_errors(0.0)
+        if len(self._beliefs.graph.packets) > _MANY_CHOICES:
+            self.default_steps = min(self.default_steps, _FEW_STEPS)
 
     def act(self, observation: np.ndarray, mask: np.ndarray) -> np.ndarray:
         now, graph = self.user_spaces.situation(observation), self._beliefs.graph
