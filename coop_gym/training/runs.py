@@ -31,7 +31,6 @@ SETTINGS_FORMAT = 2  # of run.json. Format 1 has no options, learn_under or agen
 SETTINGS_FILE, CHECKPOINT_FILE, SUMMARY_FILE = "run.json", "checkpoint.npz", "summary.json"
 EVALUATION_FILE = "evaluation.json"
 RUNS = Path("runs")
-LEARN_UNDER = ("price", "network")
 FIRST_RELEASE = "0.1.0"  # stands for the code of a run of format 1
 
 
@@ -142,12 +141,6 @@ def reopened(folder: Path, wait: Callable[[], bool] = lambda: False) -> Iterator
     with locked(folder, wait):
         run = Run.open(folder)
         yield run if (folder / SCENARIO_FILE).exists() else run.with_files(scenario_files(run.scenario))
-
-
-def check_learn_under(name: str) -> str:
-    if name not in LEARN_UNDER:
-        raise InputError(f"cannot learn under {name!r}; choose from {', '.join(LEARN_UNDER)}")
-    return name
 
 
 def _check_unused(folder: Path) -> None:

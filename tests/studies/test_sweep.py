@@ -6,9 +6,11 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 from contextlib import ExitStack
 from pathlib import Path
 
+import psutil
 import pytest
 from tensorboard.backend.event_processing.event_file_loader import LegacyEventFileLoader
 from tensorboard.plugins.hparams import metadata
@@ -58,6 +60,14 @@ class Interrupting(QLearning):
             time.sleep(1)
         elif self.slots == 0:
             Path("started-again").touch()
+        super().learn(slots, meter)
+
+
+class Endless(QLearning):
+    def learn(self, slots, meter):
+        if Path("endless").exists():
+            Path("endless").write_text(str(os.getpid()))
+            time.sleep(2)
         super().learn(slots, meter)
 """
 FLAKY = ("sweep", "--agent", "swept_agents:Flaky", "--scenario", "tiny.toml", "--json")
@@ -185,6 +195,30 @@ def test_a_cluster_gives_the_same_results_though_a_worker_is_killed(cli, dask, t
         else:
             assert results(folder) == trained_alone(cli, "--agent", "random", "--seed", cell["seed"])
             assert (folder / "checkpoint.npz").is_file() and (folder / "learned" / EVENT_FILE).is_file()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize("on_cluster", [False, True])
+def test_a_killed_sweeps_cell_stops_and_a_rerun_takes_over(cli, request, home, tmp_path, on_cluster):
+    command = ["sweep", "--agent", "swept_agents:Endless", "--scenario", "tiny.toml", "--steps", "5000"]
+    place = home
+    if on_cluster:
+        address, workers = request.getfixturevalue("dask")
+        workers["victim"].kill()
+        command, place = [*command, "--scheduler", address], tmp_path / "survivor"
+        (place / "swept_agents.py").write_text(AGENTS)
+    (place / "endless").touch()
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
+    with subprocess.Popen([sys.executable, "-m", "coop_gym", *command], env=environment) as client:
+        while not (pid := (place / "endless").read_text()) and client.poll() is None:
+            time.sleep(0.05)
+        orphan = psutil.Process(int(pid))
+        client.kill()
+    if on_cluster:
+        orphan.wait(60)  # Left to itself, it would take 200 seconds.
+    (place / "endless").unlink()
+    result = cli(*command, "--json")
+    assert (result.code, states(result)) == (0, ["trained"])
 
 
 def test_an_unreachable_scheduler_gets_one_message(cli, monkeypatch):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from coop_gym.phy import Channel
 from coop_gym.scenario.paths import PROFILES
 from coop_gym.studies.sweep.cells import plan
 from coop_gym.studies.sweep.grid import Grid, read_grid, with_flags
@@ -88,6 +89,30 @@ def test_a_folder_that_now_holds_another_run_is_refused(cli, tmp_path):
     assert result.code == 1 and "steps: 5000 against 1000" in result.err
 
 
+def test_only_learners_have_a_cell_for_each_way_of_learning(tmp_path):
+    cells = plan(grid(agent="qlearning,edf", learn_under="price,network", steps="10"), tmp_path)
+    found = [(cell.run.settings.agent, cell.run.settings.learn_under) for cell in cells]
+    assert found == [("qlearning", "price"), ("qlearning", "network"), ("edf", "price")]
+
+
+def test_all_leaves_out_the_agents_that_refuse(tmp_path, monkeypatch):
+    monkeypatch.setattr("coop_gym.studies.sweep.grid.AGENTS", ["edf", "myopic"])
+    with pytest.warns(UserWarning, match="left out edf .* bid"):
+        cells = plan(grid(agent="all", allocation="auction"), tmp_path)
+    assert [cell.run.settings.agent for cell in cells] == ["myopic"]
+
+
+def test_a_cell_keeps_its_own_copy_of_a_link_trace(tmp_path):
+    (tmp_path / "link.txt").write_text("".join(f"{second} {1 + second % 3}\n" for second in range(60)))
+    text = '[[users]]\nvideo = "foreman"\nrates = { trace = "link.txt", unit = "Mb/s" }\n'
+    (tmp_path / "mine.toml").write_text(text)
+    (cell,) = plan(grid(scenario=str(tmp_path / "mine.toml")), tmp_path / "out")
+    measured = Channel(cell.run.scenario).measured_rates(0).tolist()
+    (tmp_path / "link.txt").unlink()
+    cell.create()
+    assert Channel(Run.open(cell.folder).scenario).measured_rates(0).tolist() == measured
+
+
 def test_a_dry_run_writes_nothing(cli, tmp_path):
     result = cli("sweep", "--scenario", TWO_USERS, "--seeds", 2, "--out", tmp_path, "--dry-run", "--json")
     assert (result.code, json.loads(result.out)["waiting"]) == (0, 2)
@@ -107,6 +132,8 @@ def test_a_dry_run_writes_nothing(cli, tmp_path):
         ("--steps 1.5", "whole number"),
         ("--price nan", "price must be a number"),
         ("--seed 5-2", "must run upward"),
+        ("--learn-under auction", "--learn-under: must be price or network"),
+        ("--option epsilon=0.1,7", "epsilon"),
         ("--seeds 0", "from 1"),
         ("--seeds 2 --seed 4", "either --seed or --seeds"),
         ("--seeds 5001 --price 1,2", "10,002 cells; the limit is 10,000"),

@@ -123,7 +123,7 @@ def test_an_earlier_run_is_never_overwritten(cli, tmp_path):
         (["--resume"], ["no run"]),
         (["--option", "epsilom=0.1"], ["epsilom", "epsilon"]),
         (["--option", "epsilon=7"], ["epsilon"]),
-        (["--learn-under", "auction"], ["price, network"]),
+        (["--learn-under", "auction"], ["price or network"]),
         (["--agent", "edf", "--learn-under", "network"], ["does not learn"]),
         (["--set", "phy.ksi=0.3"], ["ksi"]),
         (["--set", "price=3"], ["--price"]),

@@ -61,7 +61,6 @@ def command(
     """Train an agent for each user under the AP's price, and score it against the optimum."""
     from ...scenario.network import check_price
     from ...training.options import parse_options
-    from ...training.runs import check_learn_under
 
     given = {
         "agent": agent,
@@ -70,7 +69,7 @@ def command(
         "steps": steps,
         "price": None if price is None else check_price(price),
         "allocation": allocation,
-        "learn_under": None if learn_under is None else check_learn_under(learn_under),
+        "learn_under": learn_under,
         "options": parse_options(options or []),
     }
     flags = {name: value for name, value in given.items() if value is not None}

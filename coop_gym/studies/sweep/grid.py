@@ -18,7 +18,7 @@ from ...scenario.network import check_price
 from ...scenario.paths import anchor, is_bare, locate
 from ...training.options import split_option
 from ...training.registry import AGENTS
-from ...training.runs import check_learn_under
+from ...training.trainer import LEARN_UNDER
 
 SWEEP_FORMAT = 1
 MAX_CELLS = 10_000
@@ -221,6 +221,12 @@ def _allocations(value: Any, folder: Path) -> list[str]:
     return [name]
 
 
+def _learn_under(value: Any, folder: Path) -> list[str]:
+    if (name := _text(value).lower()) not in LEARN_UNDER:
+        raise InputError(f"must be {' or '.join(LEARN_UNDER)}, not {value!r}")
+    return [name]
+
+
 _READERS: dict[str, Callable[[Any, Path], Iterable[Any]]] = {
     "agents": _agents,
     "scenarios": _scenarios,
@@ -228,7 +234,7 @@ _READERS: dict[str, Callable[[Any, Path], Iterable[Any]]] = {
     "steps": _steps,
     "prices": _prices,
     "allocations": _allocations,
-    "learn_under": lambda value, folder: [check_learn_under(_text(value).lower())],
+    "learn_under": _learn_under,
 }
 _KEYS = {key: (axis, read) for axis, read in _READERS.items() for key in (axis, axis.removesuffix("s"))}
 
