@@ -5,7 +5,6 @@ from functools import cache
 
 import numpy as np
 
-from coop_gym.coordinator.allocation import AUCTION
 from coop_gym.coordinator.price import horizon
 from coop_gym.policies.base import Policy
 from coop_gym.scenario.network import MAX_PRICE
@@ -28,7 +27,7 @@ class TunedMyopic(Myopic):
         if fixed is not None:
             return fixed
         scenario, seed = self.task.scenario, self.task.derived_seed(_TUNING)
-        allocation = "proportional" if self.task.allocation == AUCTION else self.task.allocation
+        allocation = self.task.request_rule
         users, slots = range(len(scenario.users)), horizon(scenario.discount, 1e-2)
 
         @cache

@@ -32,11 +32,15 @@ stream.frames = [{ name = "I", deadline = 0, value = 5.0, packets = { 1 = 0.5, 2
 
 # Files in the working directory tell these when to misbehave.
 AGENTS = """
-import os, signal, time
+import os, signal, sys, time
 from pathlib import Path
 
 from coop_gym.agents.qlearning.agent import QLearning
 from coop_gym.baselines.rules import Random
+from coop_gym.training import board, summary
+
+if sys.argv[0].endswith("worker.py"):  # As `home` does for the test's own process.
+    summary.EFFORT, summary.QUICK_EFFORT, board._MOST_PICTURES = 8, 8, 0
 
 
 class Flaky(Random):
@@ -81,6 +85,8 @@ def home(tmp_path, monkeypatch):
     (folder / "swept_agents.py").write_text(AGENTS)
     monkeypatch.chdir(folder)
     monkeypatch.setattr(sys, "path", list(sys.path))
+    for name, value in [("summary.EFFORT", 8), ("summary.QUICK_EFFORT", 8), ("board._MOST_PICTURES", 0)]:
+        monkeypatch.setattr(f"coop_gym.training.{name}", value)
     yield folder
     sys.modules.pop("swept_agents", None)
 
@@ -200,7 +206,7 @@ def test_a_cluster_gives_the_same_results_though_a_worker_is_killed(cli, dask, t
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize("on_cluster", [False, True])
 def test_a_killed_sweeps_cell_stops_and_a_rerun_takes_over(cli, request, home, tmp_path, on_cluster):
-    command = ["sweep", "--agent", "swept_agents:Endless", "--scenario", "tiny.toml", "--steps", "5000"]
+    command = ["sweep", "--agent", "swept_agents:Endless", "--scenario", "tiny.toml", "--steps", "3000"]
     place = home
     if on_cluster:
         address, workers = request.getfixturevalue("dask")
@@ -215,7 +221,7 @@ def test_a_killed_sweeps_cell_stops_and_a_rerun_takes_over(cli, request, home, t
         orphan = psutil.Process(int(pid))
         client.kill()
     if on_cluster:
-        orphan.wait(60)  # Left to itself, it would take 200 seconds.
+        orphan.wait(45)  # Left to itself, it would take two minutes.
     (place / "endless").unlink()
     result = cli(*command, "--json")
     assert (result.code, states(result)) == (0, ["trained"])

@@ -36,7 +36,8 @@ def assert_refused(result, *words):
 
 
 @pytest.mark.usefixtures("few_episodes")
-def test_a_run_on_real_video_logs_everything(cli, tmp_path):
+def test_a_run_on_real_video_logs_everything(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("coop_gym.training.board._MOST_PICTURES", 3)
     result = cli("train", "--agent", "pds", "--steps", 200, "--price", 58)
     folder = tmp_path / "runs" / "pds-homogeneous-seed0"
     assert "tensorboard --logdir runs/pds-homogeneous-seed0" in result.out
