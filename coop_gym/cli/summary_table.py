@@ -104,7 +104,7 @@ def _meaning(summary: Summary) -> str:
         gain = networks["auction"]["return"] / base - 1
         text += (
             "The auction gives each slot to the packets that are bid highest, and there these policies "
-            f"return {abs(gain):.0%} {'more' if gain >= 0 else 'less'} than when they replan. "
+            f"return {abs(gain):.1%} {'more' if gain >= 0 else 'less'} than when they replan. "
         )
     return (
         text

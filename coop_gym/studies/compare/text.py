@@ -50,8 +50,8 @@ def footer(table: Leaderboard) -> str:
             if value is not None
         ]
         if shown:
-            who = f"{table.expert if name == 'expert' else name} users at price {table.reference_price:.2f}"
-            text += f" For reference, {who} get {', '.join(shown)}."
+            who = table.expert if name == "expert" else name
+            text += f" At price {table.reference_price:.2f}, {who} users get {', '.join(shown)}."
     return text
 
 

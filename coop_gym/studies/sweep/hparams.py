@@ -52,7 +52,10 @@ class HParams:
     def log(self, folder: Path) -> None:
         with suppress(InputError):  # It has not finished, or its log cannot be written.
             results = read_results(folder)
-            row, figures = self._rows[folder] | {"steps": results.steps}, results.figures()
+            row, figures = (
+                self._rows[folder] | {"steps": results.steps, "rule": results.rule},
+                results.figures(),
+            )
             metrics = {f"final/{n}_{name}": figures[name] for n, name in enumerate(_METRICS, 1)}
             metrics |= {f"final_by_rule/{name}": figures[name] for name in _BY_RULE}
             # A folder of its own, or else each of the run's hundred charts would become a column.
@@ -72,6 +75,6 @@ def _row(folder: Path) -> Row:
     if provenance:
         row |= {"scenario": provenance.scenario, **provenance.changes}
     for name, value in (settings.get("options") or {}).items():
-        column = f"option {name}" if name in [*row, "steps"] else name
+        column = f"option {name}" if name in [*row, "steps", "rule"] else name
         row[column] = value if type(value) in (int, float) else option_text(value)
     return row
