@@ -22,7 +22,7 @@ DEFAULT_BITRATE = 1.5e6
 DEFAULT_PATTERN, LAYERED_PATTERN = "IBPB", "IBBBPBBP"
 DEFAULT_LAGS = 300
 DEFAULT_LAG_BYTES = 2**30  # large pictures get fewer lags, to stay within this
-_STILL = 0.01  # dB that a frame adds on average
+_STILL = 0.01  # dB a frame that a GOP's first data unit adds
 _BASE_TOLERANCE = 0.1  # A base layer that misses its bitrate by more gets a note.
 
 
@@ -80,10 +80,10 @@ def profile_clip(
         notes += _layer_notes(
             stream.bits.mean(axis=0).cumsum() * clip.fps / length, targets, length / clip.fps
         )
-    if tables["values"].sum() < _STILL * length:
+    if tables["values"][0] < _STILL * length:
         notes.append(
-            "The clip is still: a frozen picture is as good as a new one. So nothing in it has value, and a "
-            "policy that pays for airtime sends nothing and shows grey."
+            "The clip is still: a frozen picture is as good as a new one. So a policy that pays for "
+            "airtime may send nothing and show grey."
         )
     elif not tables["values"].all():
         units = "frames" if layers == 1 else "layers"

@@ -102,6 +102,11 @@ def test_layered_video_is_shown_at_the_layers_that_arrived(replay, folder, tmp_p
     np.testing.assert_allclose(*255 / 10 ** (np.array([outside, side["frame_psnr_db"]]) / 20), atol=2)
 
 
+def test_mpc_plays_under_its_own_name_where_vi_cannot():
+    (side,) = choose_sides(["vi"], "long-gop", 70, None)
+    assert side.label == "mpc, cooperative, proportional" and side.price == 70
+
+
 def test_only_a_replay_is_replaced(replay, folder, tmp_path):
     flags = ("--scenario", folder / "cell.toml", "--policy", "edf", "--price", 0)
     assert [replay(*flags).code for _ in range(2)] == [0, 0]

@@ -81,6 +81,18 @@ def test_a_layer_builds_on_those_below(profile, clip_path):
     assert profile.layer_mean_psnr[-1] > alone.layer_mean_psnr[0] + 0.5
 
 
+def test_a_single_gop_meets_its_bitrate(tmp_path):
+    profile = profile_clip(Source(write_clip(tmp_path / "short.mkv", 8)), bitrate=200_000, layers=6)
+    assert profile.bits.sum() / (8 / 30) == pytest.approx(200_000, rel=0.02)
+
+
+@pytest.mark.parametrize("layers", [1, 2])
+def test_a_still_clip_is_said_to_have_no_value(tmp_path, layers):
+    (tmp_path / "still.yuv").write_bytes(bytes([90]) * (16 * 16 * 3 // 2 * 16))
+    profile = profile_clip(Source(tmp_path / "still.yuv", (16, 16)), layers=layers)
+    assert "The clip is still" in " ".join(profile.assumptions)
+
+
 def test_rebuilding_refuses_another_bitstream(profile, clip_path):
     other = profile.encoding.model_copy(update={"layer_qps": ((40, 30, 20),) * profile.gops})
     with (

@@ -15,6 +15,7 @@ from .codec import BEST_QP, WORST_QP, encode_gop, frame_qps, gops_of
 _SMALLEST_BASE = 1 / 10  # of the whole bitrate, by default
 _QP_PER_HALVING = 5.0  # of the rate
 _LAYER_TOLERANCE = 0.012  # on one layer's bits in one GOP, as a share of all layers'
+_NEAR = 0.1  # likewise, on all layers' bits
 _TRIES, _FIRST_TRIES = 7, 12  # A later GOP starts from the quantisers of the one before.
 _LOWEST_QP = BEST_QP - 8  # at which even a frame with the largest offset is at its best
 
@@ -31,10 +32,11 @@ def layer_targets(bitrate: float, layers: int, base_bitrate: float | None) -> np
 def search_qps(clip: Clip, pattern: str, targets: np.ndarray) -> tuple[tuple[float, ...], ...]:
     """(gops, layers): the quantisers that come nearest to those bitrates."""
     asked, found = targets, {}
-    for _ in range(3):  # Again only if the last GOPs could not make up the difference, as when black.
+    # Later GOPs make up for earlier ones' errors. Another pass is needed only if they are black, or few.
+    for _ in range(max(3, 16 * len(pattern) // len(clip.picks))):
         qps, reached = _one_pass(clip, pattern, asked)
         repeated, found[qps] = qps in found, abs(reached / targets[-1] - 1)
-        if repeated or found[qps] <= BITRATE_TOLERANCE:
+        if found[qps] <= BITRATE_TOLERANCE or (repeated and found[qps] > _NEAR):
             break
         asked = asked * targets[-1] / reached
     return min(found, key=found.__getitem__)
@@ -61,7 +63,7 @@ def _fit_gop(
     All layers move at once. A layer does not depend on those above, so they settle from the base up.
     """
     own_targets = np.diff(targets, prepend=0)
-    tried: list[tuple[float, np.ndarray, np.ndarray]] = []
+    tried: list[tuple[tuple[float, float], np.ndarray, np.ndarray]] = []
     for attempt in range(tries):
         # A layer that was coarser than the one below would make the picture worse.
         qps = np.minimum.accumulate(qps.clip(_LOWEST_QP, WORST_QP)).round(2)
@@ -70,7 +72,9 @@ def _fit_gop(
         sizes = [len(packet) for packet in encode_gop(clip, pattern, pictures, frame_qps(pattern, [*qps]))]
         own = 8 * clip.fps * np.reshape(sizes, (len(qps), -1)).mean(axis=1)
         rates, misses = own.cumsum(), np.abs(own - own_targets) / targets[-1]
-        tried.append((misses.max(), qps, rates))
+        # A GOP that cannot reach its bitrate, being still or black, should at least come near it.
+        out_of_reach = max(abs(rates[-1] / targets[-1] - 1), _NEAR)
+        tried.append(((out_of_reach, misses.max()), qps, rates))
         settled = np.logical_and.accumulate(misses <= _LAYER_TOLERANCE)
         if settled.all():
             break
