@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import TooLargeError
 from ..mdp.dual import DualPoint, minimise_dual
 from ..mdp.model import UserModel, models_or_refusals
-from ..mdp.sampled.bracket import Bracket, bracket_optimum
+from ..mdp.sampled.bracket import Bracket, bracket_beside, bracket_optimum
 from ..mdp.sampled.model import StreamModel, StreamModels
 from ..mdp.sampled.planner import PlanningPolicy
 from ..mdp.sampled.price import sampled_price
@@ -146,9 +146,9 @@ class Reference:
         # is scored on the same episodes.
         work = expert.decision_work + stream.params.window * stream.mean_sizes.mean() * stream.limits.mean()
         trial = Trial.drawn(stream, price, effort, work, np.random.default_rng([self._seed, _SCORES, user]))
-        plays = [trial.play(own) for own in (policy, myopic, expert)]
-        own, greedy, planned = trial.gains(plays)
-        return estimate_score(trial, Bracket.of(trial, plays[2], planned, effort), plays[0], own, greedy)
+        played = trial.play(policy)
+        bracket, (own, greedy) = bracket_beside(trial, expert, [played, trial.play(myopic)], effort)
+        return estimate_score(trial, bracket, played, own, greedy)
 
     def _shared_effort(self, users: int) -> float:
         return self._effort * _FULL_USERS / max(users, _FULL_USERS)

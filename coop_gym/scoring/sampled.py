@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from numbers import Integral
 from typing import Any
 
@@ -9,12 +10,13 @@ import gymnasium
 import numpy as np
 
 from ..errors import InputError, TooLargeError
-from ..mdp.model import UserModel
-from ..mdp.sampled.bracket import Bracket, known_gain
+from ..mdp.sampled.bracket import Bracket, bracket_beside, replayed_gain
 from ..mdp.sampled.model import StreamModel
+from ..mdp.sampled.order import window_spans
 from ..mdp.sampled.planner import PlanningPolicy
-from ..mdp.sampled.trial import GROUPS, SECOND, Played, Trial, window_spans
+from ..mdp.sampled.trial import GROUPS, Played, Trial
 from ..mdp.solve import solve_user
+from ..policies.base import Policy
 from ..traffic.layout import LOST
 from .exact import Score, myopic_policy
 from .sampled_interval import estimate_score
@@ -53,10 +55,7 @@ def sampled_score(
             f"{episodes:,} episodes of {model.slots:,} slots pass the limit of {MAX_SLOTS:,} slots; "
             f"ask for at most {MAX_SLOTS // model.slots:,} episodes"
         )
-    try:
-        solved, expert = True, solve_user(UserModel(channel.scenario, user), price).policy()
-    except TooLargeError:
-        solved, expert = False, PlanningPolicy(model, price)
+    expert = solve_user(model.exact, price).policy() if model.exact else PlanningPolicy(model, price)
     act = _actor(policy, base, (masks, batched, stochastic), rng)
     played, rates = _play_env(act, reset or getattr(policy, "reset", None), env, model, int(episodes))
     slots = rates.shape[1]
@@ -68,30 +67,31 @@ def sampled_score(
     trial = Trial(
         model, price, sizes, rates, groups if groups >= GROUPS else episodes, int(rng.integers(2**62))
     )
-    plays = [played, trial.play(myopic_policy(channel.scenario, user, price)), trial.play(expert)]
+    plays = [played, trial.play(myopic_policy(channel.scenario, user, price))]
     live = channel.live and channel.scenario.users[user].rates is None
     if live or (channel.replay and channel.measured_rates(user) is not None):
-        own, myopic, best = map(trial.plain_gain, plays)
-        bracket = Bracket.between(trial, plays[2], best, best)
+        own, myopic, best = map(trial.plain_gain, [*plays, planned := trial.play(expert)])
+        bracket = Bracket.between(trial, planned, best, best)
         return estimate_score(trial, bracket, played, own, myopic, is_optimum=False)
-    own, myopic, best = trial.gains(plays)
-    if solved and not len(sequence):
-        bracket = Bracket.between(trial, plays[2], best, best)
-    elif len(sequence) and (known := _known(trial, len(best))) is not None:
-        bracket = Bracket.between(trial, plays[2], known, known)
-    else:
-        bracket = Bracket.of(trial, plays[2], best, _EFFORT)
+    bracket, (own, myopic) = _bracket(trial, expert, plays, replayed=len(sequence) > 0)
     return estimate_score(trial, bracket, played, own, myopic)
 
 
-def _known(trial: Trial, groups: int) -> np.ndarray | None:
-    """The optimal gain on a replayed video, where it can be found."""
-    try:
-        return np.full(
-            groups, known_gain(trial.model, trial.price, trial.sizes[:1], trial.slots, 30 * SECOND)
-        )
-    except TooLargeError:
-        return None
+def _bracket(
+    trial: Trial, expert: Policy, plays: list[Played], replayed: bool
+) -> tuple[Bracket, list[np.ndarray]]:
+    """Where the optimum is known, its two ends are the same."""
+    model, known = trial.model, None
+    if replayed:
+        with suppress(TooLargeError):
+            known = replayed_gain(model, trial.price, trial.sizes, trial.slots)
+    if known is None and (replayed or not model.exact):
+        planner = expert if isinstance(expert, PlanningPolicy) else PlanningPolicy(model, trial.price)
+        return bracket_beside(trial, planner, plays, _EFFORT, replayed)
+    planned = trial.play(expert)
+    best, *gains = trial.judge([planned, *plays]).gains
+    best = best if known is None else np.full_like(best, known)
+    return Bracket.between(trial, planned, best, best), gains
 
 
 def _actor(
@@ -165,7 +165,7 @@ def _sizes_seen(model: StreamModel, states: np.ndarray, rng: np.random.Generator
     """Each frame's size as it arrived. One that was lost before that was never seen, so any draw will do."""
     slots = states.shape[1]
     sizes = model.draw_sizes(rng, len(states), slots, stratified=False)
-    first, end = window_spans(model, slots)
+    first, end = window_spans(model.order, slots)
     for slot, known in enumerate([0, *end[:-1]]):
         fresh = states[:, slot, 1 + known - first[slot] : 1 + end[slot] - first[slot]]
         np.copyto(sizes[:, known : end[slot]], fresh, where=fresh != LOST)

@@ -24,17 +24,24 @@ def estimate_score(
     loss = trial.price * model.discount**trial.slots / (1 - model.discount)
     optima = [bracket.low - loss * (not is_optimum), bracket.high + bracket.tail]
     ceiling = 1.0 if is_optimum else np.inf
+    own_ends, myopic_ends = (
+        np.array([ratio_interval(gain + shift, best) for best in optima for shift in (-loss, bracket.tail)])
+        for gain in (own, myopic)
+    )
+    scored = (
+        bracket.low.mean() >= LEAST_GAIN * abs(bracket.idle) and np.isfinite([own_ends, myopic_ends]).all()
+    )
 
-    def judge(gain: np.ndarray) -> tuple[float | None, float, Interval | None]:
+    def judge(gain: np.ndarray, ends: np.ndarray) -> tuple[float | None, float, Interval | None]:
         regret = optimal - float(gain.mean())
         regret = max(regret, 0.0) if is_optimum else regret
-        ends = [ratio_interval(gain + shift, best) for best in optima for shift in (-loss, bracket.tail)]
-        if bracket.low.mean() < LEAST_GAIN * abs(bracket.idle) or not np.isfinite(ends).all():
+        if not scored:
             return None, regret, None
-        low, high = min(float(np.min(ends)), ceiling), min(float(np.max(ends)), ceiling)
+        low, high = min(float(ends.min()), ceiling), min(float(ends.max()), ceiling)
         return min(max(1 - regret / optimal, low), high), regret, (low, high)
 
-    (score, regret, interval), (myopic_score, myopic_regret, myopic_interval) = judge(own), judge(myopic)
+    score, regret, interval = judge(own, own_ends)
+    myopic_score, myopic_regret, myopic_interval = judge(myopic, myopic_ends)
     return Score(
         score,
         regret,
@@ -51,11 +58,12 @@ def estimate_score(
 
 def ratio_interval(top: np.ndarray, bottom: np.ndarray) -> Interval:
     """Fieller's, for a ratio of means of paired samples. Endless unless `bottom` is clearly positive."""
-    scale = margin(len(top)) ** 2 / len(top)
-    clear = bottom.mean() ** 2 - scale * bottom.var(ddof=1)
-    if bottom.mean() <= 0 or clear <= 0:
+    if bottom.mean() <= 0:
         return -np.inf, np.inf
     ratio = top.mean() / bottom.mean()
+    scale = margin(top - ratio * bottom) ** 2 / len(top)
+    if (clear := bottom.mean() ** 2 - scale * bottom.var(ddof=1)) <= 0:
+        return -np.inf, np.inf
     (spread, shared), _ = scale * np.cov(top - ratio * bottom, bottom)
     half = np.sqrt(shared**2 + clear * spread)
     return float(ratio - (shared + half) / clear), float(ratio - (shared - half) / clear)

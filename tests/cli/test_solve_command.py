@@ -49,6 +49,39 @@ def test_a_slow_tight_bound_waits_for_its_flag(cli, monkeypatch):
     assert solved(cli, TWO_USERS, "--tight")["tight_bound"] < found["bound"]
 
 
+def test_sampling_leaves_the_exact_figures_and_brackets_them(cli):
+    exact, found = solved(cli, TWO_USERS), solved(cli, TWO_USERS, "--sampled", "--effort", 0.1, "--seed", 3)
+    assert exact["sampled_bound"] is None and exact["bound"] == found["bound"]
+    assert found["bound"] - 3 * found["sampled_bound_se"] < found["sampled_bound"] < 1.02 * found["bound"]
+    for plain, user in zip(exact["users"], found["users"], strict=True):
+        assert user | {"value_interval": None} == plain
+        assert user["value_interval"][0] <= user["value"] <= user["value_interval"][1]
+
+
+def test_a_stream_too_large_is_bracketed_unasked_and_never_called_exact(cli, tmp_path):
+    path = tmp_path / "brief.toml"
+    path.write_text('base = "long-gop"\ndiscount = 0.6\n')
+    found = solved(cli, path, "--effort", 0.05)
+    assert [found[key] for key in ("bound", "optimal_price", "dual_value", "tight_bound")] == [None] * 4
+    assert found["price"] == found["sampled_price"] > 0 and "too large" in found["unsolved"]
+    lows, highs = zip(*(user["value_interval"] for user in found["users"]), strict=True)
+    assert sum(lows) < found["sampled_bound"] < sum(highs) < 1.05 * sum(lows)
+    assert all(user["value"] is user["states"] is None for user in found["users"])
+    assert sum(user["airtime"] for user in found["users"]) == pytest.approx(1, abs=0.15)
+    text = cli("solve", "--scenario", path, "--effort", 0.05, "--price", 50).out
+    assert "sampled 95% interval" in text and "Sampled bound" in text and "price 50" in text
+
+
+def test_a_replay_is_exact_where_it_fits_and_bracketed_elsewhere(cli, tmp_path):
+    path = tmp_path / "replay.toml"
+    user = '[[users]]\ndistance = 45\nvideo = "foreman-gop16"\nwindow = {}\n'
+    path.write_text("discount = 0.3\n[phy]\npacket_bits = 2000\n" + user.format(1) + user.format(6))
+    small, large = solved(cli, path, "--replay", "--effort", 0.01)["users"]
+    assert small["replay_value"] > 0 and small["replay_interval"] is None
+    assert large["replay_value"] is None and "too many buffers" in large["replay_unsolved"]
+    assert large["replay_interval"][0] < large["replay_interval"][1]
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -57,6 +90,9 @@ def test_a_slow_tight_bound_waits_for_its_flag(cli, monkeypatch):
         ([TWO_USERS, "--price", "-1"], "price must be"),
         ([TWO_USERS, "--price", "nan"], "price must be"),
         ([TWO_USERS, "--seed", "1"], "--hindsight"),
+        ([TWO_USERS, "--effort", "1"], "--sampled"),
+        ([TWO_USERS, "--sampled", "--effort", "0"], "above 0"),
+        ([TWO_USERS, "--replay"], "needs a user with a video"),
     ],
 )
 def test_refusals(cli, arguments, message):

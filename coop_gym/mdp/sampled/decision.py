@@ -20,30 +20,68 @@ class Decisions(NamedTuple):
     cases: np.ndarray
     odds: np.ndarray  # (n, levels): of the next slot's level, times the discount
     limits: np.ndarray
-    costs: np.ndarray  # of a packet; NaN to send exactly the limit
+    costs: np.ndarray  # of a packet
+    counts: np.ndarray  # the packets to send; -1 for the number that is best at the cost
     bids: np.ndarray
     schedules: np.ndarray
 
 
 @kernel
 def decide(order: Order, plan: Plan, work: Work, batch: Decisions) -> None:
+    """Each decision compares the plan that keeps to the line with one that first lets some frames jump it."""
     for i in range(len(batch.states)):
-        if not batch.limits[i] and not len(batch.bids):
+        if not len(batch.bids) and not (batch.limits[i] and batch.counts[i]):
             continue
-        now = batch.states[i, 0] % len(order.starts)
-        _take_buffer(order, work, now, batch.states[i], batch.cases[i])
-        for ahead in range(order.window, 0, -1):
-            plan_slot(order, plan, work, now, ahead, int64(0))
-        _plan_first_slot(order, plan, work, now, batch.odds[i], batch.limits[i])
-        number = work.row_of[first_position(order, now) % len(work.sizes), batch.cases[i]]
-        chosen, best = work.lengths[number] - 1, -np.inf
-        for count in range(work.lengths[number]):
-            if len(batch.bids):
-                batch.bids[i, count] = work.rows[number, 0, count]
-            elif work.rows[number, 0, count] - count * batch.costs[i] > best:
-                chosen, best = count, work.rows[number, 0, count] - count * batch.costs[i]
-        if len(batch.schedules):
-            _trace(order, plan, work, (now, batch.cases[i], chosen), batch.odds[i], batch.schedules[i])
+        now, best = batch.states[i, 0] % len(order.starts), -np.inf
+        for jumps in range(2):
+            for k in range(len(work.early)):
+                work.early[k] = 0
+            sent, earned = _jump_line(order, plan, work, batch, i) if jumps else (0, 0.0)
+            if jumps and not sent:
+                break
+            _take_buffer(order, work, now, batch.states[i], batch.cases[i])
+            for ahead in range(order.window, 0, -1):
+                plan_slot(order, plan, work, now, ahead, int64(0))
+            _plan_first_slot(order, plan, work, now, batch.odds[i], batch.limits[i] - sent)
+            number, chosen = work.row_of[first_position(order, now) % len(work.sizes), batch.cases[i]], -1
+            for count in range(sent, sent + work.lengths[number]):
+                bid = earned + work.rows[number, 0, count - sent]
+                if len(batch.bids):
+                    batch.bids[i, count] = larger(batch.bids[i, count], bid)
+                elif batch.counts[i] in (-1, count) and bid - count * batch.costs[i] > best:
+                    chosen, best = count, bid - count * batch.costs[i]
+            if chosen >= 0:
+                start = now, batch.cases[i], chosen - sent
+                _trace(order, plan, work, start, batch.odds[i], batch.schedules[i])
+
+
+@kernel
+def _jump_line(order: Order, plan: Plan, work: Work, batch: Decisions, i: int) -> tuple[int, float]:
+    """Note in `work.early` packets to send ahead of less valuable ones, which a plan could only give up.
+
+    They run from the first frame that is ready and worth more than one before it, for as long as pays.
+    Returns their number and utility.
+    """
+    if plan.survives[0] < 1:  # Those that failed would be missed by the plan.
+        return 0, 0.0
+    state, now = batch.states[i], batch.states[i, 0] % len(order.starts)
+    first, waiting, least = first_position(order, now), np.uint64(0), np.inf
+    sent, earned, kept, kept_sent, kept_earned = 0, 0.0, 0, 0, 0.0
+    for k in range(first_position(order, now + order.window + 1) - first):
+        held, place = state[1 + k], (first + k) % len(order.frame)
+        if held <= 0:
+            continue
+        each, bonus = plan.earns[place, 0], plan.bonuses[place]
+        if not plan.ancestors[now, k] & waiting and (sent or each + bonus / held > least):
+            work.early[k] = count = min(held, batch.limits[i] - sent)
+            sent, earned = sent + count, earned + count * each + bonus * (count == held)
+            if earned - kept_earned > (sent - kept_sent) * batch.costs[i]:
+                kept, kept_sent, kept_earned = k + 1, sent, earned
+        waiting |= np.uint64(work.early[k] < held) << np.uint64(k)
+        least = min(least, each + bonus / held)
+    for k in range(kept, len(work.early)):
+        work.early[k] = 0
+    return kept_sent, kept_earned
 
 
 @kernel
@@ -54,7 +92,7 @@ def _take_buffer(order: Order, work: Work, now: int, state: np.ndarray, case: in
         work.live[first % frames, other] = other == case
     for position in range(first, first_position(order, now + order.window + 1)):
         at, after, place = position % frames, (position + 1) % frames, position % len(order.frame)
-        work.sizes[at] = max(state[1 + position - first], 0)
+        work.sizes[at] = max(state[1 + position - first], 0) - work.early[position - first]
         for case in range(work.live.shape[1]):
             work.live[after, case] = False
             work.live[at, order.cases[place, case].settled] |= work.live[at, case]
@@ -113,6 +151,7 @@ def _trace(
     for position in range(first, first_position(order, now + order.window + 1)):
         at, after, place = position % frames, (position + 1) % frames, position % len(order.frame)
         size, left, step = work.sizes[at], due_slot(order, position) - now, order.cases[place, case]
+        schedule[position - first] = work.early[position - first]
         if step.blocked or not size or not count:
             case = int64(step.done)
             continue
@@ -127,5 +166,6 @@ def _trace(
             value = part * plan.earns[place, left] + work.rows[undone, 0, count - part]
             if value > best:
                 best, sent = value, part
-        schedule[position - first], count = sent, count - sent
+        schedule[position - first] += sent
+        count -= sent
         case = int64(step.done if sent == size else step.undone)

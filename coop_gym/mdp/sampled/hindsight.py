@@ -1,4 +1,4 @@
-"""The exact value of a sender that knows its frame sizes, but not its rates.
+"""The exact value of a sender that knows its frame sizes but not its rates, with no packet errors.
 
 With the sizes fixed, few buffers can occur in a slot. They are numbered by walking the cases of
 `order.py`, so they can be counted before any is listed. Sending one packet always leads to a lower
@@ -11,8 +11,8 @@ import numpy as np
 
 from ..._kernels.jit import allocating_kernel, kernel
 from ...traffic.layout import MAX_COLUMNS
-from .model import Terms
-from .order import Order, due_slot, first_position
+from .model import Paths, Terms
+from .order import Order, arrival_toll, due_slot, first_position
 from .rows import MAX_CELLS, larger, raise_to
 
 
@@ -55,8 +55,9 @@ def _window(order: Order, sizes: np.ndarray, slot: int) -> _Window:
 
 
 @allocating_kernel
-def hindsight_value(order: Order, terms: Terms, sizes: np.ndarray, bonuses: np.ndarray, slots: int) -> float:
+def hindsight_value(order: Order, terms: Terms, path: Paths, slots: int) -> float:
     """The expected discounted gain over staying idle, in the first `slots` slots of one path."""
+    sizes, bonuses, tolls = path
     left, each = np.zeros(2 * MAX_COLUMNS, np.int64), np.zeros(MAX_COLUMNS)  # by frame of the window
     steps = np.zeros(MAX_COLUMNS + 1, np.int64)
     most, rates, laws = terms.limits[-1], len(terms.limits), len(terms.laws)
@@ -75,6 +76,7 @@ def hindsight_value(order: Order, terms: Terms, sizes: np.ndarray, bonuses: np.n
         for law in range(laws):
             limit, buffer = most if laws == 1 else terms.limits[law], 0
             for case in range(order.counts[now.first % len(order.frame)]):
+                toll = arrival_toll(order, tolls, slot, case)
                 for number in range(int(now.ways[0, case])):
                     _unpack(order, now, case, number, left, steps)
                     row, length = rows[buffer], 1
@@ -103,9 +105,8 @@ def hindsight_value(order: Order, terms: Terms, sizes: np.ndarray, bonuses: np.n
                     lengths[buffer] = length
                     if fresh:
                         for rate in range(rates) if laws == 1 else range(law, law + 1):
-                            values[buffer, rate] = _best(
-                                row[: min(length, terms.limits[rate] + 1)], terms.costs[rate]
-                            )
+                            allowed = row[: min(length, terms.limits[rate] + 1)]
+                            values[buffer, rate] = _best(allowed, terms.costs[rate]) - toll
                     buffer += 1
         following = now
     start = int(following.ways[0, 0]) - 1  # Nothing is sent yet.

@@ -21,6 +21,7 @@ class Plan(NamedTuple):
     laws: np.ndarray  # (levels or 1, levels): of the next slot's level, times the discount
     earns: np.ndarray  # as in `Terms`
     bonuses: np.ndarray  # (positions,): what a frame's last packet earns on top
+    ancestors: np.ndarray  # uint64 (period, window columns): masks over the columns
     survives: np.ndarray  # (window + 2,): a packet's chance, by the slots left after its first attempt
     # (period, window + 2, cases, levels, packets + 1): the rows of the first frame beyond a slot's
     # window, so many slots later
@@ -31,6 +32,7 @@ class Work(NamedTuple):
     """Frames are held by position, modulo the length of `sizes`."""
 
     sizes: np.ndarray  # (frames,): the packets that each holds now
+    early: np.ndarray  # (frames,), by column: those that are sent before the plan begins
     live: np.ndarray  # bool (frames, cases): whether the plan can get there
     row_of: np.ndarray  # (frames, cases): a frame with nothing to send shares the next one's rows
     rows: np.ndarray  # (frames * cases, levels, packets + 1)

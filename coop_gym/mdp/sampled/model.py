@@ -6,14 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ...coordinator.price import horizon
+from ...errors import TooLargeError
 from ...phy import Channel
 from ...phy.chain import Walk
 from ...scenario import Scenario
 from ...traffic.batch import packet_airtimes, whole_slot_limits
 from ...traffic.params import user_layout, user_params
+from ..model import UserModel
 from .order import order_of, parent_distances, positions_before
 
-TAIL = 1e-4  # of the discounted weight lies beyond a path's end
+TAIL = 4e-5  # of the discounted weight lies beyond a path's end
 
 
 class Terms(NamedTuple):
@@ -32,26 +34,36 @@ class Paths(NamedTuple):
 
     sizes: np.ndarray  # int16 (paths, positions)
     bonuses: np.ndarray  # float64 (paths, positions): what a frame's last packet earns on top
+    tolls: np.ndarray  # float64 (paths, positions): see `tolls.py`
 
 
 class StreamModel:
     """Holds no states, so it fits however many there are."""
 
     def __init__(self, scenario: Scenario, user: int, channel: Channel | None = None) -> None:
+        self._problem = scenario, user
         self.layout, self.params = user_layout(scenario, user), user_params(scenario, user)
         self.order, self.discount = order_of(self.layout), scenario.discount
         self.chain = (channel or Channel(scenario)).rate_chain(user)
         self.frames = [self.layout.stream.frames[frame] for frame in self.order.frame]
+        self._size_tables = [np.array(frame.packets).T for frame in self.frames]
         values = np.array([frame.value for frame in self.frames])
         self.packet_values, self.bonuses = (
             (0 * values, values) if self.params.whole_frame else (values, 0 * values)
         )
-        self.mean_sizes = np.array([frame.mean_packets for frame in self.frames])
+        self.mean_sizes = np.array([np.average(own[0], weights=own[1]) for own in self._size_tables])
         most_buffered = int(self.layout.largest.sum(axis=1).max())
         self.limits = np.minimum(whole_slot_limits(self.params, self.chain.states), most_buffered)
         self.airtimes = packet_airtimes(self.params, self.chain.states)
         self.laws = self.chain.start[None] if self.chain.transition is None else self.chain.transition
         self.slots = horizon(self.discount, TAIL)
+
+    @cached_property
+    def exact(self) -> UserModel | None:
+        try:
+            return UserModel(*self._problem)
+        except TooLargeError:
+            return None
 
     def idle_value(self, price: float) -> float:
         return price * (self.params.fair_share - self.params.control_airtime) / (1 - self.discount)
@@ -104,8 +116,7 @@ class StreamModel:
 
     @cached_property
     def _size_laws(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        tables = [np.array(frame.packets).T for frame in self.frames]
-        return [(packets, odds.cumsum()[:-1] / odds.sum()) for packets, odds in tables]
+        return [(packets, odds.cumsum()[:-1] / odds.sum()) for packets, odds in self._size_tables]
 
     def draw_sizes(
         self, rng: np.random.Generator, paths: int, slots: int, stratified: bool = True
@@ -127,16 +138,18 @@ class StreamModel:
         gops, frames = self.gops(positions), self.order.frame[positions % len(self.frames)]
         return (sequence[(gops * len(self.frames) + frames) % len(sequence)] * (gops >= 0))[None]
 
-    def paths(self, sizes: np.ndarray, rng: np.random.Generator | None = None) -> Paths:
-        """With `rng`, packet errors doom some frames: one of their packets would fail in every slot.
+    def paths(self, sizes: np.ndarray, slopes: np.ndarray | None = None) -> Paths:
+        places, there = np.arange(sizes.shape[1]) % len(self.frames), sizes > 0
+        tolls = (0.0 if slopes is None else slopes[places]) * (sizes - self.mean_sizes[places]) * there
+        return Paths(sizes, self.bonuses[places] * there, tolls)
+
+    def thinned(self, paths: Paths, rng: np.random.Generator) -> Paths:
+        """Packet errors doom some frames: one of their packets would fail in every slot of the window.
 
         Such a frame is never completed, and the descendants that arrive after its deadline are lost.
         """
-        order, error, count = self.order, self.params.error_rate, len(self.frames)
-        periods, places = np.divmod(np.arange(sizes.shape[1]), count)
-        bonuses = self.bonuses[places] * (sizes > 0)
-        if rng is None or not error:
-            return Paths(sizes, bonuses)
+        order, error, sizes = self.order, self.params.error_rate, paths.sizes
+        periods, places = np.divmod(np.arange(sizes.shape[1]), len(self.frames))
         due = periods * len(order.starts) + order.due[places]
         doomed = rng.random(sizes.shape) >= (1 - error ** (np.minimum(due, order.window) + 1)) ** sizes
         cut = np.where(doomed, due, np.inf)  # the last slot in which its descendants can be sent
@@ -145,7 +158,7 @@ class StreamModel:
             for parent in (position - distance for distance in parents[place] if distance <= position):
                 np.minimum(cut[:, position], cut[:, parent], out=cut[:, position])
         arrives = due - order.window <= cut
-        return Paths(sizes * arrives, bonuses * (arrives & ~doomed))
+        return Paths(sizes * arrives, paths.bonuses * (arrives & ~doomed), paths.tolls)
 
     def tail(self, price: float, slots: int) -> float:
         """No policy gains more than this over staying idle from slot `slots` on, discounted to slot 0."""

@@ -78,6 +78,23 @@ def positions_before(order: Order, slots: np.ndarray | int) -> np.ndarray:
     return periods * len(order.frame) + order.starts[phases]
 
 
+def window_spans(order: Order, slots: int) -> tuple[np.ndarray, np.ndarray]:
+    """The position at which each slot's window begins, and that at which it ends."""
+    each = np.arange(slots)
+    return positions_before(order, each), positions_before(order, each + order.window + 1)
+
+
+@kernel
+def arrival_toll(order: Order, tolls: np.ndarray, slot: int, case: int) -> float:
+    """The sum of `tolls` over the frames that arrive in a slot of that case, and are not lost."""
+    first, lost, total = first_position(order, slot), order.lost[slot % len(order.starts), case], 0.0
+    known = first_position(order, slot + order.window) if slot else 0
+    for position in range(known, first_position(order, slot + order.window + 1)):
+        if not lost >> np.uint64(position - first) & np.uint64(1):
+            total += tolls[position]
+    return total
+
+
 def parent_distances(layout: Layout, frame: np.ndarray, gop: np.ndarray) -> list[list[int]]:
     """For each position of a period, how many positions back its parents are."""
     links, place = layout.stream.parent_links(), np.argsort(frame)

@@ -6,6 +6,7 @@ averaged once over the sizes of frames still to come. Only a plan's first slot i
 
 import math
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 
@@ -50,18 +51,20 @@ class PlanningPolicy(BiddingPolicy):
         self._order, self._odds = order, model.discount * terms.laws @ members.T
         limits = np.round(weights @ terms.limits).astype(np.int64)
         shape = len(order.starts), order.window + 2, order.cases.shape[1], len(limits), int(limits.max()) + 1
-        self._plan = Plan(
+        retry_fails = error + (1 - error) * share[terms.limits == 0].sum() / share.sum()
+        self._blank = Plan(
             limits,
             weights @ terms.costs,
             self._odds if len(self._odds) == 1 else weights @ self._odds,
             terms.earns,
             model.bonuses,
-            1 - error ** np.minimum(np.arange(1, order.window + 3), order.window + 1),
+            model.params.columns["ancestors"][: len(order.starts)].copy(),
+            1 - error * retry_fails ** np.minimum(np.arange(order.window + 2), order.window),
             _table(shape),
         )
         # About the nanoseconds of one slot of a plan with a full window, and of a decision.
         frames = order.counts.sum() / len(order.starts) * (order.window + 1)
-        per_frame = 20 + model.mean_sizes.mean() * (3 + len(self._plan.laws)) + limits.mean() / 2
+        per_frame = 20 + model.mean_sizes.mean() * (3 + len(self._blank.laws)) + limits.mean() / 2
         steps = frames * len(limits) * per_frame
         self.decision_work = float(500 + steps * (order.window + 1) / 4)
         draws = min(draws, max(int(USUAL_STEPS / steps / len(order.starts)), FEWEST_DRAWS))
@@ -69,9 +72,16 @@ class PlanningPolicy(BiddingPolicy):
             raise TooLargeError(
                 "mpc would take minutes to prepare its plan; raise phy.packet_bits or shorten the window"
             )
-        sizes, mean = model.draw_frames(np.random.default_rng(0), draws, len(order.frame)), _table(shape)
-        plan_beyond(order, self._plan, self._work(int(sizes.max()), 0), sizes.ravel(), horizon, mean)
-        self._plan = self._plan._replace(beyond=mean)
+        self._model, self._draws, self._horizon = model, draws, horizon
+
+    @cached_property
+    def _plan(self) -> Plan:
+        """Made for the first decision, so that a task too large is refused before this work."""
+        sizes = self._model.draw_frames(np.random.default_rng(0), self._draws, len(self._order.frame))
+        mean, work = np.zeros_like(self._blank.beyond), self._work(int(sizes.max()), 0)
+        scratch = self._blank._replace(beyond=mean.copy())
+        plan_beyond(self._order, scratch, work, sizes.ravel(), self._horizon, mean)
+        return self._blank._replace(beyond=mean)
 
     @property
     def most_episodes(self) -> int:
@@ -79,15 +89,15 @@ class PlanningPolicy(BiddingPolicy):
         return max(int(1e7 / self.decision_work), 8)
 
     def bids(self, now: Situations) -> np.ndarray:
-        return self._decide(now, np.zeros(len(now.states)), bidding=True).bids
+        return self._decide(now, bidding=True).bids
 
     def schedules_for(self, now: Situations, counts: np.ndarray) -> np.ndarray:
-        return self._decide(now._replace(limits=counts), np.full(len(counts), np.nan)).schedules
+        return self._decide(now, counts).schedules
 
     def schedules(self, now: Situations) -> np.ndarray:
-        return self._decide(now, self.price * packet_airtimes(self.params, now.rates)).schedules
+        return self._decide(now).schedules
 
-    def _decide(self, now: Situations, costs: np.ndarray, bidding: bool = False) -> Decisions:
+    def _decide(self, now: Situations, counts: np.ndarray | None = None, bidding: bool = False) -> Decisions:
         states = np.ascontiguousarray(now.states)
         limits = np.minimum(now.limits, buffered_packets(states)).astype(np.int64)
         most = int(limits.max(initial=0))
@@ -96,7 +106,8 @@ class PlanningPolicy(BiddingPolicy):
             state_cases(self._order, states),
             self._odds[nearest_state(self._rates, now.rates) % len(self._odds)],
             limits,
-            costs,
+            self.price * packet_airtimes(self.params, now.rates),
+            np.full(len(limits), -1) if counts is None else np.minimum(counts, limits).astype(np.int64),
             np.full((len(states) * bidding, most + 1), -np.inf),
             np.zeros((len(states) * (not bidding), self.params.window), np.int16),
         )
@@ -104,8 +115,9 @@ class PlanningPolicy(BiddingPolicy):
         return batch
 
     def _work(self, size: int, packets: int) -> Work:
-        (cases, levels, room), frames = self._plan.beyond.shape[2:], self.params.window + 1
+        (cases, levels, room), frames = self._blank.beyond.shape[2:], self.params.window + 1
         return Work(
+            np.zeros(frames, np.int64),
             np.zeros(frames, np.int64),
             np.ones((frames, cases), bool),
             np.zeros((frames, cases), np.int64),

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.jit import allocating_kernel, kernel
+from ..._kernels.jit import allocating_kernel, int64, kernel
 from ...errors import TooLargeError
 from .model import Paths, Terms
-from .order import Order, due_slot, first_position, positions_before
+from .order import Order, arrival_toll, due_slot, first_position, window_spans
 from .rows import MAX_CELLS, add_scaled, raise_to, slide
 
 # Where a policy stood at the start of a slot: its case, the packets of the window that it had sent, its rate.
@@ -42,15 +42,14 @@ def pooled_values(
     """The bound on each path's gain in `slots` slots, and the luck (paths, policies) of its players.
 
     `visits` is VISIT (paths, policies, slots). A policy's luck is the discounted sum of what each rate was
-    worth above its expectation, by this sender's values. Its mean is exactly 0, so taking it from the
-    policy's gain leaves the mean and removes most of the variance that the rates cause.
+    worth above its expectation, by this sender's values, and of the tolls. Its mean is exactly 0, so
+    taking it from the policy's gain leaves the mean and removes most of the variance.
     """
     if visits is None:
         visits = np.zeros((len(paths.sizes), 0, slots), VISIT)
     # No more packets can be sent in a window's slots, or lie in its frames.
-    sums, spans = np.append(0, paths.sizes.max(axis=0).cumsum()), np.arange(slots)
-    held = sums[positions_before(order, spans + order.window + 1)] - sums[positions_before(order, spans)]
-    room = int(min((order.window + 1) * terms.limits[-1], held.max())) + 1
+    sums, (first, end) = np.append(0, paths.sizes.max(axis=0).cumsum()), window_spans(order, slots)
+    room = int(min((order.window + 1) * terms.limits[-1], (sums[end] - sums[first]).max())) + 1
     if (cells := order.cases.shape[1] * (len(terms.limits) + len(terms.laws) + 4) * room) > MAX_CELLS:
         raise TooLargeError(
             f"a sampled bound would need {cells:,} numbers for one slot and the limit is {MAX_CELLS:,}; "
@@ -101,14 +100,18 @@ def _all_paths(
                     for rate in range(rates) if len(terms.laws) == 1 else range(law, law + 1):
                         _send(row, terms.limits[rate], terms.costs[rate], spare, values[case, rate])
             for case in range(order.counts[first % len(order.frame)]):
-                _expect(terms.laws, values[case], rows.lengths[first & 1, case], later[case])
+                toll = arrival_toll(order, paths.tolls[i], slot, case)
+                _expect(terms.laws, values[case], rows.lengths[first & 1, case], toll, later[case])
             for policy in range(visits.shape[1]):
                 own = visits[i, policy]
                 case = own[slot].case
                 met = values[case, :, min(own[slot].pool, rows.lengths[first & 1, case] - 1)]
                 odds = terms.laws[own[slot - 1].rate % len(terms.laws)] if slot else terms.start
                 luck[i, policy] = terms.discount * luck[i, policy] + met[own[slot].rate] - _mean(odds, met)
-        bounds[i] = _mean(terms.start, values[0, :, 0])
+                luck[i, policy] += arrival_toll(order, paths.tolls[i], slot, int64(case))
+        bounds[i] = _mean(terms.start, values[0, :, 0]) - arrival_toll(
+            order, paths.tolls[i], int64(0), int64(0)
+        )
     return bounds, luck
 
 
@@ -144,9 +147,10 @@ def _send(row: np.ndarray, limit: int, cost: float, spare: np.ndarray, out: np.n
 
 
 @kernel
-def _expect(laws: np.ndarray, values: np.ndarray, length: int, out: np.ndarray) -> None:
+def _expect(laws: np.ndarray, values: np.ndarray, length: int, toll: float, out: np.ndarray) -> None:
     for law in range(len(laws)):
-        out[law, :length] = 0.0
+        for pool in range(length):
+            out[law, pool] = -toll
         for rate in range(len(values)):
             if laws[law, rate]:
                 add_scaled(out[law, :length], values[rate], laws[law, rate])

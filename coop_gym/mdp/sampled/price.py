@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from ...coordinator.price import horizon
 from ...errors import TooLargeError
@@ -26,6 +25,8 @@ _TRIES = 20  # about
 
 def sampled_price(models: Sequence[UserModel | StreamModel]) -> float:
     """To three digits, and the same in every run. Users with an exact model take part exactly."""
+    from scipy.optimize import minimize_scalar  # Late, since an exact solve does without it.
+
     counts, discount, rng = Counter(models), models[0].discount, np.random.default_rng(0)
     slots, streams = horizon(discount, _TAIL), [own for own in counts if isinstance(own, StreamModel)]
     work = slots * sum(pooled_work(own.order, own.terms(0.0), own.mean_sizes) for own in streams)
@@ -36,7 +37,9 @@ def sampled_price(models: Sequence[UserModel | StreamModel]) -> float:
         )
     paths = int(np.clip(_WORK / work, 1, _MOST_PATHS))
     values: dict[UserModel | StreamModel, Callable[[float], float]] = {
-        own: partial(_pooled_value, own, own.paths(own.draw_sizes(rng, paths, slots), rng), slots)
+        own: partial(
+            _pooled_value, own, own.thinned(own.paths(own.draw_sizes(rng, paths, slots)), rng), slots
+        )
         if isinstance(own, StreamModel)
         else partial(_exact_value, own)
         for own in counts

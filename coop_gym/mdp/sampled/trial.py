@@ -1,7 +1,6 @@
 """Policies and bounds on the same sampled episodes, so that their differences are precise."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +10,9 @@ from ...phy.chain import nearest_state
 from ...policies.base import Policy
 from ...simulation.network import Network
 from ...traffic.layout import LOST
-from .hindsight import hindsight_value, hindsight_work
+from .known_sizes import known_gain, known_work
 from .model import Paths, StreamModel
-from .order import positions_before, state_cases
+from .order import state_cases, window_spans
 from .pooled import VISIT, pooled_values, pooled_work
 
 GROUPS = 16  # independent groups of episodes, whose means give the intervals
@@ -21,6 +20,7 @@ SECOND = 1e9  # Work is counted in steps of about a nanosecond, not timed, so th
 EPISODES_PER_EFFORT = 512  # at most
 MAX_WORK = 120 * SECOND  # for the fewest episodes
 ADVICE = "raise phy.packet_bits, shorten the window or lower the discount"
+_SPARE_SHARE = 0.25  # of the work allowed for exact values, spent where one for each group takes less
 _MAX_RECORDED = 20_000_000  # numbers that describe the episodes
 
 
@@ -32,6 +32,13 @@ class Played(NamedTuple):
     airtime: np.ndarray  # (episodes,): for data alone
 
 
+class Judged(NamedTuple):
+    gains: list[np.ndarray]  # of each policy
+    bound: np.ndarray  # on any policy's gain
+    paths: Paths
+    pooled: np.ndarray  # (episodes,): the pooled value of each of the `paths`
+
+
 class Trial:
     """Episodes of one user at one price. Results are means over each of `groups` equal runs of episodes."""
 
@@ -41,7 +48,6 @@ class Trial:
         self.model, self.price, self.sizes, self.rates = model, price, sizes, rates
         self.slots, self._groups, self._seed = rates.shape[1], groups, seed
         self._terms = model.terms(price)
-        self._pooled: np.ndarray | None = None
 
     @classmethod
     def drawn(
@@ -80,7 +86,7 @@ class Trial:
         played = Played(
             np.empty((episodes, self.slots, 1 + params.width), np.int16), *np.zeros((2, episodes))
         )
-        first, end = window_spans(self.model, self.slots)
+        first, end = window_spans(self.model.order, self.slots)
         for slot in range(self.slots):
             known = end[slot - 1] if slot else 0  # The frames that just arrived get this trial's sizes.
             fresh = network.state.buffers[:, 0, 1 + known - first[slot] : 1 + end[slot] - first[slot]]
@@ -98,40 +104,36 @@ class Trial:
         """Over staying idle."""
         return self.means(played.utility - self.price * played.airtime)
 
-    def gains(self, plays: Sequence[Played]) -> list[np.ndarray]:
-        """`plain_gain` less the luck of the rates, which must have come from the model's chain."""
-        visits = np.stack([self._visits(played.states) for played in plays], axis=1)
-        model = self.model
-        pooled, luck = pooled_values(model.order, self._terms, model.paths(self.sizes), self.slots, visits)
-        if not model.params.error_rate:
-            self._pooled = pooled
-        return [self.plain_gain(played) - self.means(own) for played, own in zip(plays, luck.T, strict=True)]
+    def judge(self, plays: Sequence[Played], slopes: np.ndarray | None = None) -> Judged:
+        """`plain_gain` less luck, and the pooled bound. The rates must have come from the model's chain.
 
-    def bound(self, work: float = 0.0) -> np.ndarray:
-        """On any policy's gain. Within `work`, the exact hindsight value tightens it.
-
-        That is slow, so one episode of each group measures how far below the pooled value it lies.
+        `slopes` set the tolls of `tolls.py`, which need sizes drawn from the model too.
         """
-        order, paths = self.model.order, self._paths
-        if self._pooled is None:
-            self._pooled = pooled_values(order, self._terms, paths, self.slots)[0]
-        bounds = self.means(self._pooled)
-        chosen = range(0, len(self.sizes), len(self.sizes) // self._groups)
-        if (
-            work
-            and sum(hindsight_work(order, self._terms, paths.sizes[i], self.slots) for i in chosen) <= work
-        ):
-            for group, i in enumerate(chosen):
-                exact = hindsight_value(order, self._terms, paths.sizes[i], paths.bonuses[i], self.slots)
-                bounds[group] -= self._pooled[i] - exact
-        return bounds
+        model, visits = self.model, np.stack([self._visits(played.states) for played in plays], axis=1)
+        paths = model.paths(self.sizes, slopes)
+        pooled, luck = pooled_values(model.order, self._terms, paths, self.slots, visits)
+        bound = pooled
+        if model.params.error_rate:
+            thinned = model.thinned(paths, np.random.default_rng([self._seed, 1]))
+            bound = pooled_values(model.order, self._terms, thinned, self.slots)[0]
+        gains = [self.plain_gain(played) - self.means(own) for played, own in zip(plays, luck.T, strict=True)]
+        return Judged(gains, self.means(bound), paths, pooled)
 
-    @cached_property
-    def _paths(self) -> Paths:
-        return self.model.paths(self.sizes, np.random.default_rng([self._seed, 1]))
+    def tightened(self, judged: Judged, work: float) -> np.ndarray:
+        """The bound by the exact value of known sizes, if that fits in `work`.
+
+        It is slow, so a few episodes of each group measure how far below the pooled value it lies.
+        """
+        model, groups = self.model, np.arange(len(self.sizes)).reshape(self._groups, -1)
+        least = sum(known_work(model, self.sizes[i], self.slots) for i in groups[:, 0])
+        if least > work:
+            return judged.bound
+        chosen = groups[:, : max(int(_SPARE_SHARE * work / least), 1)].ravel()
+        exact = [known_gain(model, self.price, judged.paths, i, self.slots) for i in chosen]
+        return self.means(judged.pooled) - self.means(judged.pooled[chosen] - exact)
 
     def _visits(self, states: np.ndarray) -> np.ndarray:
-        visits, (first, end) = np.zeros(self.rates.shape, VISIT), window_spans(self.model, self.slots)
+        visits, (first, end) = np.zeros(self.rates.shape, VISIT), window_spans(self.model.order, self.slots)
         visits["rate"] = nearest_state(self.model.chain.states, self.rates)
         visits["case"] = state_cases(self.model.order, states.reshape(-1, states.shape[2])).reshape(
             visits.shape
@@ -141,9 +143,3 @@ class Trial:
             left = states[:, slots, 1 + k]
             visits["pool"][:, slots] += (self.sizes[:, first[slots] + k] - left) * (left != LOST)
         return visits
-
-
-def window_spans(model: StreamModel, slots: int) -> tuple[np.ndarray, np.ndarray]:
-    """The position at which each slot's window begins, and that at which it ends."""
-    order, each = model.order, np.arange(slots)
-    return positions_before(order, each), positions_before(order, each + order.window + 1)
