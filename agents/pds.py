@@ -37,6 +37,7 @@ class PostDecisionLearning(Agent):
 
     actions = "schedule"
     default_steps = 20_000
+    _beliefs: Beliefs
 
     def __init__(
         self, task: Task, step_decay: float = 0.8, step_delay: float = 4.0, probe_every: int = 4

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coop_gym._kernels.jit import allocating_kernel, kernel
+from coop_gym._kernels.jit import allocating_kernel, int64, kernel
 from coop_gym.mdp.backup import choice_value
 from coop_gym.mdp.graph import Graph
 from coop_gym.mdp.greedy import GreedyPolicy
@@ -71,7 +71,7 @@ def virtual_targets(beliefs: Beliefs, posts: np.ndarray, sizes: np.ndarray, slot
             column = params.columns[state[0], k]
             if state[1 + k] != LOST and column.sizes_count:
                 state[1 + k] = sizes[column.frame]
-        _, targets[i] = best_choice(beliefs, np.int64(find(graph.traffic, state)), slot)
+        _, targets[i] = best_choice(beliefs, int64(find(graph.traffic, state)), slot)
     return targets
 
 

@@ -138,7 +138,7 @@ class QLearning(Agent, NetworkLearner):
         nudge(self._table, self._settings, (row, int(action)), utility, future, following)
 
     def policy(self) -> Policy:
-        others = self._contention and self._contention.quantiles.copy()
+        others = self._contention.quantiles.copy() if self._contention else None
         return _TablePolicy(self.user_spaces.params, self.price, self._table, others)
 
     def save(self) -> Arrays:

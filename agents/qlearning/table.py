@@ -120,7 +120,8 @@ def nudge(
     """Watkins' update of one entry. `future` is max Q at the `following` phase and rate."""
     row, count = entry
     phase, rate = following
-    band = min(max((np.float32(rate).view(np.int32) >> 20) - 8 * 120, 0), table.levels.shape[1] - 1)
+    eighths = int64(np.float32(rate).view(np.int32)) >> 20  # the exponent, biased by 127, and three more bits
+    band = min(max(eighths - 8 * (127 - 7), 0), table.levels.shape[1] - 1)
     surprise = future - table.levels[phase, band]
     table.levels[phase, band] += settings.level_step * surprise
     if row != ABSENT:
