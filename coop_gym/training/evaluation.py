@@ -49,7 +49,7 @@ def evaluate_run(
     fixed_price = settings.price if price is None else price
     check_bidders(policies, allocation)
     reference = shared_reference(scenario) if scenario == run.scenario else Reference(scenario)
-    assessor = Assessor(reference, policies, allocation, seed, fixed_price)
+    assessor = Assessor(reference, allocation, seed, fixed_price)
     labels = {"agent": settings.agent, "seed": seed, "steps": slots, "learn_under": settings.learn_under}
     labels["options"] = resolve_options(settings.agent, settings.options)
     return {"format": FORMAT, **labels, **assessor.summarise(assessor.assess(policies, used_price))}

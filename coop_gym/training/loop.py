@@ -70,9 +70,7 @@ class Training:
         for leftover in run.folder.glob(".partial-*.*"):
             leftover.unlink(missing_ok=True)
         settings = run.settings
-        assessor = Assessor(
-            self.reference, trainer.policies(), settings.allocation, settings.seed, settings.price
-        )
+        assessor = Assessor(self.reference, settings.allocation, settings.seed, settings.price)
         board = Board(run.folder, assessor, keep_until=self._last_point)
         due = time.monotonic() + CHECKPOINT_SECONDS
         while trainer.slots < self.steps:

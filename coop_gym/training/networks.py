@@ -20,7 +20,7 @@ def request_allocation(allocation: str) -> str:
     return "proportional" if allocation == AUCTION else allocation
 
 
-def affordable_episodes(policies: Sequence[Policy], wanted: int) -> int:
+def _affordable_episodes(policies: Sequence[Policy], wanted: int) -> int:
     """A policy that plans at every step is slow, and says how many episodes it can afford."""
     limits = [most for policy in policies if (most := getattr(policy, "most_episodes", None))]
     return min(wanted, max(min(limits) // len(limits), 4)) if limits else wanted
@@ -36,7 +36,7 @@ class NetworkResults:
         self, scenario: Scenario, policies: Sequence[Policy], allocation: str, episodes: int, seed: int
     ) -> None:
         self._scenario, self._policies, self._allocation = scenario, policies, allocation
-        self._episodes = affordable_episodes(policies, episodes)
+        self._episodes = _affordable_episodes(policies, episodes)
         self._seed = int(np.random.SeedSequence([seed, 1]).generate_state(1)[0])
         self._measured: dict[str, Results] = {}
         self.own_rule = AUCTION if allocation == AUCTION else policies[0].short_grant

@@ -39,8 +39,8 @@ class RunSettings(BaseModel):
 
     agent: str = "qlearning"
     scenario: str  # a label, and the source to fall back on if the run died before copying it
-    seed: int = Field(0, ge=0)
-    steps: int | None = Field(None, ge=1)  # None is the agent's default
+    seed: int = Field(default=0, ge=0)
+    steps: int | None = Field(default=None, ge=1)  # None is the agent's default
     price: float | None = None  # None lets the AP find it
     allocation: str = "proportional"
     learn_under: str = "price"

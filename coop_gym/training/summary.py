@@ -1,6 +1,5 @@
 """Everything that we report about a network of policies."""
 
-from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -11,7 +10,7 @@ from ..scenario import Scenario
 from ..scoring.exact import Score, myopic_policy
 from ..scoring.reference import Reference
 from .fit import link_load, stream_warnings
-from .networks import RULES, NetworkResults, Results, affordable_episodes
+from .networks import RULES, NetworkResults, Results
 
 SCORE_KEYS = ("score", "regret", "myopic_score", "myopic_regret")
 # Episodes times users, for a summary and for the points of a curve before its last.
@@ -36,14 +35,13 @@ class Assessor:
     def __init__(
         self,
         reference: Reference,
-        policies: Sequence[Policy],
         allocation: str,
         seed: int,
         fixed_price: float | None,
     ) -> None:
-        self.reference, self._users = reference, range(len(policies))
+        self.reference, self._users = reference, range(len(reference.scenario.users))
         self._allocation, self._seed, self._fixed_price = allocation, seed, fixed_price
-        self._episodes = affordable_episodes(policies, max(EFFORT // len(policies), 8))
+        self._episodes = max(EFFORT // len(self._users), 8)
 
     @property
     def reference_price(self) -> float:
@@ -72,7 +70,7 @@ class Assessor:
         known = None
         if agent in ("myopic", self.reference.expert_name) and price == self.reference_price:
             known = self.myopic if agent == "myopic" else self.expert
-        episodes = min(max(QUICK_EFFORT // len(policies), 8), self._episodes) if quick else self._episodes
+        episodes = max(QUICK_EFFORT // len(policies), 8) if quick else self._episodes
         networks = NetworkResults(self.reference.scenario, policies, self._allocation, episodes, self._seed)
         return Assessment(price, scores, known or networks)
 

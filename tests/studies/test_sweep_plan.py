@@ -96,7 +96,7 @@ def test_only_learners_have_a_cell_for_each_way_of_learning(tmp_path):
 
 
 def test_all_leaves_out_the_agents_that_refuse(tmp_path, monkeypatch):
-    monkeypatch.setattr("coop_gym.studies.sweep.grid.AGENTS", ["edf", "myopic"])
+    monkeypatch.setattr("coop_gym.studies.sweep.axes.AGENTS", ["edf", "myopic"])
     with pytest.warns(UserWarning, match="left out edf .* bid"):
         cells = plan(grid(agent="all", allocation="auction"), tmp_path)
     assert [cell.run.settings.agent for cell in cells] == ["myopic"]

@@ -165,3 +165,13 @@ def test_a_run_uses_the_profile_as_it_was_when_it_was_copied():
     cell.create()
     for scenario in (run.scenario, Run.open(cell.folder).scenario):
         np.testing.assert_equal(load_profile(scenario.users[0].video).bits, load_profile("mobile").bits)
+
+
+def test_a_run_resumes_on_its_copy_of_a_link_trace(cli):
+    Path("link.txt").write_text("".join(f"{second} {8 * (1 + second % 3)}\n" for second in range(60)))
+    link = 'users.0.rates={ trace = "link.txt", unit = "kb/s" }'
+    flags = ["train", "--scenario", TWO_USERS, "--set", link, "--steps"]
+    assert cli(*flags, 1, "--out", "broken").code == cli(*flags, 60, "--out", "whole").code == 0
+    Path("link.txt").unlink()
+    assert cli("train", "--resume", "--out", "broken", "--steps", 60).code == 0
+    np.testing.assert_equal(learned("broken"), learned("whole"))

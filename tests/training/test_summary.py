@@ -30,7 +30,7 @@ def elsewhere(tmp_path, monkeypatch):
 
 def summarise(scenario, agent, price, allocation="proportional"):
     trainer = Trainer(scenario, agent_class(agent), 0, price)
-    assessor = Assessor(Reference(scenario), trainer.policies(), allocation, 0, price)
+    assessor = Assessor(Reference(scenario), allocation, 0, price)
     return trainer.agents, assessor.summarise(assessor.assess(trainer.policies(), price))
 
 

@@ -82,8 +82,13 @@ def test_baselines_run_at_the_optimal_price(cli, agent):
 @pytest.mark.usefixtures("few_episodes")
 def test_training_goes_on_with_a_sampled_score_where_no_solution_fits(cli, tmp_path, capsys, monkeypatch):
     monkeypatch.setattr("coop_gym.training.summary.Reference", partial(Reference, effort=0.1))
-    (tmp_path / "big.toml").write_text('[[users]]\ndistance = 30\nvideo = "foreman-gop16"\nwindow = 4\n')
-    summary = json.loads(cli("train", "--scenario", "big.toml", "--steps", 1, "--price", 50, "--json").out)
+    (tmp_path / "big.toml").write_text(
+        "discount = 0.7\n" + '[[users]]\ndistance = 90\nvideo = "foreman-gop16"\nwindow = 4\n' * 2
+    )
+    summary = json.loads(cli("train", "--scenario", "big.toml", "--steps", 1, "--json").out)
+    other = json.loads(cli("train", "--scenario", "big.toml", "--agent", "mpc", "--json", "--out", "mpc").out)
+    assert summary["price"] != other["price"] == other["reference_price"] == summary["reference_price"]
+    assert summary["network"]["myopic_return"] == other["network"]["myopic_return"]
     assert (summary["bound"], summary["users"][0]["score"]) == (None, None)
     assert "too large" in summary["unscored"]
     assert summary["network"]["myopic_return"] > 0

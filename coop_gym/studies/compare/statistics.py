@@ -13,7 +13,7 @@ from scipy import stats
 CONFIDENCE = 0.95
 RESAMPLES = 10_000
 FEWEST_SEEDS = 3  # Two values can only be resampled into their own range.
-_iqm = partial(stats.trim_mean, proportiontocut=0.25)
+_iqm: Any = partial(stats.trim_mean, proportiontocut=0.25)
 
 
 class Estimate(NamedTuple):

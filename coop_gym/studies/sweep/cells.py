@@ -28,7 +28,8 @@ from ...training.options import (
 from ...training.registry import agent_class
 from ...training.runs import SUMMARY_FILE, Run, RunSettings, is_run
 from ..compare.runs import content_digest
-from .grid import MAX_CELLS, Grid
+from .axes import MAX_CELLS
+from .grid import Grid
 from .provenance import Provenance
 from .stored import StoredCells, cell_digest
 
