@@ -7,11 +7,15 @@ Under the paper's AP, a request for n packets that takes the share x of a slot i
 where `others` is the share that all other users ask for. The user hears that after each slot.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from coop_gym._kernels.jit import inline_kernel
 from coop_gym.errors import InputError
+from coop_gym.policies.base import BiddingPolicy, Situations
 from coop_gym.traffic.airtime import TOLERANCE
+from coop_gym.traffic.batch import packet_totals, whole_slot_limits
 from coop_gym.training.agent import Arrays, Task
 
 QUANTILES = 16
@@ -46,6 +50,23 @@ class Contention:
     def load(self, arrays: Arrays) -> None:
         for name, own in self.save().items():
             own[:] = arrays[name]
+
+
+def request_or_replan(
+    policy: BiddingPolicy, request: Callable[[Situations], np.ndarray], now: Situations
+) -> np.ndarray:
+    """The `request` for a whole slot, or where that is over the limit, the best that fits.
+
+    Such a limit is a grant. It will not be cut again, and the request has paid for it.
+    """
+    # The limits are the larger where it is evaluated on a faster channel than it learned on.
+    schedules = request(
+        now._replace(limits=np.maximum(now.limits, whole_slot_limits(policy.params, now.rates)))
+    )
+    if (short := packet_totals(schedules) > now.limits).any():
+        granted = Situations(*(field[short] for field in now))
+        schedules[short] = policy.schedules_for(granted, policy.bids(granted).argmax(axis=1))
+    return schedules
 
 
 @inline_kernel

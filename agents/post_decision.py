@@ -15,7 +15,7 @@ from coop_gym.traffic.index import ABSENT, find, find_all
 from coop_gym.traffic.layout import LOST
 from coop_gym.traffic.params import UserParams
 
-from .contention import request_worth
+from .contention import request_or_replan, request_worth
 
 
 class Beliefs(NamedTuple):
@@ -88,8 +88,13 @@ class LearnedPolicy(GreedyPolicy):
         self._learned_levels = levels
 
     def schedules(self, now: Situations) -> np.ndarray:
-        if not self._beliefs.others.size:
-            return super().schedules(now)
+        return (
+            request_or_replan(self, self._requests, now)
+            if self._beliefs.others.size
+            else super().schedules(now)
+        )
+
+    def _requests(self, now: Situations) -> np.ndarray:
         graph, levels = self._beliefs.graph, nearest_state(self._learned_levels, now.rates)
         numbers = find_all(graph.traffic, now.states)
         schedules = graph.schedule[_best_choices(self._beliefs, numbers, levels, now, float(self.price))]

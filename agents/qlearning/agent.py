@@ -23,7 +23,7 @@ from coop_gym.traffic.params import UserParams
 from coop_gym.training.agent import Agent, Arrays, Task, check_option
 from coop_gym.training.together import NetworkLearner, Pace, Turn
 
-from ..contention import Contention
+from ..contention import Contention, request_or_replan
 from .alone import World, is_greedy, learn_alone
 from .network import Market, best_requests, exploring_requests, learn_from_grants
 from .table import RATE_BANDS, QTable, Settings, epsilon_greedy, greedy, nudge, rows_of, visit
@@ -200,8 +200,12 @@ class _TablePolicy(BiddingPolicy):
         return bids_from_table(self._table.worth, rows, most)
 
     def schedules(self, now: Situations) -> np.ndarray:
-        if self._others is None:
-            return super().schedules(now)
+        return (
+            super().schedules(now) if self._others is None else request_or_replan(self, self._requests, now)
+        )
+
+    def _requests(self, now: Situations) -> np.ndarray:
+        assert self._others is not None
         market = Market(self.params, float(self.price), self._others)
         return self.schedules_for(now, best_requests(self._table, self._rows(now), market, now))
 

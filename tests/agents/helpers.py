@@ -32,6 +32,8 @@ def scores(scenario, trainer):
     return Reference(load_scenario(scenario)).scores(trainer.policies(), trainer.price)
 
 
-def network_return(scenario, trainer, allocation="proportional"):
-    played = simulate(load_scenario(scenario), trainer.policies(), allocation, 300, 80, 1, short_grant="cut")
+def network_return(scenario, trainer, allocation="proportional", short_grant="cut"):
+    played = simulate(
+        load_scenario(scenario), trainer.policies(), allocation, 300, 80, 1, short_grant=short_grant
+    )
     return played.returns.sum(axis=1).mean()

@@ -92,7 +92,9 @@ def test_pausing_anywhere_changes_no_bit(agent, slots, allocation):
 
 @pytest.mark.parametrize(("agent", "slots"), [("qlearning", 200_000), ("pds", 1500)])
 def test_real_grants_teach_more_than_the_optimum_at_a_price_knows(agent, slots):
-    learned = network_return(TWO_USERS, trained(TWO_USERS, agent, slots, **NETWORK))
+    trainer = trained(TWO_USERS, agent, slots, **NETWORK)
+    learned = network_return(TWO_USERS, trainer)
+    assert network_return(TWO_USERS, trainer, short_grant="replan") > 0.98 * learned
     assert learned > 1.02 * network_return(TWO_USERS, trained(TWO_USERS, "vi", 0, 6.0))
 
 
