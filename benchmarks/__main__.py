@@ -1,4 +1,4 @@
-"""Every speed target beside its peer, growth at ten times the size, and start-up. Linux only."""
+"""Every speed target beside its peer, the vector form on each setting, growth and start-up. Linux only."""
 
 import argparse
 from collections.abc import Iterator
@@ -11,19 +11,30 @@ from .harness import Case, Timing, measure
 from .startup import startup_rows
 
 SCHEDULE, PRIORITY, CARTPOLE = "CoopGym/VideoUser-v0", "CoopGym/VideoUserPriority-v0", "CartPole-v1"
+USER_IDS = [f"CoopGym/{name}-v{version}" for version in (1, 0) for name in ("VideoUser", "VideoUserPriority")]
+NETWORK = "CoopGym/Network-v1"
+# name: (the arguments of the farthest user, the target against vector CartPole)
+SETTINGS = {
+    "homogeneous": ({}, 1.5),
+    "lossy": ({"scenario": "lossy"}, 1),
+    "long-gop": ({"scenario": "long-gop"}, 1),
+    "replay": ({"replay": True}, 1),
+    "layered-homogeneous": ({"scenario": "layered-homogeneous"}, 1),
+    "slow-fading": ({"scenario": "slow-fading"}, 1),
+    "live channel": ({"channel": "live"}, 0.3),
+}
 scalar, vector = partial(partial, cases.scalar_env), partial(partial, cases.vector_env)
 
 # name: (ours, the peer, how many times faster ours should be)
 SPEED: dict[str, tuple[Case, Case, float]] = {
-    "one user, schedule action": (scalar(SCHEDULE), scalar(CARTPOLE), 1),
-    "one user, priority action": (scalar(PRIORITY), scalar(CARTPOLE), 1),
+    **{f"one user, {env_id[8:]}": (scalar(env_id), scalar(CARTPOLE), 1) for env_id in USER_IDS},
     "three users under the coordinator": (
         cases.coordinated_users,
         scalar("mobile-small-central-v0", 200),
         40,
     ),
-    "vector, schedule action": (vector(SCHEDULE), vector(CARTPOLE), 1.5),
-    "vector, priority action": (vector(PRIORITY), vector(CARTPOLE), 1.5),
+    **{f"vector, {env_id[8:]}": (vector(env_id), vector(CARTPOLE), 1.5) for env_id in USER_IDS[2:]},
+    "1,024 networks, against one": (vector(NETWORK, 1024), scalar(NETWORK, 2000), 30),
     "solve ibpb.toml": (cases.solve_reference, cases.quantecon_reference, 200),
     "build and solve the 80 m user": (cases.solve_far_user, cases.quantecon_reference, 1),
     "Q-learning update": (
@@ -73,6 +84,19 @@ def speed_rows(only: str, repeats: int) -> Iterator[list[str]]:
             ]
 
 
+def setting_rows(only: str, repeats: int, version: int) -> Iterator[list[str]]:
+    for name, (options, target) in SETTINGS.items():
+        if only in name:
+            ids = [env_id for env_id in USER_IDS if env_id.endswith(f"-v{version}")]
+            own = [
+                vector(env_id, one_thread=alone, user=2, **options)
+                for env_id in ids
+                for alone in (False, True)
+            ]
+            peer, *timings = measure([vector(CARTPOLE), *own], repeats)
+            yield [name, *(f"{peer.seconds / timing.seconds:.2f}x" for timing in timings), f"{target:g}x"]
+
+
 def growth_rows(only: str, repeats: int) -> Iterator[list[str]]:
     for name, pair in GROWTH.items():
         if only in name:
@@ -82,13 +106,19 @@ def growth_rows(only: str, repeats: int) -> Iterator[list[str]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("part", nargs="?", choices=["speed", "growth", "startup"], help="default: all three")
-    parser.add_argument("--only", default="", help="run the speed and growth rows whose name holds this text")
+    parser.add_argument(
+        "part", nargs="?", choices=["speed", "settings", "growth", "startup"], help="default: all"
+    )
+    parser.add_argument("--only", default="", help="run the rows whose name holds this text")
+    parser.add_argument("--env-version", type=int, default=1, choices=[0, 1], help="for the settings")
     parser.add_argument("--repeats", type=int, default=9, choices=range(1, 100), metavar="N")
     flags = parser.parse_args()
     if flags.part in (None, "speed"):
         headers = ["work", *COLUMNS, "peer's time", "peer's MB", "faster by", "target", ""]
         print_table(headers, speed_rows(flags.only, flags.repeats))
+    if flags.part in (None, "settings"):
+        headers = ["4,096 copies", "schedule", "on one thread", "priority", "on one thread", "target"]
+        print_table(headers, setting_rows(flags.only, flags.repeats, flags.env_version))
     if flags.part in (None, "growth"):
         headers = ["ten times the", *COLUMNS, "time after", "MB after", "slower by"]
         print_table(headers, growth_rows(flags.only, flags.repeats))

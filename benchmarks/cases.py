@@ -1,5 +1,6 @@
 """The work that is timed. Each case imports only what it uses, since imports count toward its memory."""
 
+import os
 import sys
 import time
 from collections.abc import Callable
@@ -61,15 +62,17 @@ def coordinated_users(scenario: str = "homogeneous") -> Work:
     return work
 
 
-def vector_env(env_id: str) -> Work:
-    envs = gymnasium.make_vec(env_id, 4096)
+def vector_env(env_id: str, copies: int = 4096, one_thread: bool = False, **options: Any) -> Work:
+    if one_thread:
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    envs = gymnasium.make_vec(env_id, copies, **options)
     envs.reset(seed=0)
     actions = _random_actions(envs.action_space, 20)
 
     def work() -> int:
-        for batch in islice(cycle(actions), 603):
+        for batch in islice(cycle(actions), 201):
             envs.step(batch)
-        return 603 * envs.num_envs
+        return 201 * envs.num_envs
 
     return work
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 FIRST_STEP = (
-    "import gymnasium as g; e = g.make('coop_gym:CoopGym/VideoUserPriority-v0'); e.reset(); e.step(0)"
+    "import gymnasium as g; e = g.make('coop_gym:CoopGym/VideoUserPriority-v1'); e.reset(); e.step(0)"
 )
 COMMANDS = {
     "import gymnasium (the peer)": ["-c", "import gymnasium"],

@@ -1,5 +1,6 @@
 """The decorator for compiled kernels."""
 
+import gc
 import re
 import sys
 from collections.abc import Callable
@@ -78,18 +79,29 @@ def _compile(function: F, **options: bool | str) -> F:
     return cast(F, compiled)
 
 
-class _CompileNotice(event.Listener):
-    """Explains the pause on first use, once per process."""
+class _WhileCompiling(event.Listener):
+    """Explains the pause on first use, once per process, and shortens it.
 
-    shown = False
+    The compiler makes very many short-lived objects, so collecting garbage waits until it is done.
+    """
+
+    shown, depth, collecting = False, 0, False
 
     def on_start(self, started: event.Event) -> None:
-        if not self.shown and started.data["dispatcher"].py_func.__module__.startswith("coop_gym."):
-            self.shown = True
-            print("coop-gym: compiling kernels for first use; later runs reuse them.", file=sys.stderr)
+        if self.depth or started.data["dispatcher"].py_func.__module__.startswith("coop_gym."):
+            if not self.shown:
+                self.shown = True
+                print("coop-gym: compiling kernels for first use; later runs reuse them.", file=sys.stderr)
+            if not self.depth:
+                self.collecting = gc.isenabled()
+                gc.disable()
+            self.depth += 1
 
     def on_end(self, ended: event.Event) -> None:
-        pass
+        if self.depth:
+            self.depth -= 1
+            if not self.depth and self.collecting:
+                gc.enable()
 
 
-event.register("numba:compile", _CompileNotice())
+event.register("numba:compile", _WhileCompiling())

@@ -4,7 +4,7 @@ Each copy plays `play_slot`, like any other user. There is one loop over the cop
 it is compiled with the stream's `Shape` as constants. LLVM then runs several copies per instruction, which
 is several times faster. That needs the copy as the last axis of each array, the working state in local
 arrays, no inner loop of unknown length, and no table read under a condition.
-`python -m benchmarks speed --only vector` shows when it is lost.
+`python -m benchmarks settings` shows when it is lost.
 """
 
 from collections.abc import Callable
@@ -98,11 +98,11 @@ def _restart_all(params: UserParams, batch: Batch, features: Features | None) ->
         outcome = _next_outcome(links, len(links.alias) == 0, FIRST, cursor, i)
         restart(params, state, cursor)
         batch.results.facts.arrived[i] = buffered(params, state)
-        _store(params, (state, cursor, outcome), batch.priority, batch, i)
-    for start in range(0, len(copies.streams), BLOCK):
-        _present(
-            np.uint64(start), np.uint64(min(start + BLOCK, len(copies.streams))), params, batch, features
-        )
+        _store(params, state, cursor, outcome, batch, i)
+    for first in range(0, len(copies.streams), BLOCK):
+        start, stop = np.uint64(first), np.uint64(min(first + BLOCK, len(copies.streams)))
+        _allow_any(start, stop, params, batch)
+        _present(start, stop, params, batch, features)
 
 
 @cache
@@ -117,8 +117,11 @@ def stepper(
     def step_block(start: np.uint64, stop: np.uint64, params: UserParams, batch: Batch) -> None:
         if general:  # Numba compiles only the branch that is taken.
             _step_each(start, stop, params, batch, batch.priority, len(batch.links.alias) == 0)
+            _allow_any(start, stop, params, batch)
         else:
-            _step_each(start, stop, with_shape(params, shape), batch, priority, live)
+            fixed = with_shape(params, shape)
+            _step_each(start, stop, fixed, batch, priority, live)
+            _allow_each(start, stop, fixed, batch, priority)
 
     @kernel
     def step_all(
@@ -158,7 +161,7 @@ def _step_each(
         used = airtime(params, sent, rate)
         utility, delivered, lost, arrived, _ = play_slot(params, state, cursor, schedule)
         paid = payment(params, used, price)
-        _store(params, (state, cursor, following), priority, batch, i)
+        _store(params, state, cursor, following, batch, i)
         results.rewards[i], facts.utility[i], facts.payment[i] = utility + paid, utility, paid
         facts.airtime[i], facts.energy[i], facts.price[i] = used, sent * links.energy[now], price
         facts.sent[i], facts.delivered[i], facts.lost[i], facts.arrived[i] = sent, delivered, lost, arrived
@@ -171,15 +174,37 @@ def _next_outcome(links: LinkTable, live: bool, previous: int, cursor: np.ndarra
 
 
 @inline_kernel
-def _store(params: UserParams, copy: tuple, priority: bool, batch: Batch, i: int) -> None:
-    (state, cursor, outcome), copies = copy, batch.copies
+def _store(
+    params: UserParams, state: np.ndarray, cursor: np.ndarray, outcome: np.uint64, batch: Batch, i: int
+) -> None:
+    copies = batch.copies
     for k in range(1 + params.width):
         copies.states[k, i] = state[k]
-    rate = batch.next_links.rate[outcome]
-    copies.streams[i], copies.outcomes[i], copies.rates[i] = cursor[0], outcome, rate
-    limit = packet_limit(params, rate, 1.0)
-    for k in range(1 if priority else params.window):
-        copies.allowed[k, i] = most_allowed(params, state, limit, priority, k)
+    copies.streams[i], copies.outcomes[i], copies.rates[i] = (
+        cursor[0],
+        outcome,
+        batch.next_links.rate[outcome],
+    )
+
+
+@inline_kernel
+def _allow_each(start: np.uint64, stop: np.uint64, params: UserParams, batch: Batch, priority: bool) -> None:
+    """A pass for each part of the action, which keeps the loop over the copies short enough to vectorise."""
+    copies, state = batch.copies, local_array(_STATE, np.int16)
+    phase = copies.states[0, start]
+    for part in range(1 if priority else params.window):
+        for i in range(start, stop):
+            state[0] = phase
+            for k in range(params.window):
+                state[1 + k] = copies.states[1 + k, i]
+            copies.allowed[part, i] = most_allowed(
+                params, state, packet_limit(params, copies.rates[i], 1.0), priority, part
+            )
+
+
+@kernel
+def _allow_any(start: np.uint64, stop: np.uint64, params: UserParams, batch: Batch) -> None:
+    _allow_each(start, stop, params, batch, batch.priority)
 
 
 @kernel

@@ -69,10 +69,13 @@ def decode(
 def most_packets(params: UserParams, state: np.ndarray, limit: int, k: int) -> int:
     """The largest count that column `k` has in any feasible schedule."""
     ancestors = params.columns[phase_of(state), k].ancestors
-    room = limit
-    for j in range(params.window):
+    room, held = limit, 0
+    for j in range(
+        params.window
+    ):  # Not `state[1 + k]`: an index that varies keeps a buffer out of registers.
         room -= max(state[1 + j], 0) * int64((ancestors >> np.uint64(j)) & ONE)
-    return max(min(state[1 + k], room), 0)
+        held += state[1 + j] * (j == k)
+    return max(min(held, room), 0)
 
 
 @inline_kernel
