@@ -1,0 +1,34 @@
+import re
+import shlex
+
+import matplotlib
+import pytest
+from support import ROOT
+from video_support import write_clip
+
+
+def test_the_tutorial_runs_from_top_to_bottom(cli, tmp_path, monkeypatch):
+    """All but the lengths of training are as printed."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("coop_gym.training.summary.EFFORT", 90)
+    matplotlib.use("agg")
+    write_clip(tmp_path / "clip.mp4")
+    names = {}
+    for language, block in re.findall(
+        r"```(\w+)\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(), re.DOTALL
+    ):
+        if language == "python":
+            exec(block.replace("300_000", "1"), names)
+        elif language == "text":
+            (tmp_path / "link.csv").write_text(block)
+        for line in block.splitlines() if language == "sh" else []:
+            result = cli(*shlex.split(line.replace(" train ", " train --steps 200 "))[1:])
+            assert result.code == 0, result.err
+    assert (names["everything"].score, names["everything"].myopic_score) == pytest.approx(
+        (0.45, 0.78), abs=0.005
+    )
+    assert names["result"].score < 1
+    assert all(
+        (tmp_path / name).exists()
+        for name in ("beside-the-optimum.png", "link.png", "runs/mine/summary.json")
+    )
