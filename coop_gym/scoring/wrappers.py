@@ -69,6 +69,8 @@ def follow(wrappers: list[Any], base: Any) -> tuple[list[Stage], list[Stage]]:
             continue
         # Copies, so that the checks below leave the user's own environment as it is.
         probe = probe or copy.deepcopy(base)
+        if isinstance(wrapper, vector.VectorWrapper) and not isinstance(probe, vector.VectorEnv):
+            probe = copy.deepcopy(wrapper.env)
         probe = own = copy.deepcopy(wrapper, {id(wrapper.env): probe})
         _check_fixed(own, probe.unwrapped)
         if isinstance(own, vector.VectorObservationWrapper):

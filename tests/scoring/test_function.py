@@ -49,6 +49,7 @@ def test_a_policy_sees_what_the_environment_shows(expected, batched):
         negated(Monitor(make())), lambda a: a - 10, spaces.Discrete(5, start=10)
     )
     vector = gymnasium.make_vec(PRIORITY, 4, **SETTING)
+    synced = gymnasium.make_vec(PRIORITY, 2, "sync", wrappers=[negated], **SETTING)
     normalised = frozen(VecNormalize(DummyVecEnv([lambda: negated(make())] * 2), clip_obs=np.inf))
     for env, policy in [
         (make(), rule),
@@ -57,7 +58,8 @@ def test_a_policy_sees_what_the_environment_shows(expected, batched):
         (wrappers.NormalizeReward(shifted), lambda seen: rule(-seen) + 10),
         (SB3VecEnv(vector), rule),
         (wrappers.vector.TransformObservation(vector, np.negative), lambda seen: rule(-seen)),
-        (gymnasium.make_vec(PRIORITY, 2, "sync", wrappers=[negated], **SETTING), lambda seen: rule(-seen)),
+        (synced, lambda seen: rule(-seen)),
+        (wrappers.vector.TransformObservation(synced, np.negative), rule),
         (normalised, lambda seen: rule(-normalised.unnormalize_obs(seen))),
     ]:
         assert score(policy, env, batched=batched) == expected, env
@@ -73,6 +75,15 @@ def test_one_user_is_chosen_among_many(expected):
             score(rule, mixed, **chosen)
     with pytest.raises(InputError, match="differ"):
         score(rule, DummyVecEnv([make, lambda: make(user=0)]))
+
+
+def test_a_coordinated_cell_is_scored_at_the_price_that_it_has_reached():
+    cell = PriceCoordinator(cell_v1.parallel_env(TWO_USERS))
+    cell.reset(seed=0)
+    for _ in range(3):
+        cell.step(dict.fromkeys(cell.agents, 4))
+    assert cell.price > 0
+    assert score(rule, cell, user=1) == score(rule, make(price=cell.price))
 
 
 class Peeking(gymnasium.ObservationWrapper):

@@ -95,6 +95,8 @@ class MultiUserEnv(CellEnv, EpisodeChoice):
     def price_of(self, scenario: int) -> float:
         if self.setup.auction and (self.given_price or self.pinned.get("price")):
             raise InputError("the auction has no price: a user pays what its award costs the others")
+        if self.coordinator:
+            return self.coordinator.price
         return 0.0 if self.setup.auction else super().price_of(scenario)
 
     def _restart(self, options: dict | None) -> list[tuple[Any, dict[str, Any]]]:
