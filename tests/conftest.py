@@ -29,3 +29,10 @@ def cli(capsys):
         return Result(stop.value.code or 0, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def few_episodes(monkeypatch):
+    """For tests that do not need precise network figures."""
+    monkeypatch.setattr("coop_gym.training.summary.EFFORT", 90)
+    monkeypatch.setattr("coop_gym.training.summary.QUICK_EFFORT", 16)

@@ -7,12 +7,12 @@ from support import ROOT
 from video_support import write_clip
 
 
+@pytest.mark.usefixtures("few_episodes")
 def test_the_tutorial_runs_from_top_to_bottom(cli, tmp_path, monkeypatch):
     """All but the lengths of training are as printed."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("coop_gym.training.summary.EFFORT", 90)
     matplotlib.use("agg")
-    write_clip(tmp_path / "clip.mp4")
+    write_clip(tmp_path / "clip.mp4", size=(176, 144))
     names = {}
     for language, block in re.findall(
         r"```(\w+)\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(), re.DOTALL
