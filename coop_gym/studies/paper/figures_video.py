@@ -56,6 +56,8 @@ def far_user_figure(data: Data, model: Model) -> PaperFigure:
     table = ResultTable(["videos", *columns], [*cells, paper])
     rows = [row for column, values in columns.items() for row in long_rows(column, values, videos=VIDEOS)]
     caption = "The far user is 80 m from the AP, and the near one 20 m. The allocation is the paper's."
+    if "far-psnr" in model.fitted:
+        caption += " The model was fitted to these claims, on other topologies."
     return PaperFigure("far-user", "What cooperation does to the picture", caption, figure, rows, [table])
 
 
