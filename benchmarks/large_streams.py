@@ -139,7 +139,10 @@ def main() -> None:
     ):
         (profiles := arguments.profiles or Path(scratch)).mkdir(parents=True, exist_ok=True)
         chosen = [case for case in cases(arguments.folder, profiles) if arguments.only in case.name]
-        rows = [pool.apply(measure, (case, arguments.seed)) for case in chosen]
+        rows = []
+        for case in chosen:
+            rows.append(pool.apply(measure, (case, arguments.seed)))
+            print(*rows[-1], sep=" | ", file=sys.stderr, flush=True)
     if rows:
         headers = [
             "stream",
