@@ -78,7 +78,8 @@ def check_replays(scenario: Scenario) -> None:
 
 def add_replays(reference: Reference, price: float, users: list[Results]) -> None:
     """Each video's exact optimum, or failing that an interval for it and the reason."""
-    scenario, found = reference.scenario, {}
+    scenario = reference.scenario
+    found: dict[tuple, Results] = {}
     for user, results in enumerate(users):
         results |= dict.fromkeys(["replay_value", "replay_interval", "replay_unsolved"])
         if scenario.users[user].video:

@@ -114,10 +114,10 @@ class Reference:
         """A user's optimal policy, or else `mpc`'s. Raises `TooLargeError` past the limits of that too."""
         model = self.models[user] or self.streams[user]
         if model not in self._experts or self._experts[model].price != price:
-            exact = isinstance(model, UserModel)
-            self._experts[model] = (
-                solve_user(model, price).policy() if exact else PlanningPolicy(model, price)
-            )
+            if isinstance(model, UserModel):
+                self._experts[model] = solve_user(model, price).policy()
+            else:
+                self._experts[model] = PlanningPolicy(model, price)
         return self._experts[model]
 
     def scores(self, policies: list[Policy], price: float, quick: bool = False) -> list[Score | None]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.jit import allocating_kernel, kernel
+from ..._kernels.jit import allocating_kernel, int64, kernel
 from ...traffic.layout import MAX_COLUMNS
 from .model import Paths, Terms
 from .order import Order, arrival_toll, due_slot, first_position
@@ -125,8 +125,8 @@ def _unpack(
         if number < done:
             left[k], case = window.sizes[k] if step.blocked else 0, step.done
         else:
-            more, number = divmod(np.uint32(number - done), np.uint32(window.ways[k + 1, step.undone]))
-            left[k], case = more + 1, step.undone
+            more, rest = divmod(np.uint32(number - done), np.uint32(window.ways[k + 1, step.undone]))
+            left[k], number, case = more + 1, int64(rest), step.undone
         place = place + 1 if place + 1 < len(order.frame) else 0
     cases[len(window.sizes)] = case
 

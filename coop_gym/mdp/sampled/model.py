@@ -47,10 +47,9 @@ class StreamModel:
         self.chain = (channel or Channel(scenario)).rate_chain(user)
         self.frames = [self.layout.stream.frames[frame] for frame in self.order.frame]
         self._size_tables = [np.array(frame.packets).T for frame in self.frames]
-        values = np.array([frame.value for frame in self.frames])
-        self.packet_values, self.bonuses = (
-            (0 * values, values) if self.params.whole_frame else (values, 0 * values)
-        )
+        values: np.ndarray = np.array([frame.value for frame in self.frames])
+        self.bonuses = values * self.params.whole_frame
+        self.packet_values = values - self.bonuses
         self.mean_sizes = np.array([np.average(own[0], weights=own[1]) for own in self._size_tables])
         most_buffered = int(self.layout.largest.sum(axis=1).max())
         self.limits = np.minimum(whole_slot_limits(self.params, self.chain.states), most_buffered)
@@ -91,7 +90,7 @@ class StreamModel:
 
     def positions(self, slots: int) -> np.ndarray:
         """Those of every frame that arrives in the first `slots` slots."""
-        return np.arange(positions_before(self.order, slots + self.order.window))
+        return np.arange(int(positions_before(self.order, slots + self.order.window)))
 
     def gops(self, positions: np.ndarray) -> np.ndarray:
         """Negative for a frame from before the episode's start."""

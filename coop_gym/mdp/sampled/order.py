@@ -4,6 +4,9 @@ A frame's *position* is its place in the line, and the window of any slot is a s
 Walking down the line, each frame is either completed or left incomplete. All that this leaves behind
 is the set of later frames with an incomplete parent. Each such set is a *case* of the position, and
 a GOP has few: a frame is blocked or it is not, and so is the rest of its GOP.
+
+With packet errors, a frame that was sent whole can still fail. Its children can then be sent until its
+deadline, and are blocked after it. The planner follows that too, in further cases.
 """
 
 from collections import deque

@@ -129,7 +129,7 @@ class Trial:
         if least > work:
             return judged.bound
         chosen = groups[:, : max(int(_SPARE_SHARE * work / least), 1)].ravel()
-        exact = [known_gain(model, self.price, judged.paths, i, self.slots) for i in chosen]
+        exact = [known_gain(model, self.price, judged.paths, i, self.slots) for i in chosen.tolist()]
         return self.means(judged.pooled) - self.means(judged.pooled[chosen] - exact)
 
     def _visits(self, states: np.ndarray) -> np.ndarray:
