@@ -24,6 +24,8 @@ from numba.extending import is_jitted
 from ..errors import InputError
 from ..files.atomic import write_bytes
 
+_CONFIG: Any = numba.config
+
 
 class KernelCache(caching.NullCache):
     def __init__(self, dispatcher: Any) -> None:
@@ -59,11 +61,11 @@ class KernelCache(caching.NullCache):
             sys.version,
             numba.__version__,
             np.__version__,
-            numba.config.BOUNDSCHECK,
+            _CONFIG.BOUNDSCHECK,
             codegen.magic_tuple(),
         )
         digest = hashlib.sha256(repr((kernel_digest(self._dispatcher), types, machine)).encode()).hexdigest()
-        chosen = numba.config.CACHE_DIR  # NUMBA_CACHE_DIR, which several checkouts may then share
+        chosen = _CONFIG.CACHE_DIR  # NUMBA_CACHE_DIR, which several checkouts may then share
         folder = Path(chosen, "coop_gym") if chosen else Path(self._store.locator.get_cache_path())
         return folder / f"{self._dispatcher.py_func.__name__}-{digest[:24]}.nbc"
 
@@ -102,5 +104,5 @@ def _describe(value: Any) -> Any:
 
 def _describe_type(kind: Any) -> Any:
     """A named tuple's own name leaves out the names of its fields."""
-    members = kind.types if isinstance(kind, numba.types.BaseTuple) else ()
+    members = getattr(kind, "types", ())  # of a tuple
     return str(kind), _describe(getattr(kind, "instance_class", None)), list(map(_describe_type, members))

@@ -75,7 +75,7 @@ def _compile(function: F, **options: bool | str) -> F:
     jit: Any = numba.njit
     compiled = jit(**{"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options})(function)
     if is_jitted(compiled):  # Not so under NUMBA_DISABLE_JIT.
-        compiled._cache = KernelCache(compiled)
+        cast(Any, compiled)._cache = KernelCache(compiled)
     return cast(F, compiled)
 
 

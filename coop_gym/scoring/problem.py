@@ -78,7 +78,7 @@ def problem_of(bases: list[Any], user: int | str | None, scenario: int | None) -
     return problem
 
 
-def _problem_of(base: Any, user: int | str | None, scenario: int | None) -> Problem:
+def _problem_of(base: Any, user: Any, scenario: int | None) -> Problem:
     if not is_v1(base):
         if user not in (None, base.user) or scenario:
             raise InputError("a -v0 environment has one user and one scenario; leave out user= and scenario=")

@@ -35,7 +35,7 @@ _PROBES = 24  # slots
 
 def layers(env: Any) -> tuple[list[Any], list[Any]]:
     """The wrappers, innermost first, and what they wrap: one environment, or the copies of a list of them."""
-    wrappers = []
+    wrappers: list[Any] = []
     while True:
         if copies := vars(env).get("envs"):  # Gymnasium's SyncVectorEnv, or Stable-Baselines3's DummyVecEnv
             return layers(copies[0])[0] + wrappers, [layers(each)[1][0] for each in copies]
@@ -85,7 +85,8 @@ def follow(wrappers: list[Any], base: Any) -> tuple[list[Stage], list[Stage]]:
 
 
 def stacked(space: gymnasium.Space, items: list) -> Any:
-    return concatenate(space, items, create_empty_array(space, len(items)))
+    out: Any = create_empty_array(space, len(items))
+    return concatenate(space, items, out)
 
 
 def _is_known(wrapper: Any) -> bool:

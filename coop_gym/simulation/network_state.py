@@ -33,7 +33,7 @@ class NetworkParams(NamedTuple):
 
     @classmethod
     def of(cls, users: Sequence[UserParams], priority: bool) -> "NetworkParams":
-        phases, columns, sizes, sequence = (padded([own[field] for own in users]) for field in range(4))
+        phases, columns, sizes, sequence = map(padded, zip(*(own[:4] for own in users), strict=True))
         counts = np.array([(len(own.sequence), *own[4:10]) for own in users], np.int64)
         return cls(phases, columns, sizes, sequence, counts, users[0][10:], priority)
 

@@ -27,11 +27,11 @@ class _Controller(EpisodeChoice):
             raise InputError("allocation cannot be None here: with no price, nothing else limits airtime")
         self._offer(setup.shared, 0.0)
         self.setup, self._copies, self._render_mode = setup, copies, render_mode
-        self._views = {(0,): NetworkView(setup, 0, copies, render_mode)}
+        self._views: dict[tuple[int, ...], NetworkView] = {(0,): NetworkView(setup, 0, copies, render_mode)}
         self._masks: Any = None
 
-    @property
-    def price(self) -> float:  # type: ignore[misc]
+    @property  # type: ignore[misc]
+    def price(self) -> float:
         """Always 0: the allocation rule alone limits airtime here."""
         return 0.0
 

@@ -16,7 +16,7 @@ from ...traffic.layout import LOST, Layout
 from ..features import BLOCK, FRAME, HEAD, Features, entry_names, scaled_price, write_features
 from ..spaces import UserSpaces
 
-Scenarios = ScenarioLike | Mapping[str, Any] | Sequence[ScenarioLike | Mapping[str, Any]]
+Scenarios = ScenarioLike | Sequence[ScenarioLike]
 
 
 class State(NamedTuple):
@@ -34,7 +34,7 @@ class SharedSpaces:
     """Of all users of one scenario, or of several. An action too large for a user is cut to its buffer."""
 
     def __init__(self, scenario: Scenarios, actions: str, replay: bool, masked: bool) -> None:
-        listed = scenario if isinstance(scenario, list | tuple) else [scenario]
+        listed: Sequence[Any] = scenario if isinstance(scenario, list | tuple) else [scenario]
         if not listed:
             raise InputError("scenario is an empty list; give at least one")
         self.scenarios: list[Scenario] = [load_scenario(each) for each in listed]

@@ -80,7 +80,7 @@ class VideoUserEnv(gymnasium.Env, UserChoice):
         )
         self._channels = [open_channel(each, channel, replay) for each in self.shared.scenarios]
         self._episodes: dict[tuple[int, int], UserEpisode] = {}
-        self._choose(0, 0 if user == ANY else self.user)
+        self._choose(0, 0 if user == ANY else int(user))
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -39,7 +39,7 @@ class VideoUserVectorEnv(NativeVectorEnv, UserChoice):
         super().__init__(num_envs, max_episode_steps, render_mode)
         self._offer(shared := SharedSpaces(scenario, self.actions, replay, masked), price)
         self.user, self.channel = user, channel
-        self._spaces = own = shared.of(0, 0 if user == ANY else self.user)
+        self._spaces = own = shared.of(0, 0 if user == ANY else int(user))
         self._set_spaces(
             shared.observation_space(), shared.action_space(), 4 * own.observation_size + own.mask_size
         )
