@@ -1,8 +1,9 @@
 """Post-decision-state learning with virtual experience.
 
 The user knows how its buffer works, and the largest size of each frame, which its observation
-space gives. It knows no distribution. What arrives in a slot, frame sizes and a rate, does not
-depend on the buffer, so one observation backs up every post-decision state of that phase:
+space gives. Where that leaves too many buffers to list, it is told the smallest size too. It knows
+no distribution. What arrives in a slot, frame sizes and a rate, does not depend on the buffer, so one
+observation backs up every post-decision state of that phase:
 
     W(post) <- (1 - step) W(post) + step * max over y of { u - price x + discount W(post') }
 
@@ -16,11 +17,14 @@ from typing import Any
 import numpy as np
 
 from coop_gym._kernels.jit import kernel
+from coop_gym.errors import TooLargeError
 from coop_gym.mdp.model import group_by_phase, shared_graph
 from coop_gym.phy.chain import nearest_state
 from coop_gym.policies.base import Policy, Situations
+from coop_gym.scenario import Stream
 from coop_gym.traffic.batch import priority_schedules
 from coop_gym.traffic.index import ABSENT, find_all
+from coop_gym.traffic.layout import Layout
 from coop_gym.traffic.params import UserParams, layout_of
 from coop_gym.training.agent import Agent, Arrays, Task, check_option
 
@@ -28,8 +32,6 @@ from .contention import Contention
 from .post_decision import Beliefs, LearnedPolicy, Slot, best_choice, virtual_targets
 
 _INHERITED_UPDATES = 4
-# A slot's time grows with the buffer's schedules, and the slots needed do not.
-_MANY_CHOICES, _FEW_STEPS = 2_000_000, 3000
 
 
 class PostDecisionLearning(Agent):
@@ -47,24 +49,20 @@ class PostDecisionLearning(Agent):
         self._step_delay = check_option("step_delay", step_delay, 1e-3)
         self._probe_every = check_option("probe_every", probe_every, 1, whole=True)  # episodes
         stream = self.user_spaces.layout.stream
-        # Every size up to the largest, so that the graph says nothing of which ones occur.
-        frames = tuple(
-            frame.model_copy(update={"packets": tuple((n + 1, 1 / largest) for n in range(largest))})
-            for frame in stream.frames
-            for largest in [frame.packets[-1][0]]
-        )
-        self._layout = layout_of(stream.model_copy(update={"frames": frames}))
-        self._sizes = np.array([len(frame.packets) for frame in frames], np.int16)  # the latest of each frame
-        self._sightings = np.zeros(len(frames), np.int64)
+        self._layout = _any_sizes(stream, from_one=True)
+        self._sizes = np.array([own.packets[-1][0] for own in stream.frames], np.int16)  # the latest of each
+        self._sightings = np.zeros(len(stream.frames), np.int64)
         phases = len(self._layout.phases)
         self._by_rate = task.channel_has_memory
         self._levels = np.zeros(1)  # ascending: 0, and with memory each rate met
         self._updates = np.zeros((1, phases), np.int64)  # of each level
         self._packets = np.zeros(3, np.int64)  # sent, failed, and failed at the last estimate
         self._contention = Contention(task, phases) if task.real_grants else None
-        self._model_errors(0.0)
-        if len(self._beliefs.graph.packets) > _MANY_CHOICES:
-            self.default_steps = min(self.default_steps, _FEW_STEPS)
+        try:
+            self._model_errors(0.0)
+        except TooLargeError:
+            self._layout = _any_sizes(stream, from_one=False)
+            self._model_errors(0.0)
 
     def act(self, observation: np.ndarray, mask: np.ndarray) -> np.ndarray:
         now, graph = self.user_spaces.situation(observation), self._beliefs.graph
@@ -171,6 +169,15 @@ class PostDecisionLearning(Agent):
     def _carry_over(self, posts: np.ndarray, values: np.ndarray) -> None:
         numbers = find_all(self._beliefs.graph.posts, posts)
         self._beliefs.values[:, numbers[numbers != ABSENT]] = values[:, numbers != ABSENT]
+
+
+def _any_sizes(stream: Stream, from_one: bool) -> Layout:
+    """Every size up to a frame's largest is equally likely, so the graph says nothing of which occur."""
+    frames = []
+    for frame in stream.frames:
+        sizes = range(1 if from_one else frame.packets[0][0], frame.packets[-1][0] + 1)
+        frames.append(frame.model_copy(update={"packets": tuple((size, 1 / len(sizes)) for size in sizes)}))
+    return layout_of(stream.model_copy(update={"frames": tuple(frames)}))
 
 
 @kernel

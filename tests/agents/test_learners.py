@@ -110,3 +110,11 @@ def test_pds_finds_that_a_dear_parent_pays_through_its_children():
     scenario = Scenario(users=[{"distance": 80, "video": "mobile", "window": 0}])
     (result,) = scores(scenario, trained(scenario, "pds", 2000, 60))
     assert result.regret < 0.05 * (result.optimal_value - UserModel(scenario, 0).constant_value(60))
+
+
+@pytest.mark.parametrize(("name", "slots"), [("qlearning", 1_000_000), ("pds", 400)])
+def test_a_learner_beats_myopic_on_layered_video(name, slots):
+    layered = load_scenario("layered-homogeneous")
+    far = override(layered, {"users": [layered.users[2]]})
+    (result,) = scores(far, trained(far, name, slots, layered.price))
+    assert result.score > max(0.98, result.myopic_score)
