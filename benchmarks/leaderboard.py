@@ -29,6 +29,7 @@ LEARNERS = ("qlearning", "pds", "ppo")
 PLANNERS = ("vi-grants", "myopic-tuned", "vi", "mpc", "myopic", "vi-tight", "vi-equal", "edf", "random")
 SEEDS, PRICE_SEEDS = range(11, 14), range(11, 21)  # No setting was tuned on these.
 TRACE = "measured-link"
+WITH_MEMORY = ("slow-fading", TRACE)
 Result = dict[str, Any]
 
 
@@ -50,9 +51,9 @@ def rows(with_trace: bool) -> Iterator[Row]:
         yield from (Row(scenario, agent) for agent in ("ppo-schedule", *PLANNERS))
     yield from (Row("long-gop", "ppo", under, SEEDS) for under in ("network", "price"))
     yield from (Row("long-gop", agent) for agent in ("myopic-tuned", "mpc", "myopic", "edf"))
-    for scenario in ["slow-fading", TRACE][: 1 + with_trace]:
+    for scenario in WITH_MEMORY[: 1 + with_trace]:
         yield from (Row(scenario, agent, seeds=SEEDS) for agent in ("qlearning", "pds"))
-        yield from (Row(scenario, agent) for agent in ("ppo", "vi", "myopic"))
+        yield Row(scenario, "ppo")
 
 
 @cache
@@ -116,6 +117,24 @@ def cells(row: Row, results: list[Result]) -> dict[str, str]:
     }
 
 
+def user_cells(row: Row, results: list[Result]) -> dict[str, str]:
+    """Each user's exact score, and that of a myopic user at the same price."""
+    shown = {"Agent": f"`{row.agent}`", "Seeds": str(len(results))}
+    for user in range(len(results[0]["scores"])):
+        own, myopic = ([one[key][user][0] for one in results] for key in ("scores", "myopic_scores"))
+        shown[f"User {user}"] = f"{_spread(own, 3)} ({np.mean(myopic):.3f})"
+    return shown | {"Price": _spread([own["price"] for own in results], 1)}
+
+
+def price_cells(seed: int, result: Result) -> dict[str, str]:
+    return {
+        "Seed": str(seed),
+        "Final price": f"{result['price']:.1f}",
+        "Over the last quarter": "{:.1f} to {:.1f}".format(*result["late_prices"]),
+        "Worst score": f"{min(result['scores'])[0]:.3f}",
+    }
+
+
 def _spread(values: Sequence[float], digits: int) -> str:
     """The mean, and the furthest that a seed is from it."""
     if not len(values) or np.isnan(mean := np.mean(values)):
@@ -124,10 +143,8 @@ def _spread(values: Sequence[float], digits: int) -> str:
     return f"{mean:.{digits}f}" + (f" ± {furthest:.{digits}f}" if len(values) > 1 else "")
 
 
-def print_table(scenario: str, found: list[tuple[Row, list[Result]]]) -> None:
-    first, table = found[0][1][0], [cells(*own) for own in found]
-    print(f"\n{scenario}: bound {first['bound']:.1f} at the price {first['reference_price']:.2f}\n")
-    print("|", " | ".join(table[0]), "|\n|---|---|" + "--:|" * (len(table[0]) - 2))
+def print_table(title: str, table: list[dict[str, str]]) -> None:
+    print(f"\n{title}\n\n|", " | ".join(table[0]), "|\n|---|" + "--:|" * (len(table[0]) - 1))
     for line in table:
         print("|", " | ".join(line.values()), "|")
 
@@ -148,7 +165,12 @@ def main() -> None:
         if results := [json.loads(path.read_text()) for path in paths if path.exists()]:
             tables.setdefault(row.scenario, []).append((row, results))
     for scenario, found in tables.items():
-        print_table(scenario, found)
+        first, columns = found[0][1][0], user_cells if scenario in WITH_MEMORY else cells
+        title = f"{scenario}: bound {first['bound']:.1f} at the price {first['reference_price']:.2f}"
+        print_table(title, [columns(*own) for own in found])
+        for row, results in found:
+            if row.seeds == PRICE_SEEDS:
+                print_table(f"{row.agent}'s price", list(map(price_cells, row.seeds, results)))
 
 
 if __name__ == "__main__":
