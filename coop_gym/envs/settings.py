@@ -1,4 +1,4 @@
-"""The settings of a running -v0 environment."""
+"""The settings of a running environment."""
 
 import warnings
 from typing import Any
@@ -41,8 +41,8 @@ class FixedUser:
             warnings.warn(message, stacklevel=2)
 
 
-def warn_of_options(options: dict[str, Any] | None) -> None:
-    if options:
-        warnings.warn(
-            f"a -v0 environment ignores reset's options {list(options)}; -v1 takes some", stacklevel=3
-        )
+def warn_of_options(options: dict[str, Any] | None, known: tuple[str, ...] = ()) -> None:
+    # PettingZoo's own API test passes {"options": 1}, to see that `reset` takes the argument.
+    if unknown := [name for name in options or () if name not in (*known, "options")]:
+        taken = f"it takes {', '.join(known)}" if known else "a -v0 environment takes none"
+        warnings.warn(f"reset ignores the options {unknown}; {taken}", stacklevel=3)

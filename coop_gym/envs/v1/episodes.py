@@ -1,6 +1,5 @@
 """What the -v1 environments share: the choice of each episode's scenario, user and price."""
 
-import warnings
 from numbers import Integral
 from typing import Any
 
@@ -10,6 +9,7 @@ from ...errors import InputError
 from ...phy.channel import check_user
 from ...scenario import Scenario
 from ...scenario.network import check_price
+from ..settings import warn_of_options
 from .spaces import SharedSpaces, State
 
 ANY = "any"
@@ -55,13 +55,9 @@ class EpisodeChoice:
         return self.shared.decode(observation)
 
     def _pin(self, options: dict[str, Any] | None) -> None:
-        if unknown := [name for name in options or {} if name not in self.option_names]:
-            # PettingZoo's own test passes an option of its invention, so this cannot raise.
-            warnings.warn(f"reset ignores the options {unknown}; it takes {self.option_names}", stacklevel=3)
+        warn_of_options(options, self.option_names)
         pinned = {
-            name: value
-            for name, value in (options or {}).items()
-            if name not in unknown and value is not None
+            name: value for name in self.option_names if (value := (options or {}).get(name)) is not None
         }
         if "price" in pinned:
             pinned["price"] = check_price(pinned["price"])
