@@ -1,6 +1,5 @@
 """The AP chooses how to recruit relays, slot by slot."""
 
-import warnings
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
@@ -11,6 +10,7 @@ from ..errors import InputError
 from ..phy.choices import NOBODY, Choices, Trials
 from ..scenario import DEFAULT_PRESET, ScenarioLike, load_scenario
 from .rendering.scene import RENDER_METADATA, check_render_mode
+from .settings import FixedUser, warn_of_options
 
 
 class _Played(NamedTuple):
@@ -19,7 +19,7 @@ class _Played(NamedTuple):
     action: int
 
 
-class RecruitmentEnv(gymnasium.Env):
+class RecruitmentEnv(gymnasium.Env, FixedUser):
     """`CoopGym/Recruitment-v0`: choose the Phase I rate, and so xi, and the STBC length.
 
     A low Phase I rate recruits many relays but makes the first hop slow. A long code adds diversity
@@ -72,21 +72,13 @@ class RecruitmentEnv(gymnasium.Env):
         self.choices = Choices(self.scenario, user, energy_weight)
         drifts = self.scenario.phy.fading_correlation > 0
         self._fading = self.choices.protocol.drifting_fading([self.user], 1) if drifts else None
+        self._user = self.choices.user
         self.observation_space = gymnasium.spaces.Discrete(len(self.choices.useful))
         self.action_space = gymnasium.spaces.Discrete(len(self.actions))
         self._trials: Trials | None = None
         self._slot = 0
         self._drawn_from: np.random.Generator | None = None
         self._played: _Played | None = None
-
-    @property
-    def user(self) -> int:
-        return self.choices.user
-
-    @user.setter
-    def user(self, user: int) -> None:
-        if user != self.user:
-            warnings.warn("setting user has no effect; pass user= when making the environment", stacklevel=2)
 
     @property
     def actions(self) -> list[tuple[int, int]]:
@@ -97,8 +89,7 @@ class RecruitmentEnv(gymnasium.Env):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.int64, dict[str, Any]]:
         super().reset(seed=seed)
-        if options:
-            warnings.warn(f"reset ignores its options: {', '.join(map(str, options))}", stacklevel=2)
+        warn_of_options(options)
         if self._fading:
             self._fading.state = self._drawn_from = None
         self._played = None

@@ -37,7 +37,7 @@ class FixedUser:
         if user == getattr(self, "_user", user):
             self._user = user
         else:
-            message = f"a -v0 environment keeps its user; make another with user={user!r}, or use -v1"
+            message = f"a -v0 environment keeps its user; make another with user={user!r}"
             warnings.warn(message, stacklevel=2)
 
 
