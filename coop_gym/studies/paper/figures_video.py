@@ -157,12 +157,12 @@ def _utility(data: Data) -> PaperFigure:
     columns["bound from the start"] = data["bound"]
     columns |= {f"utility reached, {name}": data[f"{name}/return"] for name in ALLOCATIONS}
     caption = (
-        "The objective is a user's discounted value at the optimal price, price term included, averaged "
-        "over the stationary distribution as in the paper. The utility that the network reaches, and its "
-        "bound under any allocation, are from the start state. Utility is dB of PSNR added, summed over "
-        "frames."
+        "The figure gives the utility that the network reaches from the start state, and its bound under "
+        "any allocation. The table adds the paper's objective: a user's discounted value at the optimal "
+        "price, price term included, averaged over the stationary distribution. Utility is dB of PSNR "
+        "added, summed over frames."
     )
-    units = ["discounted utility (dB)"] * 4
+    units = ["discounted utility (dB)"] * 3
     return _network_figure(columns, units, "utility", "Discounted utility", caption)
 
 
