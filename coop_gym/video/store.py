@@ -34,6 +34,7 @@ def load_profile(source: str | Path) -> Profile:
 
 
 def save_profile(profile: Profile, path: str | Path) -> None:
+    """Write a profile to a file, which a scenario can then name as a user's video."""
     header = {
         "pattern": profile.pattern,
         "fps": float(profile.fps),

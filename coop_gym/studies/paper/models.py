@@ -83,7 +83,7 @@ LAYERED = Model(
     name="layered",
     description="H.264 in five quality layers, with weaker direct links and with every node that hears "
     "the source recruited in an outage",
-    # Marked is every claim that was aimed at, or that held at some of the settings tried and not at others.
+    # Marked is every claim that was aimed at, or that holds but failed at other settings in the search.
     fitted=dict.fromkeys(
         ("rate-xi", "efficient-xi", "energy-cooperative", "energy-equal-rate", "energy-saving"),
         "the SNR, the path-loss exponent and the rule for outages",
