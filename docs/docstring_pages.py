@@ -3,7 +3,7 @@
 import inspect
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from importlib import import_module
 from pathlib import Path
 from pkgutil import resolve_name
@@ -42,7 +42,12 @@ def write_pages(folder: Path) -> None:
     }
     for name, path in (ids | CELLS).items():
         kind = resolve_name(path)
-        (folder / f"env-{name}.md").write_text(f"# {name}\n\n{_call(name, kind)}\n\n{inspect.getdoc(kind)}\n")
+        call, first = (
+            ("gymnasium.make", [f'"CoopGym/{name}"']) if name in ids else (path.replace(":", "."), [])
+        )
+        (folder / f"env-{name}.md").write_text(
+            f"# {name}\n\n{_call(call, kind, first)}\n\n{inspect.getdoc(kind)}\n"
+        )
     (folder / "names.md").write_text("\n\n".join(_names()) + "\n")
 
 
@@ -79,14 +84,14 @@ def _entry(name: str, value: Any, level: str = "###") -> Iterator[str]:
                 yield from _entry(f"{name}.{method}", function, "####")
 
 
-def _call(name: str, function: Any) -> str:
+def _call(name: str, function: Any, first: Sequence[str] = ()) -> str:
     """Its arguments and their defaults."""
     try:
         parameters = inspect.signature(function).parameters.values()
     except ValueError:  # an exception
         return ""
     shown = [str(own.replace(annotation=own.empty)) for own in parameters if own.name != "self"]
-    shown = [re.sub(r"=(\w+)\(.*\)$", r"=\1(...)", text) for text in shown]
+    shown = [*first, *(re.sub(r"=(\w+)\(.*\)$", r"=\1(...)", text) for text in shown)]
     arguments = (
         ", ".join(shown) if len("".join(shown)) < 60 else "".join(f"\n    {text}," for text in shown) + "\n"
     )

@@ -34,7 +34,7 @@ def estimate_traffic_states(layout: Layout) -> int:
 
 def too_large(cause: str) -> TooLargeError:
     return TooLargeError(
-        f"the model is too large to solve exactly: {cause}. Sampling works at any size: "
+        f"the model is too large to solve exactly: {cause}. Sampling serves larger streams: "
         "`coop-gym solve --sampled`, `--agent mpc` and `coop_gym.score(..., sampled=True)`"
     )
 

@@ -18,6 +18,7 @@ def _stems(folder: Path, pattern: str) -> tuple[str, ...]:
 
 
 def preset_names() -> list[str]:
+    """The scenarios that `load_scenario` knows by name."""
     return list(_stems(PRESETS, "*.toml"))
 
 

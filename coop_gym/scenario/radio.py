@@ -83,6 +83,8 @@ def _read_rule(path: Path) -> Recruitment:
 
 
 class Phy(Settings):
+    """The radio: slots and packets, path loss and fading, and how relays are recruited."""
+
     symbol_rate: Real = Field(default=1_250_000.0, ge=1e-3, le=1e12)  # 1 / T_s, per second
     slot_seconds: Real = Field(default=1 / 15, ge=1e-6, le=1e3)  # R
     packet_bits: Whole = Field(default=8000, ge=1, le=10**9)  # P

@@ -21,6 +21,8 @@ Size = tuple[Annotated[Whole, Field(ge=1, le=MAX_PACKETS)], Annotated[Real, Fiel
 
 
 class Frame(Settings):
+    """One frame of a GOP: when it is due, what it is worth, its sizes and its parents."""
+
     name: str = Field(pattern=r"^[^\s+-]{1,32}$")
     deadline: Whole = Field(ge=0, le=2 * MAX_PERIOD)  # last slot to send in, from the GOP's first slot
     value: Real = Field(ge=0, le=1e9)  # q: per packet or per frame, as the stream's utility says
@@ -54,6 +56,8 @@ class Frame(Settings):
 
 
 class Stream(Settings):
+    """A traffic model: the frames of one GOP, which repeat every `period` slots."""
+
     period: Whole = Field(ge=1, le=MAX_PERIOD)  # slots per GOP
     window: Window = 1  # W: a frame arrives this many slots before its deadline
     utility: Utility = "packet"
