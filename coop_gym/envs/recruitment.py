@@ -70,9 +70,9 @@ class RecruitmentEnv(gymnasium.Env, FixedUser):
         self.scenario = load_scenario(scenario)
         self.render_mode = check_render_mode(render_mode)
         self.choices = Choices(self.scenario, user, energy_weight)
+        self._user = self.choices.user
         drifts = self.scenario.phy.fading_correlation > 0
         self._fading = self.choices.protocol.drifting_fading([self.user], 1) if drifts else None
-        self._user = self.choices.user
         self.observation_space = gymnasium.spaces.Discrete(len(self.choices.useful))
         self.action_space = gymnasium.spaces.Discrete(len(self.actions))
         self._trials: Trials | None = None
