@@ -150,7 +150,7 @@ def test_bad_input_leaves_no_output(replay, folder, tmp_path):
         (["--user", 2], {}, "user"),
         (["--policy", "qlearning"], {}, "has to learn first"),
         (["--policy", tmp_path], {}, "is not a run's folder"),
-        (["--against", "optimal"], {}, "myopic, edf"),
+        (["--against", "optimal"], {}, "choose from qlearning"),
         (["--allocation", "fastest"], {}, "fastest"),
     ]:
         result = replay("--scenario", folder / "cell.toml", "--price", 5, *flags, **files)

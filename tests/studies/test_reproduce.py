@@ -305,7 +305,7 @@ def test_smallest_report(cli, tmp_path, monkeypatch):
     neither, layers, radio = (each["ours"] for each in energy["ablations"])
     assert neither == layers != radio == energy["ours"]
     (sent,) = (each for each in claims if each["id"] == "network-energy")
-    assert len({each["ours"] for each in (sent, *sent["ablations"])}) == 4
+    assert len({tuple(case["ours"] for case in each["cases"]) for each in (sent, *sent["ablations"])}) == 4
     assert all(each["holds"] for each in claims if each["id"] == "rate-distance")
 
     html = (tmp_path / "report.html").read_text(encoding="utf-8")
