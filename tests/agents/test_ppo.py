@@ -140,7 +140,8 @@ def test_a_dead_channel_leaves_the_weights_finite(kind):
     assert all(np.isfinite(array).all() for array in saved.values())
 
 
-def test_the_command_trains_for_one_slot_and_evaluates(cli, tmp_path):
+def test_the_command_trains_for_one_slot_and_evaluates(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("coop_gym.training.summary.EFFORT", 40)
     run = tmp_path / "run"
     result = cli("train", "--agent", "ppo", "--scenario", PATH, "--steps", 1, "--out", run, "--json")
     summary = json.loads(result.out)
