@@ -8,7 +8,7 @@ train: .venv/core
 	$(BIN)/python train.py --agent qlearning $(ARGS)
 
 test: .venv/dev
-	$(BIN)/python -m pytest --numprocesses 2 $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
 
 lint: .venv/dev
 	$(BIN)/ruff check .
