@@ -6,6 +6,7 @@ from ..phy import Channel
 from ..scenario import Scenario
 from ..traffic.batch import whole_slot_limits
 from ..traffic.params import user_layout, user_params
+from ..video import load_profile
 from .networks import Results
 
 FEW_FRAMES = 0.05  # the share of its frames below which a user is said to see next to nothing
@@ -41,6 +42,10 @@ def _capacity(scenario: Scenario, user: int) -> float:
 def _misfits(scenario: Scenario, user: int) -> Iterator[str]:
     stream = user_layout(scenario, user).stream
     offered, capacity = _offered(scenario, user), _capacity(scenario, user)
+    if (video := scenario.users[user].video) and load_profile(video).layers > 1:
+        # Its upper layers are there to be left out, so only the base has to fit.
+        stream = stream.model_copy(update={"frames": stream.frames[:1]})
+        offered = stream.frames[0].mean_packets / stream.period
     largest, slots = max(stream.frames, key=lambda frame: frame.mean_packets), stream.window + 1
     if offered > capacity:
         yield (
