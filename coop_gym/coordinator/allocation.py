@@ -84,6 +84,11 @@ def check_allocation(rule: str | AllocationRule) -> None:
         raise InputError(f"unknown allocation {rule!r}; choose from {', '.join(ALLOCATIONS)}")
 
 
+def request_allocation(allocation: str) -> str:
+    """The rule that answers requests. The auction takes none, so the paper's stands in for it."""
+    return "proportional" if allocation == AUCTION else allocation
+
+
 def new_allocator(rule: str | AllocationRule) -> AllocationRule:
     """A rule over batches of networks, with no memory of earlier episodes."""
     check_allocation(rule)

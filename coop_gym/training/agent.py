@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..coordinator.allocation import AUCTION
+from ..coordinator.allocation import request_allocation
 from ..coordinator.price import DemandMeter, horizon
 from ..envs.spaces import UserSpaces
 from ..envs.user import VideoUserEnv, VideoUserPriorityEnv
@@ -49,8 +49,7 @@ class Task:
 
     @property
     def request_rule(self) -> str:
-        """The rule that answers requests. The auction takes none, so the paper's stands in for it."""
-        return "proportional" if self.allocation == AUCTION else self.allocation
+        return request_allocation(self.allocation)
 
     @property
     def channel_has_memory(self) -> bool:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..coordinator.allocation import AUCTION
+from ..coordinator.allocation import AUCTION, request_allocation
 from ..policies.base import BiddingPolicy, Policy
 from ..scenario import Scenario
 from ..simulation.measure import measure
@@ -13,11 +13,6 @@ from ..simulation.network import CUT, REPLAN
 
 Results = dict[str, Any]
 RULES = (CUT, REPLAN, AUCTION)
-
-
-def request_allocation(allocation: str) -> str:
-    """The rule that divides the slot when grants are cut or replanned."""
-    return "proportional" if allocation == AUCTION else allocation
 
 
 def _affordable_episodes(policies: Sequence[Policy], wanted: int) -> int:
