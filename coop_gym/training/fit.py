@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from ..phy import Channel
-from ..scenario import Scenario
+from ..scenario import Scenario, Stream
 from ..traffic.batch import whole_slot_limits
 from ..traffic.params import user_layout, user_params
 from ..video import load_profile
@@ -16,7 +16,7 @@ _NO_VALUE = 1e-9
 def link_load(scenario: Scenario, user: int) -> float | None:
     """The stream's mean rate over what its link carries with every slot to itself. None on a dead link."""
     capacity = _capacity(scenario, user)
-    return _offered(scenario, user) / capacity if capacity else None
+    return _offered(user_layout(scenario, user).stream) / capacity if capacity else None
 
 
 def stream_warnings(scenario: Scenario, users: Sequence[Results]) -> list[str]:
@@ -27,9 +27,8 @@ def stream_warnings(scenario: Scenario, users: Sequence[Results]) -> list[str]:
     ]
 
 
-def _offered(scenario: Scenario, user: int) -> float:
+def _offered(stream: Stream) -> float:
     """Packets per slot."""
-    stream = user_layout(scenario, user).stream
     return sum(frame.mean_packets for frame in stream.frames) / stream.period
 
 
@@ -41,11 +40,10 @@ def _capacity(scenario: Scenario, user: int) -> float:
 
 def _misfits(scenario: Scenario, user: int) -> Iterator[str]:
     stream = user_layout(scenario, user).stream
-    offered, capacity = _offered(scenario, user), _capacity(scenario, user)
     if (video := scenario.users[user].video) and load_profile(video).layers > 1:
         # Its upper layers are there to be left out, so only the base has to fit.
         stream = stream.model_copy(update={"frames": stream.frames[:1]})
-        offered = stream.frames[0].mean_packets / stream.period
+    offered, capacity = _offered(stream), _capacity(scenario, user)
     largest, slots = max(stream.frames, key=lambda frame: frame.mean_packets), stream.window + 1
     if offered > capacity:
         yield (
@@ -66,7 +64,7 @@ def _losses(scenario: Scenario, user: int, figures: Results) -> Iterator[str]:
         yield "no frame has any value, as in a still clip, so a good policy sends nothing."
     elif share < FEW_FRAMES:
         seen = f"{share:.1%} of the frames arrive whole, with {figures['packets_per_slot']:.2g} packets"
-        if stream.utility == "packet" and figures["packets_per_slot"] > FEW_FRAMES * _offered(scenario, user):
+        if stream.utility == "packet" and figures["packets_per_slot"] > FEW_FRAMES * _offered(stream):
             yield (
                 f'{seen} sent a slot. Utility per packet also pays for parts of frames; utility = "frame" '
                 "pays only for whole ones."
