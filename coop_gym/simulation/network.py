@@ -1,6 +1,6 @@
 """One step of the network: users request, the AP grants, and each user plays its slot within its grant.
 
-The multi-user environments and the evaluator step a `Network`. A compiled learner calls `step_network`.
+The multi-user environments, the evaluator and the learners of real grants all step a `Network`.
 """
 
 from collections.abc import Callable, Sequence
@@ -75,7 +75,7 @@ def check_short_grant(rule: str) -> str:
 
 
 @kernel
-def step_network(network: NetworkParams, state: NetworkState, episode: int) -> None:
+def _step(network: NetworkParams, state: NetworkState, episode: int) -> None:
     """`Network.step` of one episode, under the paper's AP and with short grants cut."""
     _request(network, state, episode)
     scale_down(state.shares[episode])
@@ -83,7 +83,7 @@ def step_network(network: NetworkParams, state: NetworkState, episode: int) -> N
 
 
 @kernel
-def restart_network(network: NetworkParams, state: NetworkState, episode: int) -> None:
+def _restart(network: NetworkParams, state: NetworkState, episode: int) -> None:
     for user in range(len(network.counts)):
         params, buffer = user_of(network, user), state.buffers[episode, user]
         restart(params, buffer, state.cursors[episode, user])
@@ -125,6 +125,4 @@ def _over_episodes(part: Callable[..., None]) -> Callable[[NetworkParams, Networ
     return fixed_types(kernel(each))
 
 
-_restart_all, _request_all, _play_all, _step_all = map(
-    _over_episodes, (restart_network, _request, _play, step_network)
-)
+_restart_all, _request_all, _play_all, _step_all = map(_over_episodes, (_restart, _request, _play, _step))

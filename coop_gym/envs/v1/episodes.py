@@ -77,12 +77,12 @@ class EpisodeChoice:
     def _check_user(self, user: Any, scenario: int | None = None) -> Any:
         if isinstance(user, str) and user != ANY:
             raise InputError(f'user must be a whole number from 0, or "any", not {user!r}')
-        for each in self.shared.scenarios if scenario is None else [self.shared.scenarios[scenario]]:
-            for number in range(len(each.users)) if isinstance(user, str) and self.shared.replay else []:
-                self.shared.of(
-                    self.shared.scenarios.index(each), number
-                )  # Refuse now what cannot be replayed.
-            user = user if isinstance(user, str) else check_user(each, user)
+        for index in range(len(self.shared.scenarios)) if scenario is None else [scenario]:
+            if not isinstance(user, str):
+                user = check_user(self.shared.scenarios[index], user)
+            elif self.shared.replay:  # Refuse now any user that cannot be replayed.
+                for number in range(len(self.shared.scenarios[index].users)):
+                    self.shared.of(index, number)
         return user
 
     def price_of(self, scenario: int) -> float:
