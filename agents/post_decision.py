@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coop_gym._kernels.jit import allocating_kernel, int64, kernel
+from coop_gym._kernels.jit import allocating_kernel, kernel
+from coop_gym._kernels.lanes import int64
 from coop_gym.mdp.backup import choice_value
 from coop_gym.mdp.graph import Graph
 from coop_gym.mdp.greedy import GreedyPolicy

@@ -71,7 +71,7 @@ def learn_alone(
             rate = links.rate[outcome[0]]
             outcome[0] = draw_after(links.alias, len(links.rate), outcome[0], cursor)
             first_packets(params, state, count, schedule)
-            utility = play_slot(params, state, cursor, schedule).utility
+            utility = play_slot(params, state, cursor, schedule)[0]
             if measuring:
                 add_demand(demand, weight, airtime(params, count, rate), utility)
                 weight *= discount

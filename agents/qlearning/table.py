@@ -17,7 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coop_gym._kernels.jit import allocating_kernel, inline_kernel, int64
+from coop_gym._kernels.jit import allocating_kernel, inline_kernel
+from coop_gym._kernels.lanes import int64
 from coop_gym._kernels.sampling import next_bits, uniform
 from coop_gym.traffic.index import ABSENT, RowIndex, add, find
 from coop_gym.traffic.schedule import best_count

@@ -23,6 +23,7 @@ from numba.extending import is_jitted
 
 from ..errors import InputError
 from ..files.atomic import write_bytes
+from . import lanes
 
 _CONFIG: Any = numba.config
 
@@ -98,8 +99,13 @@ def _describe(value: Any) -> Any:
     if isinstance(value, ModuleType):
         return value.__name__
     if isinstance(function := getattr(value, "_defn", value), FunctionType):  # An intrinsic writes LLVM code.
-        return function.__qualname__, Path(function.__code__.co_filename).read_bytes()
+        return function.__qualname__, _sources(function.__code__.co_filename, lanes.__file__)
     return repr(value)
+
+
+@cache
+def _sources(*paths: str) -> tuple[bytes, ...]:
+    return tuple(Path(path).read_bytes() for path in paths)
 
 
 def _describe_type(kind: Any) -> Any:

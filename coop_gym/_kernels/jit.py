@@ -8,16 +8,12 @@ from inspect import signature
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
 from numba.core import event
 from numba.extending import is_jitted
 
 from .cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
-
-# Inside kernels: converts an unsigned integer, and keeps a literal from compiling a callee twice.
-int64: Callable[[Any], int] = cast(Any, np.int64)
 
 
 def kernel(function: F) -> F:

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .jit import inline_kernel
+from .lanes import float64, int64, uint32, where
+from .memory import take
 
 STRIDE = np.uint64(0x9E3779B97F4A7C15)
 ALIAS = np.dtype([("threshold", np.uint32), ("kept", np.int32), ("other", np.int32)])
@@ -35,7 +37,7 @@ def next_bits(stream: np.ndarray) -> np.uint64:
 @inline_kernel
 def uniform(bits: np.uint64) -> float:
     """A float in [0, 1)."""
-    return float(np.int64(bits >> np.uint64(11))) * 2.0**-53
+    return float64(int64(bits >> np.uint64(11))) * 2.0**-53
 
 
 def alias_table(values: ArrayLike, probability: ArrayLike) -> np.ndarray:
@@ -58,6 +60,6 @@ def alias_table(values: ArrayLike, probability: ArrayLike) -> np.ndarray:
 @inline_kernel
 def pick(table: np.ndarray, start: int, count: int, bits: np.uint64) -> int:
     """Draw from the alias table that fills `table[start : start + count]`."""
-    column = table[np.uint64(start) + (((bits >> np.uint64(32)) * np.uint64(count)) >> np.uint64(32))]
-    kept, other = column.kept, column.other
-    return kept if np.uint32(bits) < column.threshold else other
+    place = int64(((bits >> np.uint64(32)) * np.uint64(count)) >> np.uint64(32))
+    threshold, kept, other = take(table, start + place)
+    return where(uint32(bits) < threshold, kept, other)

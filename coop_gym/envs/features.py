@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels.jit import inline_kernel, kernel
-from .._kernels.simd import assume_no_overlap, local_array
+from .._kernels.memory import assume_no_overlap, local_array
 from ..traffic.airtime import packet_limit
 from ..traffic.layout import LOST
 from ..traffic.params import UserParams

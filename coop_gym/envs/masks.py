@@ -1,46 +1,46 @@
 """Action masks, as kernels write them.
 
-A mask has a byte for each value of each part of an action, end to end. It is written eight bytes at a
-time, so each has `SLACK` spare bytes after it.
+A mask has a byte for each value of each part of an action, end to end. It is written `WORD` bytes at a time,
+so it has spare bytes after it.
 """
 
 import numpy as np
 
 from .._kernels.jit import inline_kernel, kernel
-from .._kernels.simd import store_word
+from .._kernels.lanes import maximum, minimum
+from .._kernels.memory import WORD, store_bits
 from ..traffic.params import UserParams
 from ..traffic.schedule import buffered, most_packets
 
-SLACK = 7
-_ONES = np.uint64(0x0101010101010101)
 
-
-@inline_kernel
-def most_allowed(params: UserParams, state: np.ndarray, limit: int, priority: bool, part: int) -> int:
-    """A count is allowed if some feasible schedule has it. Zero always is."""
-    return min(buffered(params, state), limit) if priority else most_packets(params, state, limit, part)
-
-
-@inline_kernel
-def allow_up_to(most: int, count: int, mask: np.ndarray, start: int) -> None:
-    """Set the ones of the part of `count` entries at `start`. The mask must be zero from there on."""
-    most = min(most, count - 1)  # A policy may be asked about a state from another scenario.
-    for word in range(most >> 3):
-        store_word(mask, start + 8 * word, _ONES)
-    store_word(mask, start + (most & ~7), _ONES >> np.uint64(56 - 8 * (most & 7)))
+def mask_bytes(size: int) -> int:
+    """The room that a mask of `size` entries needs."""
+    return (size // WORD + 1) * WORD
 
 
 @inline_kernel
 def write_mask(
     params: UserParams, state: np.ndarray, limit: int, priority: bool, counts: np.ndarray, mask: np.ndarray
 ) -> None:
-    """Into zeros. `counts` has the number of values of each part, and may go beyond this user's window."""
-    start = 0
+    """A count is allowed if some feasible schedule has it. Zero always is.
+
+    `counts` has the number of values of each part, and may go beyond this user's window.
+    """
+    start, at, word = 0, 0, 0  # the part's first entry; the word's; its bits so far
     for k in range(len(counts)):
-        if counts[k]:
-            most = most_allowed(params, state, limit, priority, k) if k < params.window else 0
-            allow_up_to(most, counts[k], mask, start)
+        if priority:
+            most = minimum(buffered(params, state), limit)
+        else:
+            most = most_packets(params, state, limit, k) if k < params.window else 0
+        stop = start + minimum(most + 1, counts[k])  # A policy may be asked about another scenario's state.
+        while True:
+            word |= (1 << minimum(maximum(stop - at, 0), WORD)) - (1 << maximum(start - at, 0))
+            if start + counts[k] < at + WORD:
+                break
+            store_bits(mask, at, word)
+            at, word = at + WORD, 0
         start += counts[k]
+    store_bits(mask, at, word)
 
 
 @kernel

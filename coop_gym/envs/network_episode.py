@@ -14,7 +14,7 @@ from ..simulation.network_state import NetworkParams, NetworkState, padded, user
 from ..traffic.airtime import packet_limit
 from . import check_started
 from .features import BLOCK, Features, write_features
-from .masks import SLACK, write_mask
+from .masks import mask_bytes, write_mask
 from .rendering.scene import Scene, UserScene
 from .spaces import UserSpaces, observe
 
@@ -41,7 +41,9 @@ class NetworkEpisode:
             fixed = padded([own.features.fixed[0] for own in spaces if own.features])
             self._features = self._features._replace(fixed=fixed)
         self._observation_shape = len(spaces), max(own.observation_size for own in spaces), copies
-        self.masks = np.zeros((copies, len(spaces), SLACK + max(own.mask_size for own in spaces)), np.int8)
+        self.masks = np.zeros(
+            (copies, len(spaces), mask_bytes(max(own.mask_size for own in spaces))), np.int8
+        )
         self._rule = allocation
         self._allocate = None if allocation is None else new_allocator(allocation)
         self.seeded_from: np.random.Generator | None = None

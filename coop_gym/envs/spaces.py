@@ -6,6 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from .._kernels.jit import brief_kernel, fixed_types, inline_kernel
+from .._kernels.lanes import minimum, uint64
 from ..errors import InputError
 from ..phy import Channel
 from ..policies.base import Situations
@@ -14,7 +15,7 @@ from ..traffic.airtime import packet_limit
 from ..traffic.layout import LOST
 from ..traffic.params import UserParams, user_layout, user_params
 from .features import Features
-from .masks import SLACK, write_masks
+from .masks import mask_bytes, write_masks
 
 ACTION_KINDS = ("priority", "schedule")
 Mask = np.ndarray | tuple[np.ndarray, ...]
@@ -46,6 +47,7 @@ class UserSpaces:
         own = [self.most_packets + 1] if self.priority else largest.max(axis=0) + 1
         self.counts = np.array(own if counts is None else counts, np.int64)
         self.mask_size = int(self.counts.sum())
+        self._bounds = np.tile(self.counts, 64)
         starts = self.counts.cumsum() - self.counts
         self._parts = list(map(slice, starts.tolist(), (starts + self.counts).tolist()))
         self._record = np.dtype(
@@ -53,7 +55,7 @@ class UserSpaces:
                 "names": [f"column_{k}" for k in range(len(starts))],
                 "formats": [(np.int8, (count,)) for count in self.counts.tolist()],
                 "offsets": starts.tolist(),
-                "itemsize": self.mask_size + SLACK,
+                "itemsize": mask_bytes(self.mask_size),
             }
         )
         columns = self.layout.columns.shape[1]
@@ -93,7 +95,7 @@ class UserSpaces:
         if values.dtype.kind not in "iu" or values.shape != self.action_space.shape:
             raise self.outside(action)
         row[: len(self.counts)] = values
-        if not _within(row[None], self.counts):
+        if not _within(row[: len(self.counts)], self._bounds):
             raise self.outside(action)
 
     def rows(self, actions: Any, count: int) -> np.ndarray:
@@ -105,7 +107,7 @@ class UserSpaces:
                 f"not {rows.dtype} values of shape {rows.shape}"
             )
         rows = np.ascontiguousarray(rows, np.int64).reshape(count, -1)
-        if not within(rows, self.counts):
+        if not _within(rows.reshape(-1), self._bounds):
             wrong = ((rows < 0) | (rows >= self.counts)).any(axis=1).argmax()
             raise self.outside(np.asarray(actions)[wrong])
         return rows
@@ -122,22 +124,20 @@ class UserSpaces:
 
     def masks(self, now: Situations) -> np.ndarray:
         """Flat, as bool."""
-        masks = np.zeros((len(now.states), self.mask_size + SLACK), np.int8)
+        masks = np.empty((len(now.states), mask_bytes(self.mask_size)), np.int8)
         write_masks(self.params, now.states, now.limits, self.priority, self.counts, masks)
         return self.flat_mask(masks)
 
 
+@fixed_types
 @brief_kernel
-def within(actions: np.ndarray, counts: np.ndarray) -> bool:
-    """Whether every row is in the action space."""
+def _within(actions: np.ndarray, bounds: np.ndarray) -> bool:
+    """Whether actions, end to end, are in the space. `bounds` repeats the counts, so that it vectorises."""
     inside = True
-    for k in range(len(counts)):
-        for i in range(len(actions)):
-            inside &= bool(np.uint64(actions[i, k]) < np.uint64(counts[k]))  # a negative one wraps around
+    for start in range(0, len(actions), len(bounds)):
+        for k in range(minimum(len(bounds), len(actions) - start)):
+            inside &= uint64(actions[uint64(start + k)]) < uint64(bounds[k])  # A negative one wraps around.
     return inside
-
-
-_within = fixed_types(within)
 
 
 @inline_kernel

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._kernels.jit import fixed_types, kernel
-from .._kernels.simd import column, local_array
+from .._kernels.memory import column, local_array
 from ..phy import Channel
 from ..policies.base import Situations
 from ..simulation.links import Link, ProcessLinks, TableLinks, samples_table
@@ -16,7 +16,7 @@ from ..traffic.params import UserParams
 from ..traffic.schedule import buffered, decode
 from . import check_started
 from .features import Features, write_features
-from .masks import SLACK, write_mask
+from .masks import mask_bytes, write_mask
 from .rendering.scene import Scene, UserScene
 from .spaces import UserSpaces, observe
 
@@ -39,7 +39,7 @@ class UserEpisode:
     def __init__(self, spaces: UserSpaces, channel: Channel, user: int, keep_relays: bool) -> None:
         self.spaces, self.state = spaces, new_states(spaces.params, 1)[0]
         self.cursor, self.link = np.zeros(2, np.uint64), Link(0.0, 0.0, False)
-        self.mask = np.zeros(spaces.mask_size + SLACK, np.int8)
+        self.mask = np.zeros(mask_bytes(spaces.mask_size), np.int8)
         action, schedule = np.zeros_like(spaces.counts), np.zeros(spaces.params.window, np.int16)
         self._arrays = _Arrays(self.state, self.cursor, action, schedule, spaces.counts, spaces.priority)
         self.links: TableLinks | ProcessLinks = (
@@ -88,7 +88,7 @@ class UserEpisode:
     def _advance(self, first: bool, price: float) -> SlotFacts:
         spaces, rate, self.link = self.spaces, self.link.rate, self.links.advance()
         self.observation = np.empty(spaces.observation_size, np.float32)
-        self.mask = np.zeros(len(self.mask), np.int8)
+        self.mask = np.empty(len(self.mask), np.int8)
         slot = first, rate, self.link.rate, price
         advance = _advance_plain if spaces.features is None else _advance_features
         self.facts = advance(spaces.params, spaces.features, self._arrays, slot, self.observation, self.mask)

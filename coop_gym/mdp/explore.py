@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._kernels.jit import kernel
-from .._kernels.simd import local_array
+from .._kernels.memory import local_array
 from ..errors import TooLargeError
 from ..traffic.dynamics import expected_utility, expire
 from ..traffic.index import ABSENT, RowIndex, add, add_all

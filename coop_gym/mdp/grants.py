@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.jit import allocating_kernel, inline_kernel, int64, kernel
+from .._kernels.jit import allocating_kernel, inline_kernel, kernel
+from .._kernels.lanes import int64
 from .backup import choice_value, choice_values
 from .cycle import GopCycle
 from .evaluate import follow_choices

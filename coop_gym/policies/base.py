@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.jit import allocating_kernel, int64, kernel
+from .._kernels.jit import allocating_kernel, kernel
+from .._kernels.lanes import int64
 from ..errors import InputError
 from ..traffic.batch import packet_airtimes
 from ..traffic.params import UserParams

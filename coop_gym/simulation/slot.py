@@ -1,20 +1,15 @@
 """One slot of one user. Every environment, the evaluator and the compiled learners play it here."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._kernels.jit import inline_kernel
+from .._kernels.lanes import uint64
 from ..traffic.dynamics import arrive, expire, transmit
 from ..traffic.params import UserParams, frame_counts
 
-
-class SlotResult(NamedTuple):
-    utility: float
-    delivered: int  # packets
-    lost: int
-    arrived: int  # for the next slot
-    on_time: np.uint64  # a mask of the window columns that were due, and are complete
+# Utility; packets delivered, lost, and arrived for the next slot; a mask of the window columns that were due,
+# and are complete. It is a plain tuple, since Numba cannot widen a named one from numbers to lanes.
+SlotResult = tuple[float, int, int, int, np.uint64]
 
 
 @inline_kernel
@@ -23,6 +18,6 @@ def play_slot(params: UserParams, state: np.ndarray, cursor: np.ndarray, schedul
     utility, delivered = transmit(params, state, schedule, cursor)
     due, on_time = frame_counts(params, state)[1], np.uint64(0)
     for k in range(params.window):
-        on_time |= np.uint64((k < due) & (state[1 + k] == 0)) << np.uint64(k)
+        on_time |= uint64((k < due) & (state[1 + k] == 0)) << np.uint64(k)
     lost = expire(params, state)
-    return SlotResult(utility, delivered, lost, arrive(params, state, cursor), on_time)
+    return utility, delivered, lost, arrive(params, state, cursor), on_time

@@ -1,6 +1,7 @@
 """Packets against airtime, and what airtime costs."""
 
 from .._kernels.jit import inline_kernel
+from .._kernels.lanes import int64, maximum, minimum
 from .params import UserParams
 
 TOLERANCE = 1e-9  # a capacity of 2.9999999999 packets carries three
@@ -10,7 +11,7 @@ _PLENTY = 1e9  # more than any buffer holds; keeps a huge capacity from overflow
 @inline_kernel
 def packet_limit(params: UserParams, rate: float, share: float) -> int:
     """The packets that fit in `share` of the time left for data, at `rate` bits per symbol."""
-    return int(min(share * params.data_share * params.packets_per_bit * rate + TOLERANCE, _PLENTY))
+    return int64(minimum(share * params.data_share * params.packets_per_bit * rate + TOLERANCE, _PLENTY))
 
 
 @inline_kernel
@@ -23,8 +24,8 @@ def packet_airtime(params: UserParams, rate: float) -> float:
 def airtime(params: UserParams, packets: int, rate: float) -> float:
     """The paper's x, control frames included."""
     # Divided, not multiplied by `packet_airtime`, so that a full slot is exactly 1.
-    capacity = max(params.packets_per_bit * rate, TOLERANCE)
-    return params.control_airtime + min(packets / capacity, params.data_share)
+    capacity = maximum(params.packets_per_bit * rate, TOLERANCE)
+    return params.control_airtime + minimum(packets / capacity, params.data_share)
 
 
 @inline_kernel

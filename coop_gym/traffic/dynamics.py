@@ -4,13 +4,16 @@ Every environment, simulator, solver and compiled learner goes through these ker
 change `state` in place. A `cursor` is uint64 `[random stream, slots played]`. The draws that a
 slot takes from the stream do not depend on the schedule, so policies run from one seed meet the
 same frames and rates.
+
+The vector environment passes arrays of lanes (see _kernels/lanes.py), which share the phase and the slot.
 """
 
 import numpy as np
 
-from .._kernels.jit import inline_kernel, int64
+from .._kernels.jit import inline_kernel
+from .._kernels.lanes import highest, int64, maximum, shared, uint64
 from .._kernels.sampling import STRIDE, new_streams, next_bits, pick, scramble, uniform
-from .layout import LOST
+from .layout import LOST, NO_COLUMNS
 from .params import UserParams, frame_counts, phase_of
 
 
@@ -49,9 +52,11 @@ def transmit(
     for k in range(params.window):
         delivered = int64(schedule[k])
         if params.error_rate > 0:
-            for _ in range(schedule[k]):
-                errors += STRIDE
-                delivered -= uniform(scramble(errors)) < params.error_rate
+            counter = errors
+            for packet in range(highest(schedule[k])):
+                counter += STRIDE
+                delivered -= (packet < schedule[k]) & (uniform(scramble(counter)) < params.error_rate)
+            errors += STRIDE * uint64(schedule[k])
         utility += frame_utility(params, columns[k].value, state[1 + k], delivered)
         state[1 + k] -= delivered
         total += delivered
@@ -63,17 +68,17 @@ def expire(params: UserParams, state: np.ndarray) -> int:
     """Move to the next slot, before its arrivals: the post-decision state. Returns the packets lost."""
     frames, due, _ = frame_counts(params, state)
     following = params.phases[phase_of(state)].next
-    failed = np.uint64(0)
+    failed = NO_COLUMNS
     lost = 0
     for k in range(params.width):
         left = state[1 + k]
-        failed |= np.uint64((left == LOST) | ((left > 0) & (k < due))) << np.uint64(k)
-        lost += max(left, 0)
+        failed |= uint64((left == LOST) | ((left > 0) & (k < due))) << np.uint64(k)
+        lost += maximum(left, 0)
     columns = params.columns[np.uint64(following)]
     for k in range(params.width):
         left = state[np.uint64(1 + due + k)] if k < frames - due else 0
-        state[1 + k] = left | (LOST * ((columns[k].lost_with & failed) != 0))  # LOST is all ones
-        lost -= max(state[1 + k], 0)
+        state[1 + k] = left | (LOST * ((columns[k].lost_with & failed) != NO_COLUMNS))  # LOST is all ones
+        lost -= maximum(state[1 + k], 0)
     state[0] = following
     return lost
 
@@ -81,7 +86,7 @@ def expire(params: UserParams, state: np.ndarray) -> int:
 @inline_kernel
 def frame_number(params: UserParams, column: np.record, cursor: np.ndarray) -> int:
     """A column's frame, counted from the episode's first."""
-    return (int64(cursor[1]) // params.period + column.gop) * params.period_frames + column.frame
+    return (int64(shared(cursor[1])) // params.period + column.gop) * params.period_frames + column.frame
 
 
 @inline_kernel
@@ -103,7 +108,7 @@ def arrive(params: UserParams, state: np.ndarray, cursor: np.ndarray) -> int:
     for k in range(params.window):
         if carried <= k < frames:
             state[1 + k] |= _fresh_size(params, columns[k], cursor)  # LOST stays LOST
-            arrived += max(state[1 + k], 0)
+            arrived += maximum(state[1 + k], 0)
     return arrived
 
 

@@ -20,6 +20,7 @@ from ..scenario import Stream
 
 LOST = -1
 MAX_COLUMNS = 64  # dependencies are bit masks
+NO_COLUMNS = np.uint64(0)  # as such a mask
 
 PHASE = np.dtype(
     [

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.jit import inline_kernel, int64
+from .._kernels.jit import inline_kernel
+from .._kernels.lanes import int64, shared
 from ..errors import InputError
 from ..phy import control_airtime
 from ..phy.channel import check_user
@@ -35,67 +36,30 @@ class UserParams(NamedTuple):
 @inline_kernel
 def phase_of(state: np.ndarray) -> np.uint64:
     """Unsigned, so that indexing by it skips the check for a negative index."""
-    return np.uint64(state[0])
+    return np.uint64(shared(state[0]))
 
 
 @inline_kernel
 def frame_counts(params: UserParams, state: np.ndarray) -> tuple[int, int, int]:
     """The frames in the window, those of them that are due, and those carried from the last slot."""
-    if params.turnover:  # The same answer, but from numbers that `with_shape` makes constant.
+    if params.turnover:  # The same answer, but from numbers that `as_usual` makes constant.
         return params.window, params.turnover, params.window - params.turnover
     phase = params.phases[phase_of(state)]
     return int64(phase.frames), int64(phase.due), int64(phase.carried)
 
 
-class Shape(NamedTuple):
-    """What decides the loops and branches of a slot."""
-
-    window: int
-    width: int
-    turnover: int
-    whole_frame: bool
-    lossy: bool
-    replayed: int  # 1 if frame sizes are replayed
-
-
-def shape_of(params: UserParams) -> Shape:
-    flags = params.whole_frame, params.error_rate > 0, int(len(params.sequence) > 0)
-    return Shape(params.window, params.width, params.turnover, *flags)
-
-
-@inline_kernel
-def with_shape(p: UserParams, shape: tuple) -> UserParams:
-    """The same parameters, with their `Shape` as a constant.
-
-    The kernels that they are passed to then compile unrolled and without the unused branches, and the
-    dynamics stay written once.
-    """
-    window, width, turnover, whole_frame, lossy, replayed = shape
-    sequence = p.sequence[: max(len(p.sequence), 1) if replayed else 0]
-    traffic = (
-        window,
-        width,
-        turnover,
-        p.period,
-        p.period_frames,
-        whole_frame != 0,
-        p.error_rate if lossy else 0.0,
-    )
-    channel = p.packets_per_bit, p.control_airtime, p.data_share, p.fair_share
-    return UserParams(p.phases, p.columns, p.sizes, sequence, *traffic, *channel)
-
-
-_USUAL = (4, 4, 2, 0, 0, 0)
-
-
 def is_usual(params: UserParams) -> bool:
-    """Whether it has the paper's shape: two of four frames due, sampled, by the packet, with no errors."""
-    return shape_of(params) == _USUAL
+    """Whether it has the paper's shape: two of four frames due, by the packet, with no errors."""
+    shape = params.window, params.width, params.turnover
+    return shape == (4, 4, 2) and not params.whole_frame and params.error_rate == 0
 
 
 @inline_kernel
-def as_usual(params: UserParams) -> UserParams:
-    return with_shape(params, _USUAL)
+def as_usual(p: UserParams) -> UserParams:
+    """The same parameters with that shape as constants, so that kernels that get them compile unrolled."""
+    traffic = 4, 4, 2, p.period, p.period_frames, False, 0.0
+    channel = p.packets_per_bit, p.control_airtime, p.data_share, p.fair_share
+    return UserParams(p.phases, p.columns, p.sizes, p.sequence, *traffic, *channel)
 
 
 def user_layout(scenario: Scenario, user: int) -> Layout:

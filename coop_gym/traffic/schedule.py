@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from .._kernels.jit import inline_kernel, int64
+from .._kernels.jit import inline_kernel
+from .._kernels.lanes import maximum, minimum, uint64, where
+from .layout import NO_COLUMNS
 from .params import UserParams, phase_of
 
 ONE = np.uint64(1)
@@ -12,7 +14,7 @@ ONE = np.uint64(1)
 def buffered(params: UserParams, state: np.ndarray) -> int:
     total = 0
     for k in range(params.window):
-        total += max(state[1 + k], 0)
+        total += maximum(state[1 + k], 0)
     return total
 
 
@@ -21,7 +23,7 @@ def first_packets(params: UserParams, state: np.ndarray, count: int, schedule: n
     """Schedule the first `count` packets in priority order. Returns how many there were."""
     room = count
     for k in range(params.window):
-        schedule[k] = min(max(state[1 + k], 0), room)
+        schedule[k] = minimum(maximum(state[1 + k], 0), room)
         room -= schedule[k]
     return count - room
 
@@ -34,12 +36,14 @@ def repair(params: UserParams, state: np.ndarray, asked: np.ndarray, limit: int,
     an ancestor stays incomplete. So a lower limit cuts from the end of the priority order.
     """
     columns = params.columns[phase_of(state)]
-    incomplete = np.uint64(0)
+    incomplete = NO_COLUMNS
     room = limit
     for k in range(params.window):
-        held = max(state[1 + k], 0)
-        count = min(asked[k], held, room) * ((columns[k].ancestors & incomplete) == 0)
-        incomplete |= np.uint64(count < held) << np.uint64(k)
+        held = maximum(state[1 + k], 0)
+        count = where(
+            (columns[k].ancestors & incomplete) == NO_COLUMNS, minimum(minimum(asked[k], held), room), 0
+        )
+        incomplete |= uint64(count < held) << np.uint64(k)
         schedule[k] = count
         room -= count
     return limit - room
@@ -56,7 +60,7 @@ def decode(
 ) -> tuple[int, bool]:
     """Write the feasible schedule for an action. Returns its packets, and whether any were cut."""
     if priority:
-        sent = first_packets(params, state, min(action[0], limit), schedule)
+        sent = first_packets(params, state, minimum(action[0], limit), schedule)
         return sent, sent < action[0]
     sent = repair(params, state, action, limit, schedule)
     asked = 0
@@ -68,21 +72,18 @@ def decode(
 @inline_kernel
 def most_packets(params: UserParams, state: np.ndarray, limit: int, k: int) -> int:
     """The largest count that column `k` has in any feasible schedule."""
-    ancestors = params.columns[phase_of(state), k].ancestors
-    room, held = limit, 0
-    for j in range(
-        params.window
-    ):  # Not `state[1 + k]`: an index that varies keeps a buffer out of registers.
-        room -= max(state[1 + j], 0) * int64((ancestors >> np.uint64(j)) & ONE)
-        held += state[1 + j] * (j == k)
-    return max(min(held, room), 0)
+    ancestors, room = params.columns[phase_of(state), k].ancestors, limit
+    for j in range(k):  # Ancestors come first in priority order.
+        if (ancestors >> np.uint64(j)) & ONE:
+            room -= maximum(state[1 + j], 0)
+    return maximum(minimum(state[1 + k], room), 0)
 
 
 @inline_kernel
 def next_schedule(params: UserParams, state: np.ndarray, limit: int, schedule: np.ndarray) -> bool:
     """Step to the next feasible schedule in lexicographic order. False after the last."""
     columns = params.columns[phase_of(state)]
-    incomplete = np.uint64(0)
+    incomplete = NO_COLUMNS
     total = 0
     for k in range(params.window):
         incomplete |= np.uint64(schedule[k] < state[1 + k]) << np.uint64(k)

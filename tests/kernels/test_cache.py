@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numba
 import pytest
 
-from coop_gym._kernels import cache, simd
+from coop_gym._kernels import cache, memory
 
 CALLEE = "from coop_gym._kernels.jit import kernel\nSTEP = {}\n@kernel\ndef inner(x):\n    return x + STEP\n"
 CALLER = "from callee import inner, kernel\n@kernel\ndef outer(x):\n    return 2 * inner(x)\n"
@@ -56,4 +56,6 @@ def test_a_damaged_or_unwritable_cache_only_costs_a_compile(load, tmp_path):
 
 
 def test_the_digest_covers_the_source_of_an_intrinsic():
-    assert b"def _type_row" in cache._describe(simd.row)[1]
+    sources = b"".join(cache._describe(memory.load)[1])
+    assert b"def _type_load" in sources
+    assert b"class Lanes" in sources, "a kernel that loads lanes also uses their operators"

@@ -69,7 +69,7 @@ class VideoUserVectorEnv(NativeVectorEnv, UserChoice):
         self._price, parts = self.price_of(self.scenario_index), []
         for ((scenario, _), copies), episode in zip(groups.items(), self._episodes, strict=True):
             episode.streams[:] = self._streams[copies]
-            parts.append(self._arrays(episode.reset(self.np_random, self.price_of(scenario)), scenario))
+            parts.append(self._arrays(episode.reset(self.np_random, self.price_of(scenario))))
         observations, _, info = self._show(parts)
         return observations, info
 
@@ -79,14 +79,11 @@ class VideoUserVectorEnv(NativeVectorEnv, UserChoice):
             own = rows if len(self._groups) == 1 else rows[copies]
             if own.shape[1] > episode.spaces.params.window:  # Frames that only other users have.
                 own = own[:, : episode.spaces.params.window].copy()
-            parts.append(self._arrays(episode.step(own, self.np_random, self.price_of(scenario)), scenario))
+            parts.append(self._arrays(episode.step(own, self.np_random, self.price_of(scenario))))
         return self._show(parts)
 
-    def _arrays(self, results: Results, scenario: int) -> Arrays:
+    def _arrays(self, results: Results) -> Arrays:
         observations, masks, rewards, facts = results
-        np.multiply(facts.airtime, -self.price_of(scenario), out=rewards)
-        rewards += facts.utility
-        rewards /= self.shared.reward_units[scenario]
         mask = masks[:, : self._spaces.mask_size]
         return {"observation": observations, "reward": rewards, "action_mask": mask, **facts._asdict()}
 

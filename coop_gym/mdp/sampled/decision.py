@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.jit import int64, kernel
+from ..._kernels.jit import kernel
+from ..._kernels.lanes import int64
 from .lookahead import Plan, Work, plan_slot, value_beyond, value_stops
 from .order import Order, due_slot, first_position
 from .rows import larger, slide

@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.jit import allocating_kernel, int64, kernel
+from ..._kernels.jit import allocating_kernel, kernel
+from ..._kernels.lanes import int64
 from ...errors import TooLargeError
 from .model import Paths, Terms
 from .order import Order, arrival_toll, due_slot, first_position, window_spans
