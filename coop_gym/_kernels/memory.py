@@ -41,14 +41,20 @@ def _item(context: Any, builder: Any, kind: Any, array: Any, *index: Any) -> Any
     )
 
 
+def _get(builder: Any, kind: Any, address: Any, offset: int = 0) -> Any:
+    byte = builder.gep(builder.bitcast(address, cgutils.voidptr_t), [cgutils.intp_t(offset)])
+    return builder.load(builder.bitcast(byte, kind.as_pointer()), align=1)
+
+
 def _put(builder: Any, value: Any, address: Any) -> None:
     builder.store(value, builder.bitcast(address, value.type.as_pointer()), align=1)
 
 
 def _type_load(typing_context: Any, array: Any, start: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer = context.get_value_type(signature.return_type).as_pointer()
-        return builder.load(builder.bitcast(_item(context, builder, array, *values), pointer), align=1)
+        return _get(
+            builder, context.get_value_type(signature.return_type), _item(context, builder, array, *values)
+        )
 
     usable = array.layout == "C" and array.dtype != types.boolean
     return (Lanes(array.dtype)(array, types.intp), generate) if usable else None
@@ -67,26 +73,19 @@ def _type_store(typing_context: Any, array: Any, start: Any, lanes: Any) -> Any:
 
 def _type_take(typing_context: Any, table: Any, index: Any) -> Any:
     many, record = isinstance(index, Lanes), isinstance(table.dtype, types.Record)
-    fields = (
-        [(field.type, field.offset) for field in table.dtype.fields.values()]
-        if record
-        else [(table.dtype, 0)]
-    )
+    fields = [(f.type, f.offset) for f in table.dtype.fields.values()] if record else [(table.dtype, 0)]
     kinds = [Lanes(dtype) if many else dtype for dtype, _ in fields]
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         places = [lane(builder, values[1], which) for which in range(LANES)] if many else values[1:]
         addresses, taken = [_item(context, builder, table, values[0], place) for place in places], []
         for dtype, offset in fields:
-            pointer = context.get_data_type(dtype).as_pointer()
-            at = [
-                builder.gep(builder.bitcast(each, cgutils.voidptr_t), [cgutils.intp_t(offset)])
-                for each in addresses
-            ]
-            items = [
-                context.unpack_value(builder, dtype, builder.bitcast(each, pointer), align=1) for each in at
-            ]
-            taken.append(joined(builder, items) if many else items[0])
+            stored = context.get_data_type(dtype)
+            items = [_get(builder, stored, address, offset) for address in addresses]
+            value = joined(builder, items) if many else items[0]
+            taken.append(
+                builder.icmp_unsigned("!=", value, value.type(None)) if dtype == types.boolean else value
+            )
         return context.make_tuple(builder, signature.return_type, taken) if record else taken[0]
 
     result = types.Tuple(kinds) if record else kinds[0]
