@@ -191,7 +191,9 @@ def _type_highest(typing_context: Any, number: Any) -> Any:
 
 
 # Conversions, as by NumPy's types of these names.
-int64, uint32, uint64, float64 = map(_converter, (types.int64, types.uint32, types.uint64, types.float64))
+int16, int32, int64, uint32, uint64 = map(
+    _converter, (types.int16, types.int32, types.int64, types.uint32, types.uint64)
+)
 # Of two numbers. On plain ones they also compile much sooner than `min` and `max`.
 minimum, maximum = _extreme("<"), _extreme(">")
 # `where(condition, yes, no)` is `yes if condition else no`, with both worked out.

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .jit import inline_kernel
-from .lanes import float64, int64, uint32, where
+from .lanes import int64, uint32, where
 from .memory import take
 
 STRIDE = np.uint64(0x9E3779B97F4A7C15)
@@ -37,7 +37,13 @@ def next_bits(stream: np.ndarray) -> np.uint64:
 @inline_kernel
 def uniform(bits: np.uint64) -> float:
     """A float in [0, 1)."""
-    return float64(int64(bits >> np.uint64(11))) * 2.0**-53
+    return float(int64(bits >> np.uint64(11))) * 2.0**-53
+
+
+@inline_kernel
+def happens(bits: np.uint64, chance: float) -> bool:
+    """`uniform(bits) < chance`, in whole numbers, which are quicker in lanes."""
+    return int64(bits >> np.uint64(11)) < int64(np.ceil(chance * 2.0**53))
 
 
 def alias_table(values: ArrayLike, probability: ArrayLike) -> np.ndarray:

@@ -7,7 +7,7 @@ so it has spare bytes after it.
 import numpy as np
 
 from .._kernels.jit import inline_kernel, kernel
-from .._kernels.lanes import maximum, minimum
+from .._kernels.lanes import int32, maximum, minimum
 from .._kernels.memory import WORD, store_bits
 from ..traffic.params import UserParams
 from ..traffic.schedule import buffered, most_packets
@@ -32,9 +32,10 @@ def write_mask(
             most = minimum(buffered(params, state), limit)
         else:
             most = most_packets(params, state, limit, k) if k < params.window else 0
-        stop = start + minimum(most + 1, counts[k])  # A policy may be asked about another scenario's state.
+        stop = int32(start + minimum(int32(most + 1), int32(counts[k])))
         while True:
-            word |= (1 << minimum(maximum(stop - at, 0), WORD)) - (1 << maximum(start - at, 0))
+            ones = minimum(maximum(int32(stop - at), int32(0)), int32(WORD))
+            word |= (1 << ones) - (1 << maximum(start - at, 0))
             if start + counts[k] < at + WORD:
                 break
             store_bits(mask, at, word)

@@ -130,7 +130,7 @@ def _play(
     params: UserParams, state: np.ndarray, cursor: np.ndarray, batch: Batch, features: Features | None, i: int
 ) -> None:
     copies, facts, price = batch.copies, batch.results.facts, batch.price
-    action, schedule = local_lanes(MAX_COLUMNS, np.int64), local_lanes(MAX_COLUMNS, np.int16)
+    action, schedule = local_lanes(MAX_COLUMNS, np.int32), local_lanes(MAX_COLUMNS, np.int16)
     for k in range(1 if batch.priority else params.window):
         action[k] = take(batch.actions[:, k], load(copies.numbers, i))
     outcome, rate = load(copies.outcomes, i), load(copies.rates, i)

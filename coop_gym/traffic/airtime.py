@@ -1,17 +1,17 @@
 """Packets against airtime, and what airtime costs."""
 
 from .._kernels.jit import inline_kernel
-from .._kernels.lanes import int64, maximum, minimum
+from .._kernels.lanes import int32, maximum, minimum
 from .params import UserParams
 
 TOLERANCE = 1e-9  # a capacity of 2.9999999999 packets carries three
-_PLENTY = 1e9  # more than any buffer holds; keeps a huge capacity from overflowing
+PLENTY = 1e9  # more than any buffer holds; keeps a huge capacity from overflowing
 
 
 @inline_kernel
 def packet_limit(params: UserParams, rate: float, share: float) -> int:
     """The packets that fit in `share` of the time left for data, at `rate` bits per symbol."""
-    return int64(minimum(share * params.data_share * params.packets_per_bit * rate + TOLERANCE, _PLENTY))
+    return int32(minimum(share * params.data_share * params.packets_per_bit * rate + TOLERANCE, PLENTY))
 
 
 @inline_kernel

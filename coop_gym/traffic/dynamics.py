@@ -11,8 +11,8 @@ The vector environment passes arrays of lanes (see _kernels/lanes.py), which sha
 import numpy as np
 
 from .._kernels.jit import inline_kernel
-from .._kernels.lanes import highest, int64, maximum, shared, uint64
-from .._kernels.sampling import STRIDE, new_streams, next_bits, pick, scramble, uniform
+from .._kernels.lanes import highest, int16, int32, int64, maximum, shared, uint64
+from .._kernels.sampling import STRIDE, happens, new_streams, next_bits, pick, scramble
 from .layout import LOST, NO_COLUMNS
 from .params import UserParams, frame_counts, phase_of
 
@@ -50,12 +50,13 @@ def transmit(
     errors = next_bits(cursor) if params.error_rate > 0 else np.uint64(0)
     utility, total = 0.0, 0
     for k in range(params.window):
-        delivered = int64(schedule[k])
+        delivered = schedule[k]
         if params.error_rate > 0:
             counter = errors
             for packet in range(highest(schedule[k])):
                 counter += STRIDE
-                delivered -= (packet < schedule[k]) & (uniform(scramble(counter)) < params.error_rate)
+                failed = (int16(packet) < schedule[k]) & happens(scramble(counter), params.error_rate)
+                delivered = int16(delivered - failed)
             errors += STRIDE * uint64(schedule[k])
         utility += frame_utility(params, columns[k].value, state[1 + k], delivered)
         state[1 + k] -= delivered
@@ -69,16 +70,16 @@ def expire(params: UserParams, state: np.ndarray) -> int:
     frames, due, _ = frame_counts(params, state)
     following = params.phases[phase_of(state)].next
     failed = NO_COLUMNS
-    lost = 0
+    lost = int32(0)
     for k in range(params.width):
         left = state[1 + k]
         failed |= uint64((left == LOST) | ((left > 0) & (k < due))) << np.uint64(k)
-        lost += maximum(left, 0)
+        lost = int32(lost + maximum(left, 0))
     columns = params.columns[np.uint64(following)]
     for k in range(params.width):
         left = state[np.uint64(1 + due + k)] if k < frames - due else 0
         state[1 + k] = left | (LOST * ((columns[k].lost_with & failed) != NO_COLUMNS))  # LOST is all ones
-        lost -= maximum(state[1 + k], 0)
+        lost = int32(lost - maximum(state[1 + k], 0))
     state[0] = following
     return lost
 

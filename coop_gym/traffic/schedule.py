@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._kernels.jit import inline_kernel
-from .._kernels.lanes import maximum, minimum, uint64, where
+from .._kernels.lanes import int32, maximum, minimum, uint64, where
+from .airtime import PLENTY
 from .layout import NO_COLUMNS
 from .params import UserParams, phase_of
 
@@ -37,16 +38,18 @@ def repair(params: UserParams, state: np.ndarray, asked: np.ndarray, limit: int,
     """
     columns = params.columns[phase_of(state)]
     incomplete = NO_COLUMNS
-    room = limit
+    room = whole = int32(minimum(limit, int32(PLENTY)))
     for k in range(params.window):
-        held = maximum(state[1 + k], 0)
+        held = int32(maximum(state[1 + k], 0))
         count = where(
-            (columns[k].ancestors & incomplete) == NO_COLUMNS, minimum(minimum(asked[k], held), room), 0
+            (columns[k].ancestors & incomplete) == NO_COLUMNS,
+            minimum(minimum(asked[k], held), room),
+            int32(0),
         )
         incomplete |= uint64(count < held) << np.uint64(k)
         schedule[k] = count
-        room -= count
-    return limit - room
+        room = int32(room - count)
+    return whole - room
 
 
 @inline_kernel
@@ -72,11 +75,11 @@ def decode(
 @inline_kernel
 def most_packets(params: UserParams, state: np.ndarray, limit: int, k: int) -> int:
     """The largest count that column `k` has in any feasible schedule."""
-    ancestors, room = params.columns[phase_of(state), k].ancestors, limit
+    ancestors, room = params.columns[phase_of(state), k].ancestors, int32(minimum(limit, int32(PLENTY)))
     for j in range(k):  # Ancestors come first in priority order.
         if (ancestors >> np.uint64(j)) & ONE:
-            room -= maximum(state[1 + j], 0)
-    return maximum(minimum(state[1 + k], room), 0)
+            room = int32(room - maximum(state[1 + j], 0))
+    return maximum(minimum(state[1 + k], room), int32(0))
 
 
 @inline_kernel
