@@ -10,7 +10,7 @@ from numba.extending import intrinsic
 
 from .lanes import LANES, Lanes, joined, lane
 
-WORD = 32  # bits that `store_bits` writes
+WORD = 32  # bits that `put_bits` writes
 
 
 def _local(kind_of: Callable[[Any], Any]) -> Any:
@@ -41,18 +41,18 @@ def _item(context: Any, builder: Any, kind: Any, array: Any, *index: Any) -> Any
     )
 
 
-def _get(builder: Any, kind: Any, address: Any, offset: int = 0) -> Any:
+def _read(builder: Any, kind: Any, address: Any, offset: int = 0) -> Any:
     byte = builder.gep(builder.bitcast(address, cgutils.voidptr_t), [cgutils.intp_t(offset)])
     return builder.load(builder.bitcast(byte, kind.as_pointer()), align=1)
 
 
-def _put(builder: Any, value: Any, address: Any) -> None:
+def _write(builder: Any, value: Any, address: Any) -> None:
     builder.store(value, builder.bitcast(address, value.type.as_pointer()), align=1)
 
 
 def _type_load(typing_context: Any, array: Any, start: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _get(
+        return _read(
             builder, context.get_value_type(signature.return_type), _item(context, builder, array, *values)
         )
 
@@ -62,13 +62,31 @@ def _type_load(typing_context: Any, array: Any, start: Any) -> Any:
 
 def _type_store(typing_context: Any, array: Any, start: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        value = values[2]
-        if array.dtype == types.boolean:  # a bit in a register, a byte in memory
-            value = builder.zext(value, ir.VectorType(cgutils.int8_t, LANES))
-        _put(builder, value, _item(context, builder, array, *values[:2]))
+        _write(builder, values[2], _item(context, builder, array, *values[:2]))
         return context.get_dummy_value()
 
     return (types.none(array, types.intp, Lanes(array.dtype)), generate) if array.layout == "C" else None
+
+
+def _type_put(typing_context: Any, array: Any, places: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        target, where, value = values
+        if array.dtype == types.boolean:  # a bit in a register, a byte in memory
+            value = builder.zext(value, ir.VectorType(cgutils.int8_t, LANES))
+        offsets = builder.sub(where, where.type(list(range(LANES))))
+        first = context.cast(builder, lane(builder, where, 0), types.intp, Lanes(types.intp))
+        apart = builder.bitcast(builder.icmp_signed("!=", offsets, first), ir.IntType(LANES))
+        with builder.if_else(cgutils.is_true(builder, apart), likely=False) as (scattered, adjacent):
+            with scattered:
+                for which in range(LANES):
+                    address = _item(context, builder, array, target, lane(builder, where, which))
+                    _write(builder, lane(builder, value, which), address)
+            with adjacent:
+                _write(builder, value, _item(context, builder, array, target, lane(builder, where, 0)))
+        return context.get_dummy_value()
+
+    signature = types.none(array, Lanes(types.intp), Lanes(array.dtype))
+    return (signature, generate) if array.layout == "C" else None
 
 
 def _type_take(typing_context: Any, table: Any, index: Any) -> Any:
@@ -81,7 +99,7 @@ def _type_take(typing_context: Any, table: Any, index: Any) -> Any:
         addresses, taken = [_item(context, builder, table, values[0], place) for place in places], []
         for dtype, offset in fields:
             stored = context.get_data_type(dtype)
-            items = [_get(builder, stored, address, offset) for address in addresses]
+            items = [_read(builder, stored, address, offset) for address in addresses]
             value = joined(builder, items) if many else items[0]
             taken.append(
                 builder.icmp_unsigned("!=", value, value.type(None)) if dtype == types.boolean else value
@@ -92,18 +110,20 @@ def _type_take(typing_context: Any, table: Any, index: Any) -> Any:
     return result(table, Lanes(types.intp) if many else types.intp), generate
 
 
-def _type_store_bits(typing_context: Any, array: Any, start: Any, word: Any) -> Any:
-    many = array.ndim == 2
+def _type_put_bits(typing_context: Any, array: Any, row: Any, start: Any, word: Any) -> Any:
+    many = isinstance(row, Lanes)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        target, rows, at, words = values
         for which in range(LANES if many else 1):
-            bits = lane(builder, values[2], which) if many else values[2]
+            own, bits = (lane(builder, each, which) if many else each for each in (rows, words))
             bits = builder.bitcast(bits, ir.VectorType(cgutils.bool_t, WORD))
-            address = _item(context, builder, array, values[0], *[cgutils.intp_t(which)] * many, values[1])
-            _put(builder, builder.zext(bits, ir.VectorType(cgutils.int8_t, WORD)), address)
+            spread = builder.zext(bits, ir.VectorType(cgutils.int8_t, WORD))
+            _write(builder, spread, _item(context, builder, array, target, own, at))
         return context.get_dummy_value()
 
-    return types.none(array, types.intp, Lanes(types.uint32) if many else types.uint32), generate
+    each = Lanes if many else lambda dtype: dtype
+    return types.none(array, each(types.intp), types.intp, each(types.uint32)), generate
 
 
 def _type_column(typing_context: Any, vector: Any) -> Any:
@@ -138,9 +158,10 @@ load: Any = intrinsic(_type_load)
 store: Any = intrinsic(_type_store)
 # `take(table, index)` is `table[index]`, for a plain index or for lanes. A record comes as a tuple.
 take: Any = intrinsic(_type_take)
-# `store_bits(array, i, word)` writes the lowest `WORD` bits as a byte each, from `array[i]`. Lanes need a
-# row each, as in `array[lane, i]`.
-store_bits: Any = intrinsic(_type_store_bits)
+# `put(array, places, lanes)` is `array[places] = lanes`. It is as quick as `store` if the places are adjacent.
+put: Any = intrinsic(_type_put)
+# `put_bits(array, row, i, word)` writes the lowest `WORD` bits as a byte each, from `array[row, i]`.
+put_bits: Any = intrinsic(_type_put_bits)
 # `column(vector)` is `vector[:, None]`, but known to be contiguous.
 column: Any = intrinsic(_type_column)
 # The calling kernel's promise that no array that it writes shares memory with another of its arguments.

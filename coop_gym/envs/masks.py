@@ -8,7 +8,7 @@ import numpy as np
 
 from .._kernels.jit import inline_kernel, kernel
 from .._kernels.lanes import int32, maximum, minimum
-from .._kernels.memory import WORD, store_bits
+from .._kernels.memory import WORD, put_bits
 from ..traffic.params import UserParams
 from ..traffic.schedule import buffered, most_packets
 
@@ -20,11 +20,18 @@ def mask_bytes(size: int) -> int:
 
 @inline_kernel
 def write_mask(
-    params: UserParams, state: np.ndarray, limit: int, priority: bool, counts: np.ndarray, mask: np.ndarray
+    params: UserParams,
+    state: np.ndarray,
+    limit: int,
+    priority: bool,
+    counts: np.ndarray,
+    masks: np.ndarray,
+    row: int,
 ) -> None:
     """A count is allowed if some feasible schedule has it. Zero always is.
 
-    `counts` has the number of values of each part, and may go beyond this user's window.
+    `counts` has the number of values of each part, and may go beyond this user's window. The mask's size
+    holds even for a state from another scenario, which a policy may be asked about.
     """
     start, at, word = 0, 0, 0  # the part's first entry; the word's; its bits so far
     for k in range(len(counts)):
@@ -38,10 +45,10 @@ def write_mask(
             word |= (1 << ones) - (1 << maximum(start - at, 0))
             if start + counts[k] < at + WORD:
                 break
-            store_bits(mask, at, word)
+            put_bits(masks, row, at, word)
             at, word = at + WORD, 0
         start += counts[k]
-    store_bits(mask, at, word)
+    put_bits(masks, row, at, word)
 
 
 @kernel
@@ -54,4 +61,4 @@ def write_masks(
     masks: np.ndarray,
 ) -> None:
     for i in range(len(states)):
-        write_mask(params, states[i], limits[i], priority, counts, masks[i])
+        write_mask(params, states[i], limits[i], priority, counts, masks, i)

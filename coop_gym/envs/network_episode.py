@@ -107,7 +107,7 @@ def _present(
         params, buffers, rates = user_of(network, user), state.buffers[:, user], state.rates[:, user]
         for copy in range(len(masks)):
             limit = packet_limit(params, rates[copy], 1.0)
-            write_mask(params, buffers[copy], limit, network.priority, counts[user], masks[copy, user])
+            write_mask(params, buffers[copy], limit, network.priority, counts[user], masks[copy], user)
             if features is None:
                 observe(params, buffers[copy], rates[copy], observations[user, :, copy])
         if features is not None:

@@ -91,7 +91,9 @@ class UserEpisode:
         self.mask = np.empty(len(self.mask), np.int8)
         slot = first, rate, self.link.rate, price
         advance = _advance_plain if spaces.features is None else _advance_features
-        self.facts = advance(spaces.params, spaces.features, self._arrays, slot, self.observation, self.mask)
+        self.facts = advance(
+            spaces.params, spaces.features, self._arrays, slot, self.observation, self.mask[None]
+        )
         return self.facts
 
 
@@ -122,7 +124,7 @@ def _advance(
     own: _Arrays,
     slot: tuple,
     observation: np.ndarray,
-    mask: np.ndarray,
+    masks: np.ndarray,
 ) -> SlotFacts:
     """Play a slot, or start the episode, and write what the agent sees next."""
     first, rate, next_rate, price = slot
@@ -141,7 +143,7 @@ def _advance(
         rates, which = local_array(1, np.float64), (0, price, np.uint64(0), np.uint64(1))
         rates[0] = next_rate
         write_features(params, features, which, column(own.state), rates, column(observation))
-    write_mask(params, own.state, packet_limit(params, next_rate, 1.0), own.priority, own.counts, mask)
+    write_mask(params, own.state, packet_limit(params, next_rate, 1.0), own.priority, own.counts, masks, 0)
     return facts
 
 

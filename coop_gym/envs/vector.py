@@ -10,7 +10,7 @@ from . import check_started
 from .settings import FixedUser, Priced, warn_of_options
 from .spaces import UserSpaces
 from .vector_base import NativeVectorEnv
-from .vector_episode import VectorEpisode
+from .vector_episode import Player, VectorEpisode
 
 
 class VideoUserVectorEnv(NativeVectorEnv, Priced, FixedUser):
@@ -39,7 +39,8 @@ class VideoUserVectorEnv(NativeVectorEnv, Priced, FixedUser):
         self._start_price(self.scenario, price)
         self._spaces = own = UserSpaces(self.scenario, user, self.actions, replay)
         self._set_spaces(own.observation_space, own.action_space, 4 * own.observation_size + own.mask_size)
-        self._episode = VectorEpisode(own, open_channel(self.scenario, channel, replay), user, self.num_envs)
+        self._player = Player.of(own, open_channel(self.scenario, channel, replay), user)
+        self._episode = VectorEpisode(own, self.num_envs)
 
     def action_masks(self) -> np.ndarray:
         """bool (copies, mask size), as sb3-contrib takes them."""
@@ -48,14 +49,15 @@ class VideoUserVectorEnv(NativeVectorEnv, Priced, FixedUser):
 
     def _restart(self, seeds: list[int | None], options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         warn_of_options(options)
-        self._seed_streams(self._episode.streams, seeds)
-        observations, self._masks, _, facts = self._episode.reset(self.np_random, self._price)
+        self._seed_streams(self._episode.streams(), seeds)
+        places = [(self._player, np.arange(self.num_envs))]
+        observations, self._masks, _, facts = self._episode.reset(places, self.np_random, [self._price])
         mask = self._spaces.batch_mask(self._masks)
         return observations, {"arrived": facts.arrived, "price": facts.price, "action_mask": mask}
 
     def _play(self, actions: Any) -> tuple[Any, np.ndarray, dict[str, Any]]:
         rows = self._spaces.rows(actions, self.num_envs)
-        observations, self._masks, rewards, facts = self._episode.step(rows, self.np_random, self._price)
+        observations, self._masks, rewards, facts = self._episode.step(rows, self.np_random, [self._price])
         info = facts._asdict()
         info["reward_parts"] = self._for_all({name: info.pop(name) for name in ("utility", "payment")})
         return observations, rewards, info | {"action_mask": self._spaces.batch_mask(self._masks)}

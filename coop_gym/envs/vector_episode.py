@@ -1,4 +1,7 @@
-"""A running episode of many copies of one user."""
+"""A running episode of many copies, each of which plays one user."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,62 +14,92 @@ from .spaces import UserSpaces
 from .vector_step import Batch, Copies, Facts, Results, advance_features, advance_plain
 
 _TWO_THREADS = 2048  # copies from which a second thread pays for waking it
+_NO_ACTIONS = np.empty((0, 1), np.int64)
 
 
-class VectorEpisode:
-    def __init__(self, spaces: UserSpaces, channel: Channel, user: int, count: int) -> None:
-        self.spaces, self._count, self._slot = spaces, count, FIRST
-        self._padded = padded = -(-count // LANES) * LANES
+class Player(NamedTuple):
+    """One user of one scenario."""
+
+    spaces: UserSpaces
+    channel: Channel
+    user: int
+    links: LinkTable
+
+    @classmethod
+    def of(cls, spaces: UserSpaces, channel: Channel, user: int) -> "Player":
+        return cls(spaces, channel, user, LinkTable.of(channel, user))
+
+
+class _Group:
+    """The copies at `places`, which all play one user. They run on from their entries of `streams`."""
+
+    def __init__(self, player: Player, places: np.ndarray, streams: np.ndarray) -> None:
+        self.spaces, channel, user, self._links = player
+        self._count = count = len(places)
+        numbers = np.minimum(np.arange(-(-count // LANES) * LANES), count - 1)
         self._copies = Copies(
-            numbers=np.minimum(np.arange(padded), count - 1),
-            states=np.zeros((1 + spaces.params.width, padded), np.int16),
-            streams=np.zeros(padded, np.uint64),
-            outcomes=np.zeros(padded, np.int64),
-            rates=np.zeros(padded),
+            numbers=numbers,
+            places=places[numbers].astype(np.int64),
+            states=np.zeros((1 + self.spaces.params.width, len(numbers)), np.int16),
+            streams=streams[places[numbers]],
+            outcomes=np.zeros(len(numbers), np.int64),
+            rates=np.zeros(len(numbers)),
         )
-        self._links = LinkTable.of(channel, user)
         self._process = None if samples_table(channel, user) else channel.process(count, user)
-        integer = np.dtype(np.int32 if spaces.features is None else np.int64)
-        self._fact_types = [np.dtype(float)] * 5 + [integer] * 4 + [np.dtype(bool)] * 2
+        alone = count == len(streams)
+        self._features = None if alone else np.empty((self.spaces.observation_size, count), np.float32)
 
-    @property
-    def streams(self) -> np.ndarray:
-        """Each copy's random stream, which the caller seeds."""
-        return self._copies.streams[: self._count]
+    def give_back(self, streams: np.ndarray) -> None:
+        streams[self._copies.places] = self._copies.streams
 
-    def reset(self, rng: np.random.Generator, price: float) -> Results:
-        if self._process:
-            self._process.restart(rng)
-        self._slot = FIRST
-        return self.step(np.empty((0, 1), np.int64), rng, price)
-
-    def step(self, actions: np.ndarray, rng: np.random.Generator, price: float) -> Results:
-        """`actions` are rows from `UserSpaces.rows`."""
+    def advance(
+        self, slot: int, actions: np.ndarray, rng: np.random.Generator, price: float, results: Results
+    ) -> None:
         spaces, count, links = self.spaces, self._count, self._links
         if self._process:  # A new table for each slot, with an entry for each copy and nothing to sample.
             drawn = self._process.draw_links(rng, 1)
             self._links = LinkTable(links.alias[:0], *(field.reshape(count) for field in drawn))
-        results = self._new_results(price)
-        setting = count, self._slot, price, spaces.priority, spaces.counts
-        batch = Batch(*setting, actions, links, self._links, self._copies, results)
+        features = results.observations if self._features is None else self._features
+        setting = count, slot, price, spaces.priority, spaces.counts
+        batch = Batch(*setting, actions, links, self._links, self._copies, features, results)
         advance = advance_plain if spaces.features is None else advance_features
         share_work(advance, count >= _TWO_THREADS, spaces.params, batch, spaces.features)
-        self._slot += 1
-        observations, masks, rewards, facts = results
-        if count < self._padded:
-            masks, rewards, facts = masks[:count], rewards[:count], Facts._make([f[:count] for f in facts])
-        return Results(observations if spaces.features is None else observations.T, masks, rewards, facts)
 
-    def _new_results(self, price: float) -> Results:
-        """For the kernel to fill. When episodes start, it leaves out what only a played slot has."""
-        spaces, padded, new = self.spaces, self._padded, np.zeros if self._slot == FIRST else np.empty
-        shape = self._count, spaces.observation_size
-        facts = Facts._make([new(padded, dtype) for dtype in self._fact_types])
-        if self._slot == FIRST:
-            facts.price[:] = price
-        return Results(
-            np.empty(shape if spaces.features is None else shape[::-1], np.float32),
-            np.empty((padded, mask_bytes(spaces.mask_size)), np.int8),
-            new(padded, float),
-            facts,
+
+class VectorEpisode:
+    """`spaces` may be those of any of its users. `prices` have an entry for each player."""
+
+    def __init__(self, spaces: UserSpaces, count: int) -> None:
+        self._spaces, self._streams, self._slot = spaces, np.zeros(count, np.uint64), FIRST
+        self._groups: list[_Group] = []
+        integer = np.dtype(np.int32 if spaces.features is None else np.int64)
+        self._fact_types = [np.dtype(float)] * 5 + [integer] * 4 + [np.dtype(bool)] * 2
+
+    def streams(self) -> np.ndarray:
+        """Each copy's random stream as it stands, which the caller may seed before `reset`."""
+        for group in self._groups:
+            group.give_back(self._streams)
+        return self._streams
+
+    def reset(
+        self, places: Sequence[tuple[Player, np.ndarray]], rng: np.random.Generator, prices: Sequence[float]
+    ) -> Results:
+        """`places` has each player with the copies that play it."""
+        self._groups, self._slot = [_Group(*each, self._streams) for each in places], FIRST
+        return self.step(_NO_ACTIONS, rng, prices)
+
+    def step(self, actions: np.ndarray, rng: np.random.Generator, prices: Sequence[float]) -> Results:
+        """`actions` are rows from `UserSpaces.rows`."""
+        spaces, count = self._spaces, len(self._streams)
+        new = np.zeros if self._slot == FIRST else np.empty  # At the start, most facts are 0.
+        shape, transposed = (count, spaces.observation_size), spaces.features and len(self._groups) == 1
+        results = Results(
+            np.empty(shape[::-1] if transposed else shape, np.float32),
+            np.empty((count, mask_bytes(spaces.mask_size)), np.int8),
+            new(count, float),
+            Facts._make([new(count, dtype) for dtype in self._fact_types]),
         )
+        for group, price in zip(self._groups, prices, strict=True):
+            group.advance(self._slot, actions, rng, price, results)
+        self._slot += 1
+        return Results(results.observations.T, *results[1:]) if transposed else results

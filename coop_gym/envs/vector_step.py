@@ -1,7 +1,7 @@
 """The vector environment's arrays and kernels.
 
 Each copy plays `play_slot`, like any other user, but `LANES` copies go through it at once. So one kernel
-serves every stream. The arrays here are padded to whole lanes, with copies that nobody sees.
+serves every stream. It plays the copies of one user, and writes to their places among all copies.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 
 from .._kernels.jit import fixed_types, inline_kernel, kernel
 from .._kernels.lanes import LANES, int64, minimum
-from .._kernels.memory import load, local_lanes, store, take
+from .._kernels.memory import load, local_lanes, put, store, take
 from .._kernels.threads import claim, finish
 from ..simulation.links import FIRST, LinkTable, draw_after
 from ..simulation.slot import play_slot
@@ -27,7 +27,10 @@ _STATE = 1 + MAX_COLUMNS
 
 
 class Copies(NamedTuple):
-    numbers: np.ndarray  # int64 (n,): each copy's place; the padding repeats the last
+    """Those of one user. Repeats of the last one fill the last lanes."""
+
+    numbers: np.ndarray  # int64 (n,): each one's place among them
+    places: np.ndarray  # int64 (n,): and among the environment's
     states: np.ndarray  # int16 (1 + columns, n); all copies are in the same phase
     streams: np.ndarray  # uint64 (n,)
     outcomes: np.ndarray  # int64 (n,): each copy's entry in the link table
@@ -51,24 +54,29 @@ class Facts(NamedTuple):
 
 
 class Results(NamedTuple):
-    observations: np.ndarray  # float32 (n, entries), which the kernels of -v1 get transposed
-    masks: np.ndarray  # int8 (n, `mask_bytes`)
-    rewards: np.ndarray  # float64 (n,)
+    """Of all the environment's copies."""
+
+    observations: np.ndarray  # float32 (copies, entries), or transposed as `Batch.features` may ask
+    masks: np.ndarray  # int8 (copies, `mask_bytes`)
+    rewards: np.ndarray  # float64 (copies,)
     facts: Facts
 
 
 class Batch(NamedTuple):
-    """One step of all copies."""
+    """One step of one user's copies."""
 
-    count: int  # copies, without the padding
+    count: int  # without the repeats
     slot: int  # those played so far, or `FIRST` to start the episodes
     price: float
     priority: bool
     counts: np.ndarray  # `UserSpaces.counts`
-    actions: np.ndarray  # int64 (count, parts of an action)
+    actions: np.ndarray  # int64 (the environment's copies, parts of an action)
     links: LinkTable
     next_links: LinkTable
     copies: Copies
+    # float32 (entries, count): where -v1 writes its observations. If these copies are all that there are,
+    # it is the result itself.
+    features: np.ndarray
     results: Results
 
 
@@ -90,7 +98,9 @@ def _advance(
                 observe(params, copies.states[:, i], copies.rates[i], observations[i])
         else:
             which = 0, batch.price, np.uint64(start), np.uint64(stop)
-            write_features(params, features, which, copies.states, copies.rates, observations)
+            write_features(params, features, which, copies.states, copies.rates, batch.features)
+            if batch.count < len(batch.results.rewards):
+                _place_rows(batch.features, copies.places, observations, start, stop)
         taken += 1
     finish(claims, leader, taken, blocks)
 
@@ -99,8 +109,16 @@ advance_plain, advance_features = fixed_types(_advance), fixed_types(_advance)
 
 
 @inline_kernel
+def _place_rows(columns: np.ndarray, places: np.ndarray, rows: np.ndarray, start: int, stop: int) -> None:
+    for i in range(np.uint64(start), np.uint64(stop)):
+        row = rows[np.uint64(places[i])]
+        for entry in range(len(row)):
+            row[entry] = columns[entry, i]
+
+
+@inline_kernel
 def _advance_lanes(params: UserParams, batch: Batch, features: Features | None, i: int) -> None:
-    copies, links = batch.copies, batch.next_links
+    copies, links, places = batch.copies, batch.next_links, load(batch.copies.places, i)
     state, cursor = local_lanes(_STATE, np.int16)[: 1 + params.width], local_lanes(2, np.uint64)
     cursor[0], cursor[1] = load(copies.streams, i), batch.slot
     if len(links.alias):
@@ -110,7 +128,8 @@ def _advance_lanes(params: UserParams, batch: Batch, features: Features | None, 
         outcome = load(copies.numbers, i)
     if batch.slot == FIRST:
         restart(params, state, cursor)
-        store(batch.results.facts.arrived, i, buffered(params, state))
+        put(batch.results.facts.arrived, places, buffered(params, state))
+        put(batch.results.facts.price, places, batch.price)
     else:
         for k in range(len(state)):
             state[k] = load(copies.states[k], i)
@@ -122,7 +141,7 @@ def _advance_lanes(params: UserParams, batch: Batch, features: Features | None, 
     store(copies.outcomes, i, outcome)
     store(copies.rates, i, rate)
     limit = packet_limit(params, rate, 1.0)
-    write_mask(params, state, limit, batch.priority, batch.counts, batch.results.masks[i:])
+    write_mask(params, state, limit, batch.priority, batch.counts, batch.results.masks, places)
 
 
 @inline_kernel
@@ -130,24 +149,25 @@ def _play(
     params: UserParams, state: np.ndarray, cursor: np.ndarray, batch: Batch, features: Features | None, i: int
 ) -> None:
     copies, facts, price = batch.copies, batch.results.facts, batch.price
+    places = load(copies.places, i)
     action, schedule = local_lanes(MAX_COLUMNS, np.int32), local_lanes(MAX_COLUMNS, np.int16)
     for k in range(1 if batch.priority else params.window):
-        action[k] = take(batch.actions[:, k], load(copies.numbers, i))
+        action[k] = take(batch.actions[:, k], places)
     outcome, rate = load(copies.outcomes, i), load(copies.rates, i)
     sent, repaired = decode(params, state, action, batch.priority, packet_limit(params, rate, 1.0), schedule)
     used = airtime(params, sent, rate)
     utility, delivered, lost, arrived, _ = play_slot(params, state, cursor, schedule)
     paid = payment(params, used, price)
     reward = utility + paid if features is None else (utility - price * used) / features.reward_unit
-    store(batch.results.rewards, i, reward)
-    store(facts.utility, i, utility)
-    store(facts.payment, i, paid)
-    store(facts.airtime, i, used)
-    store(facts.energy, i, sent * take(batch.links.energy, outcome))
-    store(facts.price, i, price)
-    store(facts.sent, i, sent)
-    store(facts.delivered, i, delivered)
-    store(facts.lost, i, lost)
-    store(facts.arrived, i, arrived)
-    store(facts.repaired, i, repaired)
-    store(facts.cooperated, i, take(batch.links.cooperated, outcome))
+    put(batch.results.rewards, places, reward)
+    put(facts.utility, places, utility)
+    put(facts.payment, places, paid)
+    put(facts.airtime, places, used)
+    put(facts.energy, places, sent * take(batch.links.energy, outcome))
+    put(facts.price, places, price)
+    put(facts.sent, places, sent)
+    put(facts.delivered, places, delivered)
+    put(facts.lost, places, lost)
+    put(facts.arrived, places, arrived)
+    put(facts.repaired, places, repaired)
+    put(facts.cooperated, places, take(batch.links.cooperated, outcome))

@@ -8,10 +8,10 @@ from ...scenario import DEFAULT_PRESET
 from ...simulation.links import open_channel
 from .. import check_started
 from ..vector_base import NativeVectorEnv
-from ..vector_episode import VectorEpisode
+from ..vector_episode import Player, VectorEpisode
 from ..vector_step import Results
 from .episodes import ANY, UserChoice
-from .groups import Arrays, grouped, merged
+from .groups import grouped
 from .spaces import Scenarios, SharedSpaces
 
 
@@ -44,9 +44,8 @@ class VideoUserVectorEnv(NativeVectorEnv, UserChoice):
             shared.observation_space(), shared.action_space(), 4 * own.observation_size + own.mask_size
         )
         self._channels = [open_channel(each, channel, replay) for each in shared.scenarios]
-        self._streams = np.zeros(self.num_envs, np.uint64)
-        self._groups: dict[tuple[int, ...], np.ndarray] = {}  # (scenario, user): its copies
-        self._episodes: list[VectorEpisode] = []
+        self._episode = VectorEpisode(own, self.num_envs)
+        self._players: dict[tuple[int, ...], Player] = {}  # by scenario and user, as they are first drawn
 
     def action_masks(self) -> np.ndarray:
         """bool (copies, mask size), as sb3-contrib takes them."""
@@ -55,44 +54,42 @@ class VideoUserVectorEnv(NativeVectorEnv, UserChoice):
 
     def _restart(self, seeds: list[int | None], options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         self._pin(options)
-        for copies, episode in zip(self._groups.values(), self._episodes, strict=True):
-            self._streams[copies] = episode.streams
-        self._seed_streams(self._streams, seeds)
+        self._seed_streams(self._episode.streams(), seeds)
         self._drawn = self._draw(self.np_random, self.num_envs, self.user)
-        groups = grouped(*self._drawn)
-        if len(groups) > 1 or groups.keys() != self._groups.keys():
-            self._episodes = [
-                VectorEpisode(self.shared.of(scenario, user), self._channels[scenario], user, len(copies))
-                for (scenario, user), copies in groups.items()
-            ]
-        self._groups, self.scenario_index = groups, int(self._drawn[0][0])
-        self._price, parts = self.price_of(self.scenario_index), []
-        for ((scenario, _), copies), episode in zip(groups.items(), self._episodes, strict=True):
-            episode.streams[:] = self._streams[copies]
-            parts.append(self._arrays(episode.reset(self.np_random, self.price_of(scenario))))
-        observations, _, info = self._show(parts)
+        playing = grouped(*self._drawn)
+        places = [(self._player(*key), copies) for key, copies in playing.items()]
+        self._playing, self.scenario_index = [scenario for scenario, _ in playing], int(self._drawn[0][0])
+        self._price = self.price_of(self.scenario_index)
+        observations, _, info = self._show(self._episode.reset(places, self.np_random, self._prices()))
         return observations, info
 
     def _play(self, actions: Any) -> tuple[Any, np.ndarray, dict[str, Any]]:
-        rows, parts = self._spaces.rows(actions, self.num_envs), []
-        for ((scenario, _), copies), episode in zip(self._groups.items(), self._episodes, strict=True):
-            own = rows if len(self._groups) == 1 else rows[copies]
-            if own.shape[1] > episode.spaces.params.window:  # Frames that only other users have.
-                own = own[:, : episode.spaces.params.window].copy()
-            parts.append(self._arrays(episode.step(own, self.np_random, self.price_of(scenario))))
-        return self._show(parts)
+        rows = self._spaces.rows(actions, self.num_envs)
+        return self._show(self._episode.step(rows, self.np_random, self._prices()))
 
-    def _arrays(self, results: Results) -> Arrays:
+    def _player(self, scenario: int, user: int) -> Player:
+        if (scenario, user) not in self._players:
+            self._players[scenario, user] = Player.of(
+                self.shared.of(scenario, user), self._channels[scenario], user
+            )
+        return self._players[scenario, user]
+
+    def _prices(self) -> list[float]:
+        return list(map(self.price_of, self._playing))
+
+    def _show(self, results: Results) -> tuple[Any, np.ndarray, dict[str, Any]]:
         observations, masks, rewards, facts = results
-        mask = masks[:, : self._spaces.mask_size]
-        return {"observation": observations, "reward": rewards, "action_mask": mask, **facts._asdict()}
-
-    def _show(self, parts: list[Arrays]) -> tuple[Any, np.ndarray, dict[str, Any]]:
-        info = merged(parts, self._groups)
-        self._masks, (scenarios, users) = info["action_mask"], self._drawn
-        info |= {"cost": info["airtime"].copy(), "user": users.copy(), "scenario": scenarios.copy()}
-        info |= {flag: info[flag].view(np.int8) for flag in ("repaired", "cooperated")}
-        return self.shared.shown(info.pop("observation"), self._masks), info.pop("reward"), info
+        self._masks, (scenarios, users) = masks[:, : self._spaces.mask_size], self._drawn
+        info = {
+            "action_mask": self._masks,
+            **facts._asdict(),
+            "repaired": facts.repaired.view(np.int8),
+            "cooperated": facts.cooperated.view(np.int8),
+            "cost": facts.airtime.copy(),
+            "user": users.copy(),
+            "scenario": scenarios.copy(),
+        }
+        return self.shared.shown(observations, self._masks), rewards, info
 
 
 class VideoUserPriorityVectorEnv(VideoUserVectorEnv):
