@@ -40,7 +40,8 @@ class _Group:
         self._copies = Copies(
             numbers=numbers,
             places=places[numbers].astype(np.int64),
-            states=np.zeros((1 + self.spaces.params.width, len(numbers)), np.int16),
+            # Longer than needed: rows a power of two apart would compete for the same few cache lines.
+            states=np.zeros((1 + self.spaces.params.width, len(numbers) + 2 * LANES), np.int16),
             streams=streams[places[numbers]],
             outcomes=np.zeros(len(numbers), np.int64),
             rates=np.zeros(len(numbers)),
