@@ -11,9 +11,9 @@ The vector environment passes arrays of lanes (see _kernels/lanes.py), which sha
 import numpy as np
 
 from .._kernels.jit import inline_kernel
-from .._kernels.lanes import highest, int16, int32, int64, maximum, shared, uint64
+from .._kernels.lanes import highest, int16, int32, int64, maximum, shared, uint64, where
 from .._kernels.sampling import STRIDE, happens, new_streams, next_bits, pick, scramble
-from .layout import LOST, NO_COLUMNS
+from .layout import LOST, NO_COLUMNS, with_column
 from .params import UserParams, frame_counts, phase_of
 
 
@@ -73,12 +73,12 @@ def expire(params: UserParams, state: np.ndarray) -> int:
     lost = int32(0)
     for k in range(params.width):
         left = state[1 + k]
-        failed |= uint64((left == LOST) | ((left > 0) & (k < due))) << np.uint64(k)
+        failed = with_column(failed, k, left != 0 if k < due else left == LOST)
         lost = int32(lost + maximum(left, 0))
     columns = params.columns[np.uint64(following)]
     for k in range(params.width):
         left = state[np.uint64(1 + due + k)] if k < frames - due else 0
-        state[1 + k] = left | (LOST * ((columns[k].lost_with & failed) != NO_COLUMNS))  # LOST is all ones
+        state[1 + k] = where((columns[k].lost_with & failed) == NO_COLUMNS, left, LOST)
         lost = int32(lost - maximum(state[1 + k], 0))
     state[0] = following
     return lost

@@ -14,6 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels.jit import inline_kernel
+from .._kernels.lanes import where
 from .._kernels.sampling import alias_table
 from ..errors import InputError
 from ..scenario import Stream
@@ -41,6 +43,11 @@ COLUMN = np.dtype(
         ("sizes_count", np.int32),  # 0 if it precedes the first GOP and so never arrives
     ]
 )
+
+
+@inline_kernel
+def with_column(mask: np.uint64, column: int, wanted: bool) -> np.uint64:
+    return where(wanted, mask | (np.uint64(1) << np.uint64(column)), mask)
 
 
 class Instance(NamedTuple):

@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._kernels.jit import inline_kernel
-from .._kernels.lanes import int32, maximum, minimum, uint64, where
+from .._kernels.lanes import int32, maximum, minimum, where
 from .airtime import PLENTY
-from .layout import NO_COLUMNS
+from .layout import NO_COLUMNS, with_column
 from .params import UserParams, phase_of
 
 ONE = np.uint64(1)
@@ -46,7 +46,7 @@ def repair(params: UserParams, state: np.ndarray, asked: np.ndarray, limit: int,
             minimum(minimum(asked[k], held), room),
             int32(0),
         )
-        incomplete |= uint64(count < held) << np.uint64(k)
+        incomplete = with_column(incomplete, k, count < held)
         schedule[k] = count
         room = int32(room - count)
     return whole - room
