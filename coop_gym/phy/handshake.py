@@ -3,6 +3,7 @@
 This is NumPy and not a kernel, so that the first environment and the first solve wait for no compiler.
 """
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,17 @@ class Answers(NamedTuple):
 
     slot: np.ndarray
     node: np.ndarray
+
+
+def _snrs(
+    slots: Slots, answers: Answers, links: np.ndarray, mean_snr: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Each answer's slot, and the SNR on its node's link, in batches."""
+    for start in range(0, len(answers.slot), _ANSWERS):
+        slot, node = (each[start : start + _ANSWERS] for each in answers)
+        snr = slots.gain(slot, links.take(node))
+        snr *= mean_snr.take(node)
+        yield slot, snr
 
 
 class Handshake:
@@ -54,19 +66,15 @@ class Handshake:
 
     def weakest_rate(self, slots: Slots, answers: Answers) -> np.ndarray:
         """For each slot, the lowest rate from the source among the nodes that answered."""
-        slot, node = answers
-        rates = self.link_rate(self.route.first_snr[node] * slots.gain(slot, self.route.first_link[node]))
-        weakest = np.full(len(slots), self._highest)
-        np.minimum.at(weakest, slot, np.maximum(rates, 1))
-        return weakest
+        weakest = np.full(len(slots), np.inf)
+        for slot, snr in _snrs(slots, answers, self.route.first_link, self.route.first_snr):
+            np.minimum.at(weakest, slot, snr)
+        return np.maximum(self.link_rate(weakest), 1)
 
     def relay_snr(self, slots: Slots, answers: Answers) -> np.ndarray:
         """For each slot, the summed SNR at the destination of the nodes that answered."""
         total = np.zeros(len(slots))
-        for start in range(0, len(answers.slot), _ANSWERS):
-            slot, node = (each[start : start + _ANSWERS] for each in answers)
-            snr = slots.gain(slot, self.route.second_link.take(node))
-            snr *= self.route.second_snr.take(node)
+        for slot, snr in _snrs(slots, answers, self.route.second_link, self.route.second_snr):
             np.add.at(total, slot, snr)
         return total
 

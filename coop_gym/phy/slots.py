@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._kernels.jit import inline_kernel, kernel
+from .._kernels.memory import assume_no_overlap
 
 # The rarest draw is 2^-33, so no Rayleigh gain is larger.
 RAYLEIGH_PEAK = 33 * math.log(2)
@@ -53,7 +54,8 @@ class Slots:
         return draws
 
     def gain(self, slot: Any, links: Any) -> np.ndarray:
-        return -np.log(self.uniform(slot, links))
+        draws = self.uniform(slot, links)
+        return np.negative(np.log(draws, out=draws), out=draws)
 
     def reach(self, slot: np.ndarray, thresholds: Thresholds) -> np.ndarray:
         """bool (links, slots): whether each gain reaches its threshold."""
@@ -69,7 +71,14 @@ class Slots:
 
 
 class BulkSlots(Slots):
-    """The same slots for long live runs, where compiling the one hot loop pays."""
+    """The same slots for long live runs, where compiling the two hot loops pays."""
+
+    def _hash(self, slot: Any, counters: Any) -> np.ndarray:
+        if not np.shape(slot) == np.shape(counters) == (np.size(slot),):
+            return super()._hash(slot, counters)
+        hashes = np.empty(len(slot), np.int32)
+        _hash_pairs(self._low, self._high, slot, counters, hashes)
+        return hashes
 
     def reach(self, slot: np.ndarray, thresholds: Thresholds) -> np.ndarray:
         reached = np.empty((len(thresholds.links), len(slot)), bool)
@@ -108,6 +117,15 @@ def _reach(low: np.ndarray, high: np.ndarray, links: np.ndarray, bits: np.ndarra
         link, largest = links[i, 0], bits[i, 0]
         for slot in range(len(low)):
             out[i, slot] = np.int32(_mix_one(low[slot], high[slot], link)) <= largest
+
+
+@kernel
+def _hash_pairs(
+    low: np.ndarray, high: np.ndarray, slot: np.ndarray, links: np.ndarray, out: np.ndarray
+) -> None:
+    assume_no_overlap()
+    for i in range(len(slot)):
+        out[i] = _mix_one(low[np.uint64(slot[i])], high[np.uint64(slot[i])], links[i])
 
 
 class _WorkedOut(Slots):

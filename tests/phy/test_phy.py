@@ -11,6 +11,7 @@ from scipy import stats
 
 from coop_gym.errors import InputError
 from coop_gym.phy import Channel, control_airtime
+from coop_gym.phy.slots import BulkSlots, Slots
 from coop_gym.scenario import load_scenario, override
 from phy import draw
 
@@ -143,6 +144,17 @@ def test_cooperation_never_lowers_a_slots_rate(xi, length, snr, relays, highest,
     assert used.time_split * used.first_hop_rate == pytest.approx(used.rate)
     coded = naive_phy.TRUE_CODE_RATE[length] * used.second_hop_rate
     assert (1 - used.time_split) * coded == pytest.approx(used.rate)
+
+
+@pytest.mark.parametrize("name", ["homogeneous", "layered-homogeneous"])
+def test_long_runs_with_compiled_loops_give_the_same_slots(name):
+    protocol, keys = (
+        Channel(load_scenario(name)).table.protocol,
+        np.random.default_rng(0).bit_generator.random_raw(3000),
+    )
+    plain, bulk = (protocol.handshake(kind(keys), 2, protocol.rule) for kind in (Slots, BulkSlots))
+    assert protocol.rule.cooperated(plain).any()
+    np.testing.assert_array_equal(plain, bulk)
 
 
 def test_equal_rates_are_equal_floats():
