@@ -158,7 +158,7 @@ load: Any = intrinsic(_type_load)
 store: Any = intrinsic(_type_store)
 # `take(table, index)` is `table[index]`, for a plain index or for lanes. A record comes as a tuple.
 take: Any = intrinsic(_type_take)
-# `put(array, places, lanes)` is `array[places] = lanes`. It is as quick as `store` if the places are adjacent.
+# `put(array, places, lanes)` is `array[places] = lanes`. Adjacent places are as quick as `store`.
 put: Any = intrinsic(_type_put)
 # `put_bits(array, row, i, word)` writes the lowest `WORD` bits as a byte each, from `array[row, i]`.
 put_bits: Any = intrinsic(_type_put_bits)

@@ -13,7 +13,7 @@ from .masks import mask_bytes
 from .spaces import UserSpaces
 from .vector_step import Batch, Copies, Facts, Results, advance_features, advance_plain
 
-_TWO_THREADS = 2048  # copies from which a second thread pays for waking it
+_TWO_THREADS = 2**15  # copies from which a second thread gains more than waking it and its cold cache cost
 _NO_ACTIONS = np.empty((0, 1), np.int64)
 
 

@@ -65,7 +65,7 @@ class Results(NamedTuple):
 class Batch(NamedTuple):
     """One step of one user's copies."""
 
-    count: int  # without the repeats
+    size: int  # copies, without the repeats
     slot: int  # those played so far, or `FIRST` to start the episodes
     price: float
     priority: bool
@@ -74,7 +74,7 @@ class Batch(NamedTuple):
     links: LinkTable
     next_links: LinkTable
     copies: Copies
-    # float32 (entries, count): where -v1 writes its observations. If these copies are all that there are,
+    # float32 (entries, size): where -v1 writes its observations. If these copies are all that there are,
     # it is the result itself.
     features: np.ndarray
     results: Results
@@ -86,11 +86,11 @@ def _advance(
 ) -> None:
     """Play a slot of all copies, or start their episodes, and write what they see next. For `share_work`."""
     copies, observations = batch.copies, batch.results.observations
-    blocks, taken = -(-batch.count // BLOCK), 0
+    blocks, taken = -(-batch.size // BLOCK), 0
     while claim(claims, blocks):
         # From opposite ends, so that a copy's data tends to stay in one core's cache.
         start = BLOCK * (taken if leader else blocks - 1 - taken)
-        stop = minimum(start + BLOCK, batch.count)
+        stop = minimum(start + BLOCK, batch.size)
         for i in range(start, stop, LANES):
             _advance_lanes(params, batch, features, i)
         if features is None:
@@ -99,7 +99,7 @@ def _advance(
         else:
             which = 0, batch.price, np.uint64(start), np.uint64(stop)
             write_features(params, features, which, copies.states, copies.rates, batch.features)
-            if batch.count < len(batch.results.rewards):
+            if batch.size < len(batch.results.rewards):
                 _place_rows(batch.features, copies.places, observations, start, stop)
         taken += 1
     finish(claims, leader, taken, blocks)

@@ -128,6 +128,23 @@ def test_the_vector_form_repeats_the_scalar_one(env_id, options):
         assert form(ours[-1]) == form(steps[0][0][-1])
 
 
+@pytest.mark.parametrize("env_id", [SCHEDULE, PRIORITY])
+def test_mixed_copies_repeat_those_of_a_batch_that_plays_their_user_alone(env_id):
+    mixed, alone = (gymnasium.make_vec(env_id, 300, scenario=MIXED, user="any") for _ in range(2))
+    mixed.action_space.seed(0)
+    actions = [mixed.action_space.sample() for _ in range(8)]
+    steps = [mixed.reset(seed=5), *map(mixed.step, actions)]
+    drawn = steps[0][-1]
+    for scenario, user in np.ndindex(len(MIXED), 2):
+        own = (drawn["scenario"] == scenario) & (drawn["user"] == user)
+        assert own.any()
+        first = alone.reset(seed=5, options={"scenario": scenario, "user": user})
+        for ours, theirs in zip(steps, [first, *map(alone.step, actions)], strict=True):
+            np.testing.assert_equal(
+                *([part[own] for part in (*each[:-1], *each[-1].values())] for each in (ours, theirs))
+            )
+
+
 @pytest.mark.parametrize("env_id", V1_IDS)
 def test_copies_draw_their_own_scenarios_and_each_plays_its_own(env_id):
     options = {} if env_id == NETWORK else {"user": "any"}

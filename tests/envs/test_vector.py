@@ -7,7 +7,7 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
-from support import LOSSY, USER_IDS, V1_IDS
+from support import LOSSY, USER_IDS, V1_IDS, random_scenario
 
 from coop_gym import InputError
 from coop_gym.envs.vector import VideoUserVectorEnv
@@ -22,10 +22,13 @@ def run(envs, seed, slots):
 
 @both_ids
 @pytest.mark.parametrize(
-    "options", [{}, {"user": 2}, {"scenario": LOSSY, "price": 3}, {"replay": True}, {"scenario": "long-gop"}]
+    "options",
+    [{}, {"user": 2}, {"scenario": LOSSY, "price": 3}, {"replay": True}]
+    + [{"scenario": name, "user": 2} for name in ("long-gop", "lossy", "layered-homogeneous", "slow-fading")]
+    + [{"scenario": random_scenario(seed, most_frames=5, most_packets=40)} for seed in range(12)],
 )
 def test_it_repeats_the_scalar_environments_across_resets(env_id, options):
-    copies = 11
+    copies = 19  # more than fill the lanes once
     native = gymnasium.make_vec(env_id, copies, max_episode_steps=9, **options)
     scalar = gymnasium.make_vec(env_id, copies, vectorization_mode="sync", max_episode_steps=9, **options)
     assert isinstance(native, VideoUserVectorEnv)
@@ -48,7 +51,8 @@ def test_it_repeats_the_scalar_environments_across_resets(env_id, options):
         (V1_IDS[0], {"scenario": "long-gop", "replay": True}),
     ],
 )
-def test_a_large_batch_with_its_own_kernel_and_two_threads_gives_the_same_copies(env_id, options):
+def test_a_large_batch_on_two_threads_gives_the_same_copies(env_id, options, monkeypatch):
+    monkeypatch.setattr("coop_gym.envs.vector_episode._TWO_THREADS", 4000)
     many, few = gymnasium.make_vec(env_id, 4100, **options), gymnasium.make_vec(env_id, 100, **options)
     many.action_space.seed(0)
     many.reset(seed=0)
@@ -65,7 +69,8 @@ def test_a_large_batch_with_its_own_kernel_and_two_threads_gives_the_same_copies
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_forked_child_steps_a_large_batch():
     code = (
-        "import gymnasium, coop_gym, os, signal, threading\n"
+        "import gymnasium, coop_gym.envs.vector_episode as episode, os, signal, threading\n"
+        "episode._TWO_THREADS = 4096\n"
         "envs = gymnasium.make_vec('CoopGym/VideoUser-v0', 4096); envs.reset(seed=0)\n"
         "actions = envs.action_space.sample()\n"
         "for _ in range(4):\n"
@@ -128,3 +133,16 @@ def test_actions_outside_the_space_raise(actions):
     envs.reset(seed=0)
     with pytest.raises(InputError, match="action"):
         envs.step(actions)
+
+
+def test_one_bad_part_in_a_large_batch_is_found_and_nothing_is_played():
+    envs, twin = (gymnasium.make_vec(USER_IDS[0], 150) for _ in range(2))
+    envs.reset(seed=0)
+    twin.reset(seed=0)
+    largest = envs.action_space.high.astype(np.int64)
+    for place in [(0, 0), (63, 3), (64, 1), (149, 3)]:
+        actions = largest.copy()
+        actions[place] += 1
+        with pytest.raises(InputError, match="outside the action space"):
+            envs.step(actions)
+    np.testing.assert_equal(envs.step(largest), twin.step(largest))
