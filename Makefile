@@ -1,6 +1,9 @@
 # Each target sets up what it needs in .venv. Pass flags as in: make train ARGS="--agent pds"
 PYTHON ?= python3
 BIN := .venv/bin
+# To be quick, the set-up compiles no bytecode. So Python must keep what it compiles, or each of the tests'
+# many processes would compile every library again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: train test lint bench docs interop
 
