@@ -20,7 +20,7 @@ def test_an_example_prints_its_result(path, capsys):
     assert re.search(r"\d\.\d", capsys.readouterr().out)
 
 
-def test_the_example_agent_learns_and_is_evaluated(cli, tmp_path, monkeypatch):
+def test_the_example_agent_learns_and_is_evaluated(cli, tmp_path, monkeypatch, few_episodes):
     monkeypatch.chdir(ROOT)
     monkeypatch.setattr(sys, "path", list(sys.path))
     flags = ["--scenario", TWO_USERS, "--steps", 8000, "--price", 2, "--out", tmp_path / "run", "--json"]

@@ -61,8 +61,16 @@ def test_an_environment_repeats_its_trajectory(name):
     assert trajectory(*name.split()) == [digest, pytest.approx(total, rel=1e-10)]
 
 
+@pytest.fixture
+def own_rule_only(monkeypatch):
+    """The release has no figures under a run's other rules, and they take most of the time."""
+    monkeypatch.setattr("coop_gym.training.networks.NetworkResults.under", lambda self, rule: None)
+
+
 @pytest.mark.parametrize("run", [*RUNS, "pds-lossy"])
-def test_a_stored_run_evaluates_to_its_summary(run, cli, tmp_path):
+def test_a_stored_run_evaluates_to_its_summary(run, cli, tmp_path, request):
+    if run != "pds":  # One goes the whole way.
+        request.getfixturevalue("own_rule_only")
     shutil.copytree(STORED / run, tmp_path / run)
     assert_holds(
         figures(STORED / run / "summary.json"), json.loads(cli("evaluate", tmp_path / run, "--json").out)
@@ -70,7 +78,7 @@ def test_a_stored_run_evaluates_to_its_summary(run, cli, tmp_path):
 
 
 @pytest.mark.parametrize("agent", ["qlearning", "pds", "ppo"])
-def test_a_stored_run_continues(agent, cli, tmp_path):
+def test_a_stored_run_continues(agent, cli, tmp_path, own_rule_only):
     shutil.copytree(STORED / agent, tmp_path / agent)
     steps = 2 * RUNS[agent][1]
     summary = json.loads(cli("train", "--resume", "--out", tmp_path / agent, "--steps", steps, "--json").out)
