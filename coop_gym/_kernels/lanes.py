@@ -17,6 +17,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model
 
 LANES = 16
+WORD = 32  # bits of a uint32, the widest that lanes shift quickly on every processor
 _PLAIN = (types.Boolean, types.Integer, types.Float)
 
 
@@ -184,10 +185,37 @@ def _type_highest(typing_context: Any, number: Any) -> Any:
             return values[0]
         kind = values[0].type
         name = f"llvm.vector.reduce.{'s' if _signed(number) else 'u'}max.v{LANES}{kind.element}"
-        function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind.element, [kind]), name)
-        return builder.call(function, values)
+        return _call(builder, name, kind.element, values[0])
 
     return _each(number)(number), generate
+
+
+def _type_bit_count(typing_context: Any, number: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = values[0].type
+        name = f"llvm.ctpop.v{LANES}{kind.element}" if isinstance(number, Lanes) else f"llvm.ctpop.{kind}"
+        return _call(builder, name, kind, values[0])
+
+    return number(number), generate
+
+
+def _type_low_bits(typing_context: Any, count: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        (number,) = values
+        zero, full, size = (
+            context.cast(builder, cgutils.int32_t(each), types.int32, signature.args[0])
+            for each in (0, -1, WORD)
+        )
+        number = builder.select(builder.icmp_signed(">", number, zero), number, zero)
+        rest = builder.select(builder.icmp_unsigned("<", number, size), builder.shl(full, number), zero)
+        return builder.xor(rest, full)
+
+    return _like([count], types.uint32)(_like([count], types.int32)), generate
+
+
+def _call(builder: Any, name: str, result: Any, value: Any) -> Any:
+    function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(result, [value.type]), name)
+    return builder.call(function, [value])
 
 
 # Conversions, as by NumPy's types of these names.
@@ -198,6 +226,10 @@ int16, int32, int64, uint32, uint64 = map(
 minimum, maximum = _extreme("<"), _extreme(">")
 # `where(condition, yes, no)` is `yes if condition else no`, with both worked out.
 where: Any = intrinsic(_type_where)
+# `low_bits(n)` is the uint32 whose bits below the n-th are set, for any int32 n.
+low_bits: Any = intrinsic(_type_low_bits)
+# How many of an integer's bits are set.
+bit_count: Any = intrinsic(_type_bit_count)
 # The plain number that every lane holds.
 shared: Any = intrinsic(_type_shared)
 # The highest of the integers in the lanes, as a plain number.

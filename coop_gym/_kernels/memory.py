@@ -8,9 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .lanes import LANES, Lanes, joined, lane
-
-WORD = 32  # bits that `put_bits` writes
+from .lanes import LANES, WORD, Lanes, joined, lane
 
 
 def _local(kind_of: Callable[[Any], Any]) -> Any:

@@ -7,8 +7,8 @@ so it has spare bytes after it.
 import numpy as np
 
 from .._kernels.jit import inline_kernel, kernel
-from .._kernels.lanes import int32, maximum, minimum
-from .._kernels.memory import WORD, put_bits
+from .._kernels.lanes import WORD, int32, low_bits, minimum, uint32
+from .._kernels.memory import put_bits
 from ..traffic.params import UserParams
 from ..traffic.schedule import buffered, most_packets
 
@@ -33,7 +33,7 @@ def write_mask(
     `counts` has the number of values of each part, and may go beyond this user's window. The mask's size
     holds even for a state from another scenario, which a policy may be asked about.
     """
-    start, at, word = 0, 0, 0  # the part's first entry; the word's; its bits so far
+    start, at, word = 0, 0, uint32(0)  # the part's first entry; the word's; its bits so far
     for k in range(len(counts)):
         if priority:
             most = minimum(buffered(params, state), limit)
@@ -41,12 +41,11 @@ def write_mask(
             most = most_packets(params, state, limit, k) if k < params.window else 0
         stop = int32(start + minimum(int32(most + 1), int32(counts[k])))
         while True:
-            ones = minimum(maximum(int32(stop - at), int32(0)), int32(WORD))
-            word |= (1 << ones) - (1 << maximum(start - at, 0))
+            word = uint32(word | (low_bits(stop - at) ^ low_bits(start - at)))
             if start + counts[k] < at + WORD:
                 break
             put_bits(masks, row, at, word)
-            at, word = at + WORD, 0
+            at, word = at + WORD, uint32(0)
         start += counts[k]
     put_bits(masks, row, at, word)
 

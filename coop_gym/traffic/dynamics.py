@@ -11,9 +11,22 @@ The vector environment passes arrays of lanes (see _kernels/lanes.py), which sha
 import numpy as np
 
 from .._kernels.jit import inline_kernel
-from .._kernels.lanes import highest, int16, int32, int64, maximum, shared, uint64, where
+from .._kernels.lanes import (
+    WORD,
+    bit_count,
+    highest,
+    int32,
+    int64,
+    low_bits,
+    maximum,
+    minimum,
+    shared,
+    uint32,
+    where,
+)
+from .._kernels.memory import local_array
 from .._kernels.sampling import STRIDE, happens, new_streams, next_bits, pick, scramble
-from .layout import LOST, NO_COLUMNS, with_column
+from .layout import LOST, MAX_COLUMNS, NO_COLUMNS, with_column
 from .params import UserParams, frame_counts, phase_of
 
 
@@ -42,25 +55,41 @@ def expected_utility(params: UserParams, value: float, held: int, sent: int) -> 
 
 
 @inline_kernel
+def _receive(params: UserParams, schedule: np.ndarray, counter: np.uint64, delivered: np.ndarray) -> None:
+    """Write the packets that arrive without error: draw a bit for each in turn, then count each frame's.
+
+    A loop of draws for each frame would be slower, since all lanes wait for the longest.
+    """
+    sent = int32(0)
+    for k in range(params.window):
+        delivered[k], sent = schedule[k], int32(sent + schedule[k])
+    most = highest(sent)
+    for first in range(0, most, WORD):
+        failed = 0
+        for packet in range(minimum(most - first, WORD)):
+            counter += STRIDE
+            failed |= where(happens(scramble(counter), params.error_rate), 1 << packet, 0)
+        start = int32(-first)
+        for k in range(params.window):
+            stop = int32(start + schedule[k])
+            delivered[k] -= bit_count(uint32(failed & (low_bits(stop) ^ low_bits(start))))
+            start = stop
+
+
+@inline_kernel
 def transmit(
     params: UserParams, state: np.ndarray, schedule: np.ndarray, cursor: np.ndarray
 ) -> tuple[float, int]:
     """Send a feasible schedule. Returns the utility and the packets delivered."""
-    columns = params.columns[phase_of(state)]
-    errors = next_bits(cursor) if params.error_rate > 0 else np.uint64(0)
+    columns, delivered = params.columns[phase_of(state)], schedule
+    if params.error_rate > 0:
+        delivered = local_array(MAX_COLUMNS, schedule)
+        _receive(params, schedule, next_bits(cursor), delivered)
     utility, total = 0.0, 0
     for k in range(params.window):
-        delivered = schedule[k]
-        if params.error_rate > 0:
-            counter = errors
-            for packet in range(highest(schedule[k])):
-                counter += STRIDE
-                failed = (int16(packet) < schedule[k]) & happens(scramble(counter), params.error_rate)
-                delivered = int16(delivered - failed)
-            errors += STRIDE * uint64(schedule[k])
-        utility += frame_utility(params, columns[k].value, state[1 + k], delivered)
-        state[1 + k] -= delivered
-        total += delivered
+        utility += frame_utility(params, columns[k].value, state[1 + k], delivered[k])
+        state[1 + k] -= delivered[k]
+        total += delivered[k]
     return utility, total
 
 

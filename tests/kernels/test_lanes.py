@@ -3,8 +3,21 @@
 import numpy as np
 
 from coop_gym._kernels.jit import inline_kernel, kernel
-from coop_gym._kernels.lanes import LANES, highest, int16, int32, maximum, minimum, shared, uint64, where
-from coop_gym._kernels.memory import WORD, load, put, put_bits, store, take
+from coop_gym._kernels.lanes import (
+    LANES,
+    WORD,
+    bit_count,
+    highest,
+    int16,
+    int32,
+    low_bits,
+    maximum,
+    minimum,
+    shared,
+    uint64,
+    where,
+)
+from coop_gym._kernels.memory import load, put, put_bits, store, take
 from coop_gym._kernels.sampling import happens
 
 RNG = np.random.default_rng(0)
@@ -74,6 +87,23 @@ def test_lanes_and_plain_numbers_both_work_as_numpy_does():
     for kind, (ours, theirs) in enumerate(zip(found, expected, strict=True)):
         np.testing.assert_array_equal(ours, theirs)
         assert ours.T.tolist() == [list(each[kind]) for each in plain]
+
+
+@kernel
+def _count_low_bits(counts, words, totals):
+    lanes = low_bits(load(counts, 0))
+    store(words[0], 0, lanes)
+    store(totals[0], 0, bit_count(lanes))
+    for i in range(LANES):
+        words[1, i], totals[1, i] = low_bits(counts[i]), bit_count(low_bits(counts[i]))
+
+
+def test_low_bits_stop_at_both_ends_of_a_word():
+    counts = np.array([-(2**31), -33, -32, -1, 0, 1, 2, 15, 16, 30, 31, 32, 33, 64, 65, 2**31 - 1])
+    words, totals = np.zeros((2, 2, LANES), np.uint32)
+    _count_low_bits(counts, words, totals)
+    assert (totals == counts.clip(0, WORD)).all()
+    assert (words == 2 ** counts.clip(0, WORD) - 1).all()
 
 
 @kernel
