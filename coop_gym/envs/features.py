@@ -14,6 +14,8 @@ HEAD = ("phase", "rate", "packet_airtime", "price", "user")
 FRAME = ("packets", "pending", "share", "fits", "margin", "value", "time_left")
 BLOCK = 256  # situations that one call takes, at most
 _HEAD, _FRAME = len(HEAD), len(FRAME)
+_, _RATE, _PACKET_AIRTIME, _PRICE, _ = range(_HEAD)
+_PACKETS, _PENDING, _SHARE, _FITS, _MARGIN, _, _ = range(_FRAME)
 _ONE, _ZERO, _TINY = np.float32(1), np.float32(0), np.float32(1e-30)
 
 
@@ -62,12 +64,12 @@ def write_features(
         rate = rates[start + j]
         limit[j], behind[j] = packet_limit(params, rate, 1.0), 0
         unit[j] = _ONE / max(np.float32(params.packets_per_bit * rate), _TINY)
-        out[1, start + j], out[2, start + j] = rate * features.rate_scale, min(unit[j], _ONE)
+        out[_RATE, start + j] = rate * features.rate_scale
+        out[_PACKET_AIRTIME, start + j] = min(unit[j], _ONE)
     for entry in range(len(fixed)):
-        constant = fixed[entry] if entry != 3 else np.float32(_scaled_price(price, features.reward_unit))
-        if entry not in (1, 2) and not (
-            0 <= entry - _HEAD < _FRAME * params.window and (entry - _HEAD) % _FRAME < 5
-        ):
+        constant = fixed[entry] if entry != _PRICE else np.float32(_scaled_price(price, features.reward_unit))
+        in_window = 0 <= entry - _HEAD < _FRAME * params.window
+        if entry not in (_RATE, _PACKET_AIRTIME) and not (in_window and (entry - _HEAD) % _FRAME <= _MARGIN):
             for i in range(start, stop):
                 out[entry, i] = constant
     scale, cost = np.float32(features.packet_scale), np.float32(price)
@@ -77,13 +79,12 @@ def write_features(
         for j in range(count):
             i, held = start + j, np.float32(states[1 + k, start + j])
             behind[j] += max(held, _ZERO)
-            out[at, i], out[at + 1, i] = -_ONE if held < 0 else held * scale, held > 0
-            out[at + 2, i], out[at + 3, i] = (
-                min(behind[j] * unit[j] / data_share, _ONE),
-                behind[j] <= limit[j],
-            )
+            out[at + _PACKETS, i] = -_ONE if held < 0 else held * scale
+            out[at + _PENDING, i] = held > 0
+            out[at + _SHARE, i] = min(behind[j] * unit[j] / data_share, _ONE)
+            out[at + _FITS, i] = behind[j] <= limit[j]
             paid = cost * min(unit[j], _ONE) * (max(held, _ONE) if params.whole_frame else _ONE)
-            out[at + 4, i] = (value - paid) / max(abs(value) + paid, _TINY) if held > 0 else _ZERO
+            out[at + _MARGIN, i] = (value - paid) / max(abs(value) + paid, _TINY) if held > 0 else _ZERO
     for k in range(params.width - params.window):
         for i in range(start, stop):
             out[_HEAD + _FRAME * features.window + k, i] = states[1 + params.window + k, i] == LOST
