@@ -36,7 +36,7 @@ class _Helper:
 
     def offer(self, *job: Any) -> None:
         with self._lock:
-            if self._thread is None and _usable_cores() > 1:
+            if self._thread is None and usable_cores() > 1:
                 self._thread = threading.Thread(target=self._serve, name="coop-gym helper", daemon=True)
                 self._thread.start()
             if self._thread and self._jobs.empty():
@@ -67,7 +67,8 @@ def share_work(shared: Callable[..., None], use_helper: bool, *arguments: Any) -
     _compiled.add(shared)
 
 
-def _usable_cores() -> int:
+def usable_cores() -> int:
+    """Under Slurm or taskset, fewer than the machine has."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

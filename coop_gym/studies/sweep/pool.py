@@ -97,11 +97,6 @@ class Pool:
         return process
 
 
-def usable_cores() -> int:
-    """Under Slurm or taskset, fewer than the machine has."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def train_locally(workers: int, folders: Sequence[Path], report: Report) -> None:
     pool = Pool()
     with ThreadPoolExecutor(workers) as threads:
