@@ -13,7 +13,7 @@ from .startup import startup_rows
 SCHEDULE, PRIORITY, CARTPOLE = "CoopGym/VideoUser-v0", "CoopGym/VideoUserPriority-v0", "CartPole-v1"
 USER_IDS = [f"CoopGym/{name}-v{version}" for version in (1, 0) for name in ("VideoUser", "VideoUserPriority")]
 NETWORK = "CoopGym/Network-v1"
-# name: (the arguments of the farthest user, the target against vector CartPole)
+# name: (the arguments, for the farthest user unless they name another; the target against vector CartPole)
 SETTINGS = {
     "homogeneous": ({}, 1.5),
     "lossy": ({"scenario": "lossy"}, 1),
@@ -21,7 +21,11 @@ SETTINGS = {
     "replay": ({"replay": True}, 1),
     "layered-homogeneous": ({"scenario": "layered-homogeneous"}, 1),
     "slow-fading": ({"scenario": "slow-fading"}, 1),
+    "any user": ({"user": "any"}, 1),
+    "long-gop with errors": ({"scenario": "long-gop", "changes": {"phy.packet_error_rate": 0.1}}, 1),
     "live channel": ({"channel": "live"}, 0.3),
+    "live, layered-homogeneous": ({"channel": "live", "scenario": "layered-homogeneous"}, 0.3),
+    "live, slow-fading": ({"channel": "live", "scenario": "slow-fading", "steps": 10}, 0.3),
 }
 scalar, vector = partial(partial, cases.scalar_env), partial(partial, cases.vector_env)
 
@@ -84,16 +88,16 @@ def speed_rows(only: str, repeats: int) -> Iterator[list[str]]:
             ]
 
 
-def setting_rows(only: str, repeats: int, version: int) -> Iterator[list[str]]:
+def setting_rows(only: str, repeats: int, version: int, copies: int) -> Iterator[list[str]]:
     for name, (options, target) in SETTINGS.items():
         if only in name:
             ids = [env_id for env_id in USER_IDS if env_id.endswith(f"-v{version}")]
             own = [
-                vector(env_id, one_thread=alone, user=2, **options)
+                vector(env_id, copies, alone, **{"user": 2} | options)
                 for env_id in ids
                 for alone in (False, True)
             ]
-            peer, *timings = measure([vector(CARTPOLE), *own], repeats)
+            peer, *timings = measure([vector(CARTPOLE, copies), *own], repeats)
             yield [name, *(f"{peer.seconds / timing.seconds:.2f}x" for timing in timings), f"{target:g}x"]
 
 
@@ -111,14 +115,18 @@ def main() -> None:
     )
     parser.add_argument("--only", default="", help="run the rows whose name holds this text")
     parser.add_argument("--env-version", type=int, default=1, choices=[0, 1], help="for the settings")
+    parser.add_argument(
+        "--copies", type=int, default=4096, choices=[256, 4096, 65536], help="for the settings"
+    )
     parser.add_argument("--repeats", type=int, default=9, choices=range(1, 100), metavar="N")
     flags = parser.parse_args()
     if flags.part in (None, "speed"):
         headers = ["work", *COLUMNS, "peer's time", "peer's MB", "faster by", "target", ""]
         print_table(headers, speed_rows(flags.only, flags.repeats))
     if flags.part in (None, "settings"):
-        headers = ["4,096 copies", "schedule", "on one thread", "priority", "on one thread", "target"]
-        print_table(headers, setting_rows(flags.only, flags.repeats, flags.env_version))
+        headers = ["schedule", "on one thread", "priority", "on one thread", "target"]
+        rows = setting_rows(flags.only, flags.repeats, flags.env_version, flags.copies)
+        print_table([f"{flags.copies:,} copies", *headers], rows)
     if flags.part in (None, "growth"):
         headers = ["ten times the", *COLUMNS, "time after", "MB after", "slower by"]
         print_table(headers, growth_rows(flags.only, flags.repeats))

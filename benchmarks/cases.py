@@ -62,7 +62,12 @@ def coordinated_users(scenario: str = "homogeneous") -> Work:
     return work
 
 
-def vector_env(env_id: str, copies: int = 4096, one_thread: bool = False, **options: Any) -> Work:
+def vector_env(
+    env_id: str, copies: int = 4096, one_thread: bool = False, steps: int = 201, **options: Any
+) -> Work:
+    """By default, an episode and its reset. `changes` override fields of the scenario."""
+    if changes := options.pop("changes", None):
+        options["scenario"] = _scenario(options["scenario"], changes)
     if one_thread:
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     envs = gymnasium.make_vec(env_id, copies, **options)
@@ -70,9 +75,9 @@ def vector_env(env_id: str, copies: int = 4096, one_thread: bool = False, **opti
     actions = _random_actions(envs.action_space, 20)
 
     def work() -> int:
-        for batch in islice(cycle(actions), 201):
+        for batch in islice(cycle(actions), steps):
             envs.step(batch)
-        return 201 * envs.num_envs
+        return steps * envs.num_envs
 
     return work
 
