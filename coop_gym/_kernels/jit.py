@@ -32,6 +32,11 @@ def inline_kernel(function: F) -> F:
     return _compile(function, _nrt=False, inline="always")
 
 
+def repeated_kernel(function: F) -> F:
+    """An `inline_kernel` with no loop, for kernels alone to call. It compiles once for all its uses."""
+    return _compile(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
+
+
 def brief_kernel(function: F) -> F:
     """A `kernel` that keeps the GIL, since handing it to a waiting thread would take longer."""
     return _compile(function, _nrt=False, nogil=False)

@@ -12,6 +12,9 @@ from .lanes import int64, uint32, where
 from .memory import take
 
 STRIDE = np.uint64(0x9E3779B97F4A7C15)
+# Typed once, since each conversion inside a kernel adds to the wait for the compiler.
+_11, _27, _30, _31, _32 = map(np.uint64, (11, 27, 30, 31, 32))
+_FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 ALIAS = np.dtype([("threshold", np.uint32), ("kept", np.int32), ("other", np.int32)])
 
 
@@ -22,9 +25,9 @@ def new_streams(rng: np.random.Generator, count: int = 1) -> np.ndarray:
 @inline_kernel
 def scramble(bits: np.uint64) -> np.uint64:
     """SplitMix64's output function: counters `STRIDE` apart give independent bits."""
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> np.uint64(31))
+    bits = (bits ^ (bits >> _30)) * _FIRST
+    bits = (bits ^ (bits >> _27)) * _SECOND
+    return bits ^ (bits >> _31)
 
 
 @inline_kernel
@@ -37,13 +40,13 @@ def next_bits(stream: np.ndarray) -> np.uint64:
 @inline_kernel
 def uniform(bits: np.uint64) -> float:
     """A float in [0, 1)."""
-    return float(int64(bits >> np.uint64(11))) * 2.0**-53
+    return float(int64(bits >> _11)) * 2.0**-53
 
 
 @inline_kernel
 def happens(bits: np.uint64, chance: float) -> bool:
     """`uniform(bits) < chance`, in whole numbers, which are quicker in lanes."""
-    return int64(bits >> np.uint64(11)) < int64(np.ceil(chance * 2.0**53))
+    return int64(bits >> _11) < int64(np.ceil(chance * 2.0**53))
 
 
 def alias_table(values: ArrayLike, probability: ArrayLike) -> np.ndarray:
@@ -66,6 +69,6 @@ def alias_table(values: ArrayLike, probability: ArrayLike) -> np.ndarray:
 @inline_kernel
 def pick(table: np.ndarray, start: int, count: int, bits: np.uint64) -> int:
     """Draw from the alias table that fills `table[start : start + count]`."""
-    place = int64(((bits >> np.uint64(32)) * np.uint64(count)) >> np.uint64(32))
+    place = int64(((bits >> _32) * np.uint64(count)) >> _32)
     threshold, kept, other = take(table, start + place)
     return where(uint32(bits) < threshold, kept, other)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels.jit import inline_kernel, kernel
+from .._kernels.lanes import maximum, minimum
 from .._kernels.memory import assume_no_overlap, local_array
 from ..traffic.airtime import packet_limit
 from ..traffic.layout import LOST
@@ -63,13 +64,13 @@ def write_features(
     for j in range(count):
         rate = rates[start + j]
         limit[j], behind[j] = packet_limit(params, rate, 1.0), 0
-        unit[j] = _ONE / max(np.float32(params.packets_per_bit * rate), _TINY)
+        unit[j] = _ONE / maximum(np.float32(params.packets_per_bit * rate), _TINY)
         out[_RATE, start + j] = rate * features.rate_scale
-        out[_PACKET_AIRTIME, start + j] = min(unit[j], _ONE)
+        out[_PACKET_AIRTIME, start + j] = minimum(unit[j], _ONE)
     for entry in range(len(fixed)):
         constant = fixed[entry] if entry != _PRICE else np.float32(_scaled_price(price, features.reward_unit))
         in_window = 0 <= entry - _HEAD < _FRAME * params.window
-        if entry not in (_RATE, _PACKET_AIRTIME) and not (in_window and (entry - _HEAD) % _FRAME <= _MARGIN):
+        if not (_RATE <= entry <= _PACKET_AIRTIME or (in_window and (entry - _HEAD) % _FRAME <= _MARGIN)):
             for i in range(start, stop):
                 out[entry, i] = constant
     scale, cost = np.float32(features.packet_scale), np.float32(price)
@@ -78,13 +79,13 @@ def write_features(
         at, value = _HEAD + _FRAME * k, np.float32(params.columns[states[0, start], k].value)
         for j in range(count):
             i, held = start + j, np.float32(states[1 + k, start + j])
-            behind[j] += max(held, _ZERO)
+            behind[j] += maximum(held, _ZERO)
             out[at + _PACKETS, i] = -_ONE if held < 0 else held * scale
             out[at + _PENDING, i] = held > 0
-            out[at + _SHARE, i] = min(behind[j] * unit[j] / data_share, _ONE)
+            out[at + _SHARE, i] = minimum(behind[j] * unit[j] / data_share, _ONE)
             out[at + _FITS, i] = behind[j] <= limit[j]
-            paid = cost * min(unit[j], _ONE) * (max(held, _ONE) if params.whole_frame else _ONE)
-            out[at + _MARGIN, i] = (value - paid) / max(abs(value) + paid, _TINY) if held > 0 else _ZERO
+            paid = cost * minimum(unit[j], _ONE) * (maximum(held, _ONE) if params.whole_frame else _ONE)
+            out[at + _MARGIN, i] = (value - paid) / maximum(abs(value) + paid, _TINY) if held > 0 else _ZERO
     for k in range(params.width - params.window):
         for i in range(start, stop):
             out[_HEAD + _FRAME * features.window + k, i] = states[1 + params.window + k, i] == LOST

@@ -7,7 +7,7 @@ so it has spare bytes after it.
 import numpy as np
 
 from .._kernels.jit import inline_kernel, kernel
-from .._kernels.lanes import WORD, int32, low_bits, minimum, uint32
+from .._kernels.lanes import WORD, int32, int64, low_bits, minimum, uint32
 from .._kernels.memory import put_bits
 from ..traffic.params import UserParams
 from ..traffic.schedule import buffered, most_packets
@@ -33,7 +33,7 @@ def write_mask(
     `counts` has the number of values of each part, and may go beyond this user's window. The mask's size
     holds even for a state from another scenario, which a policy may be asked about.
     """
-    start, at, word = 0, 0, uint32(0)  # the part's first entry; the word's; its bits so far
+    start, at, word = int64(0), int64(0), uint32(0)  # the part's first entry; the word's; its bits so far
     for k in range(len(counts)):
         if priority:
             most = minimum(buffered(params, state), limit)

@@ -10,7 +10,7 @@ The vector environment passes arrays of lanes (see _kernels/lanes.py), which sha
 
 import numpy as np
 
-from .._kernels.jit import inline_kernel
+from .._kernels.jit import inline_kernel, repeated_kernel
 from .._kernels.lanes import (
     WORD,
     bit_count,
@@ -65,7 +65,7 @@ def _receive(params: UserParams, schedule: np.ndarray, counter: np.uint64, deliv
         delivered[k], sent = schedule[k], int32(sent + schedule[k])
     most = highest(sent)
     for first in range(0, most, WORD):
-        failed = 0
+        failed = int64(0)
         for packet in range(minimum(most - first, WORD)):
             counter += STRIDE
             failed |= where(happens(scramble(counter), params.error_rate), 1 << packet, 0)
@@ -85,7 +85,7 @@ def transmit(
     if params.error_rate > 0:
         delivered = local_array(MAX_COLUMNS, schedule)
         _receive(params, schedule, next_bits(cursor), delivered)
-    utility, total = 0.0, 0
+    utility, total = 0.0, int64(0)
     for k in range(params.window):
         utility += frame_utility(params, columns[k].value, state[1 + k], delivered[k])
         state[1 + k] -= delivered[k]
@@ -119,7 +119,7 @@ def frame_number(params: UserParams, column: np.record, cursor: np.ndarray) -> i
     return (int64(shared(cursor[1])) // params.period + column.gop) * params.period_frames + column.frame
 
 
-@inline_kernel
+@repeated_kernel
 def _fresh_size(params: UserParams, column: np.record, cursor: np.ndarray) -> int:
     if not params.turnover and column.sizes_count == 0:  # With a turnover, no column is empty.
         return 0
@@ -134,7 +134,7 @@ def arrive(params: UserParams, state: np.ndarray, cursor: np.ndarray) -> int:
     frames, _, carried = frame_counts(params, state)
     columns = params.columns[phase_of(state)]
     cursor[1] += np.uint64(1)
-    arrived = 0
+    arrived = int64(0)
     for k in range(params.window):
         if carried <= k < frames:
             state[1 + k] |= _fresh_size(params, columns[k], cursor)  # LOST stays LOST

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._kernels.jit import inline_kernel
-from .._kernels.lanes import int32, maximum, minimum, where
+from .._kernels.lanes import int32, int64, maximum, minimum, where
 from .airtime import PLENTY
 from .layout import NO_COLUMNS, with_column
 from .params import UserParams, phase_of
@@ -13,7 +13,7 @@ ONE = np.uint64(1)
 
 @inline_kernel
 def buffered(params: UserParams, state: np.ndarray) -> int:
-    total = 0
+    total = int64(0)
     for k in range(params.window):
         total += maximum(state[1 + k], 0)
     return total
@@ -66,7 +66,7 @@ def decode(
         sent = first_packets(params, state, minimum(action[0], limit), schedule)
         return sent, sent < action[0]
     sent = repair(params, state, action, limit, schedule)
-    asked = 0
+    asked = int64(0)
     for k in range(params.window):
         asked += action[k]
     return sent, sent < asked
