@@ -18,8 +18,8 @@ import numpy as np
 
 from coop_gym._kernels.jit import kernel
 from coop_gym.errors import TooLargeError
-from coop_gym.mdp.model import group_by_phase, shared_graph
-from coop_gym.phy.chain import nearest_state
+from coop_gym.mdp.exact.model import group_by_phase, shared_graph
+from coop_gym.phy.channels.chain import nearest_state
 from coop_gym.policies.base import Policy, Situations
 from coop_gym.scenario import Stream
 from coop_gym.traffic.batch import priority_schedules

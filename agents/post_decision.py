@@ -6,10 +6,10 @@ import numpy as np
 
 from coop_gym._kernels.jit import allocating_kernel, kernel
 from coop_gym._kernels.lanes import int64
-from coop_gym.mdp.backup import choice_value
-from coop_gym.mdp.graph import Graph
-from coop_gym.mdp.greedy import GreedyPolicy
-from coop_gym.phy.chain import nearest_state
+from coop_gym.mdp.exact.backup import choice_value
+from coop_gym.mdp.exact.graph import Graph
+from coop_gym.mdp.exact.greedy import GreedyPolicy
+from coop_gym.phy.channels.chain import nearest_state
 from coop_gym.policies.base import Situations
 from coop_gym.traffic.airtime import packet_airtime
 from coop_gym.traffic.index import ABSENT, find, find_all

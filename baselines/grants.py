@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from coop_gym.mdp.contention import GrantPlan, plan_grants
-from coop_gym.mdp.greedy import GreedyPolicy
-from coop_gym.mdp.model import UserModel, user_models
-from coop_gym.phy.chain import nearest_state
+from coop_gym.mdp.exact.greedy import GreedyPolicy
+from coop_gym.mdp.exact.model import UserModel, user_models
+from coop_gym.mdp.network.contention import GrantPlan, plan_grants
+from coop_gym.phy.channels.chain import nearest_state
 from coop_gym.policies.base import Policy, Situations
 from coop_gym.traffic.index import ABSENT, find_all
 from coop_gym.training.agent import PolicyAgent, Task

@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache, reduce
 import numpy as np
 
 from coop_gym.errors import InputError
-from coop_gym.mdp.joint import JointPlan, plan_joint
+from coop_gym.mdp.network.joint import JointPlan, plan_joint
 from coop_gym.policies.base import CentralPolicy, Policy, Situations
 from coop_gym.scenario import Scenario
 from coop_gym.traffic.airtime import TOLERANCE

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from coop_gym.mdp.greedy import GreedyPolicy
-from coop_gym.mdp.model import UserModel
-from coop_gym.mdp.solve import solve_user
-from coop_gym.mdp.tight import tight_bound
+from coop_gym.mdp.exact.greedy import GreedyPolicy
+from coop_gym.mdp.exact.model import UserModel
+from coop_gym.mdp.exact.solve import solve_user
+from coop_gym.mdp.network.tight import tight_bound
 from coop_gym.policies.base import Policy, Situations
 from coop_gym.traffic.batch import packet_limits
 from coop_gym.traffic.params import UserParams

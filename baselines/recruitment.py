@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from coop_gym.phy.choices import Choices, Trials
+from coop_gym.phy.channels.choices import Choices, Trials
 
 
 def best_table(choices: Choices, sample: Iterable[Trials]) -> np.ndarray:

@@ -11,19 +11,19 @@ The term price / M moves no decision, so it is left out. The rest depends on y o
 
 Where the rate is a Markov chain, the post-decision state also holds the last rate.
 
-The AP picks the price at which the users' discounted airtime fills the slot (`mdp/dual.py`).
-Scores call `mdp/solve.py`, which is `bellman` fused into one kernel and gives the same values.
+The AP picks the price at which the users' discounted airtime fills the slot (`mdp/network/dual.py`).
+Scores call `mdp/exact/solve.py`, which is `bellman` fused into one kernel and gives the same values.
 """
 
 from functools import lru_cache
 
 import numpy as np
 
-from coop_gym.mdp.greedy import GreedyPolicy
-from coop_gym.mdp.iteration import Stopping, iterate
-from coop_gym.mdp.model import UserModel
-from coop_gym.mdp.solve import solve_user
-from coop_gym.mdp.stage import Stage, gop_stages
+from coop_gym.mdp.exact.greedy import GreedyPolicy
+from coop_gym.mdp.exact.iteration import Stopping, iterate
+from coop_gym.mdp.exact.model import UserModel
+from coop_gym.mdp.exact.solve import solve_user
+from coop_gym.mdp.exact.stage import Stage, gop_stages
 from coop_gym.policies.base import Policy
 from coop_gym.training.agent import PolicyAgent, Task
 
@@ -44,7 +44,7 @@ def bellman(model: UserModel, stage: Stage, price: float, later: np.ndarray) -> 
 
 def optimal_values(model: UserModel, price: float) -> np.ndarray:
     if model.rate_transition is not None:
-        return solve_user(model, price).values  # the same, with one W for each rate: `mdp/markov.py`
+        return solve_user(model, price).values  # the same, with one W for each rate: `mdp/exact/markov.py`
     stages, values = gop_stages(model), np.zeros(len(model.graph.posts.used))
     gop = stages[model.layout.opening :]  # Any phases before these are met only once.
 

@@ -92,8 +92,8 @@ def _repeated(call: Callable[[], Any], times: int) -> Work:
 
 
 def solve_reference() -> Work:
-    from coop_gym.mdp.model import UserModel
-    from coop_gym.mdp.solve import solve_user
+    from coop_gym.mdp.exact.model import UserModel
+    from coop_gym.mdp.exact.solve import solve_user
 
     model = UserModel(coop_gym.load_scenario(IBPB), 0)
     return _repeated(partial(solve_user, model, IBPB_PRICE, tolerance=1e-6), 500)
@@ -102,8 +102,8 @@ def solve_reference() -> Work:
 def quantecon_reference() -> Work:
     from quantecon.markov import DiscreteDP
 
-    from coop_gym.mdp.export import export_model
-    from coop_gym.mdp.model import UserModel
+    from coop_gym.mdp.exact.export import export_model
+    from coop_gym.mdp.exact.model import UserModel
 
     problem = DiscreteDP(*export_model(UserModel(coop_gym.load_scenario(IBPB), 0), IBPB_PRICE)[:5])
 
@@ -121,9 +121,9 @@ def quantecon_reference() -> Work:
 
 def solve_far_user() -> Work:
     """From the scenario alone: the rate table, the stream, the graph and the solve."""
-    from coop_gym.mdp import model
-    from coop_gym.mdp.solve import solve_user
-    from coop_gym.phy import table
+    from coop_gym.mdp.exact import model
+    from coop_gym.mdp.exact.solve import solve_user
+    from coop_gym.phy.channels import table
     from coop_gym.traffic.params import layout_of
 
     scenario = _scenario()

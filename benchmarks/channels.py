@@ -10,12 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from coop_gym.cli.common import print_table
-from coop_gym.mdp import model as models
-from coop_gym.mdp.dual import minimise_dual
-from coop_gym.mdp.evaluate import evaluate_policy, score_against
-from coop_gym.mdp.model import UserModel, user_models
-from coop_gym.mdp.solve import solve_user
-from coop_gym.phy import Channel, table
+from coop_gym.mdp.exact import model as models
+from coop_gym.mdp.exact.evaluate import evaluate_policy, score_against
+from coop_gym.mdp.exact.model import UserModel, user_models
+from coop_gym.mdp.exact.solve import solve_user
+from coop_gym.mdp.network.dual import minimise_dual
+from coop_gym.phy import Channel
+from coop_gym.phy.channels import table
 from coop_gym.policies.base import Policy
 from coop_gym.scenario import Scenario, load_scenario, override
 from coop_gym.scoring.exact import myopic_policy

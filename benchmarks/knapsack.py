@@ -12,9 +12,9 @@ import numpy as np
 
 from coop_gym.cli.common import print_table
 from coop_gym.coordinator.knapsack import solve_knapsack
-from coop_gym.mdp.greedy import GreedyPolicy
-from coop_gym.mdp.model import UserModel, user_models
-from coop_gym.mdp.solve import solve_user
+from coop_gym.mdp.exact.greedy import GreedyPolicy
+from coop_gym.mdp.exact.model import UserModel, user_models
+from coop_gym.mdp.exact.solve import solve_user
 from coop_gym.policies.base import Situations
 from coop_gym.scenario import load_scenario
 from coop_gym.simulation.rollout import simulate

@@ -19,10 +19,10 @@ import numpy as np
 
 from coop_gym.cli.commands.solve import EFFORT
 from coop_gym.cli.common import print_table
-from coop_gym.mdp.evaluate import evaluate_policy, score_against
+from coop_gym.mdp.exact.evaluate import evaluate_policy, score_against
+from coop_gym.mdp.exact.solve import solve_user
 from coop_gym.mdp.sampled.bracket import bracket_optimum
 from coop_gym.mdp.sampled.planner import PlanningPolicy
-from coop_gym.mdp.solve import solve_user
 from coop_gym.scenario import Scenario, load_scenario, override, preset_names
 from coop_gym.scoring.reference import Reference
 from coop_gym.video import save_profile

@@ -16,9 +16,9 @@ from coop_gym import Scenario, Task, load_scenario, override
 from coop_gym.baselines.grants import GrantPlanner
 from coop_gym.cli.common import print_table
 from coop_gym.coordinator.price import horizon
-from coop_gym.mdp.dual import minimise_dual
-from coop_gym.mdp.joint import solve_joint
-from coop_gym.mdp.model import user_models
+from coop_gym.mdp.exact.model import user_models
+from coop_gym.mdp.network.dual import minimise_dual
+from coop_gym.mdp.network.joint import solve_joint
 from coop_gym.simulation.measure import mean_and_error
 from coop_gym.simulation.rollout import simulate
 from coop_gym.training.registry import agent_class

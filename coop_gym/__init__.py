@@ -16,8 +16,8 @@ from .errors import InputError, TooLargeError
 if TYPE_CHECKING:
     from . import cell_v1
     from .envs.coordinator import PriceCoordinator
-    from .envs.parallel import MultiUserEnv as parallel_env
     from .envs.sb3 import SB3VecEnv as SB3VecEnv
+    from .envs.v0.parallel import MultiUserEnv as parallel_env
     from .scenario import Scenario, load_scenario, override
     from .scoring.experts import export_mdp, optimal_policy
     from .scoring.function import score
@@ -50,7 +50,7 @@ _HOMES = {
     "optimal_policy": "scoring.experts:optimal_policy",
     "load_scenario": "scenario:load_scenario",
     "override": "scenario:override",
-    "parallel_env": "envs.parallel:MultiUserEnv",
+    "parallel_env": "envs.v0.parallel:MultiUserEnv",
     "score": "scoring.function:score",
 }
 
@@ -69,13 +69,13 @@ if not (Path(__file__).parent / "agents").is_dir():
     __path__.append(str(Path(__file__).parent.parent))
 
 for _id, _module, _vector_module in [
-    ("VideoUser-v0", "user", "vector"),
-    ("VideoUserPriority-v0", "user", "vector"),
-    ("Network-v0", "network", None),
+    ("VideoUser-v0", "v0.user", "v0.vector"),
+    ("VideoUserPriority-v0", "v0.user", "v0.vector"),
+    ("Network-v0", "v0.network", None),
     ("Recruitment-v0", "recruitment", None),
-    ("VideoUser-v1", "v1.user", "v1.vector"),
-    ("VideoUserPriority-v1", "v1.user", "v1.vector"),
-    ("Network-v1", "v1.network", "v1.network"),
+    ("VideoUser-v1", "user", "vector"),
+    ("VideoUserPriority-v1", "user", "vector"),
+    ("Network-v1", "network", "network"),
 ]:
     gymnasium.register(
         f"CoopGym/{_id}",

@@ -5,7 +5,7 @@ from typing import Any
 from pettingzoo import AECEnv
 from pettingzoo.utils import parallel_to_aec
 
-from .envs.v1.cell import MultiUserEnv as parallel_env
+from .envs.cell import MultiUserEnv as parallel_env
 
 __all__ = ["env", "parallel_env"]
 

@@ -3,9 +3,9 @@
 from typing import Any
 
 from ..errors import InputError, TooLargeError
-from ..mdp import tight as tight_bounds
-from ..mdp.dual import dual_at
-from ..mdp.hindsight import hindsight_bound
+from ..mdp.network import tight as tight_bounds
+from ..mdp.network.dual import dual_at
+from ..mdp.network.hindsight import hindsight_bound
 from ..mdp.sampled.bracket import replay_optimum
 from ..scenario import Scenario
 from ..scoring.reference import Reference

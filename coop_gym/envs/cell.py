@@ -1,72 +1,129 @@
-"""What the PettingZoo environments share: agents, seeds and truncation."""
+"""The users of a cell as agents, in PettingZoo's parallel API."""
 
-import operator
 from typing import Any
 
-import gymnasium
 import numpy as np
-from gymnasium.utils import seeding
-from pettingzoo import ParallelEnv
+from gymnasium import spaces
 
+from ..coordinator.allocation import AllocationRule
+from ..coordinator.online import OnlinePrice
 from ..errors import InputError
-from . import check_count
+from ..scenario import DEFAULT_PRESET
+from . import EPISODE_SLOTS, check_started
+from .cell_base import CellEnv
+from .episodes import EpisodeChoice
+from .groups import Arrays
+from .network_view import NetworkSetup, NetworkView
+from .observations.shared import Scenarios
+from .rendering.scene import RENDER_METADATA, check_render_mode
 
 
-class CellEnv(ParallelEnv):
-    """One agent for each user, named `user_0`, `user_1`, ..."""
+class MultiUserEnv(CellEnv, EpisodeChoice):
+    """`coop_gym.cell_v1.parallel_env`: one agent for each camera, named `user_0`, `user_1`, ...
 
-    def __init__(self, users: int, max_cycles: int) -> None:
-        self.max_cycles = check_count("max_cycles", max_cycles)
-        self.possible_agents = [f"user_{user}" for user in range(users)]
-        self.agents: list[str] = []
-        self._np_random: np.random.Generator | None = None
-        self._slot = 0
+    ## Observation
+    That of `CoopGym/VideoUser-v1`. All agents have the same spaces, so they can share a policy.
+    `state()` gives all their observations end to end, for a centralised critic.
+
+    ## Action
+    That of `CoopGym/VideoUserPriority-v1`, or of `CoopGym/VideoUser-v1` with `actions="schedule"`. It is
+    a request: `allocation` divides the slot, and a schedule over its grant is cut from the end of the
+    priority order.
+
+    With `allocation="auction"` it is a bid: a Box within [-1, 1] with a worth per packet for each frame
+    in the window, on the scale of the observation's `value` entries. The AP awards each user a number of
+    packets, in priority order, so that the slot's total worth is highest. A bid beyond the Box is clipped.
+
+    ## Reward
+    `(utility - price * airtime) / reward_unit`. In the auction there is no price, and a user pays what
+    its award costs the others, by their bids.
+
+    ## Start and end
+    As `CoopGym/VideoUser-v1`. `reset(options=...)` takes `price` and `scenario`.
+
+    ## Info
+    That of `CoopGym/VideoUser-v1`, with `requested_airtime`. The auction has no `action_mask`.
+
+    ## Arguments
+    - `scenario`, `price`, `channel`, `replay`, `masked`, `render_mode`: as in `CoopGym/VideoUser-v1`. The
+      scenarios of a list need as many users each. The price stays fixed unless `PriceCoordinator` moves it.
+    - `actions`: "priority" or "schedule".
+    - `allocation`: "proportional", "equal", "proportional-fair", "auction", or a function from the users'
+      requested shares and rates to their granted shares. None grants every request, which suits training
+      but never a reported network figure.
+    - `max_cycles`: slots before truncation.
+    """
+
+    metadata = {**RENDER_METADATA, "name": "cell_v1", "is_parallelizable": True}  # noqa: RUF012
+    option_names = ("scenario", "price")
+
+    def __init__(
+        self,
+        scenario: Scenarios = DEFAULT_PRESET,
+        price: float | None = None,
+        actions: str = "priority",
+        allocation: str | AllocationRule | None = "proportional",
+        channel: str = "table",
+        replay: bool = False,
+        masked: bool = False,
+        max_cycles: int = EPISODE_SLOTS,
+        render_mode: str | None = None,
+    ) -> None:
+        self.setup = setup = NetworkSetup(scenario, actions, allocation, channel, replay, masked)
+        super().__init__(setup.users, max_cycles)
+        self.channel, self.render_mode = channel, check_render_mode(render_mode)
+        self.coordinator: OnlinePrice | None = None  # set by `PriceCoordinator`
+        self._offer(setup.shared, price)
+        self.observation_spaces = {agent: self.shared.observation_space() for agent in self.possible_agents}
+        self.action_spaces = {agent: setup.action_space() for agent in self.possible_agents}
+        self.state_space = spaces.Box(-1, 1, (setup.users * len(self.shared.names),), np.float32)
+        self._views = [NetworkView(setup, each, 1, render_mode) for each in range(len(self.shared.scenarios))]
+        self._observations: Any = None
 
     @property
-    def np_random(self) -> np.random.Generator:
-        """Made at first use, so that copies of an environment that was never seeded differ."""
-        if self._np_random is None:
-            self._np_random, _ = seeding.np_random()
-        return self._np_random
+    def worth_unit(self) -> float:
+        """The utility for a packet that a bid of 1 stands for."""
+        return self.shared.worth_unit
 
-    @np_random.setter
-    def np_random(self, rng: np.random.Generator) -> None:
-        self._np_random = rng
+    def state(self) -> np.ndarray:
+        check_started(self._observations)
+        return self._observations.flatten()
 
-    def observation_space(self, agent: str) -> gymnasium.Space:
-        return self.observation_spaces[agent]
+    def render(self) -> Any:
+        return self._views[self.scenario_index].episode.render(None if self.setup.auction else self._price)
 
-    def action_space(self, agent: str) -> gymnasium.Space:
-        return self.action_spaces[agent]
-
-    def reset(self, seed: int | None = None, options: dict | None = None) -> tuple[dict, dict]:
-        if seed is not None:
-            self._np_random, _ = seeding.np_random(operator.index(seed))
-        observations, infos = map(self._by_agent, zip(*self._restart(options), strict=True))
-        self.agents, self._slot = list(self.possible_agents), 0
-        return observations, infos
-
-    def step(self, actions: dict) -> tuple[dict, dict, dict, dict, dict]:
-        if not self.agents:
-            raise gymnasium.error.ResetNeeded("no agent is live: call reset")
-        if actions.keys() != self.action_spaces.keys():
-            raise InputError(f"step needs one action for each of {self.agents}, not for {list(actions)}")
-        results = self._play([actions[agent] for agent in self.agents])
-        observations, rewards, infos = {}, {}, {}
-        for user, agent in enumerate(self.agents):
-            observations[agent], rewards[agent], infos[agent] = results[user]
-        self._slot += 1
-        truncated = self._slot >= self.max_cycles
-        terminations, truncations = dict.fromkeys(self.agents, False), dict.fromkeys(self.agents, truncated)
-        if truncated:
-            self.agents = []
-        return observations, rewards, terminations, truncations, infos
+    def price_of(self, scenario: int) -> float:
+        if self.setup.auction and (self.given_price or self.pinned.get("price")):
+            raise InputError("the auction has no price: a user pays what its award costs the others")
+        if self.coordinator:
+            return self.coordinator.price
+        return 0.0 if self.setup.auction else super().price_of(scenario)
 
     def _restart(self, options: dict | None) -> list[tuple[Any, dict[str, Any]]]:
-        raise NotImplementedError
+        self._pin(options)
+        self.scenario_index = int(self._draw(self.np_random, 1)[0][0])
+        self._price = self.price_of(self.scenario_index)
+        if self.coordinator:
+            self._price = self.coordinator.start_episode(self.scenario.discount, self.pinned.get("price"))
+        return self._show(self._views[self.scenario_index].reset(self.np_random), self._price)
 
     def _play(self, actions: list[Any]) -> list[tuple[Any, float, dict[str, Any]]]:
-        raise NotImplementedError
+        shape = (len(actions), *(self.action_spaces[self.agents[0]].shape or ()))
+        price = self.price_of(self.scenario_index) if self.setup.auction else self._price
+        rewards, info = self._views[self.scenario_index].play(self.setup.rows(actions, shape, 1), price, True)
+        if self.coordinator:
+            self._price = self.coordinator.after_slot(info["requested_airtime"].sum(), info["utility"].sum())
+        shown = zip(self._show(info, price), rewards[0].tolist(), strict=True)
+        return [(observation, reward, own) for (observation, own), reward in shown]
 
-    def _by_agent(self, values: Any) -> dict:
-        return dict(zip(self.possible_agents, values, strict=True))
+    def _show(self, arrays: Arrays, price: float) -> list[tuple[Any, dict[str, Any]]]:
+        (observations,), (masks,) = self._views[self.scenario_index].present(self._price)
+        self._observations, shown = observations, []
+        for user, values in enumerate(zip(*(array[0] for array in arrays.values()), strict=True)):
+            info = dict(zip(arrays, values, strict=True))
+            info |= {"cost": info["airtime"], "price": np.float64(price)}
+            info |= {"user": np.int64(user), "scenario": np.int64(self.scenario_index)}
+            if not self.setup.auction:
+                info["action_mask"] = masks[user]
+            shown.append((self.shared.shown(observations[user].copy(), masks[user]), info))
+        return shown

@@ -10,8 +10,8 @@ from pettingzoo.utils import BaseParallelWrapper, BaseWrapper
 from ..coordinator.online import OnlinePrice
 from ..errors import InputError
 from ..scenario.network import MAX_PRICE, check_price
-from .cell import CellEnv
-from .v1.cell import MultiUserEnv
+from .cell import MultiUserEnv
+from .cell_base import CellEnv
 
 
 class _Coordinating:

@@ -1,157 +1,185 @@
-"""All users under one controller."""
+"""All users under one controller, alone or in many copies."""
 
 from typing import Any
 
 import gymnasium
 import numpy as np
-from gymnasium import spaces
 
 from ..coordinator.allocation import AllocationRule
 from ..errors import InputError
-from ..scenario import DEFAULT_PRESET, ScenarioLike, load_scenario
-from ..simulation.links import open_channel
-from .network_episode import NetworkEpisode
+from ..scenario import DEFAULT_PRESET
+from . import check_started
+from .episodes import EpisodeChoice
+from .groups import Arrays, grouped, merged
+from .network_view import NetworkSetup, NetworkView
+from .observations.shared import Scenarios
 from .rendering.scene import RENDER_METADATA, check_render_mode
-from .settings import warn_of_options
-from .spaces import UserSpaces
-from .user_episode import slot_info
-
-_PER_USER = (
-    "airtime",
-    "requested_airtime",
-    "energy",
-    "sent",
-    "delivered",
-    "lost",
-    "arrived",
-    "repaired",
-    "cooperated",
-)
+from .vector_base import NativeVectorEnv
 
 
-class NetworkEnv(gymnasium.Env):
-    """`CoopGym/Network-v0`: the paper's multi-user MDP, seen whole.
+class _Controller(EpisodeChoice):
+    """Plays copies of the network, each on the scenario that it drew. The scalar form has one."""
+
+    option_names = ("scenario",)
+
+    def _set_up(self, setup: NetworkSetup, copies: int, render_mode: str | None) -> None:
+        if setup.allocation is None:
+            raise InputError("allocation cannot be None here: with no price, nothing else limits airtime")
+        self._offer(setup.shared, 0.0)
+        self.setup, self._copies, self._render_mode = setup, copies, render_mode
+        self._views: dict[tuple[int, ...], NetworkView] = {(0,): NetworkView(setup, 0, copies, render_mode)}
+        self._masks: Any = None
+
+    @property  # type: ignore[misc]
+    def price(self) -> float:
+        """Always 0: the allocation rule alone limits airtime here."""
+        return 0.0
+
+    @property
+    def reward_unit(self) -> float:
+        """The utility that shows as a reward of 1: what a slot offers all users together."""
+        return super().reward_unit * self.setup.users
+
+    def _start(self, rng: np.random.Generator) -> Arrays:
+        self._scenarios = self._draw(rng, self._copies)[0]
+        self._groups, self.scenario_index = grouped(self._scenarios), int(self._scenarios[0])
+        if len(self._groups) > 1 or self._groups.keys() != self._views.keys():
+            self._views = {
+                key: NetworkView(self.setup, key[0], len(copies), self._render_mode)
+                for key, copies in self._groups.items()
+            }
+        return self._gather([view.reset(rng) for view in self._views.values()])
+
+    def _advance(self, actions: Any, shape: tuple[int, ...]) -> Arrays:
+        check_started(self._masks)
+        rows, parts = self.setup.rows(actions, shape, self._copies), []
+        for view, copies in zip(self._views.values(), self._groups.values(), strict=True):
+            rewards, info = view.play(rows if len(self._views) == 1 else rows[copies], 0.0, charged=False)
+            parts.append(info | {"reward": rewards @ np.full(self.setup.users, 1 / self.setup.users)})
+        return self._gather(parts)
+
+    def _gather(self, parts: list[Arrays]) -> Arrays:
+        for part, view in zip(parts, self._views.values(), strict=True):
+            observations, masks = view.present(0.0)
+            part |= {
+                "observation": observations.reshape(len(masks), -1),
+                "action_mask": masks.reshape(len(masks), -1),
+            }
+        arrays = merged(parts, self._groups)
+        self._masks = arrays.pop("action_mask") if self.setup.auction else arrays["action_mask"]
+        del arrays["payment"]
+        return arrays | {
+            "cost": arrays["airtime"] @ np.ones(self.setup.users),
+            "scenario": self._scenarios.copy(),
+        }
+
+
+class NetworkEnv(gymnasium.Env, _Controller):
+    """`CoopGym/Network-v1`: the paper's multi-user problem, for one controller that sees all users.
 
     ## Observation
-    The users' `VideoUserEnv` observations, end to end.
+    The users' `CoopGym/VideoUser-v1` observations, end to end, at a price of 0.
 
     ## Action
-    MultiDiscrete: the users' actions, end to end. With `actions="priority"` that is one packet
-    count per user, and with "schedule" one per window column. Each is repaired as for one user.
-    Then `allocation` divides the slot, and a schedule over its grant is cut from the end of the
-    priority order.
+    MultiDiscrete: the users' actions, end to end. With `actions="priority"` that is one packet count for
+    each user, and with "schedule" one for each frame of each window. Then `allocation` divides the slot,
+    and a schedule over its grant is cut from the end of the priority order. With `allocation="auction"`
+    it is a Box of the users' bids, as in `coop_gym.cell_v1`.
 
     ## Reward
-    The users' total utility. There is no price.
+    The users' total utility over `reward_unit`, which is of order 1. There is no price.
 
     ## Start and end
-    As `VideoUserEnv`.
+    As `CoopGym/VideoUser-v1`. `reset(options=...)` takes `scenario`.
 
     ## Info
-    `action_mask`, `reward_parts` (each user's utility, as `user_0`, ...), and an array over users
-    for each of `airtime`, `requested_airtime`, `energy`, `sent`, `delivered`, `lost`, `arrived`,
-    `repaired` and `cooperated`.
+    Flat, and alike at reset and at every step: `action_mask`, `cost` (the share of the slot that all
+    used), `scenario`, and an array over users for each of `utility`, `airtime`, `requested_airtime`,
+    `energy`, `sent`, `delivered`, `lost`, `arrived`, `repaired` and `cooperated`.
 
     ## Arguments
-    `scenario`, `channel`, `replay` and `render_mode` as in `VideoUserEnv`; `actions`; and
-    `allocation`: "proportional", "equal", "proportional-fair", or a function from the users'
-    requested shares and rates to their granted shares.
+    `scenario`, `actions`, `allocation`, `channel`, `replay`, `masked` and `render_mode`, as in
+    `coop_gym.cell_v1`, except that `allocation` cannot be None.
     """
 
     metadata = RENDER_METADATA
 
     def __init__(
         self,
-        scenario: ScenarioLike = DEFAULT_PRESET,
+        scenario: Scenarios = DEFAULT_PRESET,
         actions: str = "priority",
         allocation: str | AllocationRule = "proportional",
         channel: str = "table",
         replay: bool = False,
+        masked: bool = False,
         render_mode: str | None = None,
     ) -> None:
-        if allocation is None:
-            raise InputError("allocation cannot be None here: with no price, nothing else limits airtime")
-        self.scenario, self.render_mode = load_scenario(scenario), check_render_mode(render_mode)
-        all_spaces = [
-            UserSpaces(self.scenario, user, actions, replay) for user in range(len(self.scenario.users))
-        ]
-        self._episode = NetworkEpisode(
-            all_spaces, open_channel(self.scenario, channel, replay), allocation, 1, render_mode
+        setup, self.render_mode = (
+            NetworkSetup(scenario, actions, allocation, channel, replay, masked),
+            check_render_mode(render_mode),
         )
-        self.observation_space = spaces.Box(
-            np.concatenate([user_spaces.observation_space.low for user_spaces in all_spaces]),
-            np.concatenate([user_spaces.observation_space.high for user_spaces in all_spaces]),
-        )
-        self.action_space = spaces.MultiDiscrete(
-            np.concatenate([user_spaces.counts for user_spaces in all_spaces])
-        )
-        self._priority = actions == "priority"
-        self._cuts = np.cumsum([len(user_spaces.counts) for user_spaces in all_spaces])[:-1]
+        self._set_up(setup, 1, render_mode)
+        self.observation_space = setup.shared.observation_space(setup.users)
+        self.action_space = setup.action_space(setup.users)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[np.ndarray, dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
+        self._pin(options)
         super().reset(seed=seed)
-        warn_of_options(options)
-        observations, infos = zip(*first_slot(self._episode, self.np_random, 0.0), strict=True)
-        return np.concatenate(observations), self._gather(infos, ("arrived",))
+        return self._show(self._start(self.np_random))
 
-    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        values = np.asarray(action)
-        if values.shape != self.action_space.shape:
-            raise InputError(f"action {action!r} is outside the action space {self.action_space}")
-        actions = list(values) if self._priority else np.split(values, self._cuts)
-        observations, rewards, infos = zip(*next_slot(self._episode, actions, 0.0), strict=True)
-        info = self._gather(infos, _PER_USER)
-        info["reward_parts"] = {f"user_{user}": reward for user, reward in enumerate(rewards)}
-        return np.concatenate(observations), sum(rewards), False, False, info
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        observation, info = self._show(self._advance(action, self.action_space.shape or ()))
+        return observation, float(info.pop("reward")), False, False, info
 
     def action_masks(self) -> np.ndarray:
         """The mask as sb3-contrib takes it: flat and bool."""
-        return np.concatenate(list(map(UserSpaces.flat_mask, self._episode.spaces, self._episode.masks[0])))
+        check_started(self._masks)
+        return self._masks[0].astype(bool)
 
     def render(self) -> Any:
-        return self._episode.render(None)
+        return self._views[self.scenario_index,].episode.render(None)
 
-    def _gather(self, infos: tuple[dict[str, Any], ...], keys: tuple[str, ...]) -> dict[str, Any]:
-        masks = tuple(info["action_mask"] for info in infos)
-        return {
-            "action_mask": masks if self._priority else tuple(part for mask in masks for part in mask),
-            **{key: np.array([info[key] for info in infos]) for key in keys},
-        }
+    def _show(self, arrays: Arrays) -> tuple[Any, dict[str, Any]]:
+        info = {name: array[0] for name, array in arrays.items()}
+        return self.shared.shown(info.pop("observation"), self._masks[0]), info
 
 
-def first_slot(
-    episode: NetworkEpisode, rng: np.random.Generator, price: float
-) -> list[tuple[Any, dict[str, Any]]]:
-    """Each user's observation and info at a reset, as -v0 gives them."""
-    arrived = episode.reset(rng)["arrived"][0].tolist()
-    return [
-        (observation, {"action_mask": mask, "arrived": packets, "price": price})
-        for (observation, mask), packets in zip(_shown(episode), arrived, strict=True)
-    ]
+class NetworkVectorEnv(NativeVectorEnv, _Controller):
+    """`gymnasium.make_vec("CoopGym/Network-v1", n)`: see `NetworkEnv` for spaces and arguments.
 
+    All copies draw from one generator, which the first copy's seed starts.
+    """
 
-def next_slot(
-    episode: NetworkEpisode, actions: list[Any], price: float
-) -> list[tuple[Any, float, dict[str, Any]]]:
-    """Each user's observation, reward and info after a step."""
-    episode.accept(actions)
-    played, results, fair_share = episode.play()[0].tolist(), [], 1 / len(actions)
-    energy, cooperated = episode.played.energy.tolist()[0], episode.played.cooperated.tolist()[0]
-    for user, (observation, mask) in enumerate(_shown(episode)):
-        utility, used, requested, _, sent, delivered, lost, arrived, _, repaired = played[user]
-        paid = price * (fair_share - used)
-        facts = utility, paid, used, sent, delivered, lost, arrived, repaired
-        info = slot_info(mask, facts, energy[user], cooperated[user], price)
-        info["requested_airtime"] = requested
-        results.append((observation, utility + paid, info))
-    return results
+    def __init__(
+        self,
+        num_envs: int = 1,
+        max_episode_steps: int | None = None,
+        scenario: Scenarios = DEFAULT_PRESET,
+        actions: str = "priority",
+        allocation: str | AllocationRule = "proportional",
+        channel: str = "table",
+        replay: bool = False,
+        masked: bool = False,
+        render_mode: None = None,
+    ) -> None:
+        super().__init__(num_envs, max_episode_steps, render_mode)
+        setup = NetworkSetup(scenario, actions, allocation, channel, replay, masked)
+        size = setup.users * (4 * len(setup.shared.names) + int(setup.shared.counts.sum()))
+        self._set_spaces(setup.shared.observation_space(setup.users), setup.action_space(setup.users), size)
+        self._set_up(setup, self.num_envs, None)
 
+    def action_masks(self) -> np.ndarray:
+        """bool (copies, mask size), as sb3-contrib takes them."""
+        check_started(self._masks)
+        return self._masks.astype(bool)
 
-def _shown(episode: NetworkEpisode) -> list[tuple[np.ndarray, Any]]:
-    observations = episode.present(0.0)
-    return [
-        (observations[user, : own.observation_size, 0], own.split_mask(episode.masks[0, user]))
-        for user, own in enumerate(episode.spaces)
-    ]
+    def _restart(self, seeds: list[int | None], options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+        self._pin(options)
+        info = self._start(self.np_random)
+        return self.shared.shown(info.pop("observation"), self._masks), info
+
+    def _play(self, actions: Any) -> tuple[Any, np.ndarray, dict[str, Any]]:
+        info = self._advance(actions, self.action_space.shape or ())
+        return self.shared.shown(info.pop("observation"), self._masks), info.pop("reward"), info

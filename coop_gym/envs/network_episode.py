@@ -13,10 +13,10 @@ from ..simulation.network import Network
 from ..simulation.network_state import NetworkParams, NetworkState, padded, user_of
 from ..traffic.airtime import packet_limit
 from . import check_started
-from .features import BLOCK, Features, write_features
-from .masks import mask_bytes, write_mask
+from .observations.features import BLOCK, Features, write_features
+from .observations.masks import mask_bytes, write_mask
+from .observations.raw import UserSpaces, observe
 from .rendering.scene import Scene, UserScene
-from .spaces import UserSpaces, observe
 
 
 class NetworkEpisode:

@@ -7,7 +7,7 @@ import gymnasium
 import numpy as np
 
 from ..errors import InputError
-from ..phy.choices import NOBODY, Choices, Trials
+from ..phy.channels.choices import NOBODY, Choices, Trials
 from ..scenario import DEFAULT_PRESET, ScenarioLike, load_scenario
 from .rendering.scene import RENDER_METADATA, check_render_mode
 from .settings import FixedUser, warn_of_options

@@ -8,7 +8,7 @@ from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import iterate
 
 from ..errors import InputError, require_extra
-from .v1.episodes import EpisodeChoice
+from .episodes import EpisodeChoice
 from .vector_base import NativeVectorEnv
 
 require_extra("ppo", "stable_baselines3")

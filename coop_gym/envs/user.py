@@ -1,50 +1,61 @@
 """One video user under a price."""
 
+from functools import lru_cache
 from typing import Any
 
 import gymnasium
 import numpy as np
 
-from ..scenario import DEFAULT_PRESET, ScenarioLike, load_scenario
+from ..scenario import DEFAULT_PRESET
 from ..simulation.links import open_channel
+from .episodes import ANY, UserChoice
+from .observations.shared import Scenarios, SharedSpaces
 from .rendering.scene import RENDER_METADATA, check_render_mode
-from .settings import FixedUser, Priced, warn_of_options
-from .spaces import UserSpaces
-from .user_episode import UserEpisode, slot_info
+from .user_episode import SlotFacts, UserEpisode
+
+# TorchRL needs NumPy's scalars in `info`, and Gymnasium batches np.bool_ as objects, so flags are int8.
+# These are the quickest ways to make them.
+_ZERO, _FLAGS, _integer = np.float64(0), (np.int8(0), np.int8(1)), lru_cache(4096)(np.int64)
 
 
-class VideoUserEnv(gymnasium.Env, Priced, FixedUser):
-    """`CoopGym/VideoUser-v0`: choose how many packets of each frame to send.
+class VideoUserEnv(gymnasium.Env, UserChoice):
+    """`CoopGym/VideoUser-v1`: a camera chooses how many packets of each frame to send in each slot.
 
     ## Observation
-    float32 `[phase, column 0, ..., column n, rate]`. The phase is the slot's place in the GOP.
-    The first columns are the frames in the window, in priority order (`frames` names them), and
-    hold the packets left: 0 when fully sent, -1 when lost. Any further columns flag frames that
-    are lost before they arrive. The rate is in bits per symbol.
+    A float32 Box within [-1, 1], the same for every user of the scenario. `observation_names` names
+    the entries, and `decode` gives back the exact state. Five describe the slot: `phase`, `rate`,
+    `packet_airtime`, `price` and `user`. Seven follow for each frame in the window, in priority order:
+    `packets`, `pending`, `share`, `fits`, `margin`, `value` and `time_left`. With `masked=True` it is a
+    Dict of that `observation` and the `action_mask`.
 
     ## Action
-    MultiDiscrete: packets for each window column. An infeasible schedule is repaired in priority
-    order: each frame is cut to its buffer and to the slot's capacity, and to nothing if an
-    ancestor stays incomplete. An action outside the space raises.
+    MultiDiscrete: the packets to send of each frame in the window. A schedule that is not feasible is
+    repaired in priority order: each frame is cut to its buffer and to the room left in the slot, and to
+    nothing if an ancestor stays incomplete. An action outside the space raises.
 
     ## Reward
-    `utility - price * (airtime - 1 / users)`.
+    `(utility - price * airtime) / reward_unit`, which is of order 1.
 
     ## Start and end
-    Slot 0 with fresh frames and a fresh rate. The task never terminates, and `gymnasium.make`
-    truncates it after `max_episode_steps`, 200 by default.
+    Slot 0 with fresh frames and a fresh rate. The task never terminates, and `gymnasium.make` truncates
+    it after 200 slots. `reset(options=...)` takes `user`, `price` and `scenario` (a place in the list),
+    each for that episode alone.
 
     ## Info
-    `action_mask` (for the next action), `reward_parts` (`utility` and `payment`), `airtime`,
-    `energy`, packets `sent`, `delivered`, `lost` and `arrived`, `repaired`, `cooperated`, `price`.
+    Flat, of NumPy types, and alike at reset and at every step: `action_mask` (for the next action),
+    `utility` and `payment` (in natural units; their sum is the reward of -v0), `cost` and `airtime` (both
+    the share of the slot used), `energy`, `price`, packets `sent`, `delivered`, `lost` and `arrived`, the
+    flags `repaired` and `cooperated` (0 or 1), `user` and `scenario`.
 
     ## Arguments
-    - `scenario`: a preset's name, a path or a `Scenario`.
-    - `user`: which of its users, from 0.
+    - `scenario`: a preset's name, a path, a `Scenario` or its dict; or a list of those, from which each
+      reset draws one.
+    - `user`: which of its users, from 0; or "any", to draw one at each reset.
     - `price`: of a whole slot. The scenario's own by default.
-    - `channel`: "table" samples the outcomes that the solver uses; "live" runs the protocol on
-      fresh fading.
-    - `replay`: play the video's real frame sizes in place of sampled ones.
+    - `channel`: "table" samples the outcomes that the solver uses; "live" runs the protocol on fresh
+      fading.
+    - `replay`: play the video's real frame sizes, and a measured link's real rates, in order.
+    - `masked`: put the action mask in the observation, where RLlib and Tianshou look for it.
     - `render_mode`: "rgb_array" or "ansi".
     """
 
@@ -53,58 +64,87 @@ class VideoUserEnv(gymnasium.Env, Priced, FixedUser):
 
     def __init__(
         self,
-        scenario: ScenarioLike = DEFAULT_PRESET,
-        user: int = 0,
+        scenario: Scenarios = DEFAULT_PRESET,
+        user: int | str = 0,
         price: float | None = None,
         channel: str = "table",
         replay: bool = False,
+        masked: bool = False,
         render_mode: str | None = None,
     ) -> None:
-        self.scenario, self._user = load_scenario(scenario), user
-        self.render_mode = check_render_mode(render_mode)
-        self._start_price(self.scenario, price)
-        self._spaces = spaces = UserSpaces(self.scenario, user, self.actions, replay)
-        self.observation_space, self.action_space = spaces.observation_space, spaces.action_space
-        self.episode = UserEpisode(
-            spaces, open_channel(self.scenario, channel, replay), user, render_mode is not None
+        self._offer(SharedSpaces(scenario, self.actions, replay, masked), price)
+        self.user, self.channel, self.render_mode = user, channel, check_render_mode(render_mode)
+        self.observation_space, self.action_space = (
+            self.shared.observation_space(),
+            self.shared.action_space(),
         )
+        self._channels = [open_channel(each, channel, replay) for each in self.shared.scenarios]
+        self._episodes: dict[tuple[int, int], UserEpisode] = {}
+        self._choose(0, 0 if user == ANY else int(user))
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[np.ndarray, dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
+        self._pin(options)
         super().reset(seed=seed)
-        episode = self.episode
-        warn_of_options(options)
-        arrived = episode.reset(self.np_random, self._price)[6]
-        mask = self._spaces.split_mask(episode.mask)
-        return episode.observation, {"action_mask": mask, "arrived": arrived, "price": self._price}
+        self._choose(*(int(drawn[0]) for drawn in self._draw(self.np_random, 1, self.user)))
+        return self._show(self.episode.reset(self.np_random, self._price), 0.0, False)
 
-    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        episode, link = self.episode, self.episode.link
-        facts = episode.step(action, self._price)
-        info = slot_info(
-            self._spaces.split_mask(episode.mask), facts, link.energy, link.cooperated, self._price
-        )
-        return episode.observation, facts[0] + facts[1], False, False, info
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        _, energy, cooperated = self.episode.link
+        facts = self.episode.step(action, self._price)
+        observation, info = self._show(facts, energy, cooperated)
+        return observation, (facts[0] - self._price * facts[2]) / self._unit, False, False, info
 
     def action_masks(self) -> np.ndarray:
         """The mask as sb3-contrib takes it: flat and bool."""
-        return self._spaces.flat_mask(self.episode.mask)
+        return self.episode.spaces.flat_mask(self.episode.mask)
 
     @property
     def frames(self) -> list[str]:
-        """The frames in the window now, in column order."""
+        """The frames in the window now, in priority order."""
         return self.episode.frames
 
     def render(self) -> Any:
         return self.episode.render(self.render_mode, self._price)
 
+    def _choose(self, scenario: int, user: int) -> None:
+        if (scenario, user) not in self._episodes:
+            spaces, keep_relays = self.shared.of(scenario, user), self.render_mode is not None
+            self._episodes[scenario, user] = UserEpisode(spaces, self._channels[scenario], user, keep_relays)
+        self.episode, self.scenario_index = self._episodes[scenario, user], scenario
+        self._price, self._unit = self.price_of(scenario), self.reward_unit
+
+    def _show(self, facts: SlotFacts, packet_energy: float, cooperated: bool) -> tuple[Any, dict[str, Any]]:
+        episode, (utility, paid, used, sent, delivered, lost, arrived, repaired) = self.episode, facts
+        mask, used = episode.mask[: episode.spaces.mask_size], _ZERO + used
+        return self.shared.shown(episode.observation, mask), {
+            "action_mask": mask,
+            "utility": _ZERO + utility,
+            "payment": _ZERO + paid,
+            "cost": used,
+            "airtime": used,
+            "energy": _ZERO + sent * packet_energy,
+            "price": _ZERO + self._price,
+            "sent": _integer(sent),
+            "delivered": _integer(delivered),
+            "lost": _integer(lost),
+            "arrived": _integer(arrived),
+            "repaired": _FLAGS[repaired],
+            "cooperated": _FLAGS[cooperated],
+            "user": _integer(episode.user),
+            "scenario": _integer(self.scenario_index),
+        }
+
 
 class VideoUserPriorityEnv(VideoUserEnv):
-    """`CoopGym/VideoUserPriority-v0`: `VideoUserEnv` with a Discrete action.
+    """`CoopGym/VideoUserPriority-v1`: `VideoUser-v1` with a Discrete action, which every library takes.
 
+    ## Action
     Action n sends the first n packets in priority order: earliest deadline first, parents before
-    children, then higher value per packet. It is cut to the buffer and the slot's capacity.
+    children, then higher value per packet. It is cut to the buffer and to the slot's capacity.
+
+    All else is as in `CoopGym/VideoUser-v1`.
     """
 
     actions = "priority"

@@ -15,10 +15,10 @@ from ..traffic.dynamics import new_cursors, new_states, restart
 from ..traffic.params import UserParams
 from ..traffic.schedule import buffered, decode
 from . import check_started
-from .features import Features, write_features
-from .masks import mask_bytes, write_mask
+from .observations.features import Features, write_features
+from .observations.masks import mask_bytes, write_mask
+from .observations.raw import UserSpaces, observe
 from .rendering.scene import Scene, UserScene
-from .spaces import UserSpaces, observe
 
 # utility, payment, airtime; packets sent, delivered, lost and arrived; whether the action was repaired
 SlotFacts = tuple[float, float, float, int, int, int, int, bool]

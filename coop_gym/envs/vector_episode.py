@@ -9,8 +9,8 @@ from .._kernels.lanes import LANES
 from .._kernels.threads import share_work
 from ..phy import Channel
 from ..simulation.links import FIRST, LinkTable, samples_table
-from .masks import mask_bytes
-from .spaces import UserSpaces
+from .observations.masks import mask_bytes
+from .observations.raw import UserSpaces
 from .vector_step import Batch, Copies, Facts, Results, advance_features, advance_plain
 
 _TWO_THREADS = 2**15  # copies from which a second thread gains more than waking it and its cold cache cost

@@ -19,9 +19,9 @@ from ..traffic.dynamics import restart
 from ..traffic.layout import MAX_COLUMNS
 from ..traffic.params import UserParams
 from ..traffic.schedule import buffered, decode
-from .features import BLOCK, Features, write_features
-from .masks import write_mask
-from .spaces import observe
+from .observations.features import BLOCK, Features, write_features
+from .observations.masks import write_mask
+from .observations.raw import observe
 
 _STATE = 1 + MAX_COLUMNS
 

@@ -1,1 +1,1 @@
-"""A user's post-decision model, its optimum, and exact policy evaluation."""
+"""Models and solvers: of one user exactly, of one user within a bracket, and of the network."""

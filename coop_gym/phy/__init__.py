@@ -1,10 +1,10 @@
 """The physical layer: topology, fading, link rates and relay recruitment. See docs/phy.md."""
 
-from .chain import Chain
-from .channel import Channel
-from .outcomes import Outcomes
-from .process import ChannelProcess
-from .signalling import control_airtime
-from .topology import Topology
+from .channels.chain import Chain
+from .channels.channel import Channel
+from .channels.process import ChannelProcess
+from .radio.topology import Topology
+from .relaying.outcomes import Outcomes
+from .relaying.signalling import control_airtime
 
 __all__ = ["Chain", "Channel", "ChannelProcess", "Outcomes", "Topology", "control_airtime"]

@@ -6,9 +6,9 @@ from pkgutil import resolve_name
 
 import numpy as np
 
-from ..mdp.evaluate import Evaluation, evaluate_policy, score_against
-from ..mdp.model import UserModel
-from ..mdp.solve import Solution, solve_user
+from ..mdp.exact.evaluate import Evaluation, evaluate_policy, score_against
+from ..mdp.exact.model import UserModel
+from ..mdp.exact.solve import Solution, solve_user
 from ..policies.base import Policy, Situations
 from ..policies.function import FunctionPolicy
 from ..scenario import Scenario

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..envs.v1.spaces import FeatureSpaces
+from ..envs.observations.shared import FeatureSpaces
 from ..errors import InputError
-from ..mdp.export import export_model
-from ..mdp.model import UserModel
-from ..mdp.solve import solve_user
+from ..mdp.exact.export import export_model
+from ..mdp.exact.model import UserModel
+from ..mdp.exact.solve import solve_user
 from ..policies.base import Policy, Situations
 from ..traffic.batch import priority_schedules
 from .problem import Problem, bare_env, is_v1, problem_of

@@ -8,9 +8,9 @@ import gymnasium
 import numpy as np
 from gymnasium.vector.utils import batch_space, iterate
 
-from ..envs.v1 import user as v1
+from ..envs import user as v1
 from ..errors import InputError
-from ..mdp.model import UserModel
+from ..mdp.exact.model import UserModel
 from ..policies.function import FunctionPolicy, StochasticFunctionPolicy
 from .exact import Score, myopic_policy, score_policy
 from .problem import Problem, is_v1, open_env, problem_of

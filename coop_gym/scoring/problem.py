@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..envs.spaces import UserSpaces
-from ..envs.user import VideoUserEnv
-from ..envs.v1 import cell, user, vector
-from ..envs.v1.episodes import ANY
-from ..envs.v1.spaces import FeatureSpaces
-from ..envs.vector import VideoUserVectorEnv
+from ..envs import cell, user, vector
+from ..envs.episodes import ANY
+from ..envs.observations.raw import UserSpaces
+from ..envs.observations.shared import FeatureSpaces
+from ..envs.v0.user import VideoUserEnv
+from ..envs.v0.vector import VideoUserVectorEnv
 from ..errors import InputError
 from ..policies.base import Situations
 from ..scenario import Scenario

@@ -8,15 +8,15 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import TooLargeError
-from ..mdp.dual import DualPoint, minimise_dual
-from ..mdp.model import UserModel, models_or_refusals
+from ..mdp.exact.model import UserModel, models_or_refusals
+from ..mdp.exact.solve import solve_user
+from ..mdp.network.dual import DualPoint, minimise_dual
+from ..mdp.network.tight import QUICK_WORK, tight_bound
 from ..mdp.sampled.bracket import Bracket, bracket_beside, bracket_optimum
 from ..mdp.sampled.model import StreamModel, StreamModels
 from ..mdp.sampled.planner import PlanningPolicy
 from ..mdp.sampled.price import sampled_price
 from ..mdp.sampled.trial import Trial
-from ..mdp.solve import solve_user
-from ..mdp.tight import QUICK_WORK, tight_bound
 from ..policies.base import BiddingPolicy, CentralPolicy, Policy
 from ..scenario import Scenario
 from ..traffic.params import user_params

@@ -10,12 +10,12 @@ import gymnasium
 import numpy as np
 
 from ..errors import InputError, TooLargeError
+from ..mdp.exact.solve import solve_user
 from ..mdp.sampled.bracket import Bracket, bracket_beside, replayed_gain
 from ..mdp.sampled.model import StreamModel
 from ..mdp.sampled.order import window_spans
 from ..mdp.sampled.planner import PlanningPolicy
 from ..mdp.sampled.trial import GROUPS, Played, Trial
-from ..mdp.solve import solve_user
 from ..policies.base import Policy
 from ..traffic.layout import LOST
 from .exact import Score, myopic_policy

@@ -9,7 +9,7 @@ from ..files.atomic import replacing
 from ..files.output import PNG, marked
 from ..palette import BLUE, VERMILION
 from ..phy import Chain, Channel
-from ..phy.measured import MeasuredLink, measure_link
+from ..phy.channels.measured import MeasuredLink, measure_link
 from ..scenario import Scenario
 
 LAGS = 30

@@ -10,9 +10,9 @@ import tomli_w
 from ..envs.recruitment import RecruitmentEnv
 from ..files.atomic import write_text
 from ..files.output import toml_file
-from ..phy.choices import NOBODY, Choices
-from ..phy.rule import scenario_rule
-from ..phy.topology import place_nodes
+from ..phy.channels.choices import NOBODY, Choices
+from ..phy.radio.topology import place_nodes
+from ..phy.relaying.rule import scenario_rule
 from ..scenario import Recruitment, Scenario, override
 from ..scenario.radio import RULE_FORMAT
 

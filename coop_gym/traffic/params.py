@@ -9,7 +9,7 @@ from .._kernels.jit import inline_kernel
 from .._kernels.lanes import int64, shared
 from ..errors import InputError
 from ..phy import control_airtime
-from ..phy.channel import check_user
+from ..phy.channels.channel import check_user
 from ..scenario import Scenario, Stream
 from ..video import frame_packets, load_profile, video_stream
 from .layout import Layout

@@ -12,8 +12,8 @@ import numpy as np
 
 from ..coordinator.allocation import request_allocation
 from ..coordinator.price import DemandMeter, horizon
-from ..envs.spaces import UserSpaces
-from ..envs.user import VideoUserEnv, VideoUserPriorityEnv
+from ..envs.observations.raw import UserSpaces
+from ..envs.v0.user import VideoUserEnv, VideoUserPriorityEnv
 from ..errors import InputError
 from ..phy import Channel
 from ..policies.base import BiddingPolicy, Policy

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..mdp.evaluate import evaluate_policy
-from ..mdp.model import UserModel
-from ..mdp.solve import solve_user
+from ..mdp.exact.evaluate import evaluate_policy
+from ..mdp.exact.model import UserModel
+from ..mdp.exact.solve import solve_user
 from ..policies.base import Policy
 from ..traffic.batch import buffered_packets
 

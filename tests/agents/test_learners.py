@@ -7,8 +7,8 @@ from support import IBPB, LOSSY, TWO_USERS
 from coop_gym import Agent, Scenario, Task, load_scenario, override
 from coop_gym.agents.qlearning import agent as qlearning
 from coop_gym.coordinator.price import DemandMeter
-from coop_gym.mdp.export import export_model
-from coop_gym.mdp.model import UserModel
+from coop_gym.mdp.exact.export import export_model
+from coop_gym.mdp.exact.model import UserModel
 from coop_gym.scoring.reference import Reference
 from coop_gym.traffic.batch import priority_schedules
 from coop_gym.training.registry import agent_class

@@ -6,9 +6,9 @@ from support import IBPB
 
 from coop_gym import Agent, Task, load_scenario, override
 from coop_gym.coordinator.price import DemandMeter
-from coop_gym.mdp.evaluate import evaluate_policy
-from coop_gym.mdp.model import UserModel
-from coop_gym.mdp.solve import solve_user
+from coop_gym.mdp.exact.evaluate import evaluate_policy
+from coop_gym.mdp.exact.model import UserModel
+from coop_gym.mdp.exact.solve import solve_user
 from coop_gym.training.registry import agent_class
 
 from .helpers import paused, scores, trained

@@ -3,9 +3,9 @@ import pytest
 from support import IBPB, LOSSY, REFERENCE, UNIT_PHY, random_scenario
 
 from coop_gym.errors import InputError
-from coop_gym.mdp.evaluate import evaluate_policy, score_against
-from coop_gym.mdp.model import UserModel
-from coop_gym.mdp.solve import solve_user
+from coop_gym.mdp.exact.evaluate import evaluate_policy, score_against
+from coop_gym.mdp.exact.model import UserModel
+from coop_gym.mdp.exact.solve import solve_user
 from coop_gym.scenario import Scenario, load_scenario, override
 from coop_gym.scoring.reference import Reference
 from coop_gym.traffic.batch import packet_airtimes, repair_all

@@ -12,11 +12,11 @@ from coop_gym.baselines.grants import GrantPlanner
 from coop_gym.baselines.joint_optimum import JointOptimum
 from coop_gym.baselines.myopic import myopic_policy
 from coop_gym.baselines.network_planners import EqualShare
-from coop_gym.mdp.evaluate import evaluate_policy
-from coop_gym.mdp.grants import Requester, Terms
-from coop_gym.mdp.joint import solve_joint
-from coop_gym.mdp.model import UserModel, user_models
-from coop_gym.mdp.solve import solve_user
+from coop_gym.mdp.exact.evaluate import evaluate_policy
+from coop_gym.mdp.exact.model import UserModel, user_models
+from coop_gym.mdp.exact.solve import solve_user
+from coop_gym.mdp.network.grants import Requester, Terms
+from coop_gym.mdp.network.joint import solve_joint
 from coop_gym.simulation.measure import mean_and_error
 from coop_gym.simulation.rollout import simulate
 

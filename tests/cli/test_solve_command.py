@@ -3,7 +3,7 @@ import json
 import pytest
 from mdp.test_joint import TWO_USERS
 
-from coop_gym.mdp import tight
+from coop_gym.mdp.network import tight
 
 
 def solved(cli, *arguments):

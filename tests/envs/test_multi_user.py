@@ -12,8 +12,8 @@ from support import TWO_USERS, random_scenario
 
 from coop_gym import InputError, PriceCoordinator, Task, load_scenario, override, parallel_env
 from coop_gym.coordinator.allocation import ALLOCATIONS, ProportionalFair
-from coop_gym.mdp.evaluate import evaluate_policy
-from coop_gym.mdp.model import UserModel
+from coop_gym.mdp.exact.evaluate import evaluate_policy
+from coop_gym.mdp.exact.model import UserModel
 from coop_gym.simulation.measure import jain_index, measure
 from coop_gym.simulation.rollout import simulate
 from coop_gym.training.registry import agent_class

@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode
 from support import LOSSY, USER_IDS, V1_IDS, random_scenario
 
 from coop_gym import InputError
-from coop_gym.envs.vector import VideoUserVectorEnv
+from coop_gym.envs.v0.vector import VideoUserVectorEnv
 
 both_ids = pytest.mark.parametrize("env_id", USER_IDS)
 

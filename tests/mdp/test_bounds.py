@@ -5,16 +5,16 @@ import pytest
 from scipy.optimize import linprog
 
 from coop_gym.errors import TooLargeError
-from coop_gym.mdp.demand import optimal_airtime
-from coop_gym.mdp.dual import dual_at, minimise_dual
-from coop_gym.mdp.evaluate import evaluate_policy
-from coop_gym.mdp.graph import START
-from coop_gym.mdp.hindsight import hindsight_bound
-from coop_gym.mdp.joint import solve_joint
-from coop_gym.mdp.model import user_models
-from coop_gym.mdp.price_table import LEVELS
-from coop_gym.mdp.solve import solve_user
-from coop_gym.mdp.tight import bound_at, tight_bound
+from coop_gym.mdp.exact.demand import optimal_airtime
+from coop_gym.mdp.exact.evaluate import evaluate_policy
+from coop_gym.mdp.exact.graph import START
+from coop_gym.mdp.exact.model import user_models
+from coop_gym.mdp.exact.solve import solve_user
+from coop_gym.mdp.network.dual import dual_at, minimise_dual
+from coop_gym.mdp.network.hindsight import hindsight_bound
+from coop_gym.mdp.network.joint import solve_joint
+from coop_gym.mdp.network.price_table import LEVELS
+from coop_gym.mdp.network.tight import bound_at, tight_bound
 from coop_gym.scenario import Scenario, load_scenario
 from coop_gym.simulation.measure import mean_and_error
 from coop_gym.simulation.rollout import simulate
@@ -124,7 +124,7 @@ def test_each_bound_gains_on_the_one_before():
 def test_a_path_cut_short_gives_a_weaker_bound(monkeypatch):
     tight = tight_bound(load_scenario(TWO_USERS))
     whole = hindsight_bound(tight, paths=20).value
-    monkeypatch.setattr("coop_gym.mdp.hindsight.MAX_EDGES", 100)
+    monkeypatch.setattr("coop_gym.mdp.network.hindsight.MAX_EDGES", 100)
     assert whole < hindsight_bound(tight, paths=20).value < tight.value
 
 

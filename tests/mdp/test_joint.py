@@ -11,10 +11,10 @@ from quantecon.markov import DiscreteDP
 from scipy import sparse
 
 from coop_gym.errors import TooLargeError
-from coop_gym.mdp.graph import START
-from coop_gym.mdp.joint import solve_joint
-from coop_gym.mdp.model import user_models
-from coop_gym.mdp.solve import solve_user
+from coop_gym.mdp.exact.graph import START
+from coop_gym.mdp.exact.model import user_models
+from coop_gym.mdp.exact.solve import solve_user
+from coop_gym.mdp.network.joint import solve_joint
 from coop_gym.phy import Channel
 from coop_gym.scenario import Scenario, load_scenario
 

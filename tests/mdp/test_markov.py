@@ -8,14 +8,14 @@ from support import IBPB, REFERENCE, random_scenario
 
 from coop_gym import Task, TooLargeError, load_scenario, override
 from coop_gym.baselines.value_iteration import ValueIteration
-from coop_gym.mdp.demand import optimal_airtime
-from coop_gym.mdp.dual import minimise_dual
-from coop_gym.mdp.evaluate import evaluate_policy, long_run_reward
-from coop_gym.mdp.export import export_model
-from coop_gym.mdp.joint import solve_joint
-from coop_gym.mdp.model import UserModel, user_models
-from coop_gym.mdp.solve import solve_user
-from coop_gym.mdp.tight import tight_bound
+from coop_gym.mdp.exact.demand import optimal_airtime
+from coop_gym.mdp.exact.evaluate import evaluate_policy, long_run_reward
+from coop_gym.mdp.exact.export import export_model
+from coop_gym.mdp.exact.model import UserModel, user_models
+from coop_gym.mdp.exact.solve import solve_user
+from coop_gym.mdp.network.dual import minimise_dual
+from coop_gym.mdp.network.joint import solve_joint
+from coop_gym.mdp.network.tight import tight_bound
 from mdp.test_joint import explicit_optimum, random_network
 
 MARKOV, TWO_USERS = (load_scenario(REFERENCE / f"{name}.toml") for name in ("markov", "two-users-markov"))

@@ -10,8 +10,9 @@ from oracles.naive_traffic import NaiveStream, finite_horizon_value
 from support import REFERENCE, UNIT_PHY, random_scenario
 
 from coop_gym.errors import InputError, TooLargeError
-from coop_gym.mdp.dual import minimise_dual
-from coop_gym.mdp.model import UserModel, user_models
+from coop_gym.mdp.exact.model import UserModel, user_models
+from coop_gym.mdp.exact.solve import solve_user
+from coop_gym.mdp.network.dual import minimise_dual
 from coop_gym.mdp.sampled.bracket import bracket_beside, bracket_optimum, replay_optimum
 from coop_gym.mdp.sampled.known_sizes import known_gain
 from coop_gym.mdp.sampled.model import StreamModel
@@ -20,7 +21,6 @@ from coop_gym.mdp.sampled.pooled import pooled_values
 from coop_gym.mdp.sampled.price import sampled_price
 from coop_gym.mdp.sampled.rows import slide
 from coop_gym.mdp.sampled.trial import Trial
-from coop_gym.mdp.solve import solve_user
 from coop_gym.scenario import Scenario, load_scenario, override
 from coop_gym.traffic.params import user_layout, user_params
 

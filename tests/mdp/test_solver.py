@@ -10,12 +10,12 @@ from support import IBPB, LOSSY, TWO_USERS, random_scenario
 from coop_gym import InputError, Task, TooLargeError, load_scenario, override, score
 from coop_gym.baselines.myopic import MyopicPolicy
 from coop_gym.baselines.value_iteration import optimal_values
-from coop_gym.mdp import explore
-from coop_gym.mdp.dual import dual_at, minimise_dual
-from coop_gym.mdp.evaluate import evaluate_policy
-from coop_gym.mdp.export import export_model
-from coop_gym.mdp.model import UserModel, user_models
-from coop_gym.mdp.solve import solve_user
+from coop_gym.mdp.exact import explore
+from coop_gym.mdp.exact.evaluate import evaluate_policy
+from coop_gym.mdp.exact.export import export_model
+from coop_gym.mdp.exact.model import UserModel, user_models
+from coop_gym.mdp.exact.solve import solve_user
+from coop_gym.mdp.network.dual import dual_at, minimise_dual
 from coop_gym.scenario import Scenario, preset_names
 from coop_gym.scoring.exact import myopic_policy
 from coop_gym.training.registry import agent_class

@@ -5,7 +5,7 @@ It shares nothing with `coop_gym.phy` but the nodes' positions. Every user needs
 
 import numpy as np
 
-from coop_gym.phy.topology import place_nodes
+from coop_gym.phy.radio.topology import place_nodes
 
 TRUE_CODE_RATE = np.array([np.nan, np.nan, 1, 3 / 4, 3 / 4, 2 / 3, 2 / 3, 5 / 8, 5 / 8])  # by length
 

@@ -11,7 +11,7 @@ from scipy import stats
 
 from coop_gym.errors import InputError
 from coop_gym.phy import Channel, control_airtime
-from coop_gym.phy.slots import BulkSlots, Slots
+from coop_gym.phy.radio.slots import BulkSlots, Slots
 from coop_gym.scenario import load_scenario, override
 from phy import draw
 

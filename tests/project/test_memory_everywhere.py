@@ -10,8 +10,8 @@ import pytest
 from support import UNIT_PHY
 
 import coop_gym
-from coop_gym.mdp.joint import solve_joint
-from coop_gym.mdp.tight import tight_bound
+from coop_gym.mdp.network.joint import solve_joint
+from coop_gym.mdp.network.tight import tight_bound
 from coop_gym.scenario import load_scenario, override, save_scenario
 from coop_gym.scoring.reference import Reference
 from coop_gym.simulation.rollout import simulate

@@ -95,7 +95,8 @@ if __name__ == "__main__":
 
     out = Path(sys.argv[1])
     out.mkdir()
-    found = {f"{form} {setting}": trajectory(form, setting) for form in FORMS for setting in SETTINGS}
+    pairs = [(form, name) for form in FORMS for name in SETTINGS if "auction" not in form or name != "masked"]
+    found = {" ".join(pair): trajectory(*pair) for pair in pairs}
     (out / "trajectories.json").write_text(json.dumps(found, indent=1) + "\n")
     for run, flags in RUNS.items():
         record.train(out / run, "--agent", run.split("+")[0], "--scenario", "two-users-markov.toml", *flags)

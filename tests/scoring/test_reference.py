@@ -3,9 +3,9 @@ import pytest
 from support import IBPB, TWO_USERS, random_scenario
 
 from coop_gym import score
-from coop_gym.envs.user import VideoUserPriorityEnv
+from coop_gym.envs.v0.user import VideoUserPriorityEnv
 from coop_gym.errors import InputError, TooLargeError
-from coop_gym.mdp.model import models_or_refusals
+from coop_gym.mdp.exact.model import models_or_refusals
 from coop_gym.policies.base import CentralPolicy
 from coop_gym.scenario import load_scenario, override
 from coop_gym.scoring.reference import Reference

@@ -5,7 +5,7 @@ from gymnasium.wrappers import FrameStackObservation, MaxAndSkipObservation, Tim
 from support import IBPB, LOSSY, REFERENCE
 
 from coop_gym import optimal_policy, score
-from coop_gym.envs.user import VideoUserEnv, VideoUserPriorityEnv
+from coop_gym.envs.v0.user import VideoUserEnv, VideoUserPriorityEnv
 from coop_gym.errors import InputError, TooLargeError
 from coop_gym.mdp.sampled.bracket import margin, replay_optimum
 from coop_gym.scenario import load_scenario, override

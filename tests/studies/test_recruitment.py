@@ -16,7 +16,7 @@ from coop_gym.baselines.recruitment import best_table, genie
 from coop_gym.envs.recruitment import RecruitmentEnv
 from coop_gym.errors import InputError
 from coop_gym.phy import Channel
-from coop_gym.phy.choices import NOBODY, Choices
+from coop_gym.phy.channels.choices import NOBODY, Choices
 from coop_gym.scenario import load_scenario, override
 
 ID = "CoopGym/Recruitment-v0"

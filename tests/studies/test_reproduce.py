@@ -11,7 +11,7 @@ import pytest
 from scipy import integrate, special, stats
 
 from coop_gym.errors import InputError
-from coop_gym.mdp.model import user_models
+from coop_gym.mdp.exact.model import user_models
 from coop_gym.scenario import load_scenario, override
 from coop_gym.studies.paper import design, models, page, report
 from coop_gym.studies.paper.design import COOPERATIVE, FAR, HIGH, LOW, MIDDLE, NEAR, Trial

@@ -12,7 +12,7 @@ from support import REFERENCE, TWO_USERS, UNIT_PHY
 
 from coop_gym.baselines.myopic import myopic_policy
 from coop_gym.baselines.myopic_tuned import TunedMyopic, best_price
-from coop_gym.envs.network import NetworkEnv
+from coop_gym.envs.v0.network import NetworkEnv
 from coop_gym.scenario import Scenario, load_scenario
 from coop_gym.scoring.reference import Reference
 from coop_gym.training.agent import Task

@@ -63,7 +63,7 @@ def command(
 
     from ...files.output import check_output_file
     from ...phy import Channel
-    from ...phy.statistics import live_statistics, table_statistics
+    from ...phy.channels.statistics import live_statistics, table_statistics
     from ...scenario import load_scenario
     from ...studies import links
 

@@ -39,7 +39,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Find each user's optimal value, the optimal price, and bounds on the network's utility."""
-    from ...mdp.joint import solve_joint
+    from ...mdp.network.joint import solve_joint
     from ...scenario import load_scenario
     from ...scenario.network import check_price
     from ...scoring.reference import Reference

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from ...phy.choices import Choices
+from ...phy.channels.choices import Choices
 from .cell_view import draw_cell
 from .picture import figure_pixels
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from ...traffic.index import find_all
 from ...traffic.layout import LOST
-from ..backup import bid_rows
-from ..graph import START
-from ..model import UserModel
+from ..exact.backup import bid_rows
+from ..exact.graph import START
+from ..exact.model import UserModel
 from .hindsight import hindsight_value, hindsight_work
 from .model import Paths, StreamModel
 from .order import window_spans

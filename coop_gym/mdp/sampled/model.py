@@ -8,11 +8,11 @@ import numpy as np
 from ...coordinator.price import horizon
 from ...errors import TooLargeError
 from ...phy import Channel
-from ...phy.chain import Walk
+from ...phy.channels.chain import Walk
 from ...scenario import Scenario
 from ...traffic.batch import packet_airtimes, whole_slot_limits
 from ...traffic.params import user_layout, user_params
-from ..model import UserModel
+from ..exact.model import UserModel
 from .order import order_of, parent_distances, positions_before
 
 TAIL = 4e-5  # of the discounted weight lies beyond a path's end

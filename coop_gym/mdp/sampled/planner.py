@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ...errors import TooLargeError
-from ...phy.chain import nearest_state
+from ...phy.channels.chain import nearest_state
 from ...policies.base import BiddingPolicy, Situations
 from ...traffic.batch import buffered_packets, packet_airtimes
 from .decision import Decisions, decide

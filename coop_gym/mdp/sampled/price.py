@@ -11,8 +11,8 @@ import numpy as np
 
 from ...coordinator.price import horizon
 from ...errors import TooLargeError
-from ..model import UserModel
-from ..solve import solve_user
+from ..exact.model import UserModel
+from ..exact.solve import solve_user
 from .model import Paths, StreamModel
 from .pooled import pooled_values, pooled_work
 from .trial import ADVICE, MAX_WORK, SECOND

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import TooLargeError
-from ...phy.chain import nearest_state
+from ...phy.channels.chain import nearest_state
 from ...policies.base import Policy
 from ...simulation.network import Network
 from ...traffic.layout import LOST

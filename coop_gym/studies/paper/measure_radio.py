@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ...phy import Channel
-from ...phy.links import Links
-from ...phy.statistics import table_statistics
-from ...phy.table import shared_table
+from ...phy.channels.statistics import table_statistics
+from ...phy.channels.table import shared_table
+from ...phy.radio.links import Links
 from ...scenario import Scenario
 from .design import FAR, XIS, Data, Trial
 

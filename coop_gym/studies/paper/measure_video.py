@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from ...mdp.evaluate import long_run_reward
-from ...mdp.model import UserModel, user_models
-from ...mdp.solve import solve_user
+from ...mdp.exact.evaluate import long_run_reward
+from ...mdp.exact.model import UserModel, user_models
+from ...mdp.exact.solve import solve_user
 from ...policies.base import Policy
 from ...scenario import Scenario
 from ...scoring.exact import myopic_policy, score_policy

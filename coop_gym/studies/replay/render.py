@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...files.atomic import replacing
 from ...files.output import MP4, PNG, check_output_file, marked
 from ...palette import BLUE, GREY, VERMILION
-from ...phy.channel import check_user
+from ...phy.channels.channel import check_user
 from ...scenario import Scenario
 from ...simulation.measure import play_videos, user_profiles
 from ...traffic.params import first_gop

@@ -1,0 +1,1 @@
+"""What an agent is shown: one object for each kind of observation."""

@@ -1,0 +1,1 @@
+"""The -v0 environments, as adapters over the current engines."""

@@ -1,1 +1,0 @@
-"""Version 1 of the environments: the dynamics of version 0, presented for learners."""

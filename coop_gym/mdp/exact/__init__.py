@@ -1,0 +1,1 @@
+"""One user's post-decision model, its optimum, and exact policy evaluation."""

@@ -1,0 +1,182 @@
+"""One user's MDP: the buffer's graph, with the distribution of its rate."""
+
+from collections.abc import Iterator
+from copy import copy
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...errors import TooLargeError
+from ...phy import Channel
+from ...policies.base import Situations
+from ...scenario import Scenario
+from ...traffic.batch import packet_airtimes, whole_slot_limits
+from ...traffic.index import RowIndex
+from ...traffic.layout import Layout
+from ...traffic.params import UserParams, user_layout, user_params
+from .explore import build_graph, too_large
+from .graph import Graph
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+MAX_STATES = 10_000_000
+
+
+class UserModel:
+    """A state is a (traffic state, rate) pair. Raises `TooLargeError` past the limits.
+
+    Models of the same problem are equal, so that alike users can share one solution.
+    """
+
+    def __init__(self, scenario: Scenario, user: int, channel: Channel | None = None) -> None:
+        self.layout = user_layout(scenario, user)
+        self.params = user_params(scenario, user)
+        self.discount = scenario.discount
+        chain = (channel or Channel(scenario)).rate_chain(user)
+        # `rate_transition` is None for independent rates. Only then is `rate_probability`, each
+        # rate's share of the long run, also its probability in every slot.
+        self.rates, self.rate_start, self.rate_transition = chain
+        self.rate_probability = np.array(chain.long_run())
+        self.limits = whole_slot_limits(self.params, self.rates)
+        self.packet_airtime = packet_airtimes(self.params, self.rates)
+        self.graph = shared_graph(self.params, self.layout, int(self.limits.max()))
+        self.most_packets, buffers = self.graph.most_packets, len(self.graph.traffic.used)
+        self.states = buffers * len(self.rates)
+        if self.states > MAX_STATES:
+            raise too_large(
+                f"its {buffers:,} traffic states at {len(self.rates)} rates make {self.states:,} states, and "
+                f"the limit is {MAX_STATES:,}, so {MAX_STATES // buffers} rates would fit"
+            )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, UserModel) and self._problem() == other._problem()
+
+    def __hash__(self) -> int:
+        return hash(self._problem())
+
+    def _problem(self) -> tuple:
+        shares = self.params.control_airtime, self.params.data_share, self.params.fair_share
+        rates = _as_bytes(self.rates, self.rate_start, self.rate_transition, self.limits, self.packet_airtime)
+        return self.layout, self.params.error_rate, self.discount, shares, rates
+
+    def without_memory(self) -> "UserModel":
+        """What a planner believes who draws every slot's rate afresh from the long-run shares."""
+        model = copy(self)
+        model.rate_start, model.rate_transition = self.rate_probability, None
+        return model
+
+    @property
+    def next_rate_law(self) -> np.ndarray:
+        """(rates, rates): row i is the next rate's law after rate i, with memory or without."""
+        if self.rate_transition is None:
+            return np.tile(self.rate_probability, (len(self.rates), 1))
+        return self.rate_transition
+
+    @property
+    def rate_groups(self) -> np.ndarray:
+        """(groups, rates): each rate's probability, given a group of rates that share one future."""
+        return self.rate_probability[None] if self.rate_transition is None else np.eye(len(self.rates))
+
+    def situations(self, rate_index: int) -> Situations:
+        """Every traffic state at one rate."""
+        states = self.graph.traffic.used
+        return Situations(
+            states,
+            np.full(len(states), self.rates[rate_index]),
+            np.full(len(states), self.limits[rate_index]),
+        )
+
+    def constant_value(self, price: float) -> float:
+        """What the price adds to every policy's value. It is the whole value of staying idle."""
+        return price * (self.params.fair_share - self.params.control_airtime) / (1 - self.discount)
+
+    @cached_property
+    def posts_by_phase(self) -> tuple[np.ndarray, np.ndarray]:
+        return group_by_phase(self.graph, len(self.layout.phases))
+
+    def phase_at(self, slot: int) -> int:
+        opening = self.layout.opening
+        return slot if slot < opening else opening + (slot - opening) % self.layout.stream.period
+
+    def posts_at(self, slot: int) -> np.ndarray:
+        """The post-decision states that lead into a slot. At phase 0 the start comes first."""
+        (order, starts), phase = self.posts_by_phase, self.phase_at(slot)
+        return order[starts[phase] if phase else 0 : starts[phase + 1]]
+
+    @cached_property
+    def arrivals(self) -> "csr_array":
+        """(post-decision states, traffic states) probabilities."""
+        graph = self.graph
+        return _csr(graph.arrival_probability, graph.arrival_state, graph.arrival_start, graph.traffic)
+
+    @cached_property
+    def outcomes(self) -> "csr_array":
+        """(choices, post-decision states) probabilities."""
+        graph = self.graph
+        return _csr(graph.outcome_probability, graph.outcome_post, graph.outcome_start, graph.posts)
+
+
+def _csr(probability: np.ndarray, target: np.ndarray, start: np.ndarray, targets: RowIndex) -> "csr_array":
+    from scipy.sparse import csr_array  # Late, since solving does without it and it takes megabytes.
+
+    return csr_array((probability, target, start), (len(start) - 1, len(targets.used)))
+
+
+def group_by_phase(graph: Graph, phases: int) -> tuple[np.ndarray, np.ndarray]:
+    """Post-decision states sorted by phase, and where each phase begins. The start is in none."""
+    phase = graph.posts.used[:, 0]
+    order = np.argsort(phase, kind="stable")
+    return order, np.searchsorted(phase[order], np.arange(phases + 1))
+
+
+def shared_graph(params: UserParams, layout: Layout, limit: int) -> Graph:
+    """`build_graph`, reusing the graph of a user with the same stream."""
+    built = _graphs_of(layout, params.error_rate)
+    limit = min(limit, int(layout.largest.sum(axis=1).max()))
+    if limit not in built:
+        try:
+            built[limit] = build_graph(params, layout, limit)
+        except TooLargeError as refusal:
+            built[limit] = str(refusal)
+    if isinstance(graph := built[limit], str):
+        raise TooLargeError(graph)
+    return graph
+
+
+@lru_cache(maxsize=6)
+def _graphs_of(layout: Layout, error_rate: float) -> dict[int, Graph | str]:
+    """By packet limit: the graph, or why it was refused."""
+    return {}
+
+
+def user_models(scenario: Scenario) -> list[UserModel]:
+    """Alike users share one object."""
+    models = []
+    for model in _each_model(scenario):
+        if isinstance(model, TooLargeError):
+            raise model
+        models.append(model)
+    return models
+
+
+def models_or_refusals(scenario: Scenario) -> list[UserModel | TooLargeError]:
+    return list(_each_model(scenario))
+
+
+def _each_model(scenario: Scenario) -> Iterator[UserModel | TooLargeError]:
+    channel = Channel(scenario)
+    built: dict[tuple, UserModel | TooLargeError] = {}
+    for user, own in enumerate(scenario.users):
+        key = own.stream, own.video, own.window, own.utility, _as_bytes(*channel.rate_chain(user))
+        if key not in built:
+            try:
+                built[key] = UserModel(scenario, user, channel)
+            except TooLargeError as refusal:
+                built[key] = refusal
+        yield built[key]
+
+
+def _as_bytes(*arrays: np.ndarray | None) -> tuple[bytes, ...]:
+    return tuple(array.tobytes() for array in arrays if array is not None)

@@ -1,0 +1,1 @@
+"""The network: prices, bounds, plans for real grants and the joint optimum."""

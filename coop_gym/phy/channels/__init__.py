@@ -1,0 +1,1 @@
+"""What a user's link does over time: tables, chains and the live protocol."""

@@ -1,0 +1,72 @@
+"""Each user's mean rate, cooperation and energy."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...scenario import Scenario, override
+from ..relaying.outcomes import Outcomes, direct_outcomes
+from .channel import Channel
+
+_CHUNK_OUTCOMES = 2**14  # stays in cache
+_LEAST_SLOTS = 500  # worth the calls made for each user
+
+
+class RateStatistics(NamedTuple):
+    """Means over all slots, but energies are over the slots that can send, and None if none can."""
+
+    direct_rate: float
+    rate: float
+    cooperation: float  # probability
+    relays: float  # that self-select
+    outage: float  # probability
+    direct_energy: float | None  # per packet, had cooperation been off
+    energy: float | None  # per packet, the source's and the relays'
+    direct_messages: float
+    messages: float
+
+
+def table_statistics(channel: Channel, user: int) -> RateStatistics:
+    """Exact for the table channel, in the long run."""
+    if channel.scenario.users[user].rates is None:
+        codes, share = channel.table.distinct(user)
+        return _means(_totals(channel.table.protocol.rule.outcomes(codes), share))
+    chain = channel.outcome_chain(user)
+    return _means(_totals(chain.states, chain.long_run()))
+
+
+def live_statistics(scenario: Scenario, rng: np.random.Generator, slots: int) -> list[RateStatistics]:
+    """Of every user over `slots` fresh draws, in constant memory. Markov and measured rates are exact."""
+    # Correlation leaves each slot's law as it is, and independent slots give its means sooner.
+    channel = Channel(override(scenario, {"phy.fading_correlation": 0}), live=True)
+    chunk = max(_CHUNK_OUTCOMES // len(scenario.users), _LEAST_SLOTS)
+    sizes = (min(chunk, slots - start) for start in range(0, slots, chunk))
+    totals = sum(_totals(channel.process(size).draw(rng, 1).at(0), np.ones(size)) for size in sizes)
+    found = [_means(user_totals) for user_totals in np.transpose(totals)]
+    for user in filter(channel.remembers, range(len(found))):
+        if (measured := channel.measured_rates(user)) is None:
+            found[user] = table_statistics(channel, user)
+        else:
+            rates, counts = np.unique(measured, return_counts=True)
+            found[user] = _means(_totals(direct_outcomes(rates), counts))
+    return found
+
+
+def _totals(outcomes: Outcomes, weight: np.ndarray) -> np.ndarray:
+    alone = direct_outcomes(outcomes.direct_rate)
+    terms = (
+        *(outcomes.direct_rate, outcomes.rate, outcomes.cooperated, outcomes.relays, outcomes.rate == 0),
+        *(alone.energy, outcomes.energy, alone.messages, outcomes.messages),
+        *(alone.rate > 0, outcomes.rate > 0),
+    )
+    return np.array([np.einsum("s,s...", weight, term.astype(float)) for term in terms])
+
+
+def _means(totals: np.ndarray) -> RateStatistics:
+    *sums, direct_sending, sending = totals.tolist()
+    total = RateStatistics(*sums)
+    slots = sending + total.outage
+    return RateStatistics(*(each / slots for each in sums))._replace(
+        direct_energy=total.direct_energy / direct_sending if direct_sending else None,
+        energy=total.energy / sending if sending else None,
+    )

@@ -1,0 +1,115 @@
+"""The seeded table of protocol outcomes that environments sample and solvers average over."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+
+from ...scenario import Scenario
+from ..radio.fading import fingerprint
+from ..relaying.protocol import Protocol
+from .chain import Chain, count_pairs, nearest_state, reversible_transition
+
+# Settings that no outcome depends on, so scenarios that differ only in them share a table.
+_IRRELEVANT = {
+    "symbol_rate",
+    "slot_seconds",
+    "packet_bits",
+    "packet_error_rate",
+    "signalling",
+    "control_bits",
+}
+# With more entries than this, the rows that are drawn are replayed until that has cost as much as
+# building them all. Past the second limit they are never built, for the memory that they would take.
+_LARGE_TABLE, _HUGE_TABLE = 2_000_000, 50_000_000
+_ROWS_PER_CALL = 1000  # that could be built in the time that a replay of one row takes
+
+
+class OutcomeTable:
+    """One row is one slot for all users. A user's column is built when it is first needed."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.protocol = Protocol(scenario)
+        self._length = scenario.phy.table_slots
+        self._columns: dict[int, np.ndarray] = {}
+        self._chains: dict[int, Chain] = {}
+        self._rows_by_rate: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        self._replayed = 0
+
+    def column(self, user: int) -> np.ndarray:
+        """The user's outcome in every row, as codes of `protocol.rule`."""
+        if user not in self._columns:
+            # A fading function draws all links at once, so one pass serves every user.
+            everyone = np.flatnonzero(self.protocol.topology.user_node >= 0).tolist()
+            users = [user] if self.protocol.phy.fading is None else everyone
+            self._columns.update(zip(users, self.replay(np.arange(self._length), users), strict=True))
+        return self._columns[user]
+
+    def look_up(self, rows: np.ndarray, users: Sequence[int]) -> np.ndarray:
+        """Codes (users, rows)."""
+        entries = self._length * sum(user not in self._columns for user in users)
+        if entries > _LARGE_TABLE and self.protocol.phy.fading is None:
+            self._replayed += len(rows) + _ROWS_PER_CALL
+            if self._replayed < self._length or entries > _HUGE_TABLE:
+                return self.replay(rows, users)
+        return np.stack([self.column(user).take(rows) for user in users])
+
+    def replay(self, rows: np.ndarray, users: Sequence[int], active: np.ndarray | None = None) -> np.ndarray:
+        """The same codes as `look_up`, from running the protocol on those rows."""
+        return self.protocol.run(self.protocol.table_slots(rows), len(rows), users, active)
+
+    def distinct(self, user: int) -> tuple[np.ndarray, np.ndarray]:
+        """The codes in the user's column, and the share of each."""
+        counts = np.bincount(self.column(user))
+        codes = np.flatnonzero(counts)
+        return codes, counts[codes] / counts.sum()
+
+    def rate_chain(self, user: int) -> Chain:
+        """Under correlated fading it is fitted to pairs of slots: each row, and a slot that follows it.
+
+        So the chain has the protocol's correlation over one slot, and the table's law in every slot.
+        """
+        if user not in self._chains:
+            protocol = self.protocol
+            codes, probability = self.distinct(user)
+            rates, index = np.unique(protocol.rule.links(codes).rate, return_inverse=True)
+            chain = Chain(rates, np.bincount(index, probability))
+            if protocol.phy.fading_correlation:
+                following = protocol.next_slots(np.arange(self._length))
+                both = self.column(user), protocol.run(following, self._length, [user])[0]
+                before, after = (self.rate_index(rates, each) for each in both)
+                pairs = count_pairs(before, after, len(rates))
+                chain = chain._replace(transition=reversible_transition(pairs, chain.start))
+            self._chains[user] = chain
+        return self._chains[user]
+
+    def rate_index(self, rates: np.ndarray, codes: np.ndarray) -> np.ndarray:
+        """Each code's place among the ascending `rates`."""
+        return nearest_state(rates, self.protocol.rule.links(np.arange(int(codes.max()) + 1)).rate)[codes]
+
+    def rows_with(self, rng: np.random.Generator, user: int, states: np.ndarray) -> np.ndarray:
+        """For each of these states of `rate_chain`, a random row in which the user has that rate."""
+        if user not in self._rows_by_rate:
+            index = self.rate_index(self.rate_chain(user).states, self.column(user))
+            rows = np.argsort(index.astype(np.uint16), kind="stable").astype(np.int32)
+            self._rows_by_rate[user] = rows, np.r_[0, np.cumsum(np.bincount(index))]
+        rows, starts = self._rows_by_rate[user]
+        return rows[rng.integers(starts[states], starts[states + 1])]
+
+
+@dataclass(frozen=True)
+class _Request:
+    key: Hashable
+    scenario: Scenario = field(compare=False)
+
+
+def shared_table(scenario: Scenario) -> OutcomeTable:
+    phy = tuple(value for name, value in scenario.phy if name not in _IRRELEVANT and name != "fading")
+    places = tuple((user.distance, user.angle) for user in scenario.users)
+    return _cached(_Request((scenario.cell, phy, places, fingerprint(scenario.phy.fading)), scenario))
+
+
+@lru_cache(maxsize=8)
+def _cached(request: _Request) -> OutcomeTable:
+    return OutcomeTable(request.scenario)

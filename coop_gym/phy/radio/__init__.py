@@ -1,0 +1,1 @@
+"""One link at one moment: where the nodes stand, path loss and fading."""

@@ -1,0 +1,1 @@
+"""The handshake, the recruitment of relays, the two-hop rate, energy and signalling."""

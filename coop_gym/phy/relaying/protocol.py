@@ -1,0 +1,90 @@
+"""The paper's nine-step recruitment protocol, run on batches of slots."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...scenario import Scenario
+from ...scenario.radio import MAX_STBC_LENGTH
+from ..radio.fading import Batches, DriftingFading, fresh_slots, next_slots, table_slots, warn_of_memory
+from ..radio.links import Links
+from ..radio.slots import Slots
+from ..radio.topology import place_nodes
+from .handshake import Handshake
+from .rule import Rule, scenario_rule
+
+
+class Protocol:
+    """A scenario's radio network. It holds no random state. `user` is always one with a position."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.phy = scenario.phy
+        self.topology = place_nodes(scenario)
+        self.rule = scenario_rule(scenario.phy)
+        self._links = Links(self.topology, scenario.phy)
+        self._handshakes: dict[int, Handshake] = {}
+        if self.phy.fading is not None:
+            warn_of_memory(self.phy.fading)
+
+    def fresh_slots(self, rng: np.random.Generator, count: int) -> Batches:
+        """Independent of each other, whatever `phy.fading_correlation` is."""
+        return fresh_slots(self.phy.fading, self._links, rng, count)
+
+    def table_slots(self, rows: np.ndarray) -> Batches:
+        return table_slots(self.phy.fading, self._links, self.phy.table_seed, rows)
+
+    def next_slots(self, rows: np.ndarray) -> Batches:
+        """For each of these rows of the table, a slot that follows it under correlated fading."""
+        return next_slots(self.phy.fading_correlation, self._links, self.phy.table_seed, rows)
+
+    def drifting_fading(self, users: Sequence[int], copies: int) -> DriftingFading:
+        """Of every link that these users' packets can cross."""
+        routes = [self.steps(user).route for user in users]
+        links = [np.r_[route.direct_link, route.first_link, route.second_link] for route in routes]
+        return DriftingFading(self.phy.fading_correlation, np.unique(np.concatenate(links)), copies)
+
+    def steps(self, user: int) -> Handshake:
+        if user not in self._handshakes:
+            node = int(self.topology.user_node[user])
+            counter = self._links.count + node * MAX_STBC_LENGTH  # after the draws of the links
+            self._handshakes[user] = Handshake(self._links.route(node), self.phy.max_bits_per_symbol, counter)
+        return self._handshakes[user]
+
+    def measure_direct(self, slots: Slots, user: int) -> tuple[np.ndarray, np.ndarray]:
+        """The direct rate, and the source's own SNR in Phase II."""
+        rate, gain = self.steps(user).measure_direct(slots)
+        return rate, self.steps(user).route.source_snr * gain
+
+    def handshake(self, slots: Slots, user: int, rule: Rule, active: np.ndarray | None = None) -> np.ndarray:
+        """Each slot's outcome as a code of `rule`. Marks the nodes that relay in `active` (slots, nodes)."""
+        steps = self.steps(user)
+        direct, gain = steps.measure_direct(slots)  # RTS
+        answers = steps.self_select(slots, rule.asking(direct))  # CRS
+        code = rule.unanswered(direct)
+        if not len(answers.slot):
+            return code
+        relays = np.bincount(answers.slot, minlength=len(slots))
+        (slot,) = (relays > 0).nonzero()
+        row = direct.take(slot)
+        snr, length = steps.relay_snr(slots, answers).take(slot), rule.length.take(row)
+        second = steps.measure_second_hop(slots, slot, gain.take(slot), snr, length)  # HTS
+        if rule.follows_weakest:
+            row = rule.row_at_weakest(row, steps.weakest_rate(slots, answers).take(slot))
+        code[slot] = rule.decide(row, relays.take(slot), second)  # CTS
+        if active is not None:
+            active[answers] = rule.cooperated(code)[answers.slot]
+        return code
+
+    def run(
+        self, batches: Batches, count: int, users: Sequence[int], active: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Codes (users, slots) under the scenario's rule. Fills `active` (users, slots, nodes)."""
+        nodes = len(self.topology.positions)
+        codes = np.empty((len(users), count), np.min_scalar_type((nodes + 1) * self.rule.span))
+        for places, slots in batches:
+            for i, user in enumerate(users):
+                marks = None if active is None else np.zeros((len(slots), nodes), bool)
+                codes[i, places] = self.handshake(slots, user, self.rule, marks)
+                if active is not None:
+                    active[i, places] = marks
+        return codes
