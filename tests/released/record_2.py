@@ -91,7 +91,7 @@ def output(*arguments):
 
 
 if __name__ == "__main__":
-    from video_support import moving_scene, write_clip
+    from video_support import write_clip
 
     out = Path(sys.argv[1])
     out.mkdir()
@@ -107,7 +107,7 @@ if __name__ == "__main__":
             record.train(longer, "--resume", "--steps", 2 * RUNS[run][1])
             shutil.copy(longer / "summary.json", out / f"{run}-longer.json")
         # A layered profile of a synthetic clip, a scenario that plays it, and a measured link.
-        write_clip(clip := Path(scratch) / "clip.mkv", moving_scene(25))
+        clip = write_clip(Path(scratch) / "clip.mkv", 25)
         output(
             "profile", clip, "--layers", 2, "--gop", "IBPB", "--bitrate", "120k", "--out", out / "layered.npz"
         )
