@@ -11,6 +11,7 @@ from coop_gym.mdp.exact.graph import Graph
 from coop_gym.mdp.exact.greedy import GreedyPolicy
 from coop_gym.phy.channels.chain import nearest_state
 from coop_gym.policies.base import Situations
+from coop_gym.simulation.reward import packet_cost
 from coop_gym.traffic.airtime import packet_airtime
 from coop_gym.traffic.index import ABSENT, find, find_all
 from coop_gym.traffic.layout import LOST
@@ -48,7 +49,7 @@ def best_choice(beliefs: Beliefs, number: int, slot: Slot) -> tuple[int, float]:
     graph, params, discount, values, others, path = beliefs
     own, heard = values[slot.level], others[graph.traffic.rows[number, 0]]
     unit = packet_airtime(params, slot.rate)
-    cost, share = slot.price * unit, unit / params.data_share
+    cost, share = packet_cost(params, slot.rate, slot.price), unit / params.data_share
     best, surplus = 0, -np.inf
     for choice in range(graph.choice_start[number], graph.choice_start[number + 1]):
         count = graph.packets[np.uint64(choice)]

@@ -9,8 +9,7 @@ from coop_gym.errors import InputError
 from coop_gym.mdp.network.joint import JointPlan, plan_joint
 from coop_gym.policies.base import CentralPolicy, Policy, Situations
 from coop_gym.scenario import Scenario
-from coop_gym.traffic.airtime import TOLERANCE
-from coop_gym.traffic.batch import packet_airtimes
+from coop_gym.traffic.airtime import TOLERANCE, packet_airtime
 from coop_gym.traffic.index import ABSENT, find_all
 from coop_gym.training.agent import PolicyAgent, Task
 
@@ -50,7 +49,7 @@ class JointPolicy(CentralPolicy):
             worth = worth.reshape(own.shape[1], -1).T @ own.T
         utilities, airtimes = [], []
         for model, own, unit in zip(
-            plan.models, choices, packet_airtimes(params, np.array(rates)), strict=True
+            plan.models, choices, packet_airtime(params, np.array(rates)), strict=True
         ):
             packets = model.graph.packets[own]
             utilities.append(model.graph.utility[own])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coop_gym._kernels.jit import inline_kernel, kernel
-from coop_gym.envs.observations.raw import UserSpaces
+from coop_gym.envs.spaces import UserSpaces
 from coop_gym.errors import TooLargeError
 from coop_gym.mdp.exact.greedy import GreedyPolicy
 from coop_gym.mdp.exact.model import shared_graph

@@ -34,17 +34,17 @@ def bellman(model: UserModel, stage: Stage, price: float, later: np.ndarray) -> 
     worth = stage.utility + model.discount * (stage.outcomes @ later)
     # Schedules of equally many packets cost the same, so only the best of them matters.
     bids, counts = stage.best_by_count(worth), np.arange(stage.counts)
-    mean = np.zeros(stage.states)
+    mean, costs = np.zeros(stage.states), model.packet_costs(price)
     for rate, chance in enumerate(model.rate_probability):
         # U: the best count that fits in the slot at this rate, less its price.
-        surplus = bids - price * model.packet_airtime[rate] * counts
+        surplus = bids - costs[rate] * counts
         mean += chance * surplus[:, : model.limits[rate] + 1].max(axis=1)
     return stage.arrivals @ mean  # over the sizes of the frames that arrive
 
 
 def optimal_values(model: UserModel, price: float) -> np.ndarray:
     if model.rate_transition is not None:
-        return solve_user(model, price).values  # the same, with one W for each rate: `mdp/exact/markov.py`
+        return solve_user(model, price).values  # the same, with one W for each rate
     stages, values = gop_stages(model), np.zeros(len(model.graph.posts.used))
     gop = stages[model.layout.opening :]  # Any phases before these are met only once.
 

@@ -92,11 +92,7 @@ def setting_rows(only: str, repeats: int, version: int, copies: int) -> Iterator
     for name, (options, target) in SETTINGS.items():
         if only in name:
             ids = [env_id for env_id in USER_IDS if env_id.endswith(f"-v{version}")]
-            own = [
-                vector(env_id, copies, alone, **{"user": 2} | options)
-                for env_id in ids
-                for alone in (False, True)
-            ]
+            own = [vector(env_id, copies, **{"user": 2} | options) for env_id in ids]
             peer, *timings = measure([vector(CARTPOLE, copies), *own], repeats)
             yield [name, *(f"{peer.seconds / timing.seconds:.2f}x" for timing in timings), f"{target:g}x"]
 
@@ -124,7 +120,7 @@ def main() -> None:
         headers = ["work", *COLUMNS, "peer's time", "peer's MB", "faster by", "target", ""]
         print_table(headers, speed_rows(flags.only, flags.repeats))
     if flags.part in (None, "settings"):
-        headers = ["schedule", "on one thread", "priority", "on one thread", "target"]
+        headers = ["schedule", "priority", "target"]
         rows = setting_rows(flags.only, flags.repeats, flags.env_version, flags.copies)
         print_table([f"{flags.copies:,} copies", *headers], rows)
     if flags.part in (None, "growth"):

@@ -1,6 +1,5 @@
 """The work that is timed. Each case imports only what it uses, since imports count toward its memory."""
 
-import os
 import sys
 import time
 from collections.abc import Callable
@@ -62,14 +61,10 @@ def coordinated_users(scenario: str = "homogeneous") -> Work:
     return work
 
 
-def vector_env(
-    env_id: str, copies: int = 4096, one_thread: bool = False, steps: int = 201, **options: Any
-) -> Work:
+def vector_env(env_id: str, copies: int = 4096, steps: int = 201, **options: Any) -> Work:
     """By default, an episode and its reset. `changes` override fields of the scenario."""
     if changes := options.pop("changes", None):
         options["scenario"] = _scenario(options["scenario"], changes)
-    if one_thread:
-        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     envs = gymnasium.make_vec(env_id, copies, **options)
     envs.reset(seed=0)
     actions = _random_actions(envs.action_space, 20)

@@ -68,18 +68,18 @@ def __getattr__(name: str) -> Any:
 if not (Path(__file__).parent / "agents").is_dir():
     __path__.append(str(Path(__file__).parent.parent))
 
-for _id, _module, _vector_module in [
-    ("VideoUser-v0", "v0.user", "v0.vector"),
-    ("VideoUserPriority-v0", "v0.user", "v0.vector"),
-    ("Network-v0", "v0.network", None),
-    ("Recruitment-v0", "recruitment", None),
-    ("VideoUser-v1", "user", "vector"),
-    ("VideoUserPriority-v1", "user", "vector"),
-    ("Network-v1", "network", "network"),
+for _id, _scalar, _vector in [
+    ("VideoUser-v0", "v0.user:VideoUser", "v0.vector:VideoUser"),
+    ("VideoUserPriority-v0", "v0.user:VideoUserPriority", "v0.vector:VideoUserPriority"),
+    ("Network-v0", "v0.network:Network", None),
+    ("Recruitment-v0", "recruitment:Recruitment", None),
+    ("VideoUser-v1", "user:User", "vector:User"),
+    ("VideoUserPriority-v1", "user:UserPriority", "vector:UserPriority"),
+    ("Network-v1", "network:Controller", "network:Controller"),
 ]:
     gymnasium.register(
         f"CoopGym/{_id}",
-        entry_point=f"{__name__}.envs.{_module}:{_id[:-3]}Env",
-        vector_entry_point=_vector_module and f"{__name__}.envs.{_vector_module}:{_id[:-3]}VectorEnv",
+        entry_point=f"{__name__}.envs.{_scalar}Env",
+        vector_entry_point=_vector and f"{__name__}.envs.{_vector}VectorEnv",
         max_episode_steps=EPISODE_SLOTS,
     )

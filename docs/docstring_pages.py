@@ -28,7 +28,7 @@ PUBLIC = {
 RESULTS = [
     "coop_gym.scoring.exact:Score",
     "coop_gym.scoring.experts:ExportedMDP",
-    "coop_gym.envs.observations.shared:State",
+    "coop_gym.envs.observations.base:State",
 ]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from coop_gym.coordinator.price import DemandMeter
 from coop_gym.errors import require_extra
 from coop_gym.policies.base import Policy, Situations
-from coop_gym.traffic.airtime import packet_airtime
+from coop_gym.simulation.reward import packet_cost
 from coop_gym.training.agent import Agent, Arrays, Task, check_option
 from coop_gym.training.together import NetworkLearner, Pace, Turn
 
@@ -113,7 +113,7 @@ class PPO(Agent, NetworkLearner):
         if buffer.full:
             buffer.reset()
         utility = turn.facts["utility"]
-        rewards = self._experience.scaled(utility + turn.payments, utility, turn.facts["sent"])
+        rewards = self._experience.scaled(turn.rewards, utility, turn.facts["sent"])
         complete = buffer.pos + 1 == buffer.buffer_size
         if turn.last or complete:
             with isolated(), torch.no_grad():
@@ -175,7 +175,7 @@ class PPO(Agent, NetworkLearner):
     def _priced(self, actor: Actor) -> Actor:
         """Until a packet has earned something there is no unit for the cost, and it explores for free."""
         unit = self._experience.packet_utility
-        actor.unit_cost = self.price * packet_airtime(self.user_spaces.params, 1.0) / unit if unit else 0.0
+        actor.unit_cost = packet_cost(self.user_spaces.params, 1.0, self.price) / unit if unit else 0.0
         return actor
 
 

@@ -7,7 +7,7 @@ from gymnasium.vector import VectorWrapper
 from gymnasium.wrappers.utils import RunningMeanStd
 
 from coop_gym.coordinator.price import DemandMeter, horizon
-from coop_gym.envs.observations.raw import UserSpaces
+from coop_gym.envs.spaces import UserSpaces
 from coop_gym.envs.v0.vector import VideoUserPriorityVectorEnv, VideoUserVectorEnv
 from coop_gym.traffic.batch import packet_limits, repair_all
 from coop_gym.training.agent import Arrays, Task

@@ -15,7 +15,7 @@ import torch
 from gymnasium import spaces
 from torch import Tensor, nn
 
-from coop_gym.envs.observations.raw import UserSpaces
+from coop_gym.envs.spaces import UserSpaces
 from coop_gym.traffic.layout import LOST
 
 WIDTH = 64

@@ -8,7 +8,7 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor
 
-from coop_gym.envs.observations.raw import UserSpaces
+from coop_gym.envs.spaces import UserSpaces
 
 from .networks import FORBIDDEN, Actor, Critic
 

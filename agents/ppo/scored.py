@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import torch
 
-from coop_gym.envs.observations.raw import UserSpaces
+from coop_gym.envs.spaces import UserSpaces
 from coop_gym.policies.base import BiddingPolicy, Situations
 from coop_gym.policies.function import FunctionPolicy
 from coop_gym.simulation.network import CUT

@@ -12,12 +12,11 @@ import numpy as np
 from coop_gym._kernels.sampling import new_streams
 from coop_gym.coordinator.price import DemandMeter
 from coop_gym.errors import InputError
-from coop_gym.phy import Channel
 from coop_gym.policies.base import BiddingPolicy, Policy, Situations, bids_from_table
-from coop_gym.simulation.links import LinkTable
-from coop_gym.traffic.airtime import packet_airtime
+from coop_gym.simulation.reward import packet_cost
+from coop_gym.simulation.slot import Sender
 from coop_gym.traffic.batch import buffered_packets, priority_schedules
-from coop_gym.traffic.dynamics import new_cursors, new_states
+from coop_gym.traffic.dynamics import new_cursors
 from coop_gym.traffic.index import ABSENT
 from coop_gym.traffic.params import UserParams
 from coop_gym.training.agent import Agent, Arrays, Task, check_option
@@ -72,16 +71,10 @@ class QLearning(Agent, NetworkLearner):
         self._contention = Contention(task, len(params.phases)) if task.real_grants else None
         self._stream = new_streams(self.rng)
         self._updates = 0  # by `update`, whose caller may not be `learn`
-        self._world = World(
-            LinkTable.of(Channel(task.scenario), task.user),
-            new_states(params, 1)[0],
-            new_cursors(np.random.default_rng(task.derived_seed(1)), 1)[0],
-            np.zeros(1, np.int64),
-            np.zeros(self.user_spaces.layout.window_columns, np.int16),
-            params,
-            self._stream,
-        )
-        width = len(self._world.state) + 2
+        sender = Sender.of(params, priority=True)
+        sender.cursor[:] = new_cursors(np.random.default_rng(task.derived_seed(1)), 1)[0]
+        self._world = World(self.user_spaces.links, sender, np.zeros(1, np.int64), params, self._stream)
+        width = len(sender.state) + 2
         budget = min(USER_BYTES, TOTAL_BYTES // len(task.scenario.users))
         self._most_rows = max(budget // (8 * actions + 2 * width + 16), 2)
         self._resize(
@@ -131,10 +124,8 @@ class QLearning(Agent, NetworkLearner):
     ) -> None:
         row, (_, future) = self._row(observation), self._greedy(next_observation, info["action_mask"])
         self._updates += 1
-        utility, following = (
-            info["reward_parts"]["utility"],
-            (int(next_observation[0]), float(next_observation[-1])),
-        )
+        utility = info["reward_parts"]["utility"]
+        following = int(next_observation[0]), float(next_observation[-1])
         nudge(self._table, self._settings, (row, int(action)), utility, future, following)
 
     def policy(self) -> Policy:
@@ -142,19 +133,21 @@ class QLearning(Agent, NetworkLearner):
         return _TablePolicy(self.user_spaces.params, self.price, self._table, others)
 
     def save(self) -> Arrays:
-        world = self._world
-        position = {"state": world.state, "cursor": world.cursor, "outcome": world.outcome}
         heard = self._contention.save() if self._contention else {}
-        return {**self._table.contents(), **position, "stream": self._stream, **heard}
+        return {**self._table.contents(), **self._position, **heard}
 
     def load(self, arrays: Arrays) -> None:
         levels = arrays["levels"].reshape(self._table.levels.shape)  # Format 1 has no axis for the rate.
         self._resize({name: arrays[name] for name in ("keys", "worth", "visits")} | {"levels": levels})
-        self._stream[:] = arrays["stream"]
-        for name in ("state", "cursor", "outcome"):
-            getattr(self._world, name)[:] = arrays[name]
+        for name, own in self._position.items():
+            own[:] = arrays[name]
         if self._contention:
             self._contention.load(arrays)
+
+    @property
+    def _position(self) -> Arrays:
+        sender, outcome = self._world.sender, self._world.outcome
+        return {"state": sender.state, "cursor": sender.cursor, "outcome": outcome, "stream": self._stream}
 
     @property
     def _market(self) -> Market:
@@ -166,11 +159,8 @@ class QLearning(Agent, NetworkLearner):
         return visit(self._table, self._settings, observation[:-1].astype(np.int16), float(observation[-1]))
 
     def _greedy(self, observation: np.ndarray, mask: np.ndarray) -> tuple[int, float]:
-        row, cost = (
-            self._row(observation),
-            self.price * packet_airtime(self.user_spaces.params, float(observation[-1])),
-        )
-        return greedy(self._table, row, int(mask.sum()) - 1, cost)
+        cost = packet_cost(self.user_spaces.params, float(observation[-1]), self.price)
+        return greedy(self._table, self._row(observation), int(mask.sum()) - 1, cost)
 
     def _make_room(self, rows: int = 2) -> bool:
         """Grow the table if it has no room for `rows` more. Returns whether it can grow again."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from coop_gym._kernels.jit import allocating_kernel, inline_kernel, kernel
 from coop_gym.policies.base import Situations
+from coop_gym.simulation.reward import packet_cost
 from coop_gym.traffic.airtime import packet_airtime
 from coop_gym.traffic.index import ABSENT
 from coop_gym.traffic.params import UserParams
@@ -44,7 +45,7 @@ def _best_request(table: QTable, row: int, market: Market, now: Situations, i: i
     best, surplus = 0, -np.inf
     for count in range(min(_most(market, now, i) + 1, len(worth))):
         value = request_worth(worth, count, unit / market.params.data_share, others)
-        value -= market.price * unit * count
+        value -= packet_cost(market.params, now.rates[i], market.price) * count
         if value > surplus:
             best, surplus = count, value
     return best, surplus
@@ -86,11 +87,5 @@ def learn_from_grants(
         left = visit(table, settings, before.states[i], before.rates[i])
         row = visit(table, settings, after.states[i], after.rates[i])
         _, future = _best_request(table, row, market, after, i)
-        nudge(
-            table,
-            settings,
-            (left, facts[i].sent),
-            facts[i].utility,
-            future,
-            (after.states[i, 0], after.rates[i]),
-        )
+        following = after.states[i, 0], after.rates[i]
+        nudge(table, settings, (left, facts[i].sent), facts[i].utility, future, following)

@@ -48,13 +48,8 @@ class QTable(NamedTuple):
     ) -> "QTable":
         tables = np.zeros((2, capacity, worth.shape[1]), np.float32)
         tables[0, : len(keys)], tables[1, : len(keys)] = worth, visits
-        return cls(
-            RowIndex.of(keys, capacity),
-            tables[0],
-            tables[1],
-            levels.copy(),
-            np.zeros(keys.shape[1], np.int16),
-        )
+        key = np.zeros(keys.shape[1], np.int16)
+        return cls(RowIndex.of(keys, capacity), tables[0], tables[1], levels.copy(), key)
 
     def rates(self) -> np.ndarray:
         """float32: 0 and every rate met, ascending."""

@@ -98,7 +98,9 @@ def _describe(value: Any) -> Any:
         return value.__module__, value.__qualname__, getattr(value, "_fields", ())
     if isinstance(value, ModuleType):
         return value.__name__
-    if isinstance(function := getattr(value, "_defn", value), FunctionType):  # An intrinsic writes LLVM code.
+    if isinstance(value, FunctionType):  # a formula
+        return list(_describe_code(value.__code__, value.__globals__)), value.__defaults__
+    if function := getattr(value, "_defn", None):  # An intrinsic writes LLVM code.
         return function.__qualname__, _sources(function.__code__.co_filename, lanes.__file__)
     return repr(value)
 

@@ -4,12 +4,13 @@ import gc
 import re
 import sys
 from collections.abc import Callable
+from functools import cache
 from inspect import signature
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
-from numba.extending import is_jitted
+import numpy as np
+from numba.extending import is_jitted, register_jitable
 
 from .cache import KernelCache
 
@@ -32,14 +33,9 @@ def inline_kernel(function: F) -> F:
     return _compile(function, _nrt=False, inline="always")
 
 
-def repeated_kernel(function: F) -> F:
-    """An `inline_kernel` with no loop, for kernels alone to call. It compiles once for all its uses."""
-    return _compile(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
-
-
-def brief_kernel(function: F) -> F:
-    """A `kernel` that keeps the GIL, since handing it to a waiting thread would take longer."""
-    return _compile(function, _nrt=False, nogil=False)
+def formula(function: F) -> F:
+    """With no loop. Python runs it as it stands, also on arrays. For kernels it compiles just once."""
+    return register_jitable(_nrt=False, error_model="numpy", forceinline=True)(function)
 
 
 def allocating_kernel(function: F) -> F:
@@ -67,6 +63,11 @@ def fixed_types(compiled: F) -> F:
     return cast(F, call) if is_jitted(compiled) else compiled
 
 
+def records(kind: np.dtype) -> np.dtype:
+    """The same fields, readable as attributes in Python as they are in a kernel."""
+    return np.dtype((np.record, kind))
+
+
 def _compile(function: F, **options: bool | str) -> F:
     # The variants that one factory makes must not share a name in the machine code.
     for cell in function.__closure__ or ():
@@ -75,34 +76,26 @@ def _compile(function: F, **options: bool | str) -> F:
         )
     jit: Any = numba.njit
     compiled = jit(**{"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options})(function)
-    if is_jitted(compiled):  # Not so under NUMBA_DISABLE_JIT.
-        cast(Any, compiled)._cache = KernelCache(compiled)
-    return cast(F, compiled)
+    if not is_jitted(compiled):  # under NUMBA_DISABLE_JIT, where integers must still wrap in silence
+        return np.errstate(all="ignore")(function)
+    dispatcher: Any = compiled
+    dispatcher._cache, compile = KernelCache(dispatcher), dispatcher._compiler.compile
 
-
-class _WhileCompiling(event.Listener):
-    """Explains the pause on first use, once per process, and shortens it.
-
-    The compiler makes very many short-lived objects, so collecting garbage waits until it is done.
-    """
-
-    shown, depth, collecting = False, 0, False
-
-    def on_start(self, started: event.Event) -> None:
-        if self.depth or started.data["dispatcher"].py_func.__module__.startswith("coop_gym."):
-            if not self.shown:
-                self.shown = True
-                print("coop-gym: compiling kernels for first use; later runs reuse them.", file=sys.stderr)
-            if not self.depth:
-                self.collecting = gc.isenabled()
-                gc.disable()
-            self.depth += 1
-
-    def on_end(self, ended: event.Event) -> None:
-        if self.depth:
-            self.depth -= 1
-            if not self.depth and self.collecting:
+    def quicker(*arguments: Any) -> Any:
+        """The compiler makes very many short-lived objects, so collecting garbage waits until it is done."""
+        _explain_the_pause()
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return compile(*arguments)
+        finally:
+            if collecting:
                 gc.enable()
 
+    dispatcher._compiler.compile = quicker
+    return dispatcher
 
-event.register("numba:compile", _WhileCompiling())
+
+@cache
+def _explain_the_pause() -> None:
+    print("coop-gym: compiling kernels for first use; later runs reuse them.", file=sys.stderr)

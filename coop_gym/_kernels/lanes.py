@@ -9,8 +9,9 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
 from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AbstractTemplate, infer_global
@@ -234,3 +235,12 @@ bit_count: Any = intrinsic(_type_bit_count)
 shared: Any = intrinsic(_type_shared)
 # The highest of the integers in the lanes, as a plain number.
 highest: Any = intrinsic(_type_highest)
+
+if config.DISABLE_JIT:  # type: ignore[attr-defined]  # Python has plain numbers alone.
+    int16, int32, int64, uint32, uint64 = (
+        lambda number, kind=kind: np.asarray(number).astype(kind)[()]
+        for kind in ("i2", "i4", "i8", "u4", "u8")
+    )
+    minimum, maximum, shared, highest = np.minimum, np.maximum, int, int
+    where, bit_count = lambda condition, yes, no: yes if condition else no, lambda n: int(n).bit_count()
+    low_bits = lambda count: np.uint32((1 << min(max(int(count), 0), WORD)) - 1)  # noqa: E731

@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from ..errors import InputError
 from .lanes import LANES, WORD, Lanes, joined, lane
 
 
@@ -164,3 +166,13 @@ put_bits: Any = intrinsic(_type_put_bits)
 column: Any = intrinsic(_type_column)
 # The calling kernel's promise that no array that it writes shares memory with another of its arguments.
 assume_no_overlap: Any = intrinsic(_type_assume_no_overlap)
+
+if config.DISABLE_JIT:  # type: ignore[attr-defined]
+    local_array = lambda size, like: np.zeros(size, like if isinstance(like, type) else like.dtype)  # noqa: E731
+    take, column, assume_no_overlap = lambda table, at: table[at], lambda row: row[:, None], lambda: None
+
+    def put_bits(array: np.ndarray, row: int, start: int, word: int) -> None:
+        array[row, start : start + WORD] = int(word) >> np.arange(WORD) & 1
+
+    def load(array: np.ndarray, start: int) -> None:
+        raise InputError('NUMBA_DISABLE_JIT cannot play 16 copies at once; pass vectorization_mode="sync"')

@@ -14,8 +14,8 @@ from .cell_base import CellEnv
 from .episodes import EpisodeChoice
 from .groups import Arrays
 from .network_view import NetworkSetup, NetworkView
-from .observations.shared import Scenarios
 from .rendering.scene import RENDER_METADATA, check_render_mode
+from .shared_spaces import Scenarios
 
 
 class MultiUserEnv(CellEnv, EpisodeChoice):
@@ -76,14 +76,14 @@ class MultiUserEnv(CellEnv, EpisodeChoice):
         self._offer(setup.shared, price)
         self.observation_spaces = {agent: self.shared.observation_space() for agent in self.possible_agents}
         self.action_spaces = {agent: setup.action_space() for agent in self.possible_agents}
-        self.state_space = spaces.Box(-1, 1, (setup.users * len(self.shared.names),), np.float32)
+        self.state_space = spaces.Box(-1, 1, (setup.users * len(self.observation_names),), np.float32)
         self._views = [NetworkView(setup, each, 1, render_mode) for each in range(len(self.shared.scenarios))]
         self._observations: Any = None
 
     @property
     def worth_unit(self) -> float:
         """The utility for a packet that a bid of 1 stands for."""
-        return self.shared.worth_unit
+        return self.shared.observation.worth_unit
 
     def state(self) -> np.ndarray:
         check_started(self._observations)

@@ -9,8 +9,9 @@ from ..errors import InputError
 from ..phy.channels.channel import check_user
 from ..scenario import Scenario
 from ..scenario.network import check_price
-from .observations.shared import SharedSpaces, State
+from .observations.base import State
 from .settings import warn_of_options
+from .shared_spaces import SharedSpaces
 
 ANY = "any"
 
@@ -43,12 +44,12 @@ class EpisodeChoice:
     @property
     def observation_names(self) -> tuple[str, ...]:
         """Of the entries of one user's observation."""
-        return self.shared.names
+        return self.shared.observation.names
 
     @property
     def reward_unit(self) -> float:
         """The utility that shows as a reward of 1: what a slot offers the average user."""
-        return self.shared.reward_units[self.scenario_index]
+        return self.shared.observation.reward_scale(self.scenario_index).unit
 
     def decode(self, observation: Any) -> State:
         """The exact state behind one user's observation."""

@@ -12,8 +12,9 @@ from . import check_started
 from .episodes import EpisodeChoice
 from .groups import Arrays, grouped, merged
 from .network_view import NetworkSetup, NetworkView
-from .observations.shared import Scenarios
 from .rendering.scene import RENDER_METADATA, check_render_mode
+from .shared_spaces import Scenarios
+from .v0 import stored_entry_points
 from .vector_base import NativeVectorEnv
 
 
@@ -61,20 +62,16 @@ class _Controller(EpisodeChoice):
     def _gather(self, parts: list[Arrays]) -> Arrays:
         for part, view in zip(parts, self._views.values(), strict=True):
             observations, masks = view.present(0.0)
-            part |= {
-                "observation": observations.reshape(len(masks), -1),
-                "action_mask": masks.reshape(len(masks), -1),
-            }
+            part["observation"] = observations.reshape(len(masks), -1)
+            part["action_mask"] = masks.reshape(len(masks), -1)
         arrays = merged(parts, self._groups)
         self._masks = arrays.pop("action_mask") if self.setup.auction else arrays["action_mask"]
         del arrays["payment"]
-        return arrays | {
-            "cost": arrays["airtime"] @ np.ones(self.setup.users),
-            "scenario": self._scenarios.copy(),
-        }
+        arrays["cost"] = arrays["airtime"] @ np.ones(self.setup.users)
+        return arrays | {"scenario": self._scenarios.copy()}
 
 
-class NetworkEnv(gymnasium.Env, _Controller):
+class ControllerEnv(gymnasium.Env, _Controller):
     """`CoopGym/Network-v1`: the paper's multi-user problem, for one controller that sees all users.
 
     ## Observation
@@ -114,10 +111,8 @@ class NetworkEnv(gymnasium.Env, _Controller):
         masked: bool = False,
         render_mode: str | None = None,
     ) -> None:
-        setup, self.render_mode = (
-            NetworkSetup(scenario, actions, allocation, channel, replay, masked),
-            check_render_mode(render_mode),
-        )
+        setup = NetworkSetup(scenario, actions, allocation, channel, replay, masked)
+        self.render_mode = check_render_mode(render_mode)
         self._set_up(setup, 1, render_mode)
         self.observation_space = setup.shared.observation_space(setup.users)
         self.action_space = setup.action_space(setup.users)
@@ -146,8 +141,8 @@ class NetworkEnv(gymnasium.Env, _Controller):
         return self.shared.shown(info.pop("observation"), self._masks[0]), info
 
 
-class NetworkVectorEnv(NativeVectorEnv, _Controller):
-    """`gymnasium.make_vec("CoopGym/Network-v1", n)`: see `NetworkEnv` for spaces and arguments.
+class ControllerVectorEnv(NativeVectorEnv, _Controller):
+    """`gymnasium.make_vec("CoopGym/Network-v1", n)`: see `ControllerEnv` for spaces and arguments.
 
     All copies draw from one generator, which the first copy's seed starts.
     """
@@ -166,7 +161,7 @@ class NetworkVectorEnv(NativeVectorEnv, _Controller):
     ) -> None:
         super().__init__(num_envs, max_episode_steps, render_mode)
         setup = NetworkSetup(scenario, actions, allocation, channel, replay, masked)
-        size = setup.users * (4 * len(setup.shared.names) + int(setup.shared.counts.sum()))
+        size = setup.users * (4 * len(setup.shared.observation.names) + int(setup.shared.counts.sum()))
         self._set_spaces(setup.shared.observation_space(setup.users), setup.action_space(setup.users), size)
         self._set_up(setup, self.num_envs, None)
 
@@ -183,3 +178,6 @@ class NetworkVectorEnv(NativeVectorEnv, _Controller):
     def _play(self, actions: Any) -> tuple[Any, np.ndarray, dict[str, Any]]:
         info = self._advance(actions, self.action_space.shape or ())
         return self.shared.shown(info.pop("observation"), self._masks), info.pop("reward"), info
+
+
+__getattr__ = stored_entry_points("network")

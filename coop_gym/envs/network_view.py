@@ -8,13 +8,14 @@ from gymnasium import spaces
 from ..coordinator.allocation import AUCTION, AllocationRule
 from ..coordinator.worth_auction import auction_by_worth
 from ..errors import InputError
-from ..simulation.links import open_channel
-from ..traffic.batch import packet_airtimes
+from ..simulation.reward import RewardParts, reward, reward_parts
+from ..simulation.slot import Facts
+from ..traffic.airtime import packet_airtime
 from .groups import Arrays
 from .network_episode import NetworkEpisode
-from .observations.shared import Scenarios, SharedSpaces
+from .shared_spaces import Scenarios, SharedSpaces
 
-_FACTS = ("utility", "airtime", "requested_airtime", "sent", "delivered", "lost", "arrived")
+_FACTS = ("utility", "airtime", "requested_airtime", "sent", "delivered", "lost", "arrived", "energy")
 
 
 class NetworkSetup:
@@ -34,8 +35,7 @@ class NetworkSetup:
             raise InputError(
                 "in the auction an action is a bid, so it takes neither masked=True nor actions="
             )
-        self.shared = shared = SharedSpaces(scenario, actions, replay, masked)
-        self.channels = [open_channel(each, channel, replay) for each in shared.scenarios]
+        self.shared = shared = SharedSpaces(scenario, actions, channel, replay, masked)
         counts = sorted({len(each.users) for each in shared.scenarios})
         if len(counts) > 1:
             raise InputError(
@@ -46,7 +46,7 @@ class NetworkSetup:
     def action_space(self, users: int | None = None) -> spaces.Space:
         """Of one user, or of so many end to end."""
         if self.auction:
-            return spaces.Box(-1, 1, ((users or 1) * self.shared.window,), np.float32)
+            return spaces.Box(-1, 1, ((users or 1) * self.shared.observation.window,), np.float32)
         return (
             spaces.MultiDiscrete(np.tile(self.shared.counts, users)) if users else self.shared.action_space()
         )
@@ -72,44 +72,36 @@ class NetworkView:
     def __init__(
         self, setup: NetworkSetup, scenario: int, copies: int, render_mode: str | None = None
     ) -> None:
-        self._setup, self._unit = setup, setup.shared.reward_units[scenario]
-        users = [setup.shared.of(scenario, user) for user in range(setup.users)]
-        rule = None if setup.auction else setup.allocation
-        self.episode = NetworkEpisode(users, setup.channels[scenario], rule, copies, render_mode)
+        self._setup, users = setup, [setup.shared.of(scenario, user) for user in range(setup.users)]
+        self.episode = NetworkEpisode(users, None if setup.auction else setup.allocation, copies, render_mode)
 
     def reset(self, rng: np.random.Generator) -> Arrays:
         facts = self.episode.reset(rng)
-        return _info(facts, np.zeros(facts.shape), np.zeros(facts.shape, bool), np.zeros(facts.shape))
+        return _info(facts) | {"payment": np.zeros(facts.shape)}
 
     def play(self, actions: np.ndarray, price: float, charged: bool) -> tuple[np.ndarray, Arrays]:
         """Each user's reward, and its info. Unless `charged`, nobody pays for what the auction awards."""
-        episode, state = self.episode, self.episode.network.state
+        episode, state, first = self.episode, self.episode.network.state, self.episode.spaces[0]
         if self._setup.auction:
-            params, worth = (
-                episode.spaces[0].params,
-                actions.clip(-1, 1).astype(float) * self._setup.shared.worth_unit,
-            )
+            worth = actions.clip(-1, 1).astype(float) * self._setup.shared.observation.worth_unit
             held = np.zeros(worth.shape, np.int64)
             for user, own in enumerate(episode.spaces):
                 held[:, user, : own.params.window] = state.buffers[:, user, 1 : 1 + own.params.window].clip(0)
-            shares = packet_airtimes(params, state.rates) / params.data_share
+            shares = packet_airtime(first.params, state.rates) / first.params.data_share
             state.actions[:, :, 0], charge = auction_by_worth(worth, held, shares, charged)
-            facts, paid = episode.play(), -charge
-        else:
-            state.actions[:] = actions[:, :, : state.actions.shape[2]]
-            facts = episode.play()
-            charge = price * facts["airtime"]
-            paid = price / self._setup.users - charge
-        info = _info(facts, episode.played.energy, episode.played.cooperated, paid)
-        return (info["utility"] - charge) / self._unit, info
+            info = _info(episode.play()) | {"payment": -charge}
+            return reward(RewardParts(info["utility"], info["payment"]), first.scale.unit), info
+        state.actions[:] = actions[:, :, : state.actions.shape[2]]
+        info = _info(episode.play())
+        facts = Facts(info["utility"], info["airtime"])
+        info["payment"] = reward_parts(facts, price, first.params.fair_share).payment
+        return reward(reward_parts(facts, price, first.scale.allowance), first.scale.unit), info
 
     def present(self, price: float) -> tuple[np.ndarray, np.ndarray]:
         """Observations and masks, each (copies, users, entries)."""
-        observations = self.episode.present(price).transpose(2, 0, 1)
-        return observations, self.episode.masks[:, :, : self.episode.spaces[0].mask_size]
+        return self.episode.present(price), self.episode.masks[:, :, : self.episode.spaces[0].mask_size]
 
 
-def _info(facts: np.ndarray, packet_energy: np.ndarray, cooperated: np.ndarray, paid: np.ndarray) -> Arrays:
-    info = {name: facts[name].copy() for name in _FACTS}
-    flags = {"repaired": facts["repaired"].astype(np.int8), "cooperated": cooperated.astype(np.int8)}
-    return info | flags | {"energy": info["sent"] * packet_energy, "payment": paid}
+def _info(facts: np.ndarray) -> Arrays:
+    flags = {name: facts[name].astype(np.int8) for name in ("repaired", "cooperated")}
+    return {name: facts[name].copy() for name in _FACTS} | flags

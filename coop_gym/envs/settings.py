@@ -3,8 +3,10 @@
 import warnings
 from typing import Any
 
-from ..scenario import Scenario
+from ..scenario import Scenario, ScenarioLike, load_scenario
 from ..scenario.network import check_price
+from ..simulation.links import open_channel
+from .spaces import UserSpaces
 
 
 class Priced:
@@ -39,6 +41,16 @@ class FixedUser:
         else:
             message = f"a -v0 environment keeps its user; make another with user={user!r}"
             warnings.warn(message, stacklevel=2)
+
+
+class OneUser(Priced, FixedUser):
+    actions = "schedule"
+
+    def _set_up(self, scenario: ScenarioLike, user: int, price: Any, channel: str, replay: bool) -> None:
+        self.scenario, self._user = load_scenario(scenario), user
+        self._start_price(self.scenario, price)
+        opened = open_channel(self.scenario, channel, replay)
+        self._spaces = UserSpaces(self.scenario, user, self.actions, opened)
 
 
 def warn_of_options(options: dict[str, Any] | None, known: tuple[str, ...] = ()) -> None:

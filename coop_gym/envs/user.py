@@ -1,24 +1,17 @@
 """One video user under a price."""
 
-from functools import lru_cache
 from typing import Any
 
-import gymnasium
-import numpy as np
-
 from ..scenario import DEFAULT_PRESET
-from ..simulation.links import open_channel
 from .episodes import ANY, UserChoice
-from .observations.shared import Scenarios, SharedSpaces
-from .rendering.scene import RENDER_METADATA, check_render_mode
-from .user_episode import SlotFacts, UserEpisode
-
-# TorchRL needs NumPy's scalars in `info`, and Gymnasium batches np.bool_ as objects, so flags are int8.
-# These are the quickest ways to make them.
-_ZERO, _FLAGS, _integer = np.float64(0), (np.int8(0), np.int8(1)), lru_cache(4096)(np.int64)
+from .info import slot_info
+from .rendering.scene import check_render_mode
+from .shared_spaces import Scenarios, SharedSpaces
+from .user_episode import EpisodeEnv, UserEpisode
+from .v0 import stored_entry_points
 
 
-class VideoUserEnv(gymnasium.Env, UserChoice):
+class UserEnv(EpisodeEnv, UserChoice):
     """`CoopGym/VideoUser-v1`: a camera chooses how many packets of each frame to send in each slot.
 
     ## Observation
@@ -59,7 +52,6 @@ class VideoUserEnv(gymnasium.Env, UserChoice):
     - `render_mode`: "rgb_array" or "ansi".
     """
 
-    metadata = RENDER_METADATA
     actions = "schedule"
 
     def __init__(
@@ -72,13 +64,10 @@ class VideoUserEnv(gymnasium.Env, UserChoice):
         masked: bool = False,
         render_mode: str | None = None,
     ) -> None:
-        self._offer(SharedSpaces(scenario, self.actions, replay, masked), price)
+        self._offer(SharedSpaces(scenario, self.actions, channel, replay, masked), price)
         self.user, self.channel, self.render_mode = user, channel, check_render_mode(render_mode)
-        self.observation_space, self.action_space = (
-            self.shared.observation_space(),
-            self.shared.action_space(),
-        )
-        self._channels = [open_channel(each, channel, replay) for each in self.shared.scenarios]
+        self.observation_space = self.shared.observation_space()
+        self.action_space = self.shared.action_space()
         self._episodes: dict[tuple[int, int], UserEpisode] = {}
         self._choose(0, 0 if user == ANY else int(user))
 
@@ -88,56 +77,29 @@ class VideoUserEnv(gymnasium.Env, UserChoice):
         self._pin(options)
         super().reset(seed=seed)
         self._choose(*(int(drawn[0]) for drawn in self._draw(self.np_random, 1, self.user)))
-        return self._show(self.episode.reset(self.np_random, self._price), 0.0, False)
+        self.episode.reset(self.np_random, self._price)
+        return self._show()
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        _, energy, cooperated = self.episode.link
-        facts = self.episode.step(action, self._price)
-        observation, info = self._show(facts, energy, cooperated)
-        return observation, (facts[0] - self._price * facts[2]) / self._unit, False, False, info
-
-    def action_masks(self) -> np.ndarray:
-        """The mask as sb3-contrib takes it: flat and bool."""
-        return self.episode.spaces.flat_mask(self.episode.mask)
-
-    @property
-    def frames(self) -> list[str]:
-        """The frames in the window now, in priority order."""
-        return self.episode.frames
-
-    def render(self) -> Any:
-        return self.episode.render(self.render_mode, self._price)
+        self.episode.step(action, self._price)
+        observation, info = self._show()
+        return observation, self.episode.reward, False, False, info
 
     def _choose(self, scenario: int, user: int) -> None:
         if (scenario, user) not in self._episodes:
             spaces, keep_relays = self.shared.of(scenario, user), self.render_mode is not None
-            self._episodes[scenario, user] = UserEpisode(spaces, self._channels[scenario], user, keep_relays)
+            self._episodes[scenario, user] = UserEpisode(spaces, keep_relays)
         self.episode, self.scenario_index = self._episodes[scenario, user], scenario
-        self._price, self._unit = self.price_of(scenario), self.reward_unit
+        self._price = self.price_of(scenario)
 
-    def _show(self, facts: SlotFacts, packet_energy: float, cooperated: bool) -> tuple[Any, dict[str, Any]]:
-        episode, (utility, paid, used, sent, delivered, lost, arrived, repaired) = self.episode, facts
-        mask, used = episode.mask[: episode.spaces.mask_size], _ZERO + used
-        return self.shared.shown(episode.observation, mask), {
-            "action_mask": mask,
-            "utility": _ZERO + utility,
-            "payment": _ZERO + paid,
-            "cost": used,
-            "airtime": used,
-            "energy": _ZERO + sent * packet_energy,
-            "price": _ZERO + self._price,
-            "sent": _integer(sent),
-            "delivered": _integer(delivered),
-            "lost": _integer(lost),
-            "arrived": _integer(arrived),
-            "repaired": _FLAGS[repaired],
-            "cooperated": _FLAGS[cooperated],
-            "user": _integer(episode.user),
-            "scenario": _integer(self.scenario_index),
-        }
+    def _show(self) -> tuple[Any, dict[str, Any]]:
+        episode = self.episode
+        mask = episode.mask[: episode.spaces.mask_size]
+        info = slot_info(mask, episode.facts, episode.parts, self._price, episode.user, self.scenario_index)
+        return self.shared.shown(episode.observation, mask), info
 
 
-class VideoUserPriorityEnv(VideoUserEnv):
+class UserPriorityEnv(UserEnv):
     """`CoopGym/VideoUserPriority-v1`: `VideoUser-v1` with a Discrete action, which every library takes.
 
     ## Action
@@ -148,3 +110,6 @@ class VideoUserPriorityEnv(VideoUserEnv):
     """
 
     actions = "priority"
+
+
+__getattr__ = stored_entry_points("user")

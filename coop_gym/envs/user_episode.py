@@ -1,67 +1,63 @@
 """A running episode of one user, which has the channel to itself."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from functools import cache
+from typing import Any
 
+import gymnasium
 import numpy as np
 
 from .._kernels.jit import fixed_types, kernel
 from .._kernels.memory import column, local_array
-from ..phy import Channel
 from ..policies.base import Situations
 from ..simulation.links import Link, ProcessLinks, TableLinks, samples_table
-from ..simulation.slot import play_slot
-from ..traffic.airtime import airtime, packet_limit, payment
-from ..traffic.dynamics import new_cursors, new_states, restart
+from ..simulation.reward import RewardParts, reward, reward_parts
+from ..simulation.slot import Facts, Sender, play_slot
+from ..traffic.airtime import packet_limit
+from ..traffic.dynamics import new_cursors, restart
 from ..traffic.params import UserParams
-from ..traffic.schedule import buffered, decode
 from . import check_started
-from .observations.features import Features, write_features
-from .observations.masks import mask_bytes, write_mask
-from .observations.raw import UserSpaces, observe
-from .rendering.scene import Scene, UserScene
+from .masks import mask_bytes, write_mask
+from .observations.base import Block
+from .rendering.scene import RENDER_METADATA, Scene, UserScene
+from .spaces import Presentation, UserSpaces
 
-# utility, payment, airtime; packets sent, delivered, lost and arrived; whether the action was repaired
-SlotFacts = tuple[float, float, float, int, int, int, int, bool]
-
-
-class _Arrays(NamedTuple):
-    state: np.ndarray  # int16 (1 + columns,)
-    cursor: np.ndarray  # uint64 (2,)
-    action: np.ndarray  # int64 (parts of an action,)
-    schedule: np.ndarray  # int16 (window columns,)
-    counts: np.ndarray  # `UserSpaces.counts`
-    priority: bool
+_named = tuple.__new__  # the quickest way to name the fields of a kernel's result
 
 
 class UserEpisode:
-    """`observation` and `mask` are new arrays in each slot, since the caller may keep them."""
+    """After a step, `facts`, `parts` and `reward` are of that slot, and the rest of the one to come.
 
-    def __init__(self, spaces: UserSpaces, channel: Channel, user: int, keep_relays: bool) -> None:
-        self.spaces, self.state = spaces, new_states(spaces.params, 1)[0]
-        self.cursor, self.link = np.zeros(2, np.uint64), Link(0.0, 0.0, False)
-        self.mask = np.zeros(mask_bytes(spaces.mask_size), np.int8)
-        action, schedule = np.zeros_like(spaces.counts), np.zeros(spaces.params.window, np.int16)
-        self._arrays = _Arrays(self.state, self.cursor, action, schedule, spaces.counts, spaces.priority)
+    `observation` and `mask` are new arrays in each slot, since the caller may keep them.
+    """
+
+    def __init__(self, spaces: UserSpaces, keep_relays: bool) -> None:
+        self.spaces, self.channel, self.user = spaces, spaces.channel, spaces.user
+        self.sender = Sender.of(spaces.params, spaces.priority)
+        self.state, self.cursor = self.sender.state, self.sender.cursor
+        self.mask, self.link = np.zeros(mask_bytes(spaces.mask_size), np.int8), Link(0.0, 0.0, False)
         self.links: TableLinks | ProcessLinks = (
-            TableLinks(channel, user, self.cursor)
-            if samples_table(channel, user)
-            else ProcessLinks(channel, user, keep_relays)
+            TableLinks(self.channel, self.user, spaces.links, self.cursor)
+            if samples_table(self.channel, self.user)
+            else ProcessLinks(self.channel, self.user, keep_relays)
         )
-        self.user, self.channel, self.facts = int(user), channel, (0.0, 0.0, 0.0, 0, 0, 0, 0, False)
         self.seeded_from: np.random.Generator | None = None
 
-    def reset(self, rng: np.random.Generator, price: float) -> SlotFacts:
+    def reset(self, rng: np.random.Generator, price: float) -> None:
         """The facts are all 0, but for the packets in the first window."""
         if self.seeded_from is not rng:  # Otherwise the streams simply run on.
             self.seeded_from, self.cursor[:] = rng, new_cursors(rng, 1)[0]
             self.links.seed(rng)
         self.links.restart()
-        return self._advance(True, price)
+        self._advance(True, price)
+        self.facts = Facts(arrived=int(self.state[1 : 1 + self.spaces.params.window].sum()))
+        self.parts = RewardParts(0.0, 0.0)
 
-    def step(self, action: Any, price: float) -> SlotFacts:
+    def step(self, action: Any, price: float) -> None:
         check_started(self.seeded_from)
-        self.spaces.accept(action, self._arrays.action)
-        return self._advance(False, price)
+        self.spaces.accept(action, self.sender.action)
+        facts, parts, self.reward = self._advance(False, price)
+        self.facts, self.parts = _named(Facts, facts), _named(RewardParts, parts)
 
     @property
     def slot(self) -> int:
@@ -70,81 +66,57 @@ class UserEpisode:
 
     def situation(self) -> Situations:
         """The exact state of the slot about to be played, as a batch of one."""
-        limit = packet_limit(self.spaces.params, self.link.rate, 1.0)
-        return Situations(self.state[None].copy(), np.array([self.link.rate]), np.array([limit]))
+        return Situations.whole_slot(self.spaces.params, self.state[None].copy(), np.array([self.link.rate]))
+
+    def _advance(self, first: bool, price: float) -> Any:
+        spaces, link, self.link = self.spaces, self.link, self.links.advance()
+        self.observation = np.empty(spaces.observation_size, np.float32)
+        self.mask = np.empty(len(self.mask), np.int8)
+        slot, out = (first, link, self.link, price), (self.observation[None], self.mask[None])
+        return _advancer(spaces.observation.write)(spaces.params, spaces.presentation, self.sender, slot, out)
+
+
+class EpisodeEnv(gymnasium.Env):
+    """What both versions of the single-user environment offer beside `reset` and `step`."""
+
+    metadata = RENDER_METADATA
+    episode: UserEpisode
+    _price: float
+
+    def action_masks(self) -> np.ndarray:
+        """The mask as sb3-contrib takes it: flat and bool."""
+        return self.episode.spaces.flat_mask(self.episode.mask)
 
     @property
     def frames(self) -> list[str]:
-        return self.spaces.layout.names(int(self.state[0]))
+        """The frames in the window now, in priority order."""
+        return self.episode.spaces.layout.names(int(self.episode.state[0]))
 
-    def render(self, mode: str | None, price: float) -> Any:
-        if mode is None:
+    def render(self) -> Any:
+        if self.render_mode is None:
             return None
-        check_started(self.seeded_from)
-        (relays,), layout = self.links.relays(), self.spaces.layout
-        shown = UserScene.of(self.user, layout, self.state, self.link.rate, relays, self.facts[2])
-        return Scene(self.channel.scenario, self.slot, price, [shown]).render(mode)
-
-    def _advance(self, first: bool, price: float) -> SlotFacts:
-        spaces, rate, self.link = self.spaces, self.link.rate, self.links.advance()
-        self.observation = np.empty(spaces.observation_size, np.float32)
-        self.mask = np.empty(len(self.mask), np.int8)
-        slot = first, rate, self.link.rate, price
-        advance = _advance_plain if spaces.features is None else _advance_features
-        self.facts = advance(
-            spaces.params, spaces.features, self._arrays, slot, self.observation, self.mask[None]
-        )
-        return self.facts
+        check_started((own := self.episode).seeded_from)
+        (relays,), layout = own.links.relays(), own.spaces.layout
+        shown = UserScene.of(own.user, layout, own.state, own.link.rate, relays, own.facts.airtime)
+        return Scene(own.channel.scenario, own.slot, self._price, [shown]).render(self.render_mode)
 
 
-def slot_info(
-    mask: Any, facts: SlotFacts, packet_energy: float, cooperated: bool, price: float
-) -> dict[str, Any]:
-    """As -v0 gives it."""
-    utility, paid, used, sent, delivered, lost, arrived, repaired = facts
-    return {
-        "action_mask": mask,
-        "reward_parts": {"utility": utility, "payment": paid},
-        "airtime": used,
-        "energy": sent * packet_energy,
-        "sent": sent,
-        "delivered": delivered,
-        "lost": lost,
-        "arrived": arrived,
-        "repaired": repaired,
-        "cooperated": cooperated,
-        "price": price,
-    }
+@cache
+def _advancer(write: Callable[..., None]) -> Callable[..., Any]:
+    def advance(params: UserParams, shown: Presentation, sender: Sender, slot: tuple, out: tuple) -> Any:
+        """Play a slot, or start the episode, and write what the agent sees next."""
+        (first, link, following, price), (observations, masks) = slot, out
+        facts = Facts(0.0, 0.0, 0.0, 0, 0, 0, 0, np.uint64(0), False, False)
+        if first:
+            restart(params, sender.state, sender.cursor)
+        else:
+            facts = play_slot(params, sender, link, 1.0)
+        rates, rows = local_array(1, np.float64), local_array(1, np.int64)
+        rates[0], rows[0] = following.rate, 0
+        write(params, shown.table, Block(0, price, column(sender.state), rates, rows, 0, 1), observations)
+        limit = packet_limit(params, following.rate, 1.0)
+        write_mask(params, sender.state, limit, sender.priority, shown.counts, masks, 0)
+        earned = reward(reward_parts(facts, price, shown.scale.allowance), shown.scale.unit)
+        return facts[:], reward_parts(facts, price, params.fair_share)[:], earned
 
-
-@kernel
-def _advance(
-    params: UserParams,
-    features: Features | None,
-    own: _Arrays,
-    slot: tuple,
-    observation: np.ndarray,
-    masks: np.ndarray,
-) -> SlotFacts:
-    """Play a slot, or start the episode, and write what the agent sees next."""
-    first, rate, next_rate, price = slot
-    if first:
-        restart(params, own.state, own.cursor)
-        facts = 0.0, 0.0, 0.0, 0, 0, 0, buffered(params, own.state), False
-    else:
-        limit = packet_limit(params, rate, 1.0)
-        sent, repaired = decode(params, own.state, own.action, own.priority, limit, own.schedule)
-        used = airtime(params, sent, rate)
-        utility, delivered, lost, arrived, _ = play_slot(params, own.state, own.cursor, own.schedule)
-        facts = utility, payment(params, used, price), used, sent, delivered, lost, arrived, repaired
-    if features is None:
-        observe(params, own.state, next_rate, observation)
-    else:
-        rates, which = local_array(1, np.float64), (0, price, np.uint64(0), np.uint64(1))
-        rates[0] = next_rate
-        write_features(params, features, which, column(own.state), rates, column(observation))
-    write_mask(params, own.state, packet_limit(params, next_rate, 1.0), own.priority, own.counts, masks, 0)
-    return facts
-
-
-_advance_plain, _advance_features = fixed_types(_advance), fixed_types(_advance)
+    return fixed_types(kernel(advance))

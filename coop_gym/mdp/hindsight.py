@@ -1,5 +1,3 @@
 """The public path of `hindsight_bound`."""
 
-from .network.hindsight import hindsight_bound
-
-__all__ = ["hindsight_bound"]
+from .network.hindsight import hindsight_bound as hindsight_bound

@@ -1,5 +1,3 @@
 """The public path of `tight_bound`."""
 
-from .network.tight import tight_bound
-
-__all__ = ["tight_bound"]
+from .network.tight import tight_bound as tight_bound

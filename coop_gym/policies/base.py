@@ -9,7 +9,8 @@ import numpy as np
 from .._kernels.jit import allocating_kernel, kernel
 from .._kernels.lanes import int64
 from ..errors import InputError
-from ..traffic.batch import packet_airtimes
+from ..simulation.reward import packet_cost
+from ..traffic.batch import whole_slot_limits
 from ..traffic.params import UserParams
 from ..traffic.schedule import best_count
 
@@ -20,6 +21,10 @@ class Situations(NamedTuple):
     states: np.ndarray  # int16 (n, 1 + columns)
     rates: np.ndarray  # float64 (n,), bits per symbol
     limits: np.ndarray  # int64 (n,): the most packets allowed, by the slot or by the AP's grant
+
+    @classmethod
+    def whole_slot(cls, params: UserParams, states: np.ndarray, rates: np.ndarray) -> "Situations":
+        return cls(states, rates, whole_slot_limits(params, rates))
 
 
 class Policy(ABC):
@@ -66,7 +71,7 @@ class BiddingPolicy(Policy):
         """The schedules behind the bids for `counts`."""
 
     def schedules(self, now: Situations) -> np.ndarray:
-        costs = self.price * packet_airtimes(self.params, now.rates)
+        costs = packet_cost(self.params, now.rates, self.price)
         return self.schedules_for(now, _best_counts(self.bids(now), costs))
 
 

@@ -69,7 +69,7 @@ def score_policy(
 
 def _score_and_regret(optimum: Solution, evaluation: Evaluation) -> tuple[float | None, float]:
     score, regret = score_against(optimum, evaluation)
-    idle = optimum.model.constant_value(optimum.price)
+    idle = optimum.model.idle_value(optimum.price)
     return score if optimum.value - idle >= LEAST_GAIN * abs(idle) else None, regret
 
 

@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from copy import copy
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ..envs.observations.shared import FeatureSpaces
-from ..errors import InputError
 from ..mdp.exact.export import export_model
 from ..mdp.exact.model import UserModel
 from ..mdp.exact.solve import solve_user
@@ -62,15 +61,11 @@ class _Expert:
     def _read(self, values: np.ndarray) -> tuple[Problem, Situations]:
         base = self._base
         if fixed := self._fixed:
-            if values.shape != fixed.spaces.observation_space.shape:
-                raise InputError(f"expected an observation of this environment, not {values!r:.200}")
-            return Problem(fixed.scenario, 0, fixed.user, base.price, fixed.spaces), fixed.spaces.situation(
-                values
-            )
+            return replace(fixed, price=base.price), fixed.spaces.situation(values)
         state = base.decode(values)
-        spaces: FeatureSpaces = base.shared.of(state.scenario, state.user)
+        spaces = base.shared.of(state.scenario, state.user)
         current = base.price_of(state.scenario)
-        price = current if spaces.shows_price(state, current) else state.price
+        price = current if spaces.observation.shows_price(state, current) else state.price
         scenario = base.shared.scenarios[state.scenario]
         return Problem(scenario, state.scenario, state.user, price, spaces), spaces.situation_of(state)
 
@@ -97,9 +92,8 @@ def export_mdp(env: Any, *, user: int | str | None = None, scenario: int | None 
     problem = problem_of(bare_env(env, "export_mdp"), user, scenario)
     model, spaces = UserModel(problem.scenario, problem.user), problem.spaces
     explicit = export_model(_priority_only(model) if spaces.priority else model, problem.price)
-    rewards, schedules = explicit.rewards, explicit.schedules.astype(np.int64)
-    if isinstance(spaces, FeatureSpaces):
-        rewards = (rewards - problem.price * model.params.fair_share) / spaces.reward_unit
+    shift = problem.price * (spaces.scale.allowance - model.params.fair_share)
+    rewards, schedules = (explicit.rewards + shift) / spaces.scale.unit, explicit.schedules.astype(np.int64)
     actions = (
         schedules.sum(axis=1)
         if spaces.priority
@@ -109,7 +103,7 @@ def export_mdp(env: Any, *, user: int | str | None = None, scenario: int | None 
     states = Situations(
         buffers.repeat(rates, axis=0), *(np.tile(own, len(buffers)) for own in (model.rates, model.limits))
     )
-    return ExportedMDP(rewards, *explicit[1:6], actions, problem.observations(states))
+    return ExportedMDP(rewards, *explicit[1:6], actions, spaces.observations(states))
 
 
 def _priority_only(model: UserModel) -> UserModel:

@@ -79,7 +79,7 @@ def score(
             "observations and gives unwrapped actions; -v1 follows wrappers",
             stacklevel=2,
         )
-    function = (StochasticFunctionPolicy if stochastic else FunctionPolicy)(problem, act, batched)  # type: ignore[arg-type]
+    function = (StochasticFunctionPolicy if stochastic else FunctionPolicy)(problem.spaces, act, batched)
     myopic = myopic_policy(problem.scenario, problem.user, problem.price)
     return score_policy(UserModel(problem.scenario, problem.user), function, myopic, problem.price)
 
@@ -90,13 +90,8 @@ class _Through:
     def __init__(
         self, act: Callable[..., Any], env: Any, base: Any, outward: list[Stage], inward: list[Stage]
     ) -> None:
-        self._act, self._env, self._shown, self._outward, self._inward = (
-            act,
-            env,
-            base.shared.shown,
-            outward,
-            inward,
-        )
+        self._act, self._env, self._shown = act, env, base.shared.shown
+        self._outward, self._inward = outward, inward
 
     def one(self, observation: np.ndarray, mask: np.ndarray) -> Any:
         (shown,) = _through(self._outward, [self._shown(observation, mask)])
@@ -141,7 +136,7 @@ def _playable(env: Any, wrappers: list[Any], base: Any, problem: Problem) -> gym
     if not is_v1(base):
         raise InputError("sampled=True needs a single -v0 environment, not a vector of them")
     (outward, inward), shared = follow(wrappers, base), base.shared
-    kind = v1.VideoUserPriorityEnv if problem.spaces.priority else v1.VideoUserEnv
+    kind = v1.UserPriorityEnv if problem.spaces.priority else v1.UserEnv
     single: gymnasium.Env = kind(
         shared.scenarios, channel=base.channel, replay=shared.replay, masked=shared.masked
     )

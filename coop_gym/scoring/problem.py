@@ -3,41 +3,26 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from ..envs import cell, user, vector
 from ..envs.episodes import ANY
-from ..envs.observations.raw import UserSpaces
-from ..envs.observations.shared import FeatureSpaces
+from ..envs.spaces import UserSpaces
 from ..envs.v0.user import VideoUserEnv
 from ..envs.v0.vector import VideoUserVectorEnv
 from ..errors import InputError
-from ..policies.base import Situations
 from ..scenario import Scenario
 from .wrappers import is_transparent, layers
 
 _V0 = VideoUserEnv, VideoUserVectorEnv
-_V1 = user.VideoUserEnv, vector.VideoUserVectorEnv, cell.MultiUserEnv
+_V1 = user.UserEnv, vector.UserVectorEnv, cell.MultiUserEnv
 
 
 @dataclass(frozen=True)
 class Problem:
-    """It also serves as the `Spaces` of a function on that environment."""
-
     scenario: Scenario
     index: int  # of the scenario, in the environment's list
     user: int
     price: float
-    spaces: UserSpaces
-
-    def __post_init__(self) -> None:
-        for name in ("params", "priority", "mask_size", "masks", "rows"):
-            object.__setattr__(self, name, getattr(self.spaces, name))
-
-    def observations(self, now: Situations) -> np.ndarray:
-        if isinstance(self.spaces, FeatureSpaces):
-            return self.spaces.observations_at(now, self.price)
-        return self.spaces.observations(now)
+    spaces: UserSpaces  # which show that price
 
 
 def open_env(env: Any, caller: str) -> tuple[list[Any], list[Any]]:
@@ -100,5 +85,5 @@ def _problem_of(base: Any, user: Any, scenario: int | None) -> Problem:
         user = 0
     if user in (agents := getattr(base, "possible_agents", [])):
         user = agents.index(user)
-    spaces = base.shared.of(index, user)
-    return Problem(base.shared.scenarios[index], index, int(user), base.price_of(index), spaces)
+    spaces = base.shared.of(index, user).at(base.price_of(index))
+    return Problem(base.shared.scenarios[index], index, int(user), spaces.price, spaces)

@@ -13,12 +13,13 @@ from ..mdp.exact.solve import solve_user
 from ..mdp.network.dual import DualPoint, minimise_dual
 from ..mdp.network.tight import QUICK_WORK, tight_bound
 from ..mdp.sampled.bracket import Bracket, bracket_beside, bracket_optimum
-from ..mdp.sampled.model import StreamModel, StreamModels
+from ..mdp.sampled.model import StreamModel
 from ..mdp.sampled.planner import PlanningPolicy
 from ..mdp.sampled.price import sampled_price
 from ..mdp.sampled.trial import Trial
 from ..policies.base import BiddingPolicy, CentralPolicy, Policy
 from ..scenario import Scenario
+from ..simulation.problem import Models
 from ..traffic.params import user_params
 from .exact import Score, myopic_policy, score_policy
 from .sampled_interval import estimate_score
@@ -41,7 +42,7 @@ class Reference:
         self.models = [model if isinstance(model, UserModel) else None for model in found]
         refusals = (f"user {user}: {error}" for user, error in enumerate(found) if not self.models[user])
         self.refusal = next(refusals, None)
-        self.streams = StreamModels(scenario)
+        self.streams = Models(scenario, StreamModel)
         self._brackets: dict[tuple[StreamModel, float], Bracket] = {}
         self._experts: dict[UserModel | StreamModel, BiddingPolicy] = {}
 

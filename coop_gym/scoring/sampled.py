@@ -143,7 +143,7 @@ def _play_env(
             now = episode.situation()
             states[i, slot], rates[i, slot] = now.states[0], now.rates[0]
             observation, _, terminated, truncated, _ = env.step(act(observation))
-            facts[i, slot] = episode.facts[0], episode.facts[2] - model.params.control_airtime
+            facts[i, slot] = episode.facts.utility, episode.facts.airtime - model.params.control_airtime
             if (terminated or truncated) and slot + 1 < slots:
                 if i:
                     raise InputError(

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._kernels.jit import fixed_types, inline_kernel
+from .._kernels.memory import take
 from .._kernels.sampling import alias_table, next_bits, pick
 from ..errors import InputError
 from ..phy import Channel
@@ -23,7 +24,7 @@ class Link(NamedTuple):
 
 
 class LinkTable(NamedTuple):
-    """A user's distinct outcomes on the table channel, in a form that kernels can sample."""
+    """The states of a user's link, in a form that kernels can sample. Several may have the same rate."""
 
     alias: np.ndarray  # the law of the first outcome; with memory, then that after each outcome
     rate: np.ndarray
@@ -48,6 +49,11 @@ def draw_after(alias: np.ndarray, outcomes: int, previous: int, cursor: np.ndarr
 _draw_after = fixed_types(draw_after)
 
 
+@inline_kernel
+def link_at(table: LinkTable, state: int) -> Link:
+    return Link(take(table.rate, state), take(table.energy, state), take(table.cooperated, state))
+
+
 def open_channel(scenario: Scenario, channel: str, replay: bool = False) -> Channel:
     if channel not in ("table", "live"):
         raise InputError(f"channel must be 'table' or 'live', not {channel!r}")
@@ -62,10 +68,10 @@ def samples_table(channel: Channel, user: int) -> bool:
 class TableLinks:
     """One user's links, drawn with the stream of its traffic, as the compiled loops draw them."""
 
-    def __init__(self, channel: Channel, user: int, cursor: np.ndarray) -> None:
+    def __init__(self, channel: Channel, user: int, table: LinkTable, cursor: np.ndarray) -> None:
         self._channel, self._user, self._cursor = channel, user, cursor
-        table = LinkTable.of(channel, user)
-        self._alias, self._links = table.alias, list(map(Link, *(column.tolist() for column in table[1:])))
+        self._alias = table.alias
+        self._links = list(map(Link, *(getattr(table, name).tolist() for name in Link._fields)))
         self._outcome = FIRST
 
     def seed(self, rng: np.random.Generator) -> None:
@@ -88,6 +94,7 @@ class NetworkLinks:
     def __init__(self, channel: Channel, episodes: int, keep_relays: bool) -> None:
         self._channel, self._process, self._keep_relays = channel, channel.process(episodes), keep_relays
         self._slots = max(_BLOCK // episodes, 1)
+        self._block: Any = None
         self.seed(np.random.default_rng(0))
 
     def seed(self, rng: np.random.Generator) -> None:
@@ -102,12 +109,10 @@ class NetworkLinks:
     def advance(self) -> Link:
         self._slot = slot = (self._slot + 1) % self._slots
         if slot == 0 and self._keep_relays:
-            outcomes, self._active = self._process.draw_with_relays(self._rng, self._slots)
-            self._block = outcomes.rate, outcomes.energy, outcomes.cooperated
+            self._block, self._active = self._process.draw_with_relays(self._rng, self._slots)
         elif slot == 0:
             self._block = self._process.draw_links(self._rng, self._slots)
-        rate, energy, cooperated = self._block
-        return Link(rate[slot], energy[slot], cooperated[slot])
+        return Link(self._block.rate[slot], self._block.energy[slot], self._block.cooperated[slot])
 
     def relays(self) -> list[np.ndarray]:
         """For each user of the first episode, the nodes that relay for it."""

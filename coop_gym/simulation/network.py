@@ -4,6 +4,7 @@ The multi-user environments, the evaluator and the learners of real grants all s
 """
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,13 +12,13 @@ from .._kernels.jit import fixed_types, inline_kernel, kernel
 from ..coordinator.allocation import AllocationRule, proportional, scale_down
 from ..errors import InputError
 from ..policies.base import Situations
-from ..traffic.airtime import airtime, packet_limit
 from ..traffic.batch import packet_limits
 from ..traffic.dynamics import new_cursors, restart
 from ..traffic.params import UserParams
-from ..traffic.schedule import buffered, decode
+from ..traffic.schedule import buffered
+from .links import Link
 from .network_state import NetworkParams, NetworkState, user_of
-from .slot import play_slot
+from .slot import Sender, plan_slot, play_slot
 
 CUT, REPLAN = SHORT_GRANTS = "cut", "replan"
 # (user, the situations in which its grant is short) -> its new schedules
@@ -25,7 +26,7 @@ Replan = Callable[[int, Situations], np.ndarray]
 
 
 class Network:
-    """Many episodes in step. Before each `step`, fill `state.rates`, and `state.actions` or `ask`."""
+    """Many episodes in step. Before each `step`, `meet` its links, and `ask` or fill `state.actions`."""
 
     def __init__(self, users: Sequence[UserParams], episodes: int, priority: bool = False) -> None:
         self.users, self.params = users, NetworkParams.of(users, priority)
@@ -38,6 +39,11 @@ class Network:
     def restart(self) -> None:
         """Slot 0 of every episode. The random streams run on."""
         _restart_all(self.params, self.state)
+
+    def meet(self, links: Any) -> None:
+        """The fields of a `Link`, each (episodes, users)."""
+        state = self.state
+        state.rates[:], state.energies[:], state.cooperated[:] = links.rate, links.energy, links.cooperated
 
     def situations(self, user: int, shares: np.ndarray | None = None) -> Situations:
         """What a user faces in each episode, with the whole slot or within `shares` of it."""
@@ -84,37 +90,37 @@ def _step(network: NetworkParams, state: NetworkState, episode: int) -> None:
 
 @kernel
 def _restart(network: NetworkParams, state: NetworkState, episode: int) -> None:
-    for user in range(len(network.counts)):
+    for user in range(len(network.numbers)):
         params, buffer = user_of(network, user), state.buffers[episode, user]
         restart(params, buffer, state.cursors[episode, user])
         state.facts[episode, user].arrived = buffered(params, buffer)
 
 
 @inline_kernel
-def _schedule(params: UserParams, state: NetworkState, at: tuple, priority: bool, share: float) -> tuple:
-    """The feasible schedule for a user's action within `share`: its packets, airtime, and if it was cut."""
-    limit = packet_limit(params, state.rates[at], share)
-    packets, cut = decode(params, state.buffers[at], state.actions[at], priority, limit, state.schedules[at])
-    return packets, airtime(params, packets, state.rates[at]), cut
+def _sender(network: NetworkParams, state: NetworkState, at: tuple) -> tuple[Sender, Link]:
+    own = Sender(
+        state.buffers[at], state.cursors[at], state.actions[at], network.priority, state.schedules[at]
+    )
+    return own, Link(state.rates[at], state.energies[at], state.cooperated[at])
 
 
 @kernel
 def _request(network: NetworkParams, state: NetworkState, episode: int) -> None:
-    for user in range(len(network.counts)):
+    for user in range(len(network.numbers)):
         params, at, facts = user_of(network, user), (episode, user), state.facts[episode, user]
-        facts.requested, needed, facts.repaired = _schedule(params, state, at, network.priority, 1.0)
-        facts.requested_airtime = needed
-        state.shares[at] = (needed - params.control_airtime) / params.data_share
+        sender, link = _sender(network, state, at)
+        facts.requested, facts.requested_airtime, facts.repaired = plan_slot(params, sender, link, 1.0)
+        state.shares[at] = (facts.requested_airtime - params.control_airtime) / params.data_share
 
 
 @kernel
 def _play(network: NetworkParams, state: NetworkState, episode: int) -> None:
-    for user in range(len(network.counts)):
-        params, at, facts = user_of(network, user), (episode, user), state.facts[episode, user]
-        facts.sent, facts.airtime, _ = _schedule(params, state, at, network.priority, state.shares[at])
-        facts.utility, facts.delivered, facts.lost, facts.arrived, facts.on_time = play_slot(
-            params, state.buffers[at], state.cursors[at], state.schedules[at]
-        )
+    for user in range(len(network.numbers)):
+        (sender, link), facts = _sender(network, state, (episode, user)), state.facts[episode, user]
+        slot = play_slot(user_of(network, user), sender, link, state.shares[episode, user])
+        facts.utility, facts.airtime, facts.energy = slot.utility, slot.airtime, slot.energy
+        facts.sent, facts.delivered, facts.lost = slot.sent, slot.delivered, slot.lost
+        facts.arrived, facts.on_time, facts.cooperated = slot.arrived, slot.on_time, slot.cooperated
 
 
 def _over_episodes(part: Callable[..., None]) -> Callable[[NetworkParams, NetworkState], None]:

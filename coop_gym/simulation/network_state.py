@@ -5,16 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.jit import inline_kernel
+from .._kernels.jit import inline_kernel, records
 from ..traffic.params import UserParams
+from .slot import Facts
 
-# What one user did in one slot. Airtime is a share of the slot, control frames included.
+# A user's `Facts`, in which a cut by the AP is no repair, and what it asked for.
 FACTS = np.dtype(
     [
-        *[(name, np.float64) for name in ("utility", "airtime", "requested_airtime")],
-        *[(name, np.int64) for name in ("requested", "sent", "delivered", "lost", "arrived")],  # packets
-        ("on_time", np.uint64),  # as in `SlotResult`
-        ("repaired", np.bool_),  # whether its action was infeasible; a cut by the AP is no repair
+        (name, np.uint64 if name == "on_time" else type(zero))
+        for name, zero in (Facts._field_defaults | {"requested": 0, "requested_airtime": 0.0}).items()
     ],
     align=True,
 )
@@ -27,15 +26,17 @@ class NetworkParams(NamedTuple):
     columns: np.ndarray
     sizes: np.ndarray
     sequence: np.ndarray
-    counts: np.ndarray  # int64 (users, 7): the length of its sequence, then `window` to `whole_frame`
-    channel: tuple[float, float, float, float, float]  # `error_rate` to `fair_share`, which all share
+    numbers: np.ndarray  # a record of its other fields, and of the length of its sequence
     priority: bool  # an action is one packet count, not one for each frame
 
     @classmethod
     def of(cls, users: Sequence[UserParams], priority: bool) -> "NetworkParams":
-        phases, columns, sizes, sequence = map(padded, zip(*(own[:4] for own in users), strict=True))
-        counts = np.array([(len(own.sequence), *own[4:10]) for own in users], np.int64)
-        return cls(phases, columns, sizes, sequence, counts, users[0][10:], priority)
+        fields = {name: [getattr(own, name) for own in users] for name in UserParams._fields}
+        fields["replayed"] = [len(own.sequence) for own in users]
+        arrays = {name: padded(fields.pop(name)) for name in cls._fields if name in fields}
+        kind = np.dtype([(name, type(values[0])) for name, values in fields.items()], align=True)
+        numbers = np.array(list(zip(*fields.values(), strict=True)), records(kind))
+        return cls(**arrays, numbers=numbers, priority=priority)
 
 
 class NetworkState(NamedTuple):
@@ -43,7 +44,9 @@ class NetworkState(NamedTuple):
 
     buffers: np.ndarray  # int16 (episodes, users, 1 + columns): traffic states
     cursors: np.ndarray  # uint64 (episodes, users, 2): see traffic/dynamics.py
-    rates: np.ndarray  # float64 (episodes, users): of the slot about to be played
+    rates: np.ndarray  # float64 (episodes, users): with the next two, the `Link` of the slot to be played
+    energies: np.ndarray
+    cooperated: np.ndarray
     actions: np.ndarray  # int64 (episodes, users, parts of an action): what each user asks for
     shares: np.ndarray  # float64 (episodes, users): of the time left for data; requested, then granted
     schedules: np.ndarray  # int16 (episodes, users, window columns): what each then sent
@@ -51,15 +54,17 @@ class NetworkState(NamedTuple):
 
     @classmethod
     def of(cls, network: NetworkParams, episodes: int) -> "NetworkState":
-        shape, (_, window, width, *_) = (episodes, len(network.counts)), network.counts.max(axis=0)
+        shape, window = (episodes, len(network.numbers)), network.numbers["window"].max()
         return cls(
-            buffers=np.zeros((*shape, 1 + width), np.int16),
+            buffers=np.zeros((*shape, 1 + network.numbers["width"].max()), np.int16),
             cursors=np.zeros((*shape, 2), np.uint64),
             rates=np.zeros(shape),
+            energies=np.zeros(shape),
+            cooperated=np.zeros(shape, bool),
             actions=np.zeros((*shape, 1 if network.priority else window), np.int64),
             shares=np.zeros(shape),
             schedules=np.zeros((*shape, window), np.int16),
-            facts=np.zeros(shape, FACTS),
+            facts=np.zeros(shape, records(FACTS)),
         )
 
 
@@ -73,6 +78,10 @@ def padded(arrays: Sequence[np.ndarray]) -> np.ndarray:
 
 @inline_kernel
 def user_of(network: NetworkParams, user: int) -> UserParams:
-    n = network.counts[user]
-    tables = network.phases[user], network.columns[user], network.sizes[user], network.sequence[user, : n[0]]
-    return UserParams(*tables, n[1], n[2], n[3], n[4], n[5], n[6] != 0, *network.channel)
+    own = network.numbers[user]
+    return UserParams(
+        network.phases[user], network.columns[user], network.sizes[user],
+        network.sequence[user, : own.replayed], own.window, own.width, own.turnover, own.period,
+        own.period_frames, own.whole_frame, own.error_rate, own.packets_per_bit, own.control_airtime,
+        own.data_share, own.fair_share,
+    )  # fmt: skip

@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..phy import Channel, Outcomes
 from ..policies.base import BiddingPolicy, CentralPolicy, Policy, Situations
 from ..scenario import Scenario
-from ..traffic.batch import packet_airtimes
+from ..traffic.airtime import packet_airtime
 from ..traffic.params import UserParams, user_params
 from .network import REPLAN, Network, check_short_grant
 
@@ -77,7 +77,7 @@ def simulate(
             outcomes, active = outcomes.at(0), active[0]
         else:
             outcomes = process.draw(channel_rng, 1).at(0)
-        network.state.rates[:] = outcomes.rate
+        network.meet(outcomes)
         now = [network.situations(user) for user in users]
         if isinstance(policies[0], CentralPolicy):
             asked = policies[0].plan_network(now, slot)
@@ -93,11 +93,10 @@ def simulate(
                 total, user, _due_frames(own, now[user].states[0, 0], slot), facts["on_time"][:, user]
             )
         total.returns += scenario.discount**slot * facts["utility"]
-        packets = facts["sent"].copy()
-        _account(total, packets, facts["airtime"].copy(), outcomes, 1 / slots)
+        _account(total, facts, outcomes, 1 / slots)
         if relay_energy:
             stream, node = np.divmod(np.flatnonzero(active), active.shape[2])
-            spent = (packets * outcomes.relay_energy).ravel()[stream] / (episodes * slots)
+            spent = (facts["sent"] * outcomes.relay_energy).ravel()[stream] / (episodes * slots)
             total.node_energy += np.bincount(node, spent, len(total.node_energy))
     return total
 
@@ -114,7 +113,7 @@ def _auction(
     params: UserParams, bidders: Sequence, now: list[Situations], rates: np.ndarray
 ) -> list[np.ndarray]:
     bids = [bidder.bids(own) for bidder, own in zip(bidders, now, strict=True)]
-    counts = award_packets(bids, packet_airtimes(params, rates) / params.data_share)
+    counts = award_packets(bids, packet_airtime(params, rates) / params.data_share)
     return [bidder.schedules_for(own, won) for bidder, own, won in zip(bidders, now, counts.T, strict=True)]
 
 
@@ -133,12 +132,11 @@ def _note_frames(total: Rollouts, user: int, frames: list[int], on_time: np.ndar
                 total.delivered[user][:, frame] = complete
 
 
-def _account(
-    total: Rollouts, packets: np.ndarray, airtime: np.ndarray, outcomes: Outcomes, weight: float
-) -> None:
+def _account(total: Rollouts, facts: np.ndarray, outcomes: Outcomes, weight: float) -> None:
+    packets, airtime = facts["sent"].copy(), facts["airtime"].copy()  # contiguous, for quick products
     mean = np.full(len(packets), weight / len(packets))
     total.airtime += mean @ airtime
     total.packets += mean @ packets
-    total.energy += mean @ (packets * outcomes.energy)
+    total.energy += mean @ facts["energy"].copy()
     total.source_energy += mean @ (packets * outcomes.source_energy)
     total.peak_airtime = max(total.peak_airtime, float((airtime @ np.ones(airtime.shape[1])).max()))

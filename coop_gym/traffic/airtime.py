@@ -1,6 +1,8 @@
-"""Packets against airtime, and what airtime costs."""
+"""Packets against airtime."""
 
-from .._kernels.jit import inline_kernel
+from typing import Any
+
+from .._kernels.jit import formula, inline_kernel
 from .._kernels.lanes import int32, maximum, minimum
 from .params import UserParams
 
@@ -14,10 +16,10 @@ def packet_limit(params: UserParams, rate: float, share: float) -> int:
     return int32(minimum(share * params.data_share * params.packets_per_bit * rate + TOLERANCE, PLENTY))
 
 
-@inline_kernel
-def packet_airtime(params: UserParams, rate: float) -> float:
+@formula
+def packet_airtime(params: UserParams, rate: Any) -> Any:
     """The share of a slot that one packet takes; 0 in an outage, when none can be sent."""
-    return 1 / (params.packets_per_bit * rate) if rate > 0 else 0.0
+    return (rate > 0) / (params.packets_per_bit * rate + (rate <= 0))
 
 
 @inline_kernel
@@ -26,9 +28,3 @@ def airtime(params: UserParams, packets: int, rate: float) -> float:
     # Divided, not multiplied by `packet_airtime`, so that a full slot is exactly 1.
     capacity = maximum(params.packets_per_bit * rate, TOLERANCE)
     return params.control_airtime + minimum(packets / capacity, params.data_share)
-
-
-@inline_kernel
-def payment(params: UserParams, used: float, price: float) -> float:
-    """The reward's price term, -lambda (x - 1/M)."""
-    return price * (params.fair_share - used)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._kernels.jit import allocating_kernel, kernel
+from .._kernels.jit import allocating_kernel
+from .._kernels.lanes import int64
 from .airtime import packet_limit
 from .params import UserParams
 from .schedule import first_packets, repair
@@ -38,18 +39,12 @@ def buffered_packets(states: np.ndarray) -> np.ndarray:
     return packet_totals(states) - states[:, 0]
 
 
+@allocating_kernel
 def priority_schedules(params: UserParams, states: np.ndarray, counts: np.ndarray) -> np.ndarray:
     schedules = np.empty((len(states), params.window), np.int16)
-    _first_packets_all(params, states, np.ascontiguousarray(counts, np.int64), schedules)
-    return schedules
-
-
-@kernel
-def _first_packets_all(
-    params: UserParams, states: np.ndarray, counts: np.ndarray, schedules: np.ndarray
-) -> None:
     for i in range(len(states)):
-        first_packets(params, states[i], counts[i], schedules[i])
+        first_packets(params, states[i], int64(counts[i]), schedules[i])
+    return schedules
 
 
 @allocating_kernel

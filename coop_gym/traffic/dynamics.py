@@ -10,7 +10,7 @@ The vector environment passes arrays of lanes (see _kernels/lanes.py), which sha
 
 import numpy as np
 
-from .._kernels.jit import inline_kernel, repeated_kernel
+from .._kernels.jit import formula, inline_kernel
 from .._kernels.lanes import (
     WORD,
     bit_count,
@@ -34,8 +34,10 @@ def new_cursors(rng: np.random.Generator, count: int) -> np.ndarray:
     return np.column_stack([new_streams(rng, count), np.zeros(count, np.uint64)])
 
 
-def new_states(params: UserParams, count: int) -> np.ndarray:
-    return np.zeros((count, 1 + params.columns.shape[1]), np.int16)
+@inline_kernel
+def zero_like(state: np.ndarray) -> int:
+    """A sum's start, in lanes if the state is. Numba cannot widen a named tuple's field to lanes later."""
+    return int64(state[0]) * 0
 
 
 @inline_kernel
@@ -85,7 +87,7 @@ def transmit(
     if params.error_rate > 0:
         delivered = local_array(MAX_COLUMNS, schedule)
         _receive(params, schedule, next_bits(cursor), delivered)
-    utility, total = 0.0, int64(0)
+    utility, total = 0.0 + zero_like(state), zero_like(state)
     for k in range(params.window):
         utility += frame_utility(params, columns[k].value, state[1 + k], delivered[k])
         state[1 + k] -= delivered[k]
@@ -99,7 +101,7 @@ def expire(params: UserParams, state: np.ndarray) -> int:
     frames, due, _ = frame_counts(params, state)
     following = params.phases[phase_of(state)].next
     failed = NO_COLUMNS
-    lost = int32(0)
+    lost = int32(zero_like(state))
     for k in range(params.width):
         left = state[1 + k]
         failed = with_column(failed, k, left != 0 if k < due else left == LOST)
@@ -110,7 +112,7 @@ def expire(params: UserParams, state: np.ndarray) -> int:
         state[1 + k] = where((columns[k].lost_with & failed) == NO_COLUMNS, left, LOST)
         lost = int32(lost - maximum(state[1 + k], 0))
     state[0] = following
-    return lost
+    return int64(lost)
 
 
 @inline_kernel
@@ -119,7 +121,7 @@ def frame_number(params: UserParams, column: np.record, cursor: np.ndarray) -> i
     return (int64(shared(cursor[1])) // params.period + column.gop) * params.period_frames + column.frame
 
 
-@repeated_kernel
+@formula
 def _fresh_size(params: UserParams, column: np.record, cursor: np.ndarray) -> int:
     if not params.turnover and column.sizes_count == 0:  # With a turnover, no column is empty.
         return 0
@@ -134,7 +136,7 @@ def arrive(params: UserParams, state: np.ndarray, cursor: np.ndarray) -> int:
     frames, _, carried = frame_counts(params, state)
     columns = params.columns[phase_of(state)]
     cursor[1] += np.uint64(1)
-    arrived = int64(0)
+    arrived = zero_like(state)
     for k in range(params.window):
         if carried <= k < frames:
             state[1 + k] |= _fresh_size(params, columns[k], cursor)  # LOST stays LOST

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.jit import inline_kernel
+from .._kernels.jit import inline_kernel, records
 from .._kernels.lanes import where
 from .._kernels.sampling import alias_table
 from ..errors import InputError
@@ -79,8 +79,8 @@ class Layout:
             for slot, window in zip(slots, windows, strict=True)
         ]
         _check_width(max(map(len, tracked)))
-        self.phases = np.zeros(len(slots) - 1, PHASE)
-        self.columns = np.zeros((len(self.phases), max(map(len, tracked))), COLUMN)
+        self.phases = np.zeros(len(slots) - 1, records(PHASE))
+        self.columns = np.zeros((len(self.phases), max(map(len, tracked))), records(COLUMN))
         self.columns["frame"] = -1
         for slot in slots[1:]:
             frames = len(windows[slot + 1])

@@ -5,6 +5,7 @@ import numpy as np
 from .._kernels.jit import inline_kernel
 from .._kernels.lanes import int32, int64, maximum, minimum, where
 from .airtime import PLENTY
+from .dynamics import zero_like
 from .layout import NO_COLUMNS, with_column
 from .params import UserParams, phase_of
 
@@ -66,7 +67,7 @@ def decode(
         sent = first_packets(params, state, minimum(action[0], limit), schedule)
         return sent, sent < action[0]
     sent = repair(params, state, action, limit, schedule)
-    asked = int64(0)
+    asked = zero_like(state)
     for k in range(params.window):
         asked += action[k]
     return sent, sent < asked

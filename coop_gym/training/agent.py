@@ -12,8 +12,10 @@ import numpy as np
 
 from ..coordinator.allocation import request_allocation
 from ..coordinator.price import DemandMeter, horizon
-from ..envs.observations.raw import UserSpaces
-from ..envs.v0.user import VideoUserEnv, VideoUserPriorityEnv
+from ..envs import user as v1
+from ..envs.shared_spaces import SharedSpaces
+from ..envs.spaces import UserSpaces
+from ..envs.v0 import user as v0
 from ..errors import InputError
 from ..phy import Channel
 from ..policies.base import BiddingPolicy, Policy
@@ -22,6 +24,7 @@ from ..policies.function import FunctionPolicy
 from ..scenario import Scenario
 
 Arrays = dict[str, np.ndarray]
+_ENVS = {"raw": (v0.VideoUserEnv, v0.VideoUserPriorityEnv), "features": (v1.UserEnv, v1.UserPriorityEnv)}
 
 
 def check_option(name: str, value: Any, low: float, high: float = math.inf, whole: bool = False) -> Any:
@@ -75,10 +78,12 @@ class Agent(ABC):
     Define `act`. To learn, define `update` and perhaps `explore`. For `--resume` and `evaluate`,
     define `save` and `load`. For the auction, define `bid`. `self.env` has the spaces, `self.price`
     the AP's price, and `self.rng` a seeded generator. Masks are flat and bool. The constructor's
-    keyword arguments after `task` are the agent's options, which `--option` sets.
+    keyword arguments after `task` are the agent's options, which `--option` sets. `observation` chooses
+    what it is shown, with the reward and `info` that go with it: -v0's "raw", or -v1's "features".
     """
 
-    actions: ClassVar[str] = "priority"  # or "schedule", for VideoUser-v0
+    actions: ClassVar[str] = "priority"  # or "schedule", for VideoUser
+    observation: Any = "raw"
     default_steps: int = 100_000
     learns: ClassVar[bool] = True  # If not, it needs no experience and the AP can solve for the price.
     releases_gil: ClassVar[bool] = False  # If so, users learn in parallel threads.
@@ -93,13 +98,13 @@ class Agent(ABC):
         self._episode_actions: list[Any] = []
 
     @cached_property
-    def env(self) -> VideoUserEnv:
-        kind = VideoUserPriorityEnv if self.actions == "priority" else VideoUserEnv
+    def env(self) -> Any:
+        kind = _ENVS[self._observation_kind][self.actions == "priority"]
         return kind(self.task.scenario, self.task.user, self.price)
 
     @cached_property
     def user_spaces(self) -> UserSpaces:
-        return UserSpaces(self.task.scenario, self.task.user, self.actions)
+        return self._spaces_for(self.actions)
 
     @abstractmethod
     def act(self, observation: np.ndarray, mask: np.ndarray) -> Any:
@@ -138,10 +143,11 @@ class Agent(ABC):
 
     def policy(self) -> Policy:
         """`act` as it is now, for the evaluator and the network simulator."""
+        spaces = self.user_spaces.at(self.price)
         if not defines(self, "bid"):
-            return FunctionPolicy(self.user_spaces, self.act)
-        counts = UserSpaces(self.task.scenario, self.task.user, "priority")
-        return FunctionBidder(self.user_spaces, self.act, counts, self.bid, f"{type(self).__name__}.bid")
+            return FunctionPolicy(spaces, self.act)
+        counts = self._spaces_for("priority").at(self.price)
+        return FunctionBidder(spaces, self.act, counts, self.bid, f"{type(self).__name__}.bid")
 
     def planned_price(self, fixed: float | None) -> float | None:
         """A planner's own price for the network, given the user's `fixed` one. None leaves it to the AP."""
@@ -159,7 +165,7 @@ class Agent(ABC):
             observation, reward, _, _, info = env.step(action)
             self._episode_actions.append(np.array(action))
             self.update(self._observation, action, reward, observation, info)
-            meter.add(discount**slot, info["airtime"], info["reward_parts"]["utility"])
+            meter.add(discount**slot, env.episode.facts.airtime, env.episode.facts.utility)
             self._observation = observation
             self.slots += 1
 
@@ -179,6 +185,18 @@ class Agent(ABC):
             self._episode_actions = list(arrays["actions"])
             for action in self._episode_actions:
                 self._observation = self.env.step(action)[0]
+
+    @cached_property
+    def _observation_kind(self) -> str:
+        kind = self.observation if isinstance(self.observation, str) else "raw"  # Some keep an array there.
+        if kind not in _ENVS:
+            raise InputError(f"{type(self).__name__}.observation must be one of {[*_ENVS]}, not {kind!r}")
+        return kind
+
+    def _spaces_for(self, actions: str) -> UserSpaces:
+        if self._observation_kind == "raw":
+            return UserSpaces(self.task.scenario, self.task.user, actions)
+        return SharedSpaces(self.task.scenario, actions).of(0, self.task.user)
 
     def _start_episode(self) -> None:
         seed = self.task.derived_seed(1, self.slots // self.task.episode_slots)

@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from ..phy import Channel
 from ..scenario import Scenario, Stream
-from ..traffic.batch import whole_slot_limits
-from ..traffic.params import user_layout, user_params
+from ..simulation.problem import UserProblem
+from ..traffic.params import user_layout
 from ..video import load_profile
 from .networks import Results
 
@@ -34,8 +33,8 @@ def _offered(stream: Stream) -> float:
 
 def _capacity(scenario: Scenario, user: int) -> float:
     """Packets delivered per whole slot, in the long run."""
-    chain, params = Channel(scenario).rate_chain(user), user_params(scenario, user)
-    return float(chain.long_run() @ whole_slot_limits(params, chain.states)) * (1 - params.error_rate)
+    problem = UserProblem(scenario, user)
+    return float(problem.chain.long_run() @ problem.limits) * (1 - problem.params.error_rate)
 
 
 def _misfits(scenario: Scenario, user: int) -> Iterator[str]:

@@ -11,11 +11,15 @@ import numpy as np
 
 from ..coordinator.allocation import new_allocator
 from ..coordinator.price import DemandMeter
-from ..envs.user_episode import slot_info
+from ..envs.info import slot_info, slot_info_v0
+from ..envs.observations.raw import Raw
 from ..errors import InputError
 from ..phy import Channel
 from ..policies.base import Situations
+from ..simulation.links import Link
 from ..simulation.network import Network
+from ..simulation.reward import reward, reward_parts
+from ..simulation.slot import Facts
 from .agent import Agent, Arrays, defines
 
 
@@ -34,9 +38,8 @@ class Turn(NamedTuple):
     before: Situations
     after: Situations
     facts: np.ndarray  # the network's FACTS
-    payments: np.ndarray  # the reward's price term
+    rewards: np.ndarray  # in the agent's own scale
     others: np.ndarray  # the share of the slot that all other users requested
-    links: tuple[np.ndarray, ...]  # rate, energy of a packet, and whether relays cooperated
     last: bool  # of its episode
 
 
@@ -104,7 +107,7 @@ class Together:
         self._look()
 
     def _look(self) -> None:
-        self._network.state.rates[:] = self._links[0][len(self._requests)]
+        self._network.meet(Link(*(field[len(self._requests)] for field in self._links)))
         self._now = [self._network.situations(user) for user in range(len(self._agents))]
 
     def _play(self) -> np.ndarray:
@@ -120,15 +123,16 @@ class Together:
 
     def _tell(self, before: list[Situations], facts: np.ndarray) -> None:
         params, played = self._network.users[0], len(self._requests)
-        payments = self._agents[0].price * (params.fair_share - facts["requested_airtime"])
         shares = (facts["requested_airtime"] - params.control_airtime) / params.data_share
         others = (shares @ np.ones(len(before)))[:, None] - shares
-        for user, learner in enumerate(self._learners):
-            self._agents[user].slots += self._pace.copies
-            links = tuple(field[played - 1, :, user] for field in self._links)
-            own = facts[:, user], payments[:, user], others[:, user]
+        for user, (agent, learner) in enumerate(zip(self._agents, self._learners, strict=True)):
+            agent.slots += self._pace.copies
+            own, scale, last = facts[:, user], agent.user_spaces.scale, played == self._pace.episode_slots
+            parts = reward_parts(
+                Facts(own["utility"], own["requested_airtime"]), agent.price, scale.allowance
+            )
             learner.learn_from(
-                Turn(before[user], self._now[user], *own, links, played == self._pace.episode_slots)
+                Turn(before[user], self._now[user], own, reward(parts, scale.unit), others[:, user], last)
             )
 
 
@@ -145,6 +149,7 @@ class _Stepped(NetworkLearner):
         self.pace = Pace(1, agent.task.episode_slots)
 
     def request(self, now: Situations) -> np.ndarray:
+        self._spaces = self._spaces.at(self._agent.price)
         self._observation = self._spaces.observations(now)[0]
         self._action: Any = self._agent.explore(self._observation, self._spaces.masks(now)[0])
         row = np.zeros((1, len(self._spaces.counts)), np.int64)
@@ -152,12 +157,13 @@ class _Stepped(NetworkLearner):
         return row
 
     def learn_from(self, turn: Turn) -> None:
-        facts = dict(zip(turn.facts.dtype.names or (), turn.facts[0].item(), strict=True))
-        utility, payment = facts["utility"], turn.payments.item()
-        shown = [facts[name] for name in ("airtime", "sent", "delivered", "lost", "arrived", "repaired")]
-        mask = self._spaces.split_mask(self._spaces.masks(turn.after)[0].astype(np.int8))
-        _, energy, cooperated = (field.item() for field in turn.links)
-        info = slot_info(mask, (utility, payment, *shown), energy, cooperated, self._agent.price)
-        info |= {"requested_airtime": facts["requested_airtime"], "others_request": turn.others.item()}
-        following = self._spaces.observations(turn.after)[0]
-        self._agent.update(self._observation, self._action, utility + payment, following, info)
+        (*slot, _, requested), spaces, price = turn.facts[0].item(), self._spaces, self._agent.price
+        facts, mask = Facts(*slot), spaces.masks(turn.after)[0].astype(np.int8)
+        parts = reward_parts(facts._replace(airtime=requested), price, spaces.params.fair_share)
+        if isinstance(spaces.observation, Raw):
+            info = slot_info_v0(spaces.split_mask(mask), facts, parts, price)
+        else:
+            info = slot_info(mask, facts, parts, price, spaces.user, 0)
+        info |= {"requested_airtime": requested, "others_request": turn.others.item()}
+        following = spaces.observations(turn.after)[0]
+        self._agent.update(self._observation, self._action, turn.rewards.item(), following, info)

@@ -32,7 +32,7 @@ def test_qlearning_comes_close_to_the_best_priority_policy(scenario, price):
         start @ DiscreteDP(rewards[kept], transitions[kept], discount, states[kept], actions[kept]).solve().v
     )
     (result,) = scores(scenario, trained(scenario, "qlearning", 1_000_000, price))
-    idle = model.constant_value(price)
+    idle = model.idle_value(price)
     assert 0.97 < (result.value - idle) / (best - idle) < 1 + 1e-9
 
 
@@ -109,7 +109,7 @@ def test_the_price_recovers_in_a_crowded_cell(name, slots):
 def test_pds_finds_that_a_dear_parent_pays_through_its_children():
     scenario = Scenario(users=[{"distance": 80, "video": "mobile", "window": 0}])
     (result,) = scores(scenario, trained(scenario, "pds", 2000, 60))
-    assert result.regret < 0.05 * (result.optimal_value - UserModel(scenario, 0).constant_value(60))
+    assert result.regret < 0.05 * (result.optimal_value - UserModel(scenario, 0).idle_value(60))
 
 
 @pytest.mark.parametrize(("name", "slots"), [("qlearning", 1_000_000), ("pds", 400)])

@@ -1,7 +1,4 @@
 import copy
-import os
-import subprocess
-import sys
 
 import gymnasium
 import numpy as np
@@ -51,8 +48,7 @@ def test_it_repeats_the_scalar_environments_across_resets(env_id, options):
         (V1_IDS[0], {"scenario": "long-gop", "replay": True}),
     ],
 )
-def test_a_large_batch_on_two_threads_gives_the_same_copies(env_id, options, monkeypatch):
-    monkeypatch.setattr("coop_gym.envs.vector_episode._TWO_THREADS", 4000)
+def test_a_large_batch_gives_the_same_copies(env_id, options):
     many, few = gymnasium.make_vec(env_id, 4100, **options), gymnasium.make_vec(env_id, 100, **options)
     many.action_space.seed(0)
     many.reset(seed=0)
@@ -60,26 +56,11 @@ def test_a_large_batch_on_two_threads_gives_the_same_copies(env_id, options, mon
     for _ in range(50):
         actions = many.action_space.sample()
         large, small = many.step(actions), few.step(actions[4000:])
+        assert large[0].flags.c_contiguous, "or torch cannot view it"
         np.testing.assert_equal([part[4000:] for part in large[:2]], list(small[:2]))
         np.testing.assert_equal(many.unwrapped.action_masks()[4000:], few.unwrapped.action_masks())
         for key in ("sent", "delivered", "lost", "arrived", "energy"):
             np.testing.assert_equal(large[4][key][4000:], small[4][key])
-
-
-@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-def test_a_forked_child_steps_a_large_batch():
-    code = (
-        "import gymnasium, coop_gym.envs.vector_episode as episode, os, signal, threading\n"
-        "episode._TWO_THREADS = 4096\n"
-        "envs = gymnasium.make_vec('CoopGym/VideoUser-v0', 4096); envs.reset(seed=0)\n"
-        "actions = envs.action_space.sample()\n"
-        "for _ in range(4):\n"
-        "    envs.step(actions)\n"
-        "    if not (child := os.fork()):\n"
-        "        signal.alarm(120); envs.step(actions); envs.step(actions); os._exit(0)\n"
-        "    assert threading.active_count() == 1 and os.waitpid(child, 0)[1] == 0\n"
-    )
-    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_a_copy_without_a_seed_runs_on_and_bad_seeds_and_sizes_are_refused():

@@ -30,7 +30,12 @@ def imported_packages(path, package):
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.ImportFrom):
             name = resolve_name("." * node.level + (node.module or ""), package).split(".")
-            if name[0] == "coop_gym" and name[1:]:
+            # Policies weigh the reward, and the simulation plays policies.
+            if (
+                name[0] == "coop_gym"
+                and name[1:]
+                and (package, name[2:]) != ("coop_gym.policies", ["reward"])
+            ):
                 yield name[1]
 
 

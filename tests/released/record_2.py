@@ -117,9 +117,9 @@ if __name__ == "__main__":
         users = [{"video": str(out / "layered.npz"), "rates": {"trace": str(link), "offset": 3}}]
         scenario = coop_gym.load_scenario({"users": users, "price": 2.0})
         (out / "measured").mkdir()
-        coop_gym.scenario.save_scenario(scenario, out / "measured" / "scenario.toml")
+        coop_gym.scenario.save_scenario(scenario, out / "measured")
     (out / "measured.json").write_text(
-        output("solve", "--scenario", out / "measured/scenario.toml", "--json")
+        output("solve", "--scenario", out / "measured" / "scenario.toml", "--json")
     )
     for events in out.rglob("events.out.*"):
         events.unlink()

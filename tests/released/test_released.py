@@ -1,20 +1,24 @@
-"""Today's code against what commit f27c570 gave and stored. See record.py."""
+"""Today's code against what commits f27c570 and f89df12 gave and stored. See record.py and record_2.py."""
 
 import json
 import shutil
 from pathlib import Path
 from pkgutil import resolve_name
 
+import gymnasium
 import pytest
 
+from released import record_2
 from released.record import RUNS, trajectory
 
 STORED = Path(__file__).parent / "format-1"
 TRAJECTORIES = json.loads((STORED / "trajectories.json").read_text())
+STORED_2 = STORED.with_name("format-2")
+TRAJECTORIES_2 = json.loads((STORED_2 / "trajectories.json").read_text())
 # Every path that the released docs and examples showed.
 NAMES = {
     "coop_gym": "Agent InputError PriceCoordinator SB3VecEnv Scenario Task TooLargeError load_scenario "
-    "override parallel_env score",
+    "override parallel_env score cell_v1 export_mdp optimal_policy",
     "coop_gym.coordinator.knapsack": "solve_knapsack",
     "coop_gym.envs.recruitment": "RecruitmentEnv",
     "coop_gym.mdp.hindsight": "hindsight_bound",
@@ -61,6 +65,27 @@ def test_an_environment_repeats_its_trajectory(name):
     assert trajectory(*name.split()) == [digest, pytest.approx(total, rel=1e-10)]
 
 
+@pytest.mark.parametrize("name", TRAJECTORIES_2)
+def test_a_v1_environment_repeats_its_trajectory(name):
+    digest, total = TRAJECTORIES_2[name]
+    assert record_2.trajectory(*name.split()) == [digest, pytest.approx(total, rel=1e-10)]
+
+
+@pytest.mark.parametrize("version", ["v0", "v1"])
+@pytest.mark.parametrize(
+    ("name", "module"), [("VideoUser", "user"), ("VideoUserPriority", "user"), ("Network", "network")]
+)
+def test_a_stored_spec_makes_the_same_environment(name, module, version):
+    """A Minari dataset keeps the entry point that the id had."""
+    package, env_id = f"coop_gym.envs{'.v1' * (version == 'v1')}", f"CoopGym/{name}-{version}"
+    stored = gymnasium.envs.registration.EnvSpec(env_id, f"{package}.{module}:{name}Env")
+    assert type(gymnasium.make(stored).unwrapped) is type(gymnasium.make(env_id).unwrapped)
+    if vector := gymnasium.spec(env_id).vector_entry_point:
+        assert resolve_name(f"{package}.{module.replace('user', 'vector')}:{name}VectorEnv") is resolve_name(
+            vector
+        )
+
+
 @pytest.fixture
 def own_rule_only(monkeypatch):
     """The release has no figures under a run's other rules, and they take most of the time."""
@@ -85,3 +110,24 @@ def test_a_stored_run_continues(agent, cli, tmp_path, own_rule_only):
     assert summary["steps"] == steps
     if agent != "ppo":  # whose rounding depends on the processor
         assert_holds(figures(STORED / f"{agent}-longer.json"), summary)
+
+
+@pytest.mark.parametrize("run", record_2.RUNS)
+def test_a_run_of_format_2_evaluates_to_its_summary(run, cli, tmp_path):
+    shutil.copytree(STORED_2 / run, tmp_path / run)
+    stored = figures(STORED_2 / run / "summary.json")
+    assert_holds(stored, json.loads(cli("evaluate", tmp_path / run, "--json").out))
+
+
+@pytest.mark.parametrize("run", ["qlearning", "qlearning+network", "pds"])
+def test_a_run_of_format_2_continues(run, cli, tmp_path):
+    shutil.copytree(STORED_2 / run, tmp_path / run)
+    summary = cli(
+        "train", "--resume", "--out", tmp_path / run, "--steps", 2 * record_2.RUNS[run][1], "--json"
+    )
+    assert_holds(figures(STORED_2 / f"{run}-longer.json"), json.loads(summary.out))
+
+
+def test_a_stored_scenario_with_a_layered_profile_and_a_measured_link_solves_as_it_did(cli):
+    solved = cli("solve", "--scenario", STORED_2 / "measured" / "scenario.toml", "--json")
+    assert_holds(figures(STORED_2 / "measured.json"), json.loads(solved.out))

@@ -98,9 +98,8 @@ def command(
 
 
 def _run(cells: list["Cell"], out: Path, workers: int | None, scheduler: str | None) -> dict[str, Any]:
-    from ..._kernels.threads import usable_cores
     from ...studies.sweep.cluster import connect, train_on_cluster
-    from ...studies.sweep.pool import Failure, train_locally
+    from ...studies.sweep.pool import Failure, train_locally, usable_cores
     from ...studies.sweep.runner import run_sweep
 
     remaining, done = sum(not cell.finished for cell in cells), count(1)

@@ -1,91 +1,168 @@
 """The observation of the -v1 environments. docs/environments.md describes each entry."""
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from gymnasium.spaces import Box
 
-from ..._kernels.jit import inline_kernel, kernel
+from ..._kernels.jit import formula, inline_kernel, kernel
 from ..._kernels.lanes import maximum, minimum
 from ..._kernels.memory import assume_no_overlap, local_array
+from ...errors import InputError
+from ...simulation.problem import UserProblem
+from ...simulation.reward import RewardScale
 from ...traffic.airtime import packet_limit
-from ...traffic.layout import LOST
+from ...traffic.layout import LOST, Layout
 from ...traffic.params import UserParams
+from .base import BLOCK, Block, Observation, State
 
 HEAD = ("phase", "rate", "packet_airtime", "price", "user")
 FRAME = ("packets", "pending", "share", "fits", "margin", "value", "time_left")
-BLOCK = 256  # situations that one call takes, at most
 _HEAD, _FRAME = len(HEAD), len(FRAME)
-_, _RATE, _PACKET_AIRTIME, _PRICE, _ = range(_HEAD)
-_PACKETS, _PENDING, _SHARE, _FITS, _MARGIN, _, _ = range(_FRAME)
+_PHASE, _RATE, _PACKET_AIRTIME, _PRICE, _USER = range(_HEAD)
+_PACKETS, _PENDING, _SHARE, _FITS, _MARGIN, _VALUE, _TIME_LEFT = range(_FRAME)
 _ONE, _ZERO, _TINY = np.float32(1), np.float32(0), np.float32(1e-30)
+_PIECE = 8  # entries that are staged side by side, which LLVM does with shuffles
+_STAGED = _PIECE * BLOCK
 
 
-class Features(NamedTuple):
-    """Scales and constants, for each user of a network or for one alone."""
-
+class Table(NamedTuple):
     fixed: np.ndarray  # float32 (users, phases, entries): those that depend on the phase alone
     window: int  # frames in an observation: the most of any user
     rate_scale: float  # a power of two, like the next, so that nothing is rounded away
     packet_scale: float
-    worth_unit: float  # the utility for a packet that shows as 1
     reward_unit: float
 
 
-def entry_names(window: int, awaited: int) -> tuple[str, ...]:
-    frames = (f"frame_{k}_{name}" for k in range(window) for name in FRAME)
-    return (*HEAD, *frames, *(f"later_{k}_lost" for k in range(awaited)))
-
-
+@formula
 def scaled_price(price: float, reward_unit: float) -> float:
     return price / (price + reward_unit)
 
 
-_scaled_price = inline_kernel(scaled_price)
+@inline_kernel
+def _place(staged: np.ndarray, entries: int, block: Block, out: np.ndarray, at: int) -> None:
+    """Move the first `entries` of each situation's piece to its row, from entry `at` on."""
+    for j in range(block.stop - block.start):
+        row = out[np.uint64(block.rows[np.uint64(block.start + j)])]
+        for entry in range(entries):
+            row[np.uint64(at + entry)] = staged[np.uint64(_PIECE * j + entry)]
 
 
 @kernel
-def write_features(
-    params: UserParams,
-    features: Features,
-    which: tuple,
-    states: np.ndarray,
-    rates: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """`which` is (user, price, start, stop): those situations must share a phase, and fit in a `BLOCK`.
-
-    `states` and `out` have the situation as their last axis, so that LLVM runs several per instruction.
-    """
+def _write_features(params: UserParams, table: Table, block: Block, out: np.ndarray) -> None:
     assume_no_overlap()
-    user, price, start, stop = which
-    fixed, count = features.fixed[user, states[0, start]], stop - start
+    states, start, count = block.states, block.start, block.stop - block.start
+    fixed, staged = table.fixed[block.user, states[0, start]], local_array(_STAGED, np.float32)
     limit, unit = local_array(BLOCK, np.float32), local_array(BLOCK, np.float32)
     behind = local_array(BLOCK, np.float32)  # packets of this frame and of all before it
     for j in range(count):
-        rate = rates[start + j]
+        rate, piece = block.rates[np.uint64(start + j)], staged[_PIECE * j :]
         limit[j], behind[j] = packet_limit(params, rate, 1.0), 0
         unit[j] = _ONE / maximum(np.float32(params.packets_per_bit * rate), _TINY)
-        out[_RATE, start + j] = rate * features.rate_scale
-        out[_PACKET_AIRTIME, start + j] = minimum(unit[j], _ONE)
-    for entry in range(len(fixed)):
-        constant = fixed[entry] if entry != _PRICE else np.float32(_scaled_price(price, features.reward_unit))
-        in_window = 0 <= entry - _HEAD < _FRAME * params.window
-        if not (_RATE <= entry <= _PACKET_AIRTIME or (in_window and (entry - _HEAD) % _FRAME <= _MARGIN)):
-            for i in range(start, stop):
-                out[entry, i] = constant
-    scale, cost = np.float32(features.packet_scale), np.float32(price)
+        piece[_PHASE], piece[_USER] = fixed[_PHASE], fixed[_USER]
+        piece[_RATE], piece[_PACKET_AIRTIME] = rate * table.rate_scale, minimum(unit[j], _ONE)
+        piece[_PRICE] = scaled_price(block.price, table.reward_unit)
+        piece[5] = piece[6] = piece[7] = 0
+    _place(staged, _HEAD, block, out, 0)
+    scale, cost = np.float32(table.packet_scale), np.float32(block.price)
     data_share = np.float32(params.data_share)
     for k in range(params.window):
         at, value = _HEAD + _FRAME * k, np.float32(params.columns[states[0, start], k].value)
+        worth, time_left, column = fixed[at + _VALUE], fixed[at + _TIME_LEFT], states[1 + k]
         for j in range(count):
-            i, held = start + j, np.float32(states[1 + k, start + j])
+            held, piece = np.float32(column[np.uint64(start + j)]), staged[_PIECE * j :]
             behind[j] += maximum(held, _ZERO)
-            out[at + _PACKETS, i] = -_ONE if held < 0 else held * scale
-            out[at + _PENDING, i] = held > 0
-            out[at + _SHARE, i] = minimum(behind[j] * unit[j] / data_share, _ONE)
-            out[at + _FITS, i] = behind[j] <= limit[j]
+            piece[_PACKETS] = -_ONE if held < 0 else held * scale
+            piece[_PENDING] = held > 0
+            piece[_SHARE] = minimum(behind[j] * unit[j] / data_share, _ONE)
+            piece[_FITS] = behind[j] <= limit[j]
             paid = cost * minimum(unit[j], _ONE) * (maximum(held, _ONE) if params.whole_frame else _ONE)
-            out[at + _MARGIN, i] = (value - paid) / maximum(abs(value) + paid, _TINY) if held > 0 else _ZERO
-    for k in range(params.width - params.window):
-        for i in range(start, stop):
-            out[_HEAD + _FRAME * features.window + k, i] = states[1 + params.window + k, i] == LOST
+            piece[_MARGIN] = (value - paid) / maximum(abs(value) + paid, _TINY) if held > 0 else _ZERO
+            piece[_VALUE], piece[_TIME_LEFT], piece[_FRAME] = worth, time_left, 0
+        _place(staged, _FRAME, block, out, at)
+    for entry in range(_HEAD + _FRAME * params.window, len(fixed)):
+        later = entry - _HEAD - _FRAME * table.window
+        awaited = 0 <= later < params.width - params.window
+        for i in range(np.uint64(start), np.uint64(block.stop)):
+            out[np.uint64(block.rows[i]), entry] = awaited and states[1 + params.window + later, i] == LOST
+
+
+class Features(Observation):
+    """One for all `problems`: those of each user of each scenario in an environment's list."""
+
+    write = staticmethod(_write_features)
+
+    def __init__(self, problems: Sequence[Sequence[UserProblem]]) -> None:
+        self._problems, everyone = problems, [own for users in problems for own in users]
+        self._users = [(at, user) for at, users in enumerate(problems) for user in range(len(users))]
+        self.window = max(own.params.window for own in everyone)
+        frames = (f"frame_{k}_{name}" for k in range(self.window) for name in FRAME)
+        awaited = max(own.params.width - own.params.window for own in everyone)
+        self.names = (*HEAD, *frames, *(f"later_{k}_lost" for k in range(awaited)))
+        self.space = Box(-1, 1, (len(self.names),), np.float32)
+        self._reward_units = [np.mean([_offered(own.layout) for own in users]) for users in problems]
+        self._phases = max(len(own.layout.phases) for own in everyone)
+        self._slots_ahead = max(max(own.layout.stream.window for own in everyone), 1)
+        self._rate_scale = 1 / _power_above(max(own.top_rate for own in everyone))
+        self._packet_scale = 1 / _power_above(max(own.layout.largest.max() for own in everyone))
+        # The utility for a packet that shows as 1. Twice the most, so that a bid can add what a frame's
+        # descendants are worth.
+        self.worth_unit = 2 * max(max(map(abs, _packet_values(own.layout))) for own in everyone) or 1.0
+
+    def table(self, scenario: int, users: Sequence[int]) -> Table:
+        fixed = np.zeros((len(users), self._phases, len(self.names)), np.float32)
+        fixed[:, :, _PHASE] = np.arange(self._phases) / max(self._phases - 1, 1)
+        for user, rows in zip(users, fixed, strict=True):
+            layout = self._problems[scenario][user].layout
+            rows[:, _USER] = self._users.index((scenario, user)) / max(len(self._users) - 1, 1)
+            values = _packet_values(layout)
+            for phase, columns in enumerate(layout.columns):
+                for k, slots in enumerate(layout.slots_left(phase)):
+                    frame = rows[phase, _HEAD + _FRAME * k :]
+                    frame[_VALUE] = values[columns[k]["frame"]] / self.worth_unit
+                    frame[_TIME_LEFT] = slots / self._slots_ahead
+        unit = self.reward_scale(scenario).unit
+        return Table(fixed, self.window, self._rate_scale, self._packet_scale, unit)
+
+    def reward_scale(self, scenario: int) -> RewardScale:
+        return RewardScale(0.0, float(self._reward_units[scenario]) or 1.0)
+
+    def decode(self, values: np.ndarray) -> State:
+        if values.shape != self.space.shape or not (abs(values) <= 1).all():
+            raise InputError(
+                f"expected one observation of {len(self.names)} numbers from -1 to 1, not {values!r:.200}"
+            )
+        phase, rate, _, price, code, *rest = values.tolist()
+        scenario, user = self._users[round(code * (len(self._users) - 1))]
+        params, frames = self._problems[scenario][user].params, _FRAME * self.window
+        held = [LOST if each < 0 else round(each / self._packet_scale) for each in rest[:frames:_FRAME]]
+        later = [LOST * round(lost) for lost in rest[frames:]]
+        packets = held[: params.window] + later[: params.width - params.window]
+        price = self.reward_scale(scenario).unit * price / max(1 - price, 2**-25)
+        phase = round(phase * (self._phases - 1))
+        return State(scenario, user, phase, packets, rate / self._rate_scale, price)
+
+    def shows_price(self, state: State, price: float) -> bool:
+        """Whether `price` is the one that was rounded into this state."""
+        unit = self.reward_scale(state.scenario).unit
+        return abs(scaled_price(price, unit) - scaled_price(state.price, unit)) < 2**-23
+
+
+def _packet_values(layout: Layout) -> list[float]:
+    whole = layout.stream.utility == "frame"
+    return [frame.value / (frame.mean_packets if whole else 1) for frame in layout.stream.frames]
+
+
+def _offered(layout: Layout) -> float:
+    """The mean utility for a slot, were every packet to arrive."""
+    frames = layout.stream.frames
+    return (
+        float(np.abs(_packet_values(layout)) @ [frame.mean_packets for frame in frames])
+        / layout.stream.period
+    )
+
+
+def _power_above(value: float) -> float:
+    return 2.0 ** math.ceil(math.log2(max(value, 1)))

@@ -8,25 +8,13 @@ from gymnasium import spaces
 
 from ...coordinator.allocation import AllocationRule
 from ...errors import InputError
-from ...scenario import DEFAULT_PRESET, ScenarioLike, load_scenario
-from ...simulation.links import open_channel
-from ..network_episode import NetworkEpisode
-from ..observations.raw import UserSpaces
-from ..rendering.scene import RENDER_METADATA, check_render_mode
-from ..settings import warn_of_options
-from ..user_episode import slot_info
+from ...scenario import DEFAULT_PRESET, ScenarioLike
+from ...simulation.slot import Facts
+from ..rendering.scene import RENDER_METADATA
+from ..spaces import UserSpaces
+from .parallel import MultiUserEnv
 
-_PER_USER = (
-    "airtime",
-    "requested_airtime",
-    "energy",
-    "sent",
-    "delivered",
-    "lost",
-    "arrived",
-    "repaired",
-    "cooperated",
-)
+_PER_USER = ("requested_airtime", *(name for name in Facts._fields if name not in ("utility", "on_time")))
 
 
 class NetworkEnv(gymnasium.Env):
@@ -71,29 +59,22 @@ class NetworkEnv(gymnasium.Env):
     ) -> None:
         if allocation is None:
             raise InputError("allocation cannot be None here: with no price, nothing else limits airtime")
-        self.scenario, self.render_mode = load_scenario(scenario), check_render_mode(render_mode)
-        all_spaces = [
-            UserSpaces(self.scenario, user, actions, replay) for user in range(len(self.scenario.users))
-        ]
-        self._episode = NetworkEpisode(
-            all_spaces, open_channel(self.scenario, channel, replay), allocation, 1, render_mode
+        self._cell = cell = MultiUserEnv(
+            scenario, 0.0, actions, allocation, channel, replay, render_mode=render_mode
         )
-        self.observation_space = spaces.Box(
-            np.concatenate([user_spaces.observation_space.low for user_spaces in all_spaces]),
-            np.concatenate([user_spaces.observation_space.high for user_spaces in all_spaces]),
-        )
-        self.action_space = spaces.MultiDiscrete(
-            np.concatenate([user_spaces.counts for user_spaces in all_spaces])
-        )
-        self._priority = actions == "priority"
-        self._cuts = np.cumsum([len(user_spaces.counts) for user_spaces in all_spaces])[:-1]
+        self.scenario, self.render_mode, self._episode = cell.scenario, render_mode, cell.episode
+        boxes = [own.observation_space for own in self._episode.spaces]
+        self.observation_space = spaces.Box(*np.concatenate([[box.low, box.high] for box in boxes], axis=1))
+        counts = [own.counts for own in self._episode.spaces]
+        self.action_space = spaces.MultiDiscrete(np.concatenate(counts))
+        self._priority, self._cuts = actions == "priority", np.cumsum(list(map(len, counts)))[:-1]
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         super().reset(seed=seed)
-        warn_of_options(options)
-        observations, infos = zip(*first_slot(self._episode, self.np_random, 0.0), strict=True)
+        self._cell.np_random = self.np_random
+        observations, infos = zip(*self._cell._restart(options), strict=True)
         return np.concatenate(observations), self._gather(infos, ("arrived",))
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
@@ -101,9 +82,9 @@ class NetworkEnv(gymnasium.Env):
         if values.shape != self.action_space.shape:
             raise InputError(f"action {action!r} is outside the action space {self.action_space}")
         actions = list(values) if self._priority else np.split(values, self._cuts)
-        observations, rewards, infos = zip(*next_slot(self._episode, actions, 0.0), strict=True)
+        observations, rewards, infos = zip(*self._cell._play(actions), strict=True)
         info = self._gather(infos, _PER_USER)
-        info["reward_parts"] = {f"user_{user}": reward for user, reward in enumerate(rewards)}
+        info["reward_parts"] = {f"user_{user}": own for user, own in enumerate(rewards)}
         return np.concatenate(observations), sum(rewards), False, False, info
 
     def action_masks(self) -> np.ndarray:
@@ -119,39 +100,3 @@ class NetworkEnv(gymnasium.Env):
             "action_mask": masks if self._priority else tuple(part for mask in masks for part in mask),
             **{key: np.array([info[key] for info in infos]) for key in keys},
         }
-
-
-def first_slot(
-    episode: NetworkEpisode, rng: np.random.Generator, price: float
-) -> list[tuple[Any, dict[str, Any]]]:
-    """Each user's observation and info at a reset, as -v0 gives them."""
-    arrived = episode.reset(rng)["arrived"][0].tolist()
-    return [
-        (observation, {"action_mask": mask, "arrived": packets, "price": price})
-        for (observation, mask), packets in zip(_shown(episode), arrived, strict=True)
-    ]
-
-
-def next_slot(
-    episode: NetworkEpisode, actions: list[Any], price: float
-) -> list[tuple[Any, float, dict[str, Any]]]:
-    """Each user's observation, reward and info after a step."""
-    episode.accept(actions)
-    played, results, fair_share = episode.play()[0].tolist(), [], 1 / len(actions)
-    energy, cooperated = episode.played.energy.tolist()[0], episode.played.cooperated.tolist()[0]
-    for user, (observation, mask) in enumerate(_shown(episode)):
-        utility, used, requested, _, sent, delivered, lost, arrived, _, repaired = played[user]
-        paid = price * (fair_share - used)
-        facts = utility, paid, used, sent, delivered, lost, arrived, repaired
-        info = slot_info(mask, facts, energy[user], cooperated[user], price)
-        info["requested_airtime"] = requested
-        results.append((observation, utility + paid, info))
-    return results
-
-
-def _shown(episode: NetworkEpisode) -> list[tuple[np.ndarray, Any]]:
-    observations = episode.present(0.0)
-    return [
-        (observations[user, : own.observation_size, 0], own.split_mask(episode.masks[0, user]))
-        for user, own in enumerate(episode.spaces)
-    ]

@@ -2,16 +2,20 @@
 
 from typing import Any
 
+import numpy as np
+
 from ...coordinator.allocation import AllocationRule
 from ...scenario import DEFAULT_PRESET, ScenarioLike, load_scenario
 from ...simulation.links import open_channel
-from .. import EPISODE_SLOTS
+from ...simulation.reward import reward, reward_parts
+from ...simulation.slot import Facts
+from .. import EPISODE_SLOTS, check_started
 from ..cell_base import CellEnv
+from ..info import slot_info_v0
 from ..network_episode import NetworkEpisode
-from ..observations.raw import UserSpaces
 from ..rendering.scene import RENDER_METADATA, check_render_mode
 from ..settings import Priced, warn_of_options
-from .network import first_slot, next_slot
+from ..spaces import UserSpaces
 
 
 class MultiUserEnv(CellEnv, Priced):
@@ -47,21 +51,38 @@ class MultiUserEnv(CellEnv, Priced):
         self.scenario, self.render_mode = load_scenario(scenario), check_render_mode(render_mode)
         super().__init__(len(self.scenario.users), max_cycles)
         self._start_price(self.scenario, price)
-        spaces = [
-            UserSpaces(self.scenario, user, actions, replay) for user in range(len(self.scenario.users))
-        ]
-        self._episode = NetworkEpisode(
-            spaces, open_channel(self.scenario, channel, replay), allocation, 1, render_mode
-        )
-        self.observation_spaces = self._by_agent(own.observation_space for own in spaces)
-        self.action_spaces = self._by_agent(own.action_space for own in spaces)
+        shared = open_channel(self.scenario, channel, replay)
+        users = [UserSpaces(self.scenario, user, actions, shared) for user in range(len(self.scenario.users))]
+        self.episode = NetworkEpisode(users, allocation, 1, render_mode)
+        self.observation_spaces = self._by_agent(own.observation_space for own in users)
+        self.action_spaces = self._by_agent(own.action_space for own in users)
 
     def render(self) -> Any:
-        return self._episode.render(self._price)
+        return self.episode.render(self._price)
 
     def _restart(self, options: dict | None) -> list[tuple[Any, dict[str, Any]]]:
         warn_of_options(options)
-        return first_slot(self._episode, self.np_random, self._price)
+        arrived = self.episode.reset(self.np_random)["arrived"][0].tolist()
+        return [
+            (observation, {"action_mask": mask, "arrived": packets, "price": self._price})
+            for (observation, mask), packets in zip(self._shown(), arrived, strict=True)
+        ]
 
     def _play(self, actions: list[Any]) -> list[tuple[Any, float, dict[str, Any]]]:
-        return next_slot(self._episode, actions, self._price)
+        check_started((episode := self.episode).seeded_from)
+        for own, action, row in zip(episode.spaces, actions, episode.network.state.actions[0], strict=True):
+            own.accept(action, row)
+        played, results = self.episode.play()[0].tolist(), []
+        for (observation, mask), (*slot, _, requested_airtime) in zip(self._shown(), played, strict=True):
+            parts = reward_parts(facts := Facts(*slot), self._price, 1 / len(actions))
+            info = slot_info_v0(mask, facts, parts, self._price)
+            info["requested_airtime"] = requested_airtime
+            results.append((observation, reward(parts), info))
+        return results
+
+    def _shown(self) -> list[tuple[np.ndarray, Any]]:
+        observations, masks = self.episode.present(0.0)[0], self.episode.masks[0]
+        return [
+            (observations[user, : own.observation_size], own.split_mask(masks[user]))
+            for user, own in enumerate(self.episode.spaces)
+        ]

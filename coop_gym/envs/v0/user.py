@@ -2,18 +2,16 @@
 
 from typing import Any
 
-import gymnasium
 import numpy as np
 
-from ...scenario import DEFAULT_PRESET, ScenarioLike, load_scenario
-from ...simulation.links import open_channel
-from ..observations.raw import UserSpaces
-from ..rendering.scene import RENDER_METADATA, check_render_mode
-from ..settings import FixedUser, Priced, warn_of_options
-from ..user_episode import UserEpisode, slot_info
+from ...scenario import DEFAULT_PRESET, ScenarioLike
+from ..info import slot_info_v0
+from ..rendering.scene import check_render_mode
+from ..settings import OneUser, warn_of_options
+from ..user_episode import EpisodeEnv, UserEpisode
 
 
-class VideoUserEnv(gymnasium.Env, Priced, FixedUser):
+class VideoUserEnv(EpisodeEnv, OneUser):
     """`CoopGym/VideoUser-v0`: choose how many packets of each frame to send.
 
     ## Observation
@@ -39,17 +37,9 @@ class VideoUserEnv(gymnasium.Env, Priced, FixedUser):
     `energy`, packets `sent`, `delivered`, `lost` and `arrived`, `repaired`, `cooperated`, `price`.
 
     ## Arguments
-    - `scenario`: a preset's name, a path or a `Scenario`.
-    - `user`: which of its users, from 0.
-    - `price`: of a whole slot. The scenario's own by default.
-    - `channel`: "table" samples the outcomes that the solver uses; "live" runs the protocol on
-      fresh fading.
-    - `replay`: play the video's real frame sizes in place of sampled ones.
-    - `render_mode`: "rgb_array" or "ansi".
+    `scenario`, `user`, `price`, `channel`, `replay` and `render_mode`, as in `CoopGym/VideoUser-v1`, but
+    with one scenario and one user.
     """
-
-    metadata = RENDER_METADATA
-    actions = "schedule"
 
     def __init__(
         self,
@@ -60,44 +50,30 @@ class VideoUserEnv(gymnasium.Env, Priced, FixedUser):
         replay: bool = False,
         render_mode: str | None = None,
     ) -> None:
-        self.scenario, self._user = load_scenario(scenario), user
-        self.render_mode = check_render_mode(render_mode)
-        self._start_price(self.scenario, price)
-        self._spaces = spaces = UserSpaces(self.scenario, user, self.actions, replay)
-        self.observation_space, self.action_space = spaces.observation_space, spaces.action_space
-        self.episode = UserEpisode(
-            spaces, open_channel(self.scenario, channel, replay), user, render_mode is not None
-        )
+        self._set_up(scenario, user, price, channel, replay)
+        own, self.render_mode = self._spaces, check_render_mode(render_mode)
+        self.observation_space, self.action_space = own.observation_space, own.action_space
+        self.episode = UserEpisode(own, render_mode is not None)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         super().reset(seed=seed)
-        episode = self.episode
         warn_of_options(options)
-        arrived = episode.reset(self.np_random, self._price)[6]
+        episode = self.episode
+        episode.reset(self.np_random, self._price)
         mask = self._spaces.split_mask(episode.mask)
-        return episode.observation, {"action_mask": mask, "arrived": arrived, "price": self._price}
+        return episode.observation, {
+            "action_mask": mask,
+            "arrived": episode.facts.arrived,
+            "price": self._price,
+        }
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        episode, link = self.episode, self.episode.link
-        facts = episode.step(action, self._price)
-        info = slot_info(
-            self._spaces.split_mask(episode.mask), facts, link.energy, link.cooperated, self._price
-        )
-        return episode.observation, facts[0] + facts[1], False, False, info
-
-    def action_masks(self) -> np.ndarray:
-        """The mask as sb3-contrib takes it: flat and bool."""
-        return self._spaces.flat_mask(self.episode.mask)
-
-    @property
-    def frames(self) -> list[str]:
-        """The frames in the window now, in column order."""
-        return self.episode.frames
-
-    def render(self) -> Any:
-        return self.episode.render(self.render_mode, self._price)
+        episode = self.episode
+        episode.step(action, self._price)
+        info = slot_info_v0(self._spaces.split_mask(episode.mask), episode.facts, episode.parts, self._price)
+        return episode.observation, episode.reward, False, False, info
 
 
 class VideoUserPriorityEnv(VideoUserEnv):

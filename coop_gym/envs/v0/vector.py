@@ -4,24 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from ...scenario import DEFAULT_PRESET, ScenarioLike, load_scenario
-from ...simulation.links import open_channel
+from ...scenario import DEFAULT_PRESET, ScenarioLike
 from .. import check_started
-from ..observations.raw import UserSpaces
-from ..settings import FixedUser, Priced, warn_of_options
+from ..settings import OneUser, warn_of_options
 from ..vector_base import NativeVectorEnv
-from ..vector_episode import Player, VectorEpisode
+from ..vector_episode import VectorEpisode
 
 
-class VideoUserVectorEnv(NativeVectorEnv, Priced, FixedUser):
+class VideoUserVectorEnv(NativeVectorEnv, OneUser):
     """`gymnasium.make_vec("CoopGym/VideoUser-v0", n)`: see `VideoUserEnv` for spaces and arguments.
 
     On the table channel, copy i under `reset(seed=s)` repeats the scalar environment under seed
     `s + i` exactly. With the schedule action, `info["action_mask"]` is a record per copy, and
     `tuple(masks[i])` is the scalar environment's mask.
     """
-
-    actions = "schedule"
 
     def __init__(
         self,
@@ -35,12 +31,10 @@ class VideoUserVectorEnv(NativeVectorEnv, Priced, FixedUser):
         render_mode: None = None,
     ) -> None:
         super().__init__(num_envs, max_episode_steps, render_mode)
-        self.scenario, self._user = load_scenario(scenario), user
-        self._start_price(self.scenario, price)
-        self._spaces = own = UserSpaces(self.scenario, user, self.actions, replay)
+        self._set_up(scenario, user, price, channel, replay)
+        own = self._spaces
         self._set_spaces(own.observation_space, own.action_space, 4 * own.observation_size + own.mask_size)
-        self._player = Player.of(own, open_channel(self.scenario, channel, replay), user)
-        self._episode = VectorEpisode(own, self.num_envs)
+        self._episode = VectorEpisode(own, self.num_envs, np.int32)
 
     def action_masks(self) -> np.ndarray:
         """bool (copies, mask size), as sb3-contrib takes them."""
@@ -50,16 +44,23 @@ class VideoUserVectorEnv(NativeVectorEnv, Priced, FixedUser):
     def _restart(self, seeds: list[int | None], options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         warn_of_options(options)
         self._seed_streams(self._episode.streams(), seeds)
-        places = [(self._player, np.arange(self.num_envs))]
-        observations, self._masks, _, facts = self._episode.reset(places, self.np_random, [self._price])
+        places = [(self._spaces, np.arange(self.num_envs))]
+        observations, self._masks, *_, facts = self._episode.reset(places, self.np_random, [self._price])
         mask = self._spaces.batch_mask(self._masks)
-        return observations, {"arrived": facts.arrived, "price": facts.price, "action_mask": mask}
+        return observations, {
+            "arrived": facts.arrived,
+            "price": np.full(self.num_envs, self._price),
+            "action_mask": mask,
+        }
 
     def _play(self, actions: Any) -> tuple[Any, np.ndarray, dict[str, Any]]:
         rows = self._spaces.rows(actions, self.num_envs)
-        observations, self._masks, rewards, facts = self._episode.step(rows, self.np_random, [self._price])
-        info = facts._asdict()
-        info["reward_parts"] = self._for_all({name: info.pop(name) for name in ("utility", "payment")})
+        observations, self._masks, rewards, payments, facts = self._episode.step(
+            rows, self.np_random, [self._price]
+        )
+        info = facts._asdict() | {"price": np.full(self.num_envs, self._price)}
+        info["reward_parts"] = self._for_all({"utility": info.pop("utility"), "payment": payments})
+        del info["on_time"]
         return observations, rewards, info | {"action_mask": self._spaces.batch_mask(self._masks)}
 
 

@@ -12,7 +12,7 @@ from .solve import Solution
 def optimal_airtime(solution: Solution) -> float:
     """`evaluate_policy(model, solution.policy()).airtime`, without asking the policy at every rate."""
     model, graph = solution.model, solution.model.graph
-    costs, states = solution.price * model.packet_airtime, np.arange(len(graph.traffic.used))
+    costs, states = model.packet_costs(solution.price), np.arange(len(graph.traffic.used))
     values = solution.values.reshape(len(solution.values), -1).T  # one row for each group of rates
     packets = np.zeros((len(model.rates), len(states)))
 

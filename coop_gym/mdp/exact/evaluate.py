@@ -14,6 +14,7 @@ from scipy.sparse.linalg import LinearOperator, gmres, spsolve
 
 from ..._kernels.jit import allocating_kernel
 from ...policies.base import Policy
+from ...simulation.reward import reward, reward_parts
 from ...traffic.batch import repair_all
 from .graph import START, Graph
 from .model import UserModel
@@ -33,9 +34,7 @@ class Evaluation:
     packets: np.ndarray  # (rates, traffic states): the mean number that the policy sends
 
     def value(self, price: float) -> float:
-        return self.utility - price * (
-            self.airtime - self.model.params.fair_share / (1 - self.model.discount)
-        )
+        return reward(reward_parts(self, price, self.model.params.fair_share / (1 - self.model.discount)))
 
 
 def evaluate_policy(model: UserModel, policy: Policy) -> Evaluation:
@@ -123,7 +122,7 @@ def _markov_visits(model: UserModel, chains: list[sparse.csr_array], start: np.n
 
 def score_against(optimum: Solution, evaluation: Evaluation) -> tuple[float | None, float]:
     """The score, or None where the optimum is to stay idle, and the regret."""
-    idle = optimum.model.constant_value(optimum.price)
+    idle = optimum.model.idle_value(optimum.price)
     worth_sending = optimum.value - idle > 2 * optimum.error_bound
     regret = optimum.value - evaluation.value(optimum.price)
     if abs(regret) <= 2 * optimum.error_bound:  # The optimum itself is known no better.

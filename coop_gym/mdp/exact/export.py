@@ -51,9 +51,9 @@ def export_model(model: UserModel, price: float) -> ExplicitModel:
     sending = sparse.csr_array(
         (sending.data, columns, sending.indptr), (len(choice), sending.shape[1] * rates)
     )
-    constant = model.constant_value(price) * (1 - model.discount)
+    idle, costs = model.idle_value(price) * (1 - model.discount), model.count_costs(price, model.most_packets)
     return ExplicitModel(
-        rewards=graph.utility[choice] - price * graph.packets[choice] * model.packet_airtime[rate] + constant,
+        rewards=graph.utility[choice] - costs[graph.packets[choice], rate] + idle,
         transitions=sparse.csr_matrix(sending @ sparse.kron(model.arrivals, law, format="csr")),
         discount=model.discount,
         state_indices=traffic * rates + rate,

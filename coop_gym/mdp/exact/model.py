@@ -1,6 +1,5 @@
 """One user's MDP: the buffer's graph, with the distribution of its rate."""
 
-from collections.abc import Iterator
 from copy import copy
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
@@ -8,13 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...errors import TooLargeError
-from ...phy import Channel
+from ...phy import Chain, Channel
 from ...policies.base import Situations
 from ...scenario import Scenario
-from ...traffic.batch import packet_airtimes, whole_slot_limits
+from ...simulation.problem import Models, UserProblem
 from ...traffic.index import RowIndex
 from ...traffic.layout import Layout
-from ...traffic.params import UserParams, user_layout, user_params
+from ...traffic.params import UserParams
 from .explore import build_graph, too_large
 from .graph import Graph
 
@@ -24,23 +23,18 @@ if TYPE_CHECKING:
 MAX_STATES = 10_000_000
 
 
-class UserModel:
+class UserModel(UserProblem):
     """A state is a (traffic state, rate) pair. Raises `TooLargeError` past the limits.
 
     Models of the same problem are equal, so that alike users can share one solution.
     """
 
     def __init__(self, scenario: Scenario, user: int, channel: Channel | None = None) -> None:
-        self.layout = user_layout(scenario, user)
-        self.params = user_params(scenario, user)
-        self.discount = scenario.discount
-        chain = (channel or Channel(scenario)).rate_chain(user)
+        super().__init__(scenario, user, channel)
         # `rate_transition` is None for independent rates. Only then is `rate_probability`, each
         # rate's share of the long run, also its probability in every slot.
-        self.rates, self.rate_start, self.rate_transition = chain
-        self.rate_probability = np.array(chain.long_run())
-        self.limits = whole_slot_limits(self.params, self.rates)
-        self.packet_airtime = packet_airtimes(self.params, self.rates)
+        self.rate_start, self.rate_transition = self.chain.start, self.chain.transition
+        self.rate_probability = np.array(self.chain.long_run())
         self.graph = shared_graph(self.params, self.layout, int(self.limits.max()))
         self.most_packets, buffers = self.graph.most_packets, len(self.graph.traffic.used)
         self.states = buffers * len(self.rates)
@@ -51,20 +45,16 @@ class UserModel:
             )
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, UserModel) and self._problem() == other._problem()
+        return isinstance(other, UserModel) and self.key() == other.key()
 
     def __hash__(self) -> int:
-        return hash(self._problem())
-
-    def _problem(self) -> tuple:
-        shares = self.params.control_airtime, self.params.data_share, self.params.fair_share
-        rates = _as_bytes(self.rates, self.rate_start, self.rate_transition, self.limits, self.packet_airtime)
-        return self.layout, self.params.error_rate, self.discount, shares, rates
+        return hash(self.key())
 
     def without_memory(self) -> "UserModel":
         """What a planner believes who draws every slot's rate afresh from the long-run shares."""
         model = copy(self)
         model.rate_start, model.rate_transition = self.rate_probability, None
+        model.chain = Chain(self.rates, self.rate_probability)
         return model
 
     @property
@@ -83,14 +73,8 @@ class UserModel:
         """Every traffic state at one rate."""
         states = self.graph.traffic.used
         return Situations(
-            states,
-            np.full(len(states), self.rates[rate_index]),
-            np.full(len(states), self.limits[rate_index]),
+            states, *(np.full(len(states), own[rate_index]) for own in (self.rates, self.limits))
         )
-
-    def constant_value(self, price: float) -> float:
-        """What the price adds to every policy's value. It is the whole value of staying idle."""
-        return price * (self.params.fair_share - self.params.control_airtime) / (1 - self.discount)
 
     @cached_property
     def posts_by_phase(self) -> tuple[np.ndarray, np.ndarray]:
@@ -153,30 +137,15 @@ def _graphs_of(layout: Layout, error_rate: float) -> dict[int, Graph | str]:
 
 def user_models(scenario: Scenario) -> list[UserModel]:
     """Alike users share one object."""
-    models = []
-    for model in _each_model(scenario):
-        if isinstance(model, TooLargeError):
-            raise model
-        models.append(model)
-    return models
+    models = Models(scenario, UserModel)
+    return [models[user] for user in range(len(scenario.users))]
 
 
 def models_or_refusals(scenario: Scenario) -> list[UserModel | TooLargeError]:
-    return list(_each_model(scenario))
-
-
-def _each_model(scenario: Scenario) -> Iterator[UserModel | TooLargeError]:
-    channel = Channel(scenario)
-    built: dict[tuple, UserModel | TooLargeError] = {}
-    for user, own in enumerate(scenario.users):
-        key = own.stream, own.video, own.window, own.utility, _as_bytes(*channel.rate_chain(user))
-        if key not in built:
-            try:
-                built[key] = UserModel(scenario, user, channel)
-            except TooLargeError as refusal:
-                built[key] = refusal
-        yield built[key]
-
-
-def _as_bytes(*arrays: np.ndarray | None) -> tuple[bytes, ...]:
-    return tuple(array.tobytes() for array in arrays if array is not None)
+    models, found = Models(scenario, UserModel), list[UserModel | TooLargeError]()
+    for user in range(len(scenario.users)):
+        try:
+            found.append(models[user])
+        except TooLargeError as refusal:  # Refusing again is quick: see `shared_graph`.
+            found.append(refusal)
+    return found

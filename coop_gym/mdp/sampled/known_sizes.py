@@ -35,8 +35,8 @@ def known_gain(model: StreamModel, price: float, paths: Paths, path: int, slots:
 
 def _over_graph(model: StreamModel, exact: UserModel, price: float, sizes: np.ndarray, slots: int) -> float:
     """Packet errors can leave any buffer, so this needs the exact model's graph, with the arrivals fixed."""
-    graph, laws, counts = exact.graph, len(model.laws), np.arange(exact.most_packets + 1)
-    costs = np.where(counts <= model.limits[:, None], price * np.outer(model.airtimes, counts), np.inf)
+    graph, laws, most = exact.graph, len(model.laws), exact.most_packets
+    costs = model.count_costs(price, most).T
     later, (first, end) = np.zeros((laws, len(graph.posts.used))), window_spans(model.order, slots)
     for slot in range(slots - 1, -1, -1):
         posts = np.setdiff1d(exact.posts_at(slot), START) if slot else np.array([START])
@@ -44,7 +44,7 @@ def _over_graph(model: StreamModel, exact: UserModel, price: float, sizes: np.nd
         fresh = states[:, 1 + known - first[slot] : 1 + end[slot] - first[slot]]
         np.copyto(fresh, sizes[known : end[slot]], where=fresh != LOST)
         numbers, after = np.broadcast_arrays(find_all(graph.traffic, states)[:, None], np.arange(laws))
-        bids, _ = bid_rows(graph, later, model.discount, counts[-1], numbers.flatten(), after.flatten())
+        bids, _ = bid_rows(graph, later, model.discount, most, numbers.flatten(), after.flatten())
         values = (bids.reshape(len(posts), laws, -1) - costs).max(axis=2)  # by post and rate
         later[:, posts] = model.laws @ values.T
     return float(values[0] @ model.chain.start)

@@ -10,8 +10,7 @@ from ...errors import TooLargeError
 from ...phy import Channel
 from ...phy.channels.chain import Walk
 from ...scenario import Scenario
-from ...traffic.batch import packet_airtimes, whole_slot_limits
-from ...traffic.params import user_layout, user_params
+from ...simulation.problem import UserProblem
 from ..exact.model import UserModel
 from .order import order_of, parent_distances, positions_before
 
@@ -37,35 +36,28 @@ class Paths(NamedTuple):
     tolls: np.ndarray  # float64 (paths, positions): see `tolls.py`
 
 
-class StreamModel:
+class StreamModel(UserProblem):
     """Holds no states, so it fits however many there are."""
 
     def __init__(self, scenario: Scenario, user: int, channel: Channel | None = None) -> None:
-        self._problem = scenario, user
-        self.layout, self.params = user_layout(scenario, user), user_params(scenario, user)
-        self.order, self.discount = order_of(self.layout), scenario.discount
-        self.chain = (channel or Channel(scenario)).rate_chain(user)
+        super().__init__(scenario, user, channel)
+        self.order = order_of(self.layout)
         self.frames = [self.layout.stream.frames[frame] for frame in self.order.frame]
         self._size_tables = [np.array(frame.packets).T for frame in self.frames]
         values: np.ndarray = np.array([frame.value for frame in self.frames])
         self.bonuses = values * self.params.whole_frame
         self.packet_values = values - self.bonuses
         self.mean_sizes = np.array([np.average(own[0], weights=own[1]) for own in self._size_tables])
-        most_buffered = int(self.layout.largest.sum(axis=1).max())
-        self.limits = np.minimum(whole_slot_limits(self.params, self.chain.states), most_buffered)
-        self.airtimes = packet_airtimes(self.params, self.chain.states)
+        self.limits = np.minimum(self.limits, int(self.layout.largest.sum(axis=1).max()))
         self.laws = self.chain.start[None] if self.chain.transition is None else self.chain.transition
         self.slots = horizon(self.discount, TAIL)
 
     @cached_property
     def exact(self) -> UserModel | None:
         try:
-            return UserModel(*self._problem)
+            return UserModel(self.scenario, self.user, self.channel)
         except TooLargeError:
             return None
-
-    def idle_value(self, price: float) -> float:
-        return price * (self.params.fair_share - self.params.control_airtime) / (1 - self.discount)
 
     def mean_airtime(self, data_airtimes: np.ndarray) -> float:
         """Of episodes' discounted airtime, with the control frames added."""
@@ -77,7 +69,7 @@ class StreamModel:
         They pay the price, but take no room in the slot and wait for nothing. At the positions where the
         sender `insists`, it retries at once whatever that costs.
         """
-        error, costs = self.params.error_rate, price * self.airtimes
+        error, costs = self.params.error_rate, self.packet_costs(price)
         once = (1 - error) * self.packet_values[:, None]
         retry = np.zeros((len(once), len(self.laws)))  # the worth of a failed packet, by the rate that it met
         earns = np.empty((len(once), self.order.window + 1))
@@ -161,7 +153,7 @@ class StreamModel:
 
     def tail(self, price: float, slots: int) -> float:
         """No policy gains more than this over staying idle from slot `slots` on, discounted to slot 0."""
-        cheapest = price * self.airtimes[-1]
+        cheapest = self.packet_costs(price)[-1]
         largest = np.array([frame.packets[-1][0] for frame in self.frames])
         # Every frame whole, as it arrives: the first full window, and then a period's worth at a time.
         worth = np.maximum(self.packet_values - cheapest, 0) * largest + self.bonuses
@@ -169,21 +161,6 @@ class StreamModel:
         by_stream = worth.sum() * (self.order.window // period + 1 + 1 / (1 - self.discount**period))
         best = (self.packet_values + self.bonuses).max()
         # Or every slot full of the most valuable packets, after the most promising rate.
-        full = self.limits * np.maximum(best - price * self.airtimes, 0)
+        full = self.limits * np.maximum(best - self.packet_costs(price), 0)
         by_link = (self.laws @ full).max() / (1 - self.discount)
         return float(self.discount**slots * min(by_stream, by_link))
-
-
-class StreamModels:
-    """Each user's model, made when first asked for. Alike users share one."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._channel = scenario, Channel(scenario)
-        self._made: dict[tuple, StreamModel] = {}
-
-    def __getitem__(self, user: int) -> StreamModel:
-        own, chain = self._scenario.users[user], self._channel.rate_chain(user)
-        key = own.stream, own.video, own.window, own.utility, *(p.tobytes() for p in chain if p is not None)
-        if key not in self._made:
-            self._made[key] = StreamModel(self._scenario, user, self._channel)
-        return self._made[key]

@@ -9,7 +9,7 @@ from foresight, and much of the variance that the sizes cause.
 import numpy as np
 
 from ...policies.base import Situations
-from ...traffic.batch import packet_airtimes, whole_slot_limits
+from ...simulation.reward import packet_cost
 from .model import StreamModel
 from .order import window_spans
 from .planner import PlanningPolicy
@@ -49,6 +49,6 @@ def size_slopes(model: StreamModel, planner: PlanningPolicy) -> np.ndarray:
 
 
 def _values(planner: PlanningPolicy, states: np.ndarray, rates: np.ndarray) -> np.ndarray:
-    bids = planner.bids(Situations(states, rates, whole_slot_limits(planner.params, rates)))
-    costs = planner.price * packet_airtimes(planner.params, rates)
+    bids = planner.bids(Situations.whole_slot(planner.params, states, rates))
+    costs = packet_cost(planner.params, rates, planner.price)
     return (bids - np.outer(costs, np.arange(bids.shape[1]))).max(axis=1)

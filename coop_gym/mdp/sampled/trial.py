@@ -9,6 +9,7 @@ from ...errors import TooLargeError
 from ...phy.channels.chain import nearest_state
 from ...policies.base import Policy
 from ...simulation.network import Network
+from ...simulation.reward import reward, reward_parts
 from ...traffic.layout import LOST
 from .known_sizes import known_gain, known_work
 from .model import Paths, StreamModel
@@ -102,7 +103,7 @@ class Trial:
 
     def plain_gain(self, played: Played) -> np.ndarray:
         """Over staying idle."""
-        return self.means(played.utility - self.price * played.airtime)
+        return self.means(reward(reward_parts(played, self.price, 0.0)))
 
     def judge(self, plays: Sequence[Played], slopes: np.ndarray | None = None) -> Judged:
         """`plain_gain` less luck, and the pooled bound. The rates must have come from the model's chain.

@@ -1,143 +1,128 @@
-"""The PHY as the rest of the suite sees it: each user's chain of rates, and processes that draw slots."""
+"""A channel as it runs: every kind of channel behind one interface, with its state in the open."""
 
-import math
-from functools import cached_property
-from typing import Any, Self
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
 
 import numpy as np
 
-from ...errors import InputError
-from ...scenario import Scenario
-from ..radio.topology import Topology
-from ..relaying.outcomes import direct_outcomes
-from .chain import Chain, Walk
-from .joint import Factor, check_vectors, product, table_factor
-from .own_rates import OwnRates, own_rates
-from .process import ChannelProcess
-from .table import OutcomeTable, shared_table
+from ..relaying.outcomes import LinkOutcomes, Outcomes, direct_links, direct_outcomes
+from .laws import ChannelLaws, check_user
 
-MAX_CHAIN_OUTCOMES = 512
+Drawn = TypeVar("Drawn", Outcomes, LinkOutcomes)
 
 
-class Channel:
-    """A scenario's table channel or, if `live`, its fresh fading. With `replay`, measured links play as is.
-
-    The chains always describe the table channel, so they are exact for draws that are neither live nor
-    replayed. There a user with memory, or with its own `rates`, is independent of all others.
-    A channel holds no random state, and copies and pickles of it leave the table behind.
-    """
-
-    def __init__(self, scenario: Scenario, live: bool = False, replay: bool = False) -> None:
-        self.scenario, self.live, self.replay = scenario, live, replay
-        self._own: dict[int, OwnRates] = {}
-        self._walks: dict[tuple[int, ...], Walk] = {}
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Channel, (self.scenario, self.live, self.replay)
-
-    def __deepcopy__(self, memo: object) -> Self:
-        return self
-
-    @cached_property
-    def table(self) -> OutcomeTable:
-        return shared_table(self.scenario)
-
-    @property
-    def topology(self) -> Topology:
-        return self.table.protocol.topology
-
-    @cached_property
-    def has_memory(self) -> bool:
-        return any(map(self.remembers, range(len(self.scenario.users))))
-
-    def remembers(self, user: int) -> bool:
-        """Whether this user's rate depends on its rate in the slot before."""
-        rates = self.scenario.users[check_user(self.scenario, user)].rates
-        if rates is None:
-            return self.scenario.phy.fading_correlation > 0
-        return rates.transition is not None or rates.trace is not None
-
-    def process(self, copies: int = 1, user: int | None = None) -> ChannelProcess:
+class Channel(ChannelLaws):
+    def process(self, copies: int = 1, user: int | None = None) -> "ChannelProcess":
         """Independent episodes of the channel, for all users or for one."""
         users = range(len(self.scenario.users)) if user is None else [check_user(self.scenario, user)]
         return ChannelProcess(self, copies, users)
 
-    def rate_chain(self, user: int) -> Chain:
-        """Over the user's distinct rates, in rising order."""
-        own = self._own_rates(user)
-        chain = own.chain if own else self.table.rate_chain(user)
-        return Chain(*(None if part is None else part.copy() for part in chain))  # type: ignore[arg-type]
 
-    def outcome_chain(self, user: int) -> Chain:
-        """Over the user's distinct `Outcomes`. Their rates follow `rate_chain` exactly."""
-        rates, share, transition = self.rate_chain(user)
-        if self._own_rates(user):
-            return Chain(direct_outcomes(rates), share, transition)
-        codes, start = self._outcome_codes(user)
-        outcomes = self.table.protocol.rule.outcomes(codes)
-        if transition is None:
-            return Chain(outcomes, start)
-        index = np.searchsorted(rates, outcomes.rate)
-        return Chain(outcomes, start, transition[np.ix_(index, index)] * (start / share[index]))
+class ChannelProcess:
+    """`copies` independent episodes of some users' channel. Results are shaped (slots, copies, users).
 
-    def example_relays(self, user: int, outcome_index: int) -> np.ndarray:
-        """The nodes that relay in one table row with that outcome of `outcome_chain`."""
-        if self._own_rates(user):
-            return np.empty(0, np.int64)
-        row = np.argmax(self.table.column(user) == self._outcome_codes(user)[0][outcome_index])
-        active = np.zeros((1, 1, len(self.topology.positions)), bool)
-        self.table.replay(np.array([row]), [user], active)
-        return np.flatnonzero(active)
+    The generator is the caller's. All that a process remembers is `slot`, `levels` and `fading.state`,
+    so a copy or a pickle of it goes on alike.
+    """
 
-    def joint_factors(self) -> list[Factor]:
-        """Groups of users that are independent of each other, each with the chain of its rate vectors."""
-        users = range(len(self.scenario.users))
-        sharing = [user for user in users if not (self._own_rates(user) or self.remembers(user))]
-        apart = [(user, self.rate_chain(user)) for user in sorted({*users} - {*sharing})]
-        factors = [Factor([user], chain._replace(states=chain.states[:, None])) for user, chain in apart]
-        if not sharing:
-            return factors
-        others = check_vectors(math.prod(len(chain.start) for _, chain in apart), len(users))
-        return [table_factor(self.table, sharing, others, len(users)), *factors]
+    def __init__(self, channel: ChannelLaws, copies: int, users: Sequence[int]) -> None:
+        self.channel, self.copies, self.users = channel, copies, list(users)
+        settings = channel.scenario.users
+        self._placed = [user for user in users if settings[user].rates is None]
+        self._own = [user for user in users if settings[user].rates is not None]
+        self._replayed = {u for u in self._own if channel.replay and channel.measured_rates(u) is not None}
+        correlated = bool(self._placed) and channel.remembers(self._placed[0])
+        self._fitted = correlated and not channel.live
+        chained = [user for user in self._own if channel.remembers(user) and user not in self._replayed]
+        self._walking = (*(self._placed if self._fitted else ()), *chained)
 
-    def joint_chain(self) -> Chain:
-        """Over the distinct rate vectors (n, users): the product of `joint_factors`."""
-        return product(self.joint_factors())
+        self.slot = 0  # of the episode: the next one to be drawn
+        # (copies, users that follow a chain): the index of the last rate, or -1 before the first.
+        self.levels = np.full((copies, len(self._walking)), -1)
+        drifts = correlated and channel.live
+        self.fading = channel.table.protocol.drifting_fading(self._placed, copies) if drifts else None
 
-    def measured_rates(self, user: int) -> np.ndarray | None:
-        """The rate in each slot of the user's trace, as a replay plays it and then loops. Read-only."""
-        own = self._own_rates(user)
-        return own.measured if own else None
+    def restart(self, rng: np.random.Generator | None = None) -> None:
+        """Begin new episodes. Their first slot is drawn with the rest, so `rng` is left as it is."""
+        self.slot = 0
+        self.levels = np.full_like(self.levels, -1)
+        if self.fading:
+            self.fading.state = None
 
-    def highest_rate(self, user: int) -> float:
-        """No draw exceeds it, be it live or replayed."""
-        own = self._own_rates(user)
-        return own.highest if own else float(self.scenario.phy.max_bits_per_symbol)
+    def draw(self, rng: np.random.Generator, slots: int) -> Outcomes:
+        return self._draw(rng, slots, self.channel.table.protocol.rule.outcomes, direct_outcomes)
 
-    def walk(self, users: tuple[int, ...]) -> Walk:
-        """Of these users' chains. It is kept here, so that a process holds nothing but its state."""
-        if users not in self._walks:
-            self._walks[users] = Walk([self.rate_chain(user) for user in users])
-        return self._walks[users]
+    def draw_links(self, rng: np.random.Generator, slots: int) -> LinkOutcomes:
+        """The part of `draw` that an environment needs in every step, and sooner."""
+        return self._draw(rng, slots, self.channel.table.protocol.rule.links, direct_links)
 
-    def _own_rates(self, user: int) -> OwnRates | None:
-        rates = self.scenario.users[check_user(self.scenario, user)].rates
-        if rates is not None and user not in self._own:
-            self._own[user] = own_rates(rates, self.scenario.phy)
-        return self._own.get(user)
+    def draw_with_relays(self, rng: np.random.Generator, slots: int) -> tuple[Outcomes, np.ndarray]:
+        """What `draw` would give, and the nodes that really relay: bool (slots, copies, users, nodes)."""
+        nodes, count = len(self.channel.topology.positions), slots * self.copies
+        marks = np.zeros((len(self._placed), count, nodes), bool)
+        outcomes = self._draw(rng, slots, self.channel.table.protocol.rule.outcomes, direct_outcomes, marks)
+        active = np.zeros((count, len(self.users), nodes), bool)
+        active[:, self._columns(self._placed)] = marks.swapaxes(0, 1)
+        return outcomes, active.reshape(slots, self.copies, len(self.users), nodes)
 
-    def _outcome_codes(self, user: int) -> tuple[np.ndarray, np.ndarray]:
-        codes, share = self.table.distinct(user)
-        if self.remembers(user):  # A transition matrix grows as the square of the outcomes.
-            return self.table.protocol.rule.merge_relay_counts(codes, share, MAX_CHAIN_OUTCOMES)
-        return codes, share
+    def _draw(
+        self,
+        rng: np.random.Generator,
+        slots: int,
+        decode: Callable[[np.ndarray], Drawn],
+        direct: Callable[[np.ndarray], Drawn],
+        active: np.ndarray | None = None,
+    ) -> Drawn:
+        states = self._walk(rng, slots)
+        codes = self._codes(rng, slots, states, active).T
+        drawn = decode(codes.reshape(slots, self.copies, len(self._placed)))
+        if self._own:
+            rates = np.stack(list(self._own_rates(rng, slots, states)), axis=1)
+            own = direct(rates.reshape(slots, self.copies, len(self._own)))
+            order = np.argsort(self._columns(self._placed + self._own))
+            both = zip(drawn, own, strict=True)
+            drawn = type(own)(*(np.concatenate(pair, axis=2).take(order, axis=2) for pair in both))
+        self.slot += slots
+        return drawn
 
+    def _walk(self, rng: np.random.Generator, slots: int) -> dict[int, np.ndarray]:
+        """For each user that follows a chain, its state in every slot and copy."""
+        if not self._walking:
+            return {}
+        path = self.channel.walk(self._walking).steps(rng, self.levels, slots)
+        if slots:
+            self.levels = path[-1].copy()
+        return {user: path[:, :, i].ravel() for i, user in enumerate(self._walking)}
 
-def check_user(scenario: Scenario, user: object) -> int:
-    if (
-        isinstance(user, bool)
-        or not isinstance(user, int | np.integer)
-        or not 0 <= user < len(scenario.users)
-    ):
-        raise InputError(f"user must be a whole number from 0 to {len(scenario.users) - 1}, not {user!r}")
-    return int(user)
+    def _codes(
+        self, rng: np.random.Generator, slots: int, states: dict[int, np.ndarray], active: np.ndarray | None
+    ) -> np.ndarray:
+        """The protocol's outcomes for the users with a position: (those users, slots * copies)."""
+        table, users, count = self.channel.table, self._placed, slots * self.copies
+        if self._fitted:
+            rows = {user: table.rows_with(rng, user, states[user]) for user in users}
+            if active is not None:
+                for i, user in enumerate(users):
+                    table.replay(rows[user], [user], active[i : i + 1])
+            return np.stack([table.column(user).take(rows[user]) for user in users])
+        if self.channel.live:
+            batches = self.fading.slots(rng, slots) if self.fading else table.protocol.fresh_slots(rng, count)
+            return table.protocol.run(batches, count, users, active)
+        shared = rng.integers(self.channel.scenario.phy.table_slots, size=count)
+        if not users:
+            return np.empty((0, count), np.int64)
+        return table.look_up(shared, users) if active is None else table.replay(shared, users, active)
+
+    def _own_rates(
+        self, rng: np.random.Generator, slots: int, states: dict[int, np.ndarray]
+    ) -> Iterator[np.ndarray]:
+        for user in self._own:
+            measured = self.channel.measured_rates(user)
+            if measured is not None and user in self._replayed:
+                yield measured[(self.slot + np.arange(slots)) % len(measured)].repeat(self.copies)
+                continue
+            rates, start, _ = self.channel.rate_chain(user)
+            yield rates[states[user]] if user in states else rng.choice(rates, slots * self.copies, p=start)
+
+    def _columns(self, users: list[int]) -> np.ndarray:
+        return np.searchsorted(self.users, users)

@@ -23,6 +23,11 @@ _POLL_SECONDS = 0.2
 STOPPED = "the sweep was stopped"
 
 
+def usable_cores() -> int:
+    """Under Slurm or taskset, fewer than the machine has."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 class Failure(NamedTuple):
     message: str
     traceback: str = ""

@@ -6,11 +6,11 @@ so it has spare bytes after it.
 
 import numpy as np
 
-from ..._kernels.jit import inline_kernel, kernel
-from ..._kernels.lanes import WORD, int32, int64, low_bits, minimum, uint32
-from ..._kernels.memory import put_bits
-from ...traffic.params import UserParams
-from ...traffic.schedule import buffered, most_packets
+from .._kernels.jit import inline_kernel, kernel
+from .._kernels.lanes import WORD, int32, int64, low_bits, minimum, uint32
+from .._kernels.memory import put_bits
+from ..traffic.params import UserParams
+from ..traffic.schedule import buffered, most_packets
 
 
 def mask_bytes(size: int) -> int:

@@ -1,0 +1,52 @@
+"""One user's `info` for one slot, as each version gives it."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..simulation.reward import RewardParts
+from ..simulation.slot import Facts
+
+# TorchRL needs NumPy's scalars in `info`, and Gymnasium batches np.bool_ as objects, so flags are int8.
+# These are the quickest ways to make them.
+_ZERO, _FLAGS, _integer = np.float64(0), {False: np.int8(0), True: np.int8(1)}, lru_cache(4096)(np.int64)
+
+
+def slot_info(
+    mask: Any, facts: Facts, parts: RewardParts, price: float, user: int, scenario: int
+) -> dict[str, Any]:
+    airtime = _ZERO + facts.airtime
+    return {
+        "action_mask": mask,
+        "utility": _ZERO + parts.utility,
+        "payment": _ZERO + parts.payment,
+        "cost": airtime,
+        "airtime": airtime,
+        "energy": _ZERO + facts.energy,
+        "price": _ZERO + price,
+        "sent": _integer(facts.sent),
+        "delivered": _integer(facts.delivered),
+        "lost": _integer(facts.lost),
+        "arrived": _integer(facts.arrived),
+        "repaired": _FLAGS[facts.repaired],
+        "cooperated": _FLAGS[facts.cooperated],
+        "user": _integer(user),
+        "scenario": _integer(scenario),
+    }
+
+
+def slot_info_v0(mask: Any, facts: Facts, parts: RewardParts, price: float) -> dict[str, Any]:
+    return {
+        "action_mask": mask,
+        "reward_parts": {"utility": parts.utility, "payment": parts.payment},
+        "airtime": facts.airtime,
+        "energy": facts.energy,
+        "sent": facts.sent,
+        "delivered": facts.delivered,
+        "lost": facts.lost,
+        "arrived": facts.arrived,
+        "repaired": facts.repaired,
+        "cooperated": facts.cooperated,
+        "price": price,
+    }

@@ -1,0 +1,78 @@
+"""One observation space and one action space for every user that a -v1 environment may play."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from ..errors import InputError
+from ..phy.channels.channel import check_user
+from ..scenario import Scenario, ScenarioLike, load_scenario
+from ..simulation.links import open_channel
+from .observations.base import State
+from .observations.features import Features
+from .spaces import UserSpaces
+
+Scenarios = ScenarioLike | Sequence[ScenarioLike]
+
+
+class SharedSpaces:
+    """Of all users of one scenario, or of several. An action too large for a user is cut to its buffer."""
+
+    def __init__(
+        self,
+        scenario: Scenarios,
+        actions: str,
+        channel: str = "table",
+        replay: bool = False,
+        masked: bool = False,
+    ) -> None:
+        listed: Sequence[Any] = scenario if isinstance(scenario, list | tuple) else [scenario]
+        if not listed:
+            raise InputError("scenario is an empty list; give at least one")
+        self.scenarios: list[Scenario] = [load_scenario(each) for each in listed]
+        self.actions, self.replay, self.masked = actions, replay, bool(masked)
+        self.channels = [open_channel(each, channel, replay) for each in self.scenarios]
+        own = [_own_spaces(each, actions) for each in self.scenarios]
+        self.observation = Features(own)
+        self.counts = np.ones(1 if actions == "priority" else self.observation.window, np.int64)
+        for each in (each for users in own for each in users):
+            self.counts[: len(each.counts)] = np.maximum(self.counts[: len(each.counts)], each.counts)
+        self._made: dict[tuple[int, int], UserSpaces] = {}
+
+    def of(self, scenario: int, user: int) -> UserSpaces:
+        key = scenario, check_user(self.scenarios[scenario], user)
+        if key not in self._made:
+            own = UserSpaces(self.scenarios[scenario], user, self.actions, self.channels[scenario])
+            self._made[key] = own.present(self.counts, self.observation, scenario)
+        return self._made[key]
+
+    def observation_space(self, users: int = 1) -> spaces.Space:
+        box = spaces.Box(-1, 1, (users * len(self.observation.names),), np.float32)
+        if not self.masked:
+            return box
+        mask = spaces.Box(0, 1, (users * int(self.counts.sum()),), np.int8)
+        return spaces.Dict({"observation": box, "action_mask": mask})
+
+    def action_space(self) -> spaces.Space:
+        priority = self.actions == "priority"
+        return spaces.Discrete(self.counts[0]) if priority else spaces.MultiDiscrete(self.counts)
+
+    def shown(self, observation: np.ndarray, mask: np.ndarray) -> Any:
+        return (
+            {"observation": observation, "action_mask": mask.astype(np.int8)} if self.masked else observation
+        )
+
+    def decode(self, observation: Any) -> State:
+        masked = isinstance(observation, Mapping)
+        return self.observation.decode(np.asarray(observation["observation"] if masked else observation))
+
+
+def _own_spaces(scenario: Scenario, actions: str) -> list[UserSpaces]:
+    alike: dict[tuple, UserSpaces] = {}
+    keys = [(user.video, user.stream, user.window, user.utility, user.rates) for user in scenario.users]
+    for user, key in enumerate(keys):
+        if key not in alike:
+            alike[key] = UserSpaces(scenario, user, actions)
+    return [alike[key] for key in keys]

@@ -1,0 +1,1 @@
+"""The entry points that stored environment specs name, as a Minari dataset's does."""

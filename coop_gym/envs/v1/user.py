@@ -1,0 +1,2 @@
+from ..user import UserEnv as VideoUserEnv  # noqa: F401
+from ..user import UserPriorityEnv as VideoUserPriorityEnv  # noqa: F401

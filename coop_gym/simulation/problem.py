@@ -1,0 +1,88 @@
+"""One user's problem: a stream, a link and costs. Environments, solvers and learners all start from it."""
+
+from collections.abc import Hashable
+from functools import cached_property
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from ..phy import Chain, Channel
+from ..scenario import Scenario
+from ..traffic.airtime import packet_airtime
+from ..traffic.batch import whole_slot_limits
+from ..traffic.params import user_layout, user_params
+from .links import LinkTable
+from .reward import packet_cost, reward, reward_parts
+from .slot import Facts
+
+
+class UserProblem:
+    """The link is worked out when first asked for. Arrays over `rates` follow the order of `chain`."""
+
+    def __init__(self, scenario: Scenario, user: int, channel: Channel | None = None) -> None:
+        self.channel, self.discount = channel or Channel(scenario), scenario.discount
+        self.layout = user_layout(scenario, user)
+        self.params = user_params(scenario, user, self.channel.replay)
+        self.scenario, self.user = scenario, int(user)
+
+    @cached_property
+    def links(self) -> LinkTable:
+        """Every state of the link, to play on."""
+        return LinkTable.of(self.channel, self.user)
+
+    @cached_property
+    def chain(self) -> Chain:
+        """What the sender sees of those states, to plan on."""
+        return self.channel.rate_chain(self.user)
+
+    @property
+    def rates(self) -> np.ndarray:
+        return self.chain.states
+
+    @property
+    def top_rate(self) -> float:
+        """No slot exceeds it, be it live or replayed."""
+        return self.channel.highest_rate(self.user)
+
+    @cached_property
+    def limits(self) -> np.ndarray:
+        return whole_slot_limits(self.params, self.rates)
+
+    @cached_property
+    def packet_airtime(self) -> np.ndarray:
+        return packet_airtime(self.params, self.rates)
+
+    def packet_costs(self, price: float) -> np.ndarray:
+        return packet_cost(self.params, self.rates, price)
+
+    def count_costs(self, price: float, most: int) -> np.ndarray:
+        """(packet counts up to `most`, rates): inf where they do not fit."""
+        counts = np.arange(most + 1)[:, None]
+        return np.where(counts <= self.limits, counts * self.packet_costs(price), np.inf)
+
+    def idle_value(self, price: float) -> float:
+        """Of never sending. The price adds as much to every policy's value, so solvers leave it out."""
+        idle = reward_parts(Facts(airtime=self.params.control_airtime), price, self.params.fair_share)
+        return reward(idle) / (1 - self.discount)
+
+    def key(self) -> Hashable:
+        """Equal for problems with the same solution."""
+        numbers = [value for value in self.params if not isinstance(value, np.ndarray)]
+        arrays = [array.tobytes() for array in (*self.chain, self.limits) if array is not None]
+        return self.layout, self.discount, *numbers, *arrays
+
+
+Model = TypeVar("Model", bound=UserProblem)
+
+
+class Models(Generic[Model]):
+    """Each user's model of one kind, made when first asked for. Alike users share one."""
+
+    def __init__(self, scenario: Scenario, kind: type[Model]) -> None:
+        self._scenario, self._kind, self._channel = scenario, kind, Channel(scenario)
+        self._made: dict[Hashable, Model] = {}
+
+    def __getitem__(self, user: int) -> Model:
+        if (key := UserProblem(self._scenario, user, self._channel).key()) not in self._made:
+            self._made[key] = self._kind(self._scenario, user, self._channel)
+        return self._made[key]

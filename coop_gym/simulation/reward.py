@@ -1,0 +1,41 @@
+"""The reward, written once: in whole for what was played, and by the packet for what is planned.
+
+These functions take numbers, arrays or lanes, from Python or from a kernel.
+"""
+
+from typing import Any, NamedTuple
+
+from .._kernels.jit import formula
+from ..traffic.airtime import packet_airtime
+from ..traffic.params import UserParams
+
+
+class RewardParts(NamedTuple):
+    """In units of utility. The reward is their sum."""
+
+    utility: Any
+    payment: Any
+
+
+class RewardScale(NamedTuple):
+    """How an environment presents the reward. Neither number changes which policy is best."""
+
+    allowance: float  # the share of a slot that is free: the paper's 1 / M, or 0
+    unit: float  # the utility that shows as 1
+
+
+@formula
+def reward_parts(facts: Any, price: float, allowance: float) -> RewardParts:
+    """The paper's u - lambda (x - 1/M), from a slot's `Facts` or from discounted sums of the same names."""
+    return RewardParts(utility=facts.utility, payment=price * (allowance - facts.airtime))
+
+
+@formula
+def reward(parts: RewardParts, unit: float = 1.0) -> Any:
+    return (parts.utility + parts.payment) / unit
+
+
+@formula
+def packet_cost(params: UserParams, rate: Any, price: float) -> Any:
+    """What one more packet at this rate takes off the payment."""
+    return price * packet_airtime(params, rate)
