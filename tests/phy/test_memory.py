@@ -10,7 +10,7 @@ from scipy import stats
 
 from coop_gym.errors import TooLargeError
 from coop_gym.phy import Chain, Channel
-from coop_gym.phy.channels.channel import MAX_CHAIN_OUTCOMES
+from coop_gym.phy.channels.laws import MAX_CHAIN_OUTCOMES
 from coop_gym.scenario import load_scenario, override
 
 TRANSITION = np.array([[0.7, 0.3, 0.0], [0.1, 0.7, 0.2], [0.05, 0.25, 0.7]])
