@@ -57,7 +57,10 @@ def test_the_entries_say_what_their_names_promise():
         assert named["packet_airtime"] == pytest.approx(1 / max(capacity, 1), rel=1e-5)
         for k, packets in enumerate(state.packets):
             through = sum(max(held, 0) for held in state.packets[: k + 1])
-            value, cost = named[f"frame_{k}_value"] * base.shared.observation.worth_unit, 30 / max(capacity, 1)
+            value, cost = (
+                named[f"frame_{k}_value"] * base.shared.observation.worth_unit,
+                30 / max(capacity, 1),
+            )
             assert named[f"frame_{k}_pending"] == (packets > 0)
             assert named[f"frame_{k}_fits"] == info["action_mask"][min(through, env.action_space.n - 1)]
             assert named[f"frame_{k}_share"] == pytest.approx(min(through / max(capacity, 1e-9), 1), rel=1e-5)

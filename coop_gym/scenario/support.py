@@ -1,0 +1,23 @@
+"""The settings that not every environment, solver and agent honours. Each names those that it does."""
+
+from collections.abc import Callable
+
+from ..errors import InputError
+from .network import Scenario, User
+
+EXTENSIONS: dict[str, Callable[[Scenario, User], object]] = {}
+
+
+class Unsupported(InputError):
+    """A caller for whom the refused figure is optional may leave it out."""
+
+
+def extensions(scenario: Scenario, user: int | None = None) -> list[str]:
+    """Those that are on for this user, or for any."""
+    users = scenario.users if user is None else [scenario.users[user]]
+    return [name for name, is_on in EXTENSIONS.items() if any(is_on(scenario, own) for own in users)]
+
+
+def refuse_others(scenario: Scenario, who: str, *supported: str, user: int | None = None) -> None:
+    if refused := [name for name in extensions(scenario, user) if name not in supported]:
+        raise Unsupported(f"{who} does not support {' or '.join(refused)}")
