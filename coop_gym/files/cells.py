@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
+NO_VALUE = {"", "-", "--", "na", "n/a", "nan", "null", "none"}
 # Digits in groups of three. With a single mark ("1,234") this is also a decimal fraction.
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*")
 _GROUPED_WITH_FRACTION = re.compile(r"[+-]?[1-9]\d{0,2}(?:(?:,\d{3})+\.|(?:\.\d{3})+,)\d+")
@@ -90,5 +91,8 @@ def headings(line: str, separator: str, width: int) -> list[Heading]:
         cells = re.split(r"\s{2,}|\t", line)
         if len(cells) < max(width, 2):
             cells = re.split(r"\s*[,;]\s*|\s+(?![\[(]|No\.)", line)
-    words = (re.findall(r"[^\W_]+", re.sub(r"([a-z]{2})([A-Z])", r"\1 \2", cell).lower()) for cell in cells)
-    return [Heading(cell, tuple(found)) for cell, found in zip(cells, words, strict=True)]
+    return [Heading(cell, words_of(cell)) for cell in cells]
+
+
+def words_of(text: str) -> tuple[str, ...]:
+    return tuple(re.findall(r"[^\W_]+", re.sub(r"([a-z]{2})([A-Z])", r"\1 \2", text).lower()))

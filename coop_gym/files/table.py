@@ -46,13 +46,16 @@ class TextTable:
     header: list[Heading]
     rows: list[Row]  # at least one, all of one width
     totals: list[Row] = field(default_factory=list)  # rows of sums, means and the like, not among `rows`
+    notes: list[str] = field(default_factory=list)  # the titles and comments above the rows
+    header_text: str = ""
+    row_name: str = "line"
 
     @property
     def width(self) -> int:
         return len(self.rows[0].cells)
 
     def error(self, line: int, cause: str) -> InputError:
-        return InputError(f"{self.path}: line {line}: {cause}")
+        return InputError(f"{self.path}: {self.row_name} {line}: {cause}")
 
     def numbers(self, column: int, what: str, largest: float = math.inf) -> list[float]:
         """A column of real numbers. Reading "1,234" as 1234 is ruled out if that is above `largest`."""
@@ -139,6 +142,10 @@ def parse_table(path: Path, text: str, is_header: HeaderTest) -> TextTable:
         first = next((row for row in rows if row.line > top and any(map(is_number, row.cells))), None)
     if first is None:
         raise InputError(f"{path} holds no rows of numbers, or a column is empty")
+    # Above "5,Mb/s", "n/a,Mb/s" is a damaged row and not a title.
+    rest = first.cells[1:]
+    if any(rest) and not any(map(is_number, rest)):
+        first = next((row for row in rows if row.line > top and row.cells[1:] == rest), first)
     width = filled(first.cells)
     preamble = dict(takewhile(lambda line: line[0] < first.line, lines))
     above = [(number, headings(line, separator, width)) for number, line in preamble.items()]
@@ -152,9 +159,10 @@ def parse_table(path: Path, text: str, is_header: HeaderTest) -> TextTable:
     if separator == " " and header:
         texts = dict(data)
         rows = [_with_whole_names(row, texts[row.line], len(header)) for row in rows]
-    return _rectangular(
-        _without_padding(TextTable(path, separator, header_line, header, *split_totals(rows)))
-    )
+    header_text = preamble.pop(header_line, "")
+    notes = [line for number, line in preamble.items() if number < rows[0].line]
+    table = TextTable(path, separator, header_line, header, *split_totals(rows), notes, header_text)
+    return _rectangular(_without_padding(table))
 
 
 def _header_separator(lines: Lines, is_header: HeaderTest) -> str | None:

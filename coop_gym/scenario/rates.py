@@ -1,11 +1,13 @@
 """A user's own rates, in place of a position: a distribution, a Markov chain or a measured link."""
 
 import os
+from collections.abc import Mapping
+from numbers import Number
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_serializer, field_validator, model_validator
 
 from .base import Real, Settings, Whole, check_distribution, check_length
 from .messages import FieldError
@@ -16,7 +18,7 @@ MAX_CHAIN_RATES = 256
 
 Rate = Annotated[Real, Field(ge=0, le=MAX_BITS_PER_SYMBOL)]
 _LISTED = ("bits_per_symbol", "probability", "transition")
-_OF_A_TRACE = ("column", "unit", "time_column", "time_unit", "levels", "offset")
+_OF_A_TRACE = ("column", "unit", "time_column", "time_unit", "where", "interval", "levels", "offset")
 
 
 class Rates(Settings):
@@ -28,9 +30,11 @@ class Rates(Settings):
     transition: tuple[tuple[Real, ...], ...] | None = None  # row i: the next rate's law after rate i
     trace: str | None = None  # a measured link's path
     column: str | None = None  # of the throughput: a heading, or a number from 1
-    unit: str | None = None  # of the throughput, such as "kb/s"
+    unit: str | None = None  # of the throughput, such as "kb/s", or of each interval's amount, such as "B"
     time_column: str | None = None
     time_unit: str | None = None
+    where: tuple[tuple[str, str], ...] | None = None  # one device's rows, given as { column = value }
+    interval: Real | None = Field(default=None, ge=1e-6, le=1e6)  # seconds a row, with no time column
     levels: Whole | None = Field(default=None, ge=1, le=MAX_CHAIN_RATES)  # rates of the fitted chain
     offset: Real | None = Field(default=None, ge=0, le=1e9)  # seconds into the trace at which a replay starts
 
@@ -56,11 +60,28 @@ class Rates(Settings):
     def _number_as_text(cls, column: Any) -> Any:
         return str(column) if type(column) is int else column
 
+    @field_validator("where", mode="before")
+    @classmethod
+    def _as_pairs(cls, where: Any) -> Any:
+        """Pairs can be hashed, as all settings must be."""
+        if where is None or isinstance(where, tuple):
+            return where
+        if not (isinstance(where, Mapping) and all(isinstance(v, str | Number) for v in where.values())):
+            raise ValueError("must give one value for each column, such as { IMSI = 1 }")
+        return tuple(sorted((str(name).lower(), str(value)) for name, value in where.items())) or None
+
+    @field_serializer("where")
+    def _as_table(self, where: tuple[tuple[str, str], ...] | None) -> dict[str, str] | None:
+        return None if where is None else dict(where)
+
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         for name in _OF_A_TRACE if self.trace is None else _LISTED:
             if getattr(self, name) is not None:
                 raise FieldError(f"{name}: {'goes' if self.trace is None else 'does not go'} with trace")
+        for name in ("time_column", "time_unit"):
+            if self.interval is not None and getattr(self, name) is not None:
+                raise FieldError(f"interval: is for a trace with no times, so it does not go with {name}")
         if self.trace is not None:
             return self
         if self.bits_per_symbol is None:

@@ -81,6 +81,20 @@ def fit_users(scenario: Scenario, seed: int) -> list[Fit]:
     return fits
 
 
+def describe_traces(scenario: Scenario) -> list[str]:
+    """One line on how each measured link was read, shared by the users who read it alike."""
+    users: dict[str, list[int]] = {}
+    for user, settings in enumerate(scenario.users):
+        if settings.rates and settings.rates.trace:
+            link = measure_link(settings.rates, scenario.phy)
+            length = f"{link.seconds:,.1f}" if link.seconds >= 1 else f"{link.seconds:.3g}"
+            line = (
+                f"{length} s at a mean of {link.bits_per_second / 1e6:.4g} Mb/s, read as {link.description}"
+            )
+            users.setdefault(line, []).append(user)
+    return [f"User{'s' * (len(who) > 1)} {', '.join(map(str, who))}: {line}." for line, who in users.items()]
+
+
 def plot_fits(path: Path, scenario: Scenario, fits: list[Fit], seed: int) -> None:
     """A row for each of the first users: rates over time, their distribution and their correlation."""
     from matplotlib.figure import Figure

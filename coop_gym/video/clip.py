@@ -55,7 +55,11 @@ class Clip:
             # The range comes first so that no frame beyond the last pick is decoded.
             repeats = np.bincount(self.picks[:count])
             size = None
-            for times, frame in zip(repeats, container.decode(stream), strict=False):
+            packets = (
+                packet for packet in _packets(container, stream) if packet.stream.index == stream.index
+            )
+            frames = (frame for packet in packets for frame in packet.decode())
+            for times, frame in zip(repeats, frames, strict=False):
                 size = size or (frame.width, frame.height)
                 if times:
                     yield from [self.orientation.apply(to_picture(frame, *size))] * times
@@ -66,13 +70,16 @@ def open_clip(source: Source, fps: float | None = None) -> Clip:
     if fps is not None and not 0 < fps <= MAX_FPS:
         raise InputError(f"the frame rate is {fps:g}; it must be above 0 and at most {MAX_FPS}")
     with _opened(source) as (container, stream):
-        first, stamps = _scan(source.path, container, stream)
+        skipped: list[int | None] = []
+        first, stamps = _scan(source.path, container, stream, skipped)
         # With no container, only the codec can know the rate.
         bare = UNSTATED_FPS in (stream.average_rate, stream.guessed_rate)
         stated = stream.codec_context.framerate if bare else stream.guessed_rate
     timed = not bare and None not in stamps and len(set(stamps)) == len(stamps) > 1
     times = np.sort(np.array(stamps, float)) if timed else None
     fps, picks, notes = _resample(len(stamps), times, float(stated) if stated else None, fps)
+    if skipped:
+        notes.append(f"The capture starts within a GOP, so {len(skipped)} frames at its start were left out.")
     width, height = first.width // 2 * 2, first.height // 2 * 2
     if min(width, height) < 2 or max(width, height) > MAX_SIDE:
         raise InputError(f"{source.path} is {first.width}x{first.height}; each side must be 2 to {MAX_SIDE}")
@@ -135,13 +142,31 @@ def _raw_options(source: Source) -> dict[str, str]:
     return {"video_size": f"{width}x{height}", "pixel_format": source.raw_format}
 
 
-def _scan(path: Path, container: Any, stream: Any) -> tuple[av.VideoFrame, list[float | None]]:
+def _packets(container: Any, stream: Any, skipped: list[int | None] | None = None) -> Iterator[Any]:
+    """Those of all streams, but for a capture's first frames, whose parents it lacks. `skipped` gets them."""
+    skipped = [] if skipped is None else skipped
+    waiting, start = container.format.name == "mpegts", None
+    for packet in container.demux():
+        if packet.stream.index == stream.index and packet.size:
+            if waiting and packet.is_keyframe:
+                waiting, start = False, packet.pts
+            elif waiting or (start is not None and packet.pts is not None and packet.pts < start):
+                skipped.append(packet.pts)  # also the B frames of an open GOP, shown before its I frame
+                continue
+            else:
+                start = None
+        yield packet
+
+
+def _scan(
+    path: Path, container: Any, stream: Any, skipped: list[int | None]
+) -> tuple[av.VideoFrame, list[float | None]]:
     """The first frame and each frame's time. FFmpeg ends a truncated file quietly, so look for that."""
     first = None
     stamps: list[float | None] = []
     start = end = 0.0  # seconds, over all streams
     bytes_read = 0
-    for packet in container.demux():
+    for packet in _packets(container, stream, skipped):
         if packet.pts is not None:
             start = min(start, float(packet.pts * packet.time_base))
             end = max(end, float((packet.pts + (packet.duration or 0)) * packet.time_base))

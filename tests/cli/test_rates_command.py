@@ -53,3 +53,13 @@ def test_a_trace_on_the_command_line_is_asked_about_by_flag(cli, tmp_path):
     assert json.loads(cli(*flags, "--unit", "kb/s", "--json").out)["users"][0]["rate"] == pytest.approx(3)
     assert "--unit goes with --trace" in cli("rates", "--unit", "kb/s").err
     assert "independent" in cli("rates", "--plot", tmp_path / "none.png").err
+
+
+def test_one_device_of_a_list_with_no_times(cli, tmp_path):
+    (tmp_path / "log.csv").write_text("ue,rate (Mb/s)\n1,1\n2,9\n1,1\n2,9\n")
+    flags = ["rates", "--trace", tmp_path / "log.csv"]
+    assert "or else --interval" in cli(*flags).err
+    assert "choose one with --where ue=1" in cli(*flags, "--interval", 2).err
+    assert "COLUMN=VALUE" in cli(*flags, "--interval", 2, "--where", "ue").err
+    shown = cli(*flags, "--interval", 2, "--where", "ue=2").out
+    assert "User 0: 4.0 s at a mean of 9 Mb/s" in shown and "where ue is 2" in shown

@@ -93,3 +93,27 @@ def test_dark_flat_and_noisy_8_bit_video_is_not_taken_for_deep(tmp_path, pixels,
     path = tmp_path / "a.yuv"
     np.random.default_rng(0).integers(*levels, 64 * 48 * 6, np.uint8).tofile(path)
     assert len(open_clip(Source(path, (64, 48), pixels)).picks) >= 3
+
+
+@pytest.mark.parametrize(
+    ("codec", "options"),
+    [
+        ("libx264", {"x264-params": "keyint=12:scenecut=0:bframes=2:b-adapt=0"}),
+        ("libx264", {"x264-params": "keyint=12:scenecut=0:bframes=2:b-adapt=0:open-gop=1"}),
+        ("libx265", {"x265-params": "keyint=12:scenecut=0:bframes=2:b-adapt=0:log-level=none:pools=none"}),
+        ("mpeg2video", {"g": "12", "bf": "2", "sc_threshold": "1000000000"}),
+    ],
+)
+def test_a_capture_that_starts_within_a_gop(tmp_path, codec, options):
+    whole, cut = tmp_path / "whole.ts", tmp_path / "cut.ts"
+    with av.open(str(whole), "w") as container:
+        stream = container.add_stream(codec, rate=30, width=64, height=48, options=options)
+        for frame in [*moving_scene(36), None]:
+            container.mux(stream.encode(frame))
+    with av.open(str(whole)) as container:
+        start = [packet.pos for packet in container.demux()][4]
+    cut.write_bytes(whole.read_bytes()[start:])
+    clip = open_clip(Source(cut))
+    assert (clip.fps, len(clip.picks)) == (30, 24)
+    assert clip.assumptions == ("The capture starts within a GOP, so 8 frames at its start were left out.",)
+    np.testing.assert_array_equal(list(clip.pictures(24)), read_pictures(whole)[12:])

@@ -96,6 +96,47 @@ def test_frame_rate(read):
         read(ntsc, fps=0)
 
 
+@pytest.mark.parametrize(
+    ("header", "step"),
+    [("time (us)", 40_000), ("time_ns", 4e7), ("time [msecs]", 40), ("# time in microseconds\ntime", 40_000)],
+)
+def test_times_in_any_unit(read, header, step):
+    assert read(as_text(f"{header},type,bytes", [(n * step, "IP"[n % 2], 99) for n in range(8)])).fps == 25
+
+
+def test_times_that_are_not_used_are_named(read):
+    rows = [(n * 3600, "IP"[n % 2], 99) for n in range(8)]
+    for header in ("time (ticks)", "time_ticks", "time (1/90000 s)"):
+        with pytest.raises(InputError, match=r"from '(ticks|1/90000 s)'.*--fps"):
+            read(as_text(f"{header},type,bytes", rows))
+        assert read(as_text(f"{header},type,bytes", rows), fps=25).fps == 25
+    assert "'capture time' was not used" in notes(read(as_text("capture time,type,bytes", rows)))
+
+
+def test_the_unit_of_sizes_in_a_comment(read):
+    assert read("# sizes in bits\nI 901\nP 12\n").bits.tolist() == [[901, 12]]
+    assert read("type,bits/frame\nI,901\nP,12\n").bits.tolist() == [[901, 12]]
+    with pytest.raises(InputError, match="from 'kbit'"):
+        read("# frame size in kbit\nI 901\nP 12\n")
+
+
+def test_evalvids_labels_and_headers_are_noted(read):
+    without_b = [(n, kind.replace("B", "P"), *rest) for n, kind, *rest in EVALVID]
+    for rows in (EVALVID, without_b):
+        said = notes(read(as_text("", rows)))
+        assert "12 bytes of RTP" in said and ("every slice but an IDR one P" in said) == (rows is without_b)
+
+
+@pytest.mark.parametrize(("intra", "hint"), [(920, None), (2700, "every 12 frames")])
+def test_a_gop_is_suggested_only_where_i_frames_dwarf_p_frames(read, intra, hint):
+    noise = np.random.default_rng(0).uniform(0.9, 1.1, 240)
+    sizes = np.tile([intra, 440, 440, *[900, 440, 440] * 3], 20) * noise
+    text = "\n".join(f"{8 * int(size)} 50.5" for size in sizes)
+    with pytest.raises(InputError, match=hint or r"IBBPBBPBBPBB\.$"):
+        read(text)
+    assert "may be wrong" not in notes(read(text, gop="IBBPBBPBBPBB"))
+
+
 def test_a_display_column_settles_the_order(read):
     rows = [(n, kind, 101 + n) for n, kind in enumerate("IPB" * 3)]
     assert read(as_text("display,type,bytes", rows)).pattern == "IPB"
@@ -233,6 +274,11 @@ def test_the_real_asu_trace():
     assert (profile.pattern, profile.fps, profile.measured) == ("IBBPBBPBBPBB", 30, False)
     assert np.array_equal(profile.bits.ravel(), bits)
     assert np.array_equal(profile.psnr.ravel(), psnr)
+
+
+@needs_clips
+def test_the_real_terse_trace_is_not_doubted():
+    assert "seems" not in notes(read_trace(CLIPS / "traces" / "terminator2_terse_240", gop="IBBPBBPBBPBB"))
 
 
 @needs_clips

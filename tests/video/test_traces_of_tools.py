@@ -1,5 +1,6 @@
 """What encoders and ffprobe print must be read as the bitstream that it describes. See samples/make.sh."""
 
+import gc
 import json
 from functools import cache
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from video_support import moving_scene
 
 from coop_gym.errors import InputError
 from coop_gym.video.traces import is_trace, read_trace
@@ -221,3 +223,20 @@ def test_no_damaged_listing_ends_in_a_traceback(tmp_path_factory, name, place, l
         assert read_trace(path).frames <= 19
     except InputError as error:
         assert str(path) in str(error)
+
+
+def test_the_file_of_our_own_x265(tmp_path):
+    """From version 4, x265 puts a Layer column first."""
+    if "libx265" not in av.codecs_available:
+        pytest.skip("needs x265")
+    options = "keyint=12:min-keyint=12:scenecut=0:bframes=2:b-adapt=0:log-level=none:pools=none"
+    with av.open(str(tmp_path / "a.hevc"), "w") as container:
+        stream = container.add_stream("libx265", rate=25, width=64, height=64)
+        stream.options = {"x265-params": f"{options}:csv={tmp_path}/a.csv:csv-log-level=1"}
+        packets = [p for frame in [*moving_scene(37, 64, 64), None] for p in stream.encode(frame)]
+    sizes = np.array([8 * packet.size for packet in sorted(packets, key=lambda packet: packet.pts)])
+    del stream, container, packets  # x265 closes its file with the encoder.
+    gc.collect()
+    profile = read_trace(tmp_path / "a.csv")
+    assert (profile.pattern, profile.frames) == ("IBBPBBPBBPBB", 36)
+    assert sizes[:36].reshape(3, 12)[:, 1:] - profile.bits[:, 1:] == pytest.approx(20, abs=20)

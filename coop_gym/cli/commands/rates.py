@@ -46,9 +46,13 @@ def command(
         Path | None, typer.Option(help="Describe this measured link, in place of the scenario's users.")
     ] = None,
     column: Annotated[str | None, typer.Option(help="The trace's throughput column.")] = None,
-    unit: Annotated[str | None, typer.Option(help="Its unit, such as kb/s or Mb/s.")] = None,
+    unit: Annotated[str | None, typer.Option(help="Its unit, such as kb/s, or B for amounts.")] = None,
     time_column: Annotated[str | None, typer.Option(help="The trace's time column.")] = None,
     time_unit: Annotated[str | None, typer.Option(help="Its unit, such as s or ms.")] = None,
+    where: Annotated[
+        list[str] | None, typer.Option(help="Only one device's rows, such as IMSI=1.", metavar="COLUMN=VALUE")
+    ] = None,
+    interval: Annotated[float | None, typer.Option(help="Seconds a row, with no time column.")] = None,
     levels: Annotated[
         int | None, typer.Option(help="The most rates of the chain fitted to the trace.")
     ] = None,
@@ -68,7 +72,8 @@ def command(
     from ...studies import links
 
     reading = {"column": column, "unit": unit, "time_column": time_column, "time_unit": time_unit}
-    settings = _with_trace(load_scenario(scenario), trace, reading | {"levels": levels})
+    others = {"where": _pairs(where), "interval": interval, "levels": levels}
+    settings = _with_trace(load_scenario(scenario), trace, reading | others)
     channel = Channel(settings)
     if table and (slots or seed):
         raise InputError("with --table, set phy.table_slots and phy.table_seed, not --slots and --seed")
@@ -103,9 +108,18 @@ def command(
     print("Rates are bits per symbol. Energy is normalised, per packet, over the slots not in outage.")
     if memory:
         _print_memory(memory)
+        for line in links.describe_traces(settings):
+            print(line)
     if plot:
         some = f", with the first {links.MOST_PLOTTED} users" if len(fits) > links.MOST_PLOTTED else ""
         print(f"Wrote {plot}{some}.")
+
+
+def _pairs(where: list[str] | None) -> dict[str, str] | None:
+    pairs = {name.strip(): value.strip() for name, _, value in (each.partition("=") for each in where or [])}
+    if len(pairs) < len(where or []) or not all([*pairs, *pairs.values()]):
+        raise InputError("--where takes COLUMN=VALUE, such as IMSI=1, once for each column")
+    return pairs or None
 
 
 def _with_trace(scenario: "Scenario", trace: Path | None, reading: dict[str, Any]) -> "Scenario":
@@ -123,7 +137,8 @@ def _with_trace(scenario: "Scenario", trace: Path | None, reading: dict[str, Any
         Channel(scenario).rate_chain(0)
     except InputError as error:  # Here the keys of `rates` are flags.
         keys = "|".join(["trace", *reading])
-        message = re.sub(rf"(?:^|(?<!\S)rates\.)({keys})(?=[:,; ]|$)", _as_flag, str(error))
+        message = re.sub(r"where = \{ (.*) = (.*) \}$", r"where \1=\2", str(error))
+        message = re.sub(rf"(?:^|(?<!\S)rates\.)({keys})(?=[:,; ]|$)", _as_flag, message)
         raise InputError(message) from None
     return scenario
 
@@ -143,7 +158,3 @@ def _print_memory(memory: dict[int, dict[str, Any]]) -> None:
         "The table channel and the solvers use the chain. Observed is the trace, or a sample of live fading."
     )
     print("Correlations are of the rate, one slot apart. A chain's or a trace's means are over the long run.")
-    for user, fit in memory.items():
-        if link := fit["trace"]:
-            mean = f"{link['bits_per_second'] / 1e6:.4g} Mb/s"
-            print(f"User {user}: {link['seconds']:,.1f} s at a mean of {mean}, read as {link['read_as']}.")

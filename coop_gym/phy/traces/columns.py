@@ -1,151 +1,157 @@
 """Which columns of a table hold a link's time and throughput, and the throughput's unit."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from ...errors import InputError
-from ...files.table import Heading, TextTable
+from ...files.cells import Heading, is_comment
+from ...files.columns import (
+    Column,
+    Role,
+    chosen,
+    columns_of,
+    listed,
+    may_be_title,
+    named,
+    notes_on_units,
+    only,
+    reads_as_prose,
+    stated_unit,
+    with_header,
+)
+from ...files.table import TextTable
+from ...files.times import time_columns, unnamed_times
+from ...files.units import TIME_UNITS, Unit, data_unit, data_units, exact_data_unit
 from ...scenario import Rates
 
-_TIME = {"time", "timestamp", "datetime", "t", "ts", "epoch", "elapsed"}
-_TIME_ALONE = {
-    "date",
-    "s",
-    "sec",
-    "secs",
-    "second",
-    "seconds",
-    "ms",
-    "millis",
-    "milliseconds",
-    "start",
-    "end",
-}
-_THROUGHPUT = {
-    "throughput",
-    "goodput",
-    "tput",
-    "thr",
-    "bitrate",
-    "datarate",
-    "rate",
-    "bandwidth",
-    "bw",
-    "capacity",
-}
-_UNIT = re.compile(
-    r"(?<![a-z])(?P<prefix>kilo|mega|giga|[kmg]i?)?[ _]?(?P<what>bits?|bytes?|b)"
-    r"(?:[ _]?(?:/|per|p)[ _]?|_)s(?:ec(?:ond)?)?(?![a-z])",
-    re.IGNORECASE,
+THROUGHPUT = Role(
+    {"throughput", "goodput", "tput", "thr", "bitrate", "datarate", "rate", "bandwidth", "bw", "capacity"}
 )
+START, _END = Role({"start", "begin", "from"}), Role({"end", "stop", "to"})
+_DURATION = Role({"duration", "dur", "dt"}, {"in", *TIME_UNITS})
+SET_UNIT = 'set rates.unit, such as "kb/s" or "Mb/s", or "B" for the bytes in each interval'
 
 
-class Column(NamedTuple):
-    index: int  # type: ignore[assignment]
-    text: str = ""  # its heading, if it has one
-    words: tuple[str, ...] = ()
+class LinkColumns(NamedTuple):
+    """With no time and no duration, `rates.interval` times the rows."""
 
-    def __str__(self) -> str:
-        return f"column {self.text!r}" if self.text else f"column {self.index + 1}"
+    value: Column
+    unit: Column | None  # where each row has its own
+    time: Column | None = None
+    end: Column | None = None  # `time` is then the start
+    duration: Column | None = None
 
 
 def is_header(header: Sequence[Heading], settings: Rates) -> bool:
-    columns = [Column(j, *heading) for j, heading in enumerate(header)]
-    named = [name for name in (settings.column, settings.time_column) if name and not name.isdecimal()]
-    if any(_named(columns, name) for name in named):
+    columns = columns_of(header)
+    names = [name for name in (settings.column, settings.time_column) if name and not name.isdecimal()]
+    if any(named(columns, name) for name in names):
         return len(columns) > 1
-    return bool(_times(columns) and _throughputs(columns))
+    return bool(_values(columns) and (_times(columns) or _DURATION.find(columns)))
 
 
-def pick_columns(table: TextTable, settings: Rates) -> tuple[Column, Column]:
-    """The time and the throughput. Of only two columns, one that is known tells the other."""
-    columns = [
-        Column(j, *table.header[j]) if j < len(table.header) else Column(j) for j in range(table.width)
+def settle_header(table: TextTable, settings: Rates) -> TextTable:
+    """Over one or two columns, a header and a title look much alike."""
+    if table.width == 1 and not table.header and table.notes:
+        line = table.notes[-1].strip(' \t,;"')
+        titled = with_header(table, [line])
+        name = re.sub(r"\s*[\[(].*", "", line)
+        known = _values(columns_of(titled.header)) or settings.column == line
+        return titled if known and not is_comment(line) and not re.search(r"\d| .* | trace", name) else table
+    columns = columns_of(table.header)
+    if len(columns) > 2 >= table.width and columns[2].text and not is_header(table.header[:2], settings):
+        return with_header(table, [])  # a sentence, such as "time in ms, rate in kb/s"
+    if not columns or is_header(table.header, settings) or _times(columns) or not may_be_title(table):
+        return table
+    # "SNR throughput" names two columns. "Bandwidth log" and "Measured throughput" do not.
+    names_values = _values(columns[1:]) and not _values(columns[:1]) and not reads_as_prose(table)
+    listed_as_rows = table.separator != " " and table.separator in table.header_text.strip("\t ,;|")
+    return table if names_values or listed_as_rows else with_header(table, [])
+
+
+def pick_columns(table: TextTable, settings: Rates) -> LinkColumns:
+    """A throughput is preferred to an amount. Beside the time alone, any column is the throughput."""
+    every = columns_of(table.header, table.width)
+    units = [
+        each for each in every if len(cell := table.rows[0].cells[each.index]) > 1 and exact_data_unit(cell)
     ]
+    columns = [column for column in every if column not in units]
+    values = [chosen(table, settings.column, "rates.column")] if settings.column else _values(columns)
+    others = [column for column in columns if column not in values]
+    if settings.time_column is not None:
+        times = [chosen(table, settings.time_column, "rates.time_column")]
+    else:
+        times = _times(others) or unnamed_times(table, others, len(columns) == 2)
+        if not (times or table.header or settings.interval) and len(columns) == 2:
+            times = others[:1]
+    rest = [column for column in columns if column not in times]
+    durations = _DURATION.find(rest)[:1]
 
-    def candidates(key: str, find: Callable[[list[Column]], list[Column]]) -> list[Column]:
-        if (name := getattr(settings, key)) is None:
-            return find(columns)
-        if len(found := _named(columns, name)) != 1:
-            raise InputError(
-                f"{table.path}: rates.{key} is {name!r}, which names {len(found) or 'none'} of the columns; "
-                f"they are {_listed(columns)}"
-            )
-        return found
-
-    times, rates = candidates("time_column", _times), candidates("column", _throughputs)
-    if len(columns) == 2 and not (times and rates):
-        times = times or [column for column in columns if column not in rates][: 2 if table.header else 1]
-        rates = rates or [column for column in columns if column not in times]
-    for key, what, found in [("time_column", "time", times), ("column", "throughput", rates)]:
-        if len(found) != 1:
-            raise InputError(
-                f"{table.path}: cannot tell which column is the {what}; "
-                f"set rates.{key} to one of {_listed(found or columns)}"
-            )
-    if times == rates:
-        raise InputError(f"{table.path}: {times[0]} cannot be both the time and the throughput")
-    return times[0], rates[0]
-
-
-def throughput_unit(
-    table: TextTable, column: Column, pensieve: np.ndarray | None, settings: Rates
-) -> tuple[str, float]:
-    """Its name and its bits per second. `pensieve` holds the values of a file in that form."""
-    if settings.unit is not None:
-        if (match := _UNIT.fullmatch(settings.unit.strip())) and (bits := _bits(match)):
-            return match[0], bits
+    if settings.interval is not None:
+        for column in times + durations:
+            raise InputError(f"{table.path}: {column} times its rows; leave out rates.interval")
+    elif not times and not durations:
+        if not table.header and len(columns) > 1:
+            only(table, [], "time", "give rates.interval if none is, or set rates.time_column to one of")
         raise InputError(
-            f"rates.unit: {settings.unit!r} is not a clear unit of throughput; "
-            'write "b/s", "kb/s", "Mb/s" or "Gb/s" for bits, or "B/s", "kB/s" or "MB/s" for bytes'
+            f"{table.path}: has no time column among {listed(every)}; set rates.time_column if one is the "
+            "time, or else rates.interval to the seconds that each row lasts"
         )
-    if (match := _find_unit(column)) and (bits := _bits(match)):
-        return match[0], bits
-    # Large values, or whole ones in the hundreds, are as likely kb/s or bytes as Pensieve's Mb/s.
-    if pensieve is not None and pensieve.mean() < (1000 if (pensieve % 1).any() else 100):
-        return "Mb/s", 1e6
-    raise InputError(
-        f'{table.path}: cannot tell the unit of {column}; set rates.unit, such as "kb/s" or "Mb/s"'
+    paired = len(times) == 2 and START.fits(times[0].words) and _END.fits(times[1].words)
+    if len(times) > 1 and not paired:
+        only(table, times, "time", "set rates.time_column to one of")
+    rest = [column for column in rest if column not in durations]
+    value = only(table, values or rest, "throughput", "set rates.column to one of")
+    if value in times:
+        raise InputError(f"{table.path}: {value} cannot be both the time and the throughput")
+    unit = next(
+        (column for column in units if column.index == value.index + 1 or "unit" in column.words), None
     )
+    return LinkColumns(value, unit, next(iter(times), None), times[1] if paired else None, *durations)
 
 
-def _find_unit(column: Column) -> re.Match[str] | None:
-    return _UNIT.search(column.text) or _UNIT.search(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", column.text))
-
-
-def _bits(unit: re.Match[str]) -> float | None:
-    """None for MBPS and the like, where capitals hide whether B is a byte."""
-    prefix, what = (unit["prefix"] or "").lower(), unit["what"]
-    if what == "B" and unit[0].isupper():
+def given_unit(settings: Rates) -> Unit | None:
+    if settings.unit is None:
         return None
-    scale = (1024 if prefix[1:] == "i" else 1000) ** " kmg".index(prefix[:1] or " ")
-    return float(scale * (8 if what == "B" or what.lower().startswith("byte") else 1))
+    if (unit := exact_data_unit(settings.unit.strip())) is None:
+        raise InputError(
+            f'rates.unit: {settings.unit!r} is not a clear unit; write "b/s", "kb/s", "Mb/s" or "Gb/s" for '
+            'bits, "B/s", "kB/s" or "MB/s" for bytes, or "bit", "B", "kB" or "Mbyte" for an amount'
+        )
+    return unit
 
 
-def _throughputs(columns: list[Column]) -> list[Column]:
-    return [column for column in columns if _find_unit(column) or _THROUGHPUT & {*column.words}]
+def file_unit(table: TextTable, column: Column) -> Unit | None:
+    """From the heading or a note. A note need not say whose unit "kb/s" is, since nothing else has it."""
+    # "Throughput in kbit" may be per second or per row.
+    read = _rate_unit if THROUGHPUT.fits(column.words) or not data_units(column.text) else data_unit
+    if unit := stated_unit(table, column, THROUGHPUT, read, SET_UNIT):
+        return unit
+    notes = notes_on_units(table.notes)
+    if not (found := data_units(column.text) or data_units(notes)):
+        return None
+    if data_units(column.text) or not (unit := _rate_unit(notes)):
+        names = " and ".join(dict.fromkeys(each.name for each in found))
+        raise InputError(f"{table.path}: cannot tell the unit of {column} from {names[:60]!r}; {SET_UNIT}")
+    return unit
 
 
-def _times(columns: list[Column]) -> list[Column]:
-    others = [column for column in columns if column.words and not _throughputs([column])]
-    return [each for each in others if _TIME & {*each.words}] or [
-        each for each in others if {*each.words} <= _TIME_ALONE
+def _rate_unit(text: str) -> Unit | None:
+    return unit if (unit := data_unit(text)) and unit.per_second else None
+
+
+def _throughputs(columns: Sequence[Column]) -> list[Column]:
+    return [
+        column
+        for column in columns
+        if THROUGHPUT.fits(column.words) or any(unit.per_second for unit in data_units(column.text))
     ]
 
 
-def _named(columns: list[Column], name: str) -> list[Column]:
-    """By heading, by the heading's first words, as without its unit, or by number."""
-    name = name.strip()
-    words = tuple(re.findall(r"[^\W_]+", name.lower()))
-    return (
-        [column for column in columns if column.text and column.text.lower() == name.lower()]
-        or [column for column in columns if words and column.words[: len(words)] == words]
-        or [column for column in columns if name == str(column.index + 1)]
-    )
+def _values(columns: Sequence[Column]) -> list[Column]:
+    return _throughputs(columns) or [column for column in columns if data_units(column.text)]
 
 
-def _listed(columns: list[Column]) -> str:
-    return ", ".join(repr(column.text) if column.text else str(column.index + 1) for column in columns[:40])
+def _times(columns: Sequence[Column]) -> list[Column]:
+    return time_columns([column for column in columns if not _values([column])])

@@ -14,3 +14,14 @@ def sender(table: TextTable) -> Layout | None:
     if not all(count.is_integer() for count in packets) or np.any(np.diff(times) < 0):
         return None
     return Layout(("frame", "type", "bytes", "packets", "seconds"), order="coding")
+
+
+def notes(types: str) -> list[str]:
+    """What EvalVid's mp4trace does to the frames that it lists."""
+    found = ["EvalVid's mp4trace counts 12 bytes of RTP header for each packet, and the sizes keep them."]
+    if "B" not in types:
+        found.append(
+            "For H.264, mp4trace labels every slice but an IDR one P. Any B frames and other I frames "
+            "were therefore read as P frames; ffprobe's listing of the video has their true types."
+        )
+    return found

@@ -21,6 +21,8 @@ def usual_rate(rate: float, tolerance: float = 0.002) -> float:
 def frame_rate(trace: Trace, shown: np.ndarray) -> float:
     """`shown` is the rows in display order. Assumptions are added to the trace's."""
     notes, sent = trace.assumptions, trace.clock == "sent"
+    if trace.time_error:
+        raise trace.time_error
     if trace.times is None:
         if trace.fps is None:
             notes.append(

@@ -28,6 +28,7 @@ class Trace:
     numbers: np.ndarray | None = None  # a count of the rows, or each frame's place when shown
     times: np.ndarray | None = None  # NaN where one is missing
     time_unit: float | None = 1.0  # in seconds
+    time_error: InputError | None = None  # why the file's times are of no use, which --fps makes harmless
     clock: Literal["shown", "decoded", "sent"] = "shown"  # what happens to a frame at its time
     fps: float | None = None  # used when there are no times
     psnr: np.ndarray | None = None

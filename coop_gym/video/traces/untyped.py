@@ -8,7 +8,9 @@ from ...errors import InputError
 from ..gop import check_pattern
 from .trace import UNTYPED, Trace
 
-_LONGEST_HINT = 300
+# At high quality a P frame is as large as an I frame, so a shorter period may be that of the P frames.
+_SHORTEST_HINT, _LONGEST_HINT = 10, 300
+_DWARFS = 1.5
 
 
 def apply_gop(trace: Trace, gop: str | None, order: str | None) -> None:
@@ -49,7 +51,7 @@ def apply_gop(trace: Trace, gop: str | None, order: str | None) -> None:
             raise trace.error(row, f"this frame's type is {stated}, and --gop {gop[:40]} makes it {given}")
     trace.types = types
     trace.assumptions.append(f"The frame types are those of --gop, which the trace cannot confirm.{hint}")
-    if period not in (None, len(gop)):
+    if period and len(gop) != period * gop.count("I"):
         trace.assumptions.append(f"The GOP given has {len(gop)} frames and not {period}, so it may be wrong.")
 
 
@@ -68,18 +70,15 @@ def _misfit(trace: Trace, types: str) -> float:
 
 
 def _intra_period(trace: Trace) -> int | None:
-    """The shortest period at which frames stand out as much as they do at any, if three periods show it."""
+    """The spacing of the key frames or else of a frame that dwarfs the rest of nearly every GOP."""
     keys = np.flatnonzero(np.array(list(trace.types)) == "I")
     if len(keys) > 2:
         return int(np.median(np.diff(keys[1:])))  # In coding order, an open GOP makes the first step short.
     places = _places(trace)
     sizes = (trace.sizes if places is None else trace.sizes[np.argsort(places)])[:20_000]
-    peaks = {
-        period: sizes[: len(sizes) // period * period].reshape(-1, period).mean(axis=0).max() / sizes.mean()
-        for period in range(2, min(len(sizes) // 3, _LONGEST_HINT) + 1)
-    }
-    best = max(peaks.values(), default=0)
-    # I frames are the largest of all, so a period that leaves the largest out is that of the P frames.
-    if best < max(1.5, 0.5 * np.quantile(sizes, 0.999) / sizes.mean()):
-        return None
-    return next(period for period, peak in peaks.items() if peak > 0.75 * best)
+    for period in range(min(len(sizes) // 3, _LONGEST_HINT), _SHORTEST_HINT - 1, -1):
+        gops = sizes[: len(sizes) // period * period].reshape(-1, period)
+        place = np.bincount(gops.argmax(axis=1)).argmax()
+        if np.mean(gops[:, place] > _DWARFS * np.delete(gops, place, axis=1).max(axis=1)) >= 0.9:
+            return period
+    return None

@@ -13,7 +13,7 @@ from .timing import usual_rate
 from .trace import Trace, last_encode, places_from_poc
 
 _SLICE = re.compile(r"\b[IPB]-SLICE\b", re.IGNORECASE)
-_ROW = re.compile(r'(?im)^[ "]*\d+\W+[IPB]-SLICE\b')
+_ROW = re.compile(r'(?im)^[ "]*(?:\d+\W+){1,2}[IPB]-SLICE\b')
 _SUMMARY_HEADER = re.compile(r"(?im)^\W*Command\W+Date/Time\W")
 _FIRST_COLUMNS = ["encode order", "type", "poc", "qp", "bits"]
 
@@ -31,9 +31,16 @@ def read(path: Path, text: str) -> Trace:
             "run x265 with --csv FILE --csv-log-level 1, and give that file"
         )
     separator = max(SEPARATORS[:-1], key=frames[0][1].count)
-    header = next((line for _, line in lines if re.match(r"(?i)\W*encode.order", line)), "")
+    header = next((line for _, line in lines if re.match(r"(?i)\W*(?:layer\W+)?encode.order", line)), "")
     names = [name.lower() for name in split_line(header, separator)]
     rows = [Row(number, split_line(line, separator)) for number, line in frames]
+    if names[:1] == ["layer"] or (not header and _SLICE.fullmatch("".join(rows[0].cells[2:3]))):
+        # x265 4 starts each row with its layer, which is 0 but for alpha and further views.
+        rows, names = [Row(line, cells[1:]) for line, cells in rows if cells[0] == "0"], names[1:]
+        if len(rows) < len(frames):
+            raise InputError(
+                f"{path} holds layers other than 0, such as alpha; keep only the rows of layer 0"
+            )
     table = TextTable(path, separator, 0, [], rows)
     first, notes = last_encode(table.whole_numbers(0, "the encode order"))
     del rows[:first]
