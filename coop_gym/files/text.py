@@ -1,7 +1,11 @@
 """Text as editors and spreadsheets save it. Every reader of people's files starts here."""
 
 import codecs
+import gzip
 import re
+import sys
+import zlib
+from collections.abc import Iterator
 from pathlib import Path
 
 from ..errors import InputError
@@ -28,12 +32,28 @@ def read_bytes(path: Path, count: int) -> bytes:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
 
 
+def read_chunks(path: Path, max_bytes: int, size: int = 2**20) -> Iterator[bytes]:
+    """The file piece by piece, unpacked if gzip packed it."""
+    too_large = InputError(f"{path} is larger than the limit of {max_bytes / 2**20:g} MiB")
+    try:
+        with path.open("rb") as raw:
+            if path.stat().st_size > max_bytes:
+                raise too_large
+            file = gzip.open(raw) if raw.peek(2).startswith(b"\x1f\x8b") else raw  # noqa: SIM115
+            while chunk := file.read(size):
+                max_bytes -= len(chunk)
+                if max_bytes < 0:
+                    raise too_large
+                yield chunk
+    except InputError:
+        raise
+    except (OSError, ValueError, EOFError, zlib.error) as error:
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
+
+
 def read_text(path: Path, max_bytes: int) -> str:
     """The whole file, with "\\n" for line ends. Empty, binary and oversized files are refused."""
-    data = read_bytes(path, max_bytes + 1)
-    if len(data) > max_bytes:
-        raise InputError(f"{path} is larger than the limit of {max_bytes / 2**20:g} MiB")
-    text = _decode(path, data, whole=True)
+    text = _decode(path, b"".join(read_chunks(path, max_bytes)), whole=True)
     if not text.strip():
         raise InputError(f"{path} is empty")
     return text
@@ -41,7 +61,7 @@ def read_text(path: Path, max_bytes: int) -> str:
 
 def read_start(path: Path, count: int) -> str:
     """The whole lines in the first `count` bytes, or the start of a longer one, to tell a file's kind."""
-    data = read_bytes(path, count)
+    data = next(read_chunks(path, sys.maxsize, count), b"")
     text = _decode(path, data, whole=len(data) < count)
     return text if len(data) < count else text.rpartition("\n")[0] or text
 

@@ -27,10 +27,12 @@ def rows_where(table: TextTable, where: Sequence[tuple[str, str]]) -> TextTable:
     return table
 
 
-def find_devices(table: TextTable, others: Sequence[Column], time: Column | None) -> Column | None:
+def find_devices(
+    table: TextTable, others: Sequence[Column], time: Column | None, role: Role = DEVICE
+) -> Column | None:
     """Which of `others` tells devices apart: by its heading, or because it tells rows of one time apart."""
     rows = [row.cells for row in table.rows]
-    for column in DEVICE.find(others):
+    for column in role.find(others):
         count = len({cells[column.index] for cells in rows})
         if 1 < count < len(rows) and (2 * count <= len(rows) or column.words != ("id",)):
             return column

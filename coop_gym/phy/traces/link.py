@@ -14,11 +14,9 @@ from ...files.units import MILLISECONDS, data_units, time_unit
 from ...scenario import Rates
 from ...scenario.store import MAX_COPY_BYTES
 from .columns import is_header, settle_header
-from .logs import read_log
+from .logs import MAX_TABLE_BYTES, read_log
 from .throughput import PAUSE_SECONDS, Throughput, read_throughput
 
-MAX_TABLE_BYTES = 64 * 2**20
-MAX_TABLE_ROWS = 1_000_000
 PACKET_BITS = 12_000  # Mahimahi's packets hold 1500 bytes
 
 
@@ -56,11 +54,6 @@ def read_link(path: Path, settings: Rates) -> Deliveries | Throughput:
     listed = settings.interval or _names_a_throughput(re.findall(r"(?m)^#.*", text[: 2**16]))
     if not listed and _only_whole_numbers(data := re.sub(r"(?m)^#.*| +$", "", text).encode()):
         return _deliveries(path, np.fromstring(data, np.int64, sep=" "), settings)
-    if text.count("\n") > MAX_TABLE_ROWS:
-        raise InputError(
-            f"{path} has more than {MAX_TABLE_ROWS:,} lines, which is the limit for anything but a Mahimahi "
-            "trace with one whole number on each line"
-        )
     table = settle_header(read_log(path, text, lambda header: is_header(header, settings)), settings)
     if table.width == 1 and not (listed or table.header or _names_a_throughput(table.notes)):
         remedy = "with one column it is read as a Mahimahi trace, whose times are in ms"

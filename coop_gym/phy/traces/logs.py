@@ -12,6 +12,8 @@ from ...files.columns import with_header
 from ...files.records import parse_json, record_table
 from ...files.table import HeaderTest, TextTable, parse_table
 
+MAX_TABLE_BYTES = 64 * 2**20
+MAX_TABLE_ROWS = 1_000_000
 _IPERF_LINE = re.compile(
     r"\[ *(?P<stream>\d+|SUM)\](?:\[(?P<direction>\S+)\])?\s+(?P<start>[\d.]+) *- *(?P<end>[\d.]+)\s+sec\s+"
     r"[\d.]+\s+\w+\s+(?P<bitrate>[\d.]+)\s+(?P<unit>\w+/sec)(?!.*(?:sender|receiver|omitted))",
@@ -22,9 +24,12 @@ _RAW_LOG = ("date", "time (ms)", "latitude", "longitude", "bytes", "duration (ms
 
 
 def read_log(path: Path, text: str, is_header: HeaderTest) -> TextTable:
+    if len(text) > MAX_TABLE_BYTES or text.count("\n") > MAX_TABLE_ROWS:
+        limit = f"{MAX_TABLE_ROWS:,} lines or {MAX_TABLE_BYTES // 2**20} MiB"
+        raise InputError(f"{path} has more than {limit}, which is the limit for a table")
     if (content := parse_json(path, text)) is not None:
         return record_table(path, _iperf_records(path, content) or content)
-    if _IPERF_LINE.search(text):
+    if _IPERF_LINE.search(text, 0, 2**16):
         return _iperf_text(path, text)
     table = parse_table(path, text, is_header)
     if table.header:
