@@ -12,7 +12,10 @@ from .units import OTHER_UNITS, Unit
 
 _BRACKETED = re.compile(r"[\[(]([^\])]*)|\bin\b(.*)", re.IGNORECASE)
 # These stand where a unit would, and say nothing of it.
-_NO_UNIT = {"utc", "gmt", "local", "unix", "posix", "epoch", "relative", "rel", "absolute", "abs", "float"}
+_NO_UNIT = re.compile(
+    r"utc|gmt|local|unix|posix|epoch|rel(?:ative)?|abs(?:olute)?|float|sim(?:ulat\w+)?|real|wall|clock"
+    r"|since|from|the|start|elapsed|display|pts|presentation|sen[dt]|received"
+)
 # "Capped at 500 kb/s" and "mean (kb/s): 412" give a quantity, and not the unit of a column.
 _QUANTITY = re.compile(
     r"(?<![\d.,])\d[\d.,]* ?[^\W\d][\w/]*|(?<![\w/])[\w/]+[)\]]?\s*[:=]\s*\d\S*(?: ?[\w/]+)?"
@@ -110,11 +113,11 @@ def stated_unit(
     One that `read` does not know is refused by name, and so is a multiple such as "100 ms".
     """
     said = " ".join(part for match in _BRACKETED.findall(column.text) for part in match if part).strip()
-    if (unit := read(column.text)) and not re.match(r"[x*\xd7]? ?(?!1 ?[^\W\d])\d", said):
+    if (unit := read(column.text)) and not re.match(r"[x*\xd7]? ?(?!1 ?[^\W\d]|\d+-)\d", said):
         return unit
-    plain = {*role.words, *(role.beside or ()), *_NO_UNIT}
-    unknown = [said] if set(words_of(said)) - plain else []
-    unknown += [word for word in column.words if OTHER_UNITS.fullmatch(word) and word not in plain]
+    plain = {*role.words, *(role.beside or ())}
+    unknown = [said] if not all(map(_NO_UNIT.fullmatch, set(words_of(said)) - plain)) else []
+    unknown += [word for word in column.words[-1:] if OTHER_UNITS.fullmatch(word) and word not in plain]
     phrases = re.findall(
         rf"(?i)(?<![^\W_])(?:{'|'.join(role.words)}){_LINK}([^\W\d][\w/]*(?: per \w+)?)",
         notes_on_units(table.notes),

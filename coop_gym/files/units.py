@@ -33,7 +33,7 @@ OTHER_UNITS = re.compile(
 _DATA = re.compile(
     r"(?<![a-z])(?:(?P<prefix>kilo|mega|giga|[kmg]i?)[ _]?)?(?P<what>bits?|bytes?|octets|b)"
     r"(?P<rate>(?:[ _]?(?:/|per|p)[ _]?|_)s(?:ec(?:ond)?)?)?(?![a-z])"
-    r"(?![ _]rate|(?: ?/ ?|[ _]per[ _])(?! ?(?:interval|row|frame)))",
+    r"(?(rate)(?! ?/ ?[kmg]?hz)|(?![ _]rate|(?: ?/|[ _]per[ _])(?! ?(?:interval|row|frame))))",
     re.IGNORECASE,
 )
 

@@ -61,6 +61,10 @@ SAME_LINK = {
         for title in ["# Source: phone", "Bus report", "# norway bus", "# bandwidth log", "Bandwidth in Oslo"]
     },
     "a spreadsheet's title": ("Bus Report\t\n\t\n" + PENSIEVE.replace(" ", "\t"), {}),
+    **{
+        header: (rows("{t},{rate}", f"{header}\n"), {})
+        for header in ["time (since start),Mbps per user", "Sample time,mbps_rate", "simtime,bit rate (Mb/s)"]
+    },
     "msecs": (rows("{t}000,{rate}", "time (msecs),Mb/s\n"), {}),
     "another language": (rows("{t};{rate}", "Zeit (s);Durchsatz (Mb/s)\n"), {}),
     "clock times by any name": (rows("12:00:0{t},{rate}", "wann,Mb/s\n"), {}),

@@ -41,7 +41,7 @@ def read_table(path: Path, text: str) -> Trace:
     if not table.header:
         layout = _layout(table)
         table, order = with_header(table, layout.names), layout.order
-    columns, heads = _named_columns(table), columns_of(table.header)
+    columns, heads = _named_columns(table), columns_of(table.header, table.width)
     words = {role: set(table.header[columns[role]].words) if role in columns else set() for role in _ROLES}
 
     labels = [row.cells[columns["type"]].upper() for row in table.rows] if "type" in columns else []
@@ -59,8 +59,9 @@ def read_table(path: Path, text: str) -> Trace:
     )
     if "frame" in columns:
         trace.numbers = np.array(table.whole_numbers(columns["frame"], "the frame number"))
-    if "time" in columns:
-        _read_times(trace, table, heads[columns["time"]])
+    # A time in a unit that is unknown must be refused, and not passed over.
+    if times := [heads[columns["time"]]] if "time" in columns else _ROLES["time"].find(heads):
+        _read_times(trace, table, times[0])
     elif unused := time_columns(heads):
         trace.assumptions.append(f"{listed(unused)} was not used; name it time if it gives the frame rate.")
     if "psnr" in columns:
@@ -107,9 +108,7 @@ def _layout(table: TextTable) -> unnamed.Layout:
 
 
 def _role(heading: Heading) -> str | None:
-    role = next((name for name, role in _ROLES.items() if role.fits(heading.words)), None)
-    # A time in a unit that is unknown must be refused, and not passed over.
-    return role or ("time" if _ROLES["time"].find([Column(0, *heading)]) else None)
+    return next((name for name, role in _ROLES.items() if role.fits(heading.words)), None)
 
 
 def _is_header(header: Sequence[Heading]) -> bool:
