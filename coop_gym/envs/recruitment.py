@@ -27,6 +27,7 @@ class RecruitmentEnv(gymnasium.Env, FixedUser):
 
     ## Observation
     Discrete: this slot's direct rate in bits per symbol, which the AP has just measured from the RTS.
+    With `phy.mcs`, rates in the observation and the action count the table's entries from 1.
 
     ## Action
     Discrete. Action 0 recruits nobody. Action `1 + 7 * (rate - 1) + (length - 2)` announces a Phase I
@@ -81,7 +82,7 @@ class RecruitmentEnv(gymnasium.Env, FixedUser):
         self._played: _Played | None = None
 
     @property
-    def actions(self) -> list[tuple[int, int]]:
+    def actions(self) -> list[tuple[float, int]]:
         """(Phase I rate, STBC length) of each action. Action 0 has a rate that no link reaches."""
         return self.choices.actions
 
@@ -102,7 +103,7 @@ class RecruitmentEnv(gymnasium.Env, FixedUser):
                 f"the action must be a whole number from 0 to {len(self.actions) - 1}: {action!r}"
             )
         self._played = _Played(trials, slot, int(chosen))
-        info = _describe(self._played)
+        info = self._describe(self._played)
         parts = {"rate": info["rate"], "energy_cost": 0.0 - self.choices.energy_weight * info["energy"]}
         observation = self._next_slot()
         info |= {"reward_parts": parts, "action_mask": self.action_masks().astype(np.int8)}
@@ -118,18 +119,21 @@ class RecruitmentEnv(gymnasium.Env, FixedUser):
         relays, lines = np.empty(0, np.int64), []
         if self._played:
             trials, slot, action = self._played
-            relays, last = self.choices.active_relays(trials.slots, slot, action), _describe(self._played)
+            relays, last = (
+                self.choices.active_relays(trials.slots, slot, action),
+                self._describe(self._played),
+            )
             asked = (
                 "nobody"
                 if action == NOBODY
-                else "Phase I rate {}, STBC length {}".format(*self.actions[action])
+                else "Phase I rate {:.3g}, STBC length {}".format(*self.actions[action])
             )
             lines = [
-                f"last slot: direct rate {last['direct_rate']:.0f}; asked for {asked}",
+                f"last slot: direct rate {last['direct_rate']:.3g}; asked for {asked}",
                 f"{last['relays']} answered; {last['rate']:.2f} bits/symbol, "
                 + ("in two hops" if last["cooperated"] else "direct"),
             ]
-        lines.append(f"direct rate now: {self._started().direct_rate[self._slot]}")
+        lines.append(f"direct rate now: {self.choices.rates[self._started().direct_rate[self._slot]]:.3g}")
         if self.render_mode == "ansi":
             return "\n".join([*lines, f"active relays: {', '.join(map(str, relays)) or 'none'}\n"])
         # By name, so that matplotlib loads only when a picture is asked for.
@@ -148,13 +152,12 @@ class RecruitmentEnv(gymnasium.Env, FixedUser):
             self._trials, self._slot = self.choices.ahead(self.np_random, self._fading), 0
         return self._started().direct_rate[self._slot]
 
-
-def _describe(played: _Played) -> dict[str, Any]:
-    trials, slot, action = played
-    return {
-        "direct_rate": float(trials.direct_rate[slot]),
-        "rate": trials.rate.item(action, slot),
-        "energy": trials.energy.item(action, slot),
-        "relays": trials.relays.item(action, slot),
-        "cooperated": trials.cooperated.item(action, slot),
-    }
+    def _describe(self, played: _Played) -> dict[str, Any]:
+        trials, slot, action = played
+        return {
+            "direct_rate": float(self.choices.rates[trials.direct_rate[slot]]),
+            "rate": trials.rate.item(action, slot),
+            "energy": trials.energy.item(action, slot),
+            "relays": trials.relays.item(action, slot),
+            "cooperated": trials.cooperated.item(action, slot),
+        }

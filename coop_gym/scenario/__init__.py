@@ -1,6 +1,7 @@
 """Typed, validated, immutable settings, and the presets."""
 
 from .changes import override, parse_setting
+from .curves import Mcs, PathLoss
 from .load import DEFAULT_PRESET, ScenarioLike, load_scenario
 from .network import Scenario, User
 from .paths import preset_names
@@ -15,6 +16,8 @@ __all__ = [
     "Cell",
     "Fading",
     "Frame",
+    "Mcs",
+    "PathLoss",
     "Phy",
     "Rates",
     "Recruitment",

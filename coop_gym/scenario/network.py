@@ -9,8 +9,9 @@ from pydantic import Field, field_validator, model_validator
 
 from ..errors import InputError
 from .base import Real, Settings, Whole, check_length
+from .messages import FieldError
 from .paths import locate_video
-from .radio import Cell, Phy
+from .radio import STANDARD_RADIUS, Cell, Phy
 from .rates import Rates
 from .stream import Stream, Utility, Window
 
@@ -61,6 +62,20 @@ class Scenario(Settings):
         if isinstance(users, dict):
             raise ValueError("must be a list; start each user with [[users]]")
         return check_length(users, MAX_USERS, "users")
+
+    @model_validator(mode="after")
+    def _nothing_ignored(self) -> Self:
+        """Otherwise a sweep over seeds or radii would run one topology under many names."""
+        cell = self.cell
+        if cell.seed and not isinstance(cell.relays, int) and self.phy.shadowing_db is None:
+            raise FieldError(
+                "cell.seed: has no effect on fixed positions; set relays to a count, or seed to 0"
+            )
+        if cell.relays is None and cell.radius != STANDARD_RADIUS:
+            raise FieldError(
+                "cell.radius: does not move the standard relays; set relays to a count or to positions"
+            )
+        return self
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON data that `load_scenario` reads back as an equal scenario. Files are named by path.

@@ -1,6 +1,7 @@
 """Where the files that a scenario names are."""
 
 import os
+import re
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -57,12 +58,17 @@ def is_bare(name: str | os.PathLike[str]) -> bool:
     return isinstance(name, str) and not any(mark in name for mark in "./\\")
 
 
+def is_standard(mcs: str | os.PathLike[str]) -> bool:
+    """Whether this looks like the name of a standard, such as 802.11n, and not like a file."""
+    return isinstance(mcs, str) and bool(re.fullmatch(r"802\.\w+", mcs.strip()))
+
+
 def anchor(content: dict[str, Any], folder: Path) -> None:
     """Make the paths in a scenario's tables absolute, taking them from `folder`."""
     users = content.get("users")
     places: list[tuple[str, Any, str]] = [
         ("cell", content.get("cell"), "relays"),
-        ("phy", content.get("phy"), "recruitment"),
+        *(("phy", content.get("phy"), key) for key in ("recruitment", "mcs", "path_loss")),
     ]
     for i, user in enumerate(users if isinstance(users, list) else []):
         rates = user.get("rates") if isinstance(user, dict) else None
@@ -70,6 +76,8 @@ def anchor(content: dict[str, Any], folder: Path) -> None:
     for name, table, key in places:
         value = table.get(key) if isinstance(table, dict) else None
         if not isinstance(value, str | os.PathLike) or (key != "trace" and str(value).strip().isdigit()):
+            continue
+        if key == "mcs" and is_standard(value):
             continue
         try:
             table[key] = locate_video(value, folder) if key == "video" else locate(value, folder)

@@ -11,6 +11,7 @@ from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 from ..errors import InputError
 from ..files.toml import read_toml, take_format
 from .base import AnyCase, Real, Settings, Whole, check_length
+from .curves import Mcs, PathLoss, named_mcs
 from .messages import FieldError
 from .paths import locate
 from .relays import MAX_METRES, read_relays
@@ -19,6 +20,12 @@ MAX_RELAYS = 2000
 MAX_STBC_LENGTH = 8
 RULE_FORMAT = 1
 STANDARD_RADIUS = 100.0
+_REPLACED = {
+    "bep": "mcs",
+    "first_hop_bep_share": "mcs",
+    "max_bits_per_symbol": "mcs",
+    "path_loss_exponent": "path_loss",
+}
 
 Metres = Annotated[Real, Field(ge=-MAX_METRES, le=MAX_METRES)]
 Relays = Annotated[
@@ -48,17 +55,6 @@ class Cell(Settings):
             relays = read_relays(locate(relays, Path()))
         return check_length(relays, MAX_RELAYS, "relays")
 
-    @model_validator(mode="after")
-    def _nothing_ignored(self) -> Self:
-        """Otherwise a sweep over seeds or radii would run one topology under many names."""
-        if self.seed and not isinstance(self.relays, int):
-            raise FieldError("seed: has no effect on fixed positions; set relays to a count, or seed to 0")
-        if self.relays is None and self.radius != STANDARD_RADIUS:
-            raise FieldError(
-                "radius: does not move the standard relays; set relays to a count or to positions"
-            )
-        return self
-
 
 class Recruitment(Settings):
     """What the AP announces for each direct rate from 0 up, in place of one xi and one code."""
@@ -82,6 +78,10 @@ def _read_rule(path: Path) -> Recruitment:
         raise InputError(f"{path}: {error}") from None
 
 
+def _link_rates(mcs: Mcs | None, highest: int) -> tuple[float, ...]:
+    return tuple(range(highest + 1)) if mcs is None else (0, *sorted(mcs.bits_per_symbol))
+
+
 class Phy(Settings):
     """The radio: slots and packets, path loss and fading, and how relays are recruited."""
 
@@ -94,6 +94,10 @@ class Phy(Settings):
     bep: Real = Field(default=1e-3, gt=0, le=0.5)
     first_hop_bep_share: Real = Field(default=0.9, gt=0, lt=1)  # BEP_1 / BEP
     max_bits_per_symbol: Whole = Field(default=10, ge=1, le=20)
+    mcs: Mcs | None = None  # also takes a standard's name or a file; None is the paper's logarithm
+    path_loss: PathLoss | None = None  # also takes a file
+    shadowing_db: Real | None = Field(default=None, ge=0, le=30)  # the field's standard deviation
+    shadowing_distance: Real | None = Field(default=None, ge=0.01, le=1e5)  # metres; None is 10
     cooperation: bool = True
     xi: Real = Field(default=0.2, gt=0, lt=1)
     stbc_length: StbcLength = 2  # L
@@ -110,6 +114,21 @@ class Phy(Settings):
     # With the direct link in outage: recruit as at direct rate 1, or every node that hears the source.
     outage_recruitment: Annotated[Literal["threshold", "all"], AnyCase] = "threshold"
 
+    @property
+    def link_rates(self) -> tuple[float, ...]:
+        """The bits per symbol that one link can run at, in rising order from 0, which is an outage."""
+        return _link_rates(self.mcs, self.max_bits_per_symbol)
+
+    @field_validator("mcs", mode="before")
+    @classmethod
+    def _named_mcs(cls, mcs: Any) -> Any:
+        return named_mcs(mcs) if isinstance(mcs, str | os.PathLike) else mcs
+
+    @field_validator("path_loss", mode="before")
+    @classmethod
+    def _read_path_loss(cls, table: Any) -> Any:
+        return PathLoss.read(locate(table, Path())) if isinstance(table, str | os.PathLike) else table
+
     @field_validator("recruitment", mode="before")
     @classmethod
     def _tabulate(cls, rule: Any, info: Any) -> Any:
@@ -117,7 +136,7 @@ class Phy(Settings):
             return _read_rule(locate(rule, Path()))
         if not callable(rule):
             return rule
-        choices = [rule(direct) for direct in range(info.data.get("max_bits_per_symbol", 0) + 1)]
+        choices = list(map(rule, _link_rates(info.data.get("mcs"), info.data.get("max_bits_per_symbol", 0))))
         if not all(np.shape(choice) == (2,) for choice in choices):
             raise ValueError("the function must return (first-hop rate, STBC length)")
         return {"first_hop_rate": [rate for rate, _ in choices], "stbc_length": [n for _, n in choices]}
@@ -126,9 +145,18 @@ class Phy(Settings):
     def _check_recruitment(self) -> Self:
         if self.recruitment and self.stbc_rate is not None:
             raise ValueError("leave out stbc_rate with recruitment, whose codes have their true rates")
-        rates = self.max_bits_per_symbol + 1
+        rates = len(self.link_rates)
         if self.recruitment and len(self.recruitment.stbc_length) != rates:
             raise ValueError(f"recruitment needs {rates} entries, one for each direct rate from 0")
+        return self
+
+    @model_validator(mode="after")
+    def _nothing_ignored(self) -> Self:
+        for name, table in _REPLACED.items():
+            if getattr(self, table) and getattr(self, name) != Phy.model_fields[name].default:
+                raise FieldError(f"{name}: has no effect with {table}, which replaces it; leave one out")
+        if self.shadowing_distance and self.shadowing_db is None:
+            raise FieldError("shadowing_distance: has no effect without shadowing_db")
         return self
 
     @model_validator(mode="after")

@@ -1,10 +1,12 @@
 """The paper's equations, literally, in batched NumPy: complex coefficients h and an explicit matrix R.
 
-It shares nothing with `coop_gym.phy` but the nodes' positions. Every user needs a position.
+It shares nothing with `coop_gym.phy` but the nodes' positions and the shadowing field.
+Every user needs a position.
 """
 
 import numpy as np
 
+from coop_gym.phy.radio.loss import shadowing_of
 from coop_gym.phy.radio.topology import place_nodes
 
 TRUE_CODE_RATE = np.array([np.nan, np.nan, 1, 3 / 4, 3 / 4, 2 / 3, 2 / 3, 5 / 8, 5 / 8])  # by length
@@ -36,6 +38,8 @@ def simulate(scenario, rng, slots, coefficient=complex_normal):
         metres = np.linalg.norm(points - points[a], axis=1)
         metres[a] = np.inf
         loss = (metres / 100) ** (-scenario.phy.path_loss_exponent / 2)
+        if field := shadowing_of(scenario):
+            loss *= 10 ** (-field.loss_db(points[None, [a]], points[None])[0, 0] / 20)
         h[a] = coefficient(rng, (slots, len(points))) * loss
         for b in h:
             h[a][:, b] = h[b][:, a]
@@ -45,6 +49,9 @@ def simulate(scenario, rng, slots, coefficient=complex_normal):
 
 def _one_user(phy, rng, h, user, access_point):
     def link_rate(power, bep):
+        if phy.mcs:
+            met = (power[..., None] * 10 ** (phy.snr_db / 10)) >= 10 ** (np.array(phy.mcs.snr_db) / 10)
+            return (met * phy.mcs.bits_per_symbol).max(axis=-1)
         gamma = 3 * 10 ** (phy.snr_db / 10) / (2 * abs(np.log(bep / 4)))
         return np.minimum(np.floor(np.log2(1 + gamma * power)), phy.max_bits_per_symbol)
 
@@ -54,11 +61,17 @@ def _one_user(phy, rng, h, user, access_point):
     # Steps 1 to 4
     h_direct = h[source][:, destination]
     direct = link_rate(abs(h_direct) ** 2, phy.bep)
+    entries = np.array(phy.mcs.bits_per_symbol if phy.mcs else range(1, phy.max_bits_per_symbol + 1))
     if phy.recruitment:
-        first = np.array(phy.recruitment.first_hop_rate)[direct.astype(int)]
-        length = np.array(phy.recruitment.stbc_length)[direct.astype(int)]
+        row = (direct[:, None] >= entries).sum(axis=1)
+        first, length = (
+            np.array(phy.recruitment.first_hop_rate)[row],
+            np.array(phy.recruitment.stbc_length)[row],
+        )
     else:
-        first, length = np.maximum(direct, 1) / phy.xi, np.full(len(direct), phy.stbc_length)
+        first, length = np.maximum(direct, entries.min()) / phy.xi, np.full(len(direct), phy.stbc_length)
+    if phy.mcs:
+        first = np.where(entries >= first[:, None] - 1e-9, entries, 999).min(axis=1)
     code_rate = phy.stbc_rate or TRUE_CODE_RATE[length]
 
     # Step 5

@@ -1,5 +1,6 @@
 """Recruitment as a decision: what the AP can announce, and what each choice would have given."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -24,7 +25,7 @@ class Trials(NamedTuple):
     """Every action, played on the same slots. The last four are (actions, slots)."""
 
     slots: Slots
-    direct_rate: np.ndarray  # (slots,) int64
+    direct_rate: np.ndarray  # (slots,) int64: its level, which without `phy.mcs` is the rate itself
     rate: np.ndarray
     energy: np.ndarray
     relays: np.ndarray
@@ -32,9 +33,9 @@ class Trials(NamedTuple):
 
 
 class Choices:
-    """One user's actions: `NOBODY`, then each whole Phase I rate with each STBC length.
+    """One user's actions: `NOBODY`, then each of a link's rates for Phase I with each STBC length.
 
-    A fractional Phase I rate recruits the same nodes as its ceiling and is slower, so none is offered.
+    A rate between two of those recruits the same nodes as the higher and is slower, so none is offered.
     """
 
     def __init__(self, scenario: Scenario, user: int | None = None, energy_weight: float = 0.0) -> None:
@@ -52,12 +53,12 @@ class Choices:
             raise InputError(f"energy_weight must be a finite number, 0 or more, not {energy_weight!r}")
         self.energy_weight = float(energy_weight)
         self.protocol = Protocol(scenario)
-        rates = scenario.phy.max_bits_per_symbol + 1
+        self.rates = rates = scenario.phy.link_rates
         # (Phase I rate, STBC length) of each action. No link reaches the first one's rate.
-        self.actions = [(rates, 2), *((rate, length) for rate in range(1, rates) for length in STBC_LENGTHS)]
+        self.actions = [(rates[-1] + 1, 2), *itertools.product(rates[1:], STBC_LENGTHS)]
         # (direct rates, actions). Two hops are slower than the first, so it must beat the direct rate.
-        self.useful = np.array([[rate > direct for rate, _ in self.actions] for direct in range(rates)])
-        self._rules = [Rule([announce(*action)] * rates) for action in self.actions]
+        self.useful = np.array([[rate > direct for rate, _ in self.actions] for direct in rates])
+        self._rules = [Rule(rates, [announce(*action)] * len(rates)) for action in self.actions]
 
     def reward(self, rate: np.ndarray, energy: np.ndarray) -> np.ndarray:
         return rate - self.energy_weight * energy
@@ -92,12 +93,13 @@ class Choices:
         )
         # Who answers depends on the Phase I rate alone.
         rates = sorted({rate for rate, _ in self.actions})
-        answers = [steps.self_select(slots, {rate: np.arange(count)}) for rate in rates]
+        answers = [steps.self_select(slots, {level: np.arange(count)}) for level in range(1, len(rates) + 1)]
         snr = np.array([steps.relay_snr(slots, each) for each in answers])[:, None]
         second = steps.measure_second_hop(slots, slice(None), gain, snr, lengths)
         counts = [np.bincount(each.slot, minlength=count) for each in answers]
         for action, ((rate, length), rule) in enumerate(zip(self.actions, self._rules, strict=True)):
-            trials.relays[action] = relays = counts[rate - 1]
-            links = rule.links(rule.decide(direct, relays, second[rate - 1, length - STBC_LENGTHS.start]))
+            asked = rates.index(rate)
+            trials.relays[action] = relays = counts[asked]
+            links = rule.links(rule.decide(direct, relays, second[asked, length - STBC_LENGTHS.start]))
             trials.rate[action], trials.energy[action], trials.cooperated[action] = links
         return trials

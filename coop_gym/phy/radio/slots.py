@@ -21,16 +21,16 @@ _13, _16, _FIRST, _SECOND = map(np.uint32, (13, 16, 0x85EBCA6B, 0xC2B2AE35))
 
 
 class Thresholds(NamedTuple):
-    """The gain that each of some links must reach. All are columns: (links, 1)."""
+    """The gain that each of some links must reach, at each of some moments."""
 
-    links: np.ndarray  # uint32
-    gain: np.ndarray
+    links: np.ndarray  # (links, 1) uint32
+    gain: np.ndarray  # (links, moments)
     bits: np.ndarray  # int32: the largest hash whose Rayleigh gain reaches it, which spares a logarithm
 
     @classmethod
     def of(cls, links: np.ndarray, gain: np.ndarray) -> "Thresholds":
         bits = np.maximum(np.floor(np.exp(-gain) * 2.0**32 - 0.5), 0) - 2.0**31
-        return cls(links[:, None], gain[:, None], bits.astype(np.int32)[:, None])
+        return cls(links[:, None], gain, bits.astype(np.int32))
 
 
 class Slots:
@@ -57,9 +57,12 @@ class Slots:
         draws = self.uniform(slot, links)
         return np.negative(np.log(draws, out=draws), out=draws)
 
-    def reach(self, slot: np.ndarray, thresholds: Thresholds) -> np.ndarray:
-        """bool (links, slots): whether each gain reaches its threshold."""
-        return self._hash(slot, thresholds.links) <= thresholds.bits
+    def reach(self, slot: np.ndarray, thresholds: Thresholds, moment: np.ndarray | None = None) -> np.ndarray:
+        """bool (links, slots): whether each gain reaches its threshold, at its slot's `moment` if any."""
+        if moment is None:
+            return self._hash(slot, thresholds.links) <= thresholds.bits
+        # Strictly, so that a node that is absent at that moment never answers.
+        return self._hash(slot, thresholds.links) < thresholds.bits.take(moment, axis=1)
 
     def _hash(self, slot: Any, counters: Any) -> np.ndarray:
         return _mix(*self._halves(slot), counters).view(np.int32)
@@ -80,7 +83,9 @@ class BulkSlots(Slots):
         _hash_pairs(self._low, self._high, slot, counters, hashes)
         return hashes
 
-    def reach(self, slot: np.ndarray, thresholds: Thresholds) -> np.ndarray:
+    def reach(self, slot: np.ndarray, thresholds: Thresholds, moment: np.ndarray | None = None) -> np.ndarray:
+        if moment is not None:
+            return super().reach(slot, thresholds, moment)
         reached = np.empty((len(thresholds.links), len(slot)), bool)
         _reach(*self._halves(slot), thresholds.links, thresholds.bits, reached)
         return reached
@@ -131,8 +136,9 @@ def _hash_pairs(
 class _WorkedOut(Slots):
     """Slots whose gains are not one hash each."""
 
-    def reach(self, slot: np.ndarray, thresholds: Thresholds) -> np.ndarray:
-        return self.gain(slot, thresholds.links) >= thresholds.gain
+    def reach(self, slot: np.ndarray, thresholds: Thresholds, moment: np.ndarray | None = None) -> np.ndarray:
+        needed = thresholds.gain if moment is None else thresholds.gain.take(moment, axis=1)
+        return self.gain(slot, thresholds.links) >= needed
 
 
 class StoredSlots(_WorkedOut):

@@ -1,4 +1,4 @@
-"""What the nodes measure during one user's handshake, in many slots at once. Rates are bits per symbol.
+"""What the nodes measure during one user's handshake, in many slots at once. Rates are given as levels.
 
 This is NumPy and not a kernel, so that the first environment and the first solve wait for no compiler.
 """
@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..radio.links import Route
+from ..radio.levels import RateLevels
+from ..radio.links import Hops
 from ..radio.slots import Slots, Thresholds
 
 _BLOCK = 2**17  # links tested at once, over all slots, which stay in cache
@@ -23,42 +24,35 @@ class Answers(NamedTuple):
     node: np.ndarray
 
 
-def _snrs(
-    slots: Slots, answers: Answers, links: np.ndarray, mean_snr: np.ndarray
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Each answer's slot, and the SNR on its node's link, in batches."""
-    for start in range(0, len(answers.slot), _ANSWERS):
-        slot, node = (each[start : start + _ANSWERS] for each in answers)
-        snr = slots.gain(slot, links.take(node))
-        snr *= mean_snr.take(node)
-        yield slot, snr
-
-
 class Handshake:
-    """The user's weights R take each slot's draws numbered `counter` and up."""
+    """The user's weights R take each slot's draws numbered `counter` and up.
 
-    def __init__(self, route: Route, highest: int, counter: int) -> None:
-        self.route, self._highest, self._counter = route, highest, counter
+    `moment` gives each slot's place among the moments of `hops`. With none, the first holds in every slot.
+    """
+
+    def __init__(
+        self, hops: Hops, levels: RateLevels, counter: int, moment: np.ndarray | None = None
+    ) -> None:
+        self.hops, self._levels, self._counter, self._moment = hops, levels, counter, moment
         self._candidates: dict[tuple[int, float], tuple[np.ndarray, Thresholds]] = {}
-
-    def link_rate(self, snr: np.ndarray) -> np.ndarray:
-        """floor(log2(1 + snr)) up to the highest rate, read exactly from the float's exponent."""
-        return np.minimum(((1.0 + snr).view(np.int64) >> 52) - 1023, self._highest)
 
     def measure_direct(self, slots: Slots) -> tuple[np.ndarray, np.ndarray]:
         """Steps 1 and 2: the direct rate, and the direct link's gain."""
-        gain = slots.gain(slice(None), np.uint32(self.route.direct_link))
-        return self.link_rate(self.route.direct_snr * gain), gain
+        gain = slots.gain(slice(None), np.uint32(self.hops.direct_link))
+        return self._levels.level(self._in(slice(None), self.hops.direct_snr) * gain), gain
 
     def self_select(self, slots: Slots, asking: dict[int, np.ndarray]) -> Answers:
-        """Step 5: the nodes whose rate from the source reaches a rate, in the slots `asking` for it."""
+        """Step 5: the nodes whose rate from the source reaches a level, in the slots `asking` for it."""
         found_slots, found_nodes = [_NONE], [_NONE]
-        for rate, among in asking.items():
-            nodes, thresholds = self._within_reach(rate, slots.peak)
-            size = max(1, _BLOCK // max(len(among), 1))
-            for first in range(0, len(nodes) if len(among) else 0, size):
+        for level, among in asking.items():
+            if not len(among):
+                continue
+            nodes, thresholds = self._within_reach(level, slots.peak)
+            size = max(1, _BLOCK // len(among))
+            moment = None if self._moment is None else self._moment.take(among)
+            for first in range(0, len(nodes), size):
                 some = Thresholds(*(column[first : first + size] for column in thresholds))
-                (found,) = slots.reach(among, some).ravel().nonzero()
+                (found,) = slots.reach(among, some, moment).ravel().nonzero()
                 row = found // len(among)
                 found_slots.append(among.take(found - row * len(among)))
                 found_nodes.append(nodes[first:].take(row))
@@ -67,14 +61,14 @@ class Handshake:
     def weakest_rate(self, slots: Slots, answers: Answers) -> np.ndarray:
         """For each slot, the lowest rate from the source among the nodes that answered."""
         weakest = np.full(len(slots), np.inf)
-        for slot, snr in _snrs(slots, answers, self.route.first_link, self.route.first_snr):
+        for slot, snr in self._snrs(slots, answers, self.hops.first_link, self.hops.first_snr):
             np.minimum.at(weakest, slot, snr)
-        return np.maximum(self.link_rate(weakest), 1)
+        return np.maximum(self._levels.level(weakest), 1)
 
     def relay_snr(self, slots: Slots, answers: Answers) -> np.ndarray:
         """For each slot, the summed SNR at the destination of the nodes that answered."""
         total = np.zeros(len(slots))
-        for slot, snr in _snrs(slots, answers, self.route.second_link, self.route.second_snr):
+        for slot, snr in self._snrs(slots, answers, self.hops.second_link, self.hops.second_snr):
             np.add.at(total, slot, snr)
         return total
 
@@ -90,13 +84,30 @@ class Handshake:
         for row in range(1, length.max() - 1):
             draw = slots.uniform(slot, np.uint32(self._counter + row))
             product = product * np.where(row < length - 1, draw, 1.0)
-        return self.link_rate(self.route.source_snr * direct_gain - relay_snr / length * np.log(product))
+        own_snr = self._in(slot, self.hops.source_snr) * direct_gain
+        return self._levels.level(own_snr - relay_snr / length * np.log(product))
 
-    def _within_reach(self, rate: int, peak: float) -> tuple[np.ndarray, Thresholds]:
-        """The nodes that can reach this rate with a gain up to `peak`, and what each one needs."""
-        if (rate, peak) not in self._candidates:
+    def _in(self, slot: Any, by_moment: np.ndarray) -> np.ndarray:
+        return by_moment[0 if self._moment is None else self._moment[slot]]
+
+    def _snrs(
+        self, slots: Slots, answers: Answers, links: np.ndarray, mean_snr: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Each answer's slot, and the SNR on its node's link, in batches."""
+        for start in range(0, len(answers.slot), _ANSWERS):
+            slot, node = (each[start : start + _ANSWERS] for each in answers)
+            snr = slots.gain(slot, links.take(node))
+            snr *= mean_snr.take(
+                node if self._moment is None else self._moment.take(slot) * len(links) + node
+            )
+            yield slot, snr
+
+    def _within_reach(self, level: int, peak: float) -> tuple[np.ndarray, Thresholds]:
+        """The nodes that can reach this level with a gain up to `peak`, and what each one needs."""
+        if (level, peak) not in self._candidates:
+            least = self._levels.least_snr[level] if level < len(self._levels.rates) else np.inf
             with np.errstate(divide="ignore", over="ignore"):
-                needed = (2**rate - 1) / self.route.first_snr
-            nodes = np.flatnonzero((needed < peak) & (rate <= self._highest))
-            self._candidates[rate, peak] = nodes, Thresholds.of(self.route.first_link[nodes], needed[nodes])
-        return self._candidates[rate, peak]
+                needed = least / self.hops.first_snr.T
+            nodes = np.flatnonzero((needed < peak).any(axis=1))
+            self._candidates[level, peak] = nodes, Thresholds.of(self.hops.first_link[nodes], needed[nodes])
+        return self._candidates[level, peak]

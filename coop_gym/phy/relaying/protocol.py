@@ -1,6 +1,6 @@
 """The paper's nine-step recruitment protocol, run on batches of slots."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -21,7 +21,7 @@ class Protocol:
         self.phy = scenario.phy
         self.topology = place_nodes(scenario)
         self.rule = scenario_rule(scenario.phy)
-        self._links = Links(self.topology, scenario.phy)
+        self._links = Links(self.topology, scenario)
         self._handshakes: dict[int, Handshake] = {}
         if self.phy.fading is not None:
             warn_of_memory(self.phy.fading)
@@ -39,21 +39,22 @@ class Protocol:
 
     def drifting_fading(self, users: Sequence[int], copies: int) -> DriftingFading:
         """Of every link that these users' packets can cross."""
-        routes = [self.steps(user).route for user in users]
-        links = [np.r_[route.direct_link, route.first_link, route.second_link] for route in routes]
+        each = [self.steps(user).hops for user in users]
+        links = [np.r_[hops.direct_link, hops.first_link, hops.second_link] for hops in each]
         return DriftingFading(self.phy.fading_correlation, np.unique(np.concatenate(links)), copies)
 
     def steps(self, user: int) -> Handshake:
         if user not in self._handshakes:
-            node = int(self.topology.user_node[user])
-            counter = self._links.count + node * MAX_STBC_LENGTH  # after the draws of the links
-            self._handshakes[user] = Handshake(self._links.route(node), self.phy.max_bits_per_symbol, counter)
+            (self._handshakes[user],) = self._steps_at([user], self.topology.positions[None])
         return self._handshakes[user]
 
-    def measure_direct(self, slots: Slots, user: int) -> tuple[np.ndarray, np.ndarray]:
-        """The direct rate, and the source's own SNR in Phase II."""
-        rate, gain = self.steps(user).measure_direct(slots)
-        return rate, self.steps(user).route.source_snr * gain
+    def _steps_at(
+        self, users: Sequence[int], places: np.ndarray, moment: np.ndarray | None = None
+    ) -> Iterator[Handshake]:
+        nodes = self.topology.user_node[list(users)].tolist()
+        for node, hops in zip(nodes, self._links.hops(nodes, places), strict=True):
+            counter = self._links.count + node * MAX_STBC_LENGTH  # after the draws of the links
+            yield Handshake(hops, self._links.levels, counter, moment)
 
     def handshake(self, slots: Slots, user: int, rule: Rule, active: np.ndarray | None = None) -> np.ndarray:
         """Each slot's outcome as a code of `rule`. Marks the nodes that relay in `active` (slots, nodes)."""

@@ -5,6 +5,7 @@ one never passes for higher, and equal rates are equal floats, which the solvers
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import lru_cache
@@ -29,39 +30,44 @@ def orthogonal_design_rate(length: int) -> Fraction:
     return Fraction(half + 1, 2 * half)
 
 
-def announce(first_hop_rate: float, stbc_length: int) -> Announcement:
+def announce(first_hop_rate: float | Fraction, stbc_length: int) -> Announcement:
     """With the code's true rate."""
     return Announcement(_as_meant(first_hop_rate), stbc_length, orthogonal_design_rate(stbc_length))
 
 
 class Rule:
-    """One announcement for each direct rate from 0 to the highest.
+    """One announcement for each of a link's `rates`, from 0 up. A link's level is its place among them.
 
     If it `follows_weakest`, an outage recruits at its announced rate but Phase I runs at the slowest
-    relay's. Those cases are further rows after the direct rates' own, one for each such rate from 1.
+    relay's. Those cases are further rows after the direct rates' own, one for each level from 1.
 
-    A handshake is stored as one integer `code`: its relay count, row and Phase II rate as digits. The
+    A handshake is stored as one integer `code`: its relay count, row and Phase II level as digits. The
     Phase II digit is 0 when the source sends directly, so each outcome has one code.
     """
 
     def __init__(
-        self, announcements: Sequence[Announcement], cooperation: bool = True, follows_weakest: bool = False
+        self,
+        rates: Sequence[float],
+        announcements: Sequence[Announcement],
+        cooperation: bool = True,
+        follows_weakest: bool = False,
     ) -> None:
         self.cooperation, self.follows_weakest = cooperation, follows_weakest
         self.base = base = len(announcements)
-        # Link rates are whole, so reaching the Phase I rate means reaching its ceiling.
-        self._needed = np.array([min(math.ceil(each.first_hop_rate), base) for each in announcements])
+        exact = tuple(map(_as_meant, rates))
+        self._needed = np.array([bisect_left(exact, each.first_hop_rate) for each in announcements])
         self._asked = sorted({*self._needed.tolist()} - {base})
         self.length = np.array([each.stbc_length for each in announcements])
 
-        weakest = range(1, base if follows_weakest else 0)
-        rows = [*announcements, *(announcements[0]._replace(first_hop_rate=Fraction(k)) for k in weakest)]
+        weakest = exact[1:] if follows_weakest else ()
+        rows = [*announcements, *(announcements[0]._replace(first_hop_rate=rate) for rate in weakest)]
         self.span = len(rows) * base  # codes with one count of relays
-        direct, second = np.indices((len(rows), base), dtype=float)
-        direct[base:] = 0
-        first, two_hop, coded = np.stack([_hop_rates(each, base) for each in rows], axis=1)
+        levels = np.indices((len(rows), base))
+        levels[0, base:] = 0
+        direct, second = np.array(exact, dtype=float)[levels]
+        first, two_hop, coded = np.stack([_hop_rates(each, exact) for each in rows], axis=1)
         used = two_hop > direct
-        self._decided = np.where(used, np.arange(self.span).reshape(used.shape), direct * base).astype(int)
+        self._decided = np.where(used, np.arange(self.span).reshape(used.shape), levels[0] * base)
         rate = np.maximum(two_hop, direct)
         self._by_rates = {
             "direct_rate": direct,
@@ -75,9 +81,9 @@ class Rule:
         }
 
     def asking(self, direct: np.ndarray) -> dict[int, np.ndarray]:
-        """Step 3: for each rate that relays may be asked to reach, the slots in which they are."""
+        """Step 3: for each level that relays may be asked to reach, the slots in which they are."""
         needed = self._needed.take(direct)
-        return {rate: (needed == rate).nonzero()[0] for rate in self._asked}
+        return {level: (needed == level).nonzero()[0] for level in self._asked}
 
     def row_at_weakest(self, direct: np.ndarray, weakest: np.ndarray) -> np.ndarray:
         return np.where(direct == 0, self.base - 1 + weakest, direct)
@@ -133,29 +139,40 @@ class Rule:
 
 
 def scenario_rule(phy: Phy) -> Rule:
-    rates = phy.max_bits_per_symbol + 1
+    rates = tuple(map(_as_meant, phy.link_rates))
     if not phy.cooperation:
-        return Rule([announce(rates, phy.stbc_length)] * rates, cooperation=False)
-    if phy.recruitment is not None:
-        return Rule(list(map(announce, phy.recruitment.first_hop_rate, phy.recruitment.stbc_length)))
-    xi, length = _as_meant(phy.xi), phy.stbc_length
-    code_rate = orthogonal_design_rate(length) if phy.stbc_rate is None else _as_meant(phy.stbc_rate)
-    everyone = phy.outage_recruitment == "all"  # that hears the source, so at a rate of 1 or more
-    first_hop = [Fraction(1) if everyone else 1 / xi, *(direct / xi for direct in range(1, rates))]
-    return Rule([Announcement(rate, length, code_rate) for rate in first_hop], follows_weakest=everyone)
+        nobody = announce(rates[-1] + 1, phy.stbc_length)
+        return Rule(phy.link_rates, [nobody] * len(rates), cooperation=False)
+    everyone = phy.outage_recruitment == "all" and not phy.recruitment  # that hears the source at all
+    if phy.recruitment:
+        asked = list(map(announce, phy.recruitment.first_hop_rate, phy.recruitment.stbc_length))
+    else:
+        xi, length = _as_meant(phy.xi), phy.stbc_length
+        code_rate = orthogonal_design_rate(length) if phy.stbc_rate is None else _as_meant(phy.stbc_rate)
+        first_hop = [rates[1] if everyone else rates[1] / xi, *(direct / xi for direct in rates[1:])]
+        asked = [Announcement(rate, length, code_rate) for rate in first_hop]
+    if phy.mcs:  # A radio with a table sends at its entries only.
+        asked = [each._replace(first_hop_rate=_round_up(each.first_hop_rate, rates)) for each in asked]
+    return Rule(phy.link_rates, asked, follows_weakest=everyone)
+
+
+def _round_up(rate: Fraction, rates: tuple[Fraction, ...]) -> Fraction:
+    return next((entry for entry in rates if entry >= rate), rate)
 
 
 @lru_cache(maxsize=1024)
-def _hop_rates(announcement: Announcement, base: int) -> np.ndarray:
-    """(3, base): the Phase I, two-hop and coded Phase II rate, for each Phase II rate."""
+def _hop_rates(announcement: Announcement, rates: tuple[Fraction, ...]) -> np.ndarray:
+    """(3, rates): the Phase I, two-hop and coded Phase II rate, for each Phase II rate."""
     first, _, code_rate = announcement
-    if first > base - 1:
-        return np.zeros((3, base))
-    coded = [code_rate * second for second in range(base)]
-    return np.array([[first] * base, [first * rate / (first + rate) for rate in coded], coded], dtype=float)
+    if first > rates[-1]:
+        return np.zeros((3, len(rates)))
+    coded = [code_rate * second for second in rates]
+    two_hop = [first * rate / (first + rate) for rate in coded]
+    return np.array([[first] * len(rates), two_hop, coded], dtype=float)
 
 
-def _as_meant(value: float) -> Fraction:
+@lru_cache(maxsize=1024)
+def _as_meant(value: float | Fraction) -> Fraction:
     """0.2 is 1/5, not the nearest binary fraction, which would put 1 / xi just off 5."""
     simple = Fraction(value).limit_denominator(10**6)
     return simple if math.isclose(simple, value, rel_tol=1e-14) else Fraction(value)

@@ -7,7 +7,6 @@ import numpy as np
 from ...phy import Channel
 from ...phy.channels.statistics import table_statistics
 from ...phy.channels.table import shared_table
-from ...phy.radio.links import Links
 from ...scenario import Scenario
 from .design import FAR, XIS, Data, Trial
 
@@ -42,11 +41,11 @@ def direct_link(scenario: Scenario) -> tuple[np.ndarray, np.ndarray, float]:
     """The first user's rate and direct fading gain in each slot of the table, and that link's Gamma."""
     table = shared_table(scenario)
     protocol, codes = table.protocol, table.column(0)
-    route = Links(protocol.topology, scenario.phy).route(int(protocol.topology.user_node[0]))
+    steps = protocol.steps(0)
     gain = np.empty(len(codes))
     for places, slots in protocol.table_slots(np.arange(len(codes))):
-        gain[places] = protocol.measure_direct(slots, 0)[1] / route.source_snr
-    return protocol.rule.outcomes(np.arange(codes.max() + 1)).rate[codes], gain, route.direct_snr
+        gain[places] = steps.measure_direct(slots)[1]
+    return protocol.rule.outcomes(np.arange(codes.max() + 1)).rate[codes], gain, steps.hops.direct_snr.item()
 
 
 def equal_rate_energy(rate: np.ndarray, gain: np.ndarray, snr: float) -> list[float]:
