@@ -7,6 +7,7 @@ from .network import Scenario, User
 from .paths import preset_names
 from .radio import Cell, Fading, Phy, Recruitment
 from .rates import Rates
+from .routes import Route
 from .store import SCENARIO_FILE, differences, save_scenario, scenario_files
 from .stream import Frame, Stream
 
@@ -21,6 +22,7 @@ __all__ = [
     "Phy",
     "Rates",
     "Recruitment",
+    "Route",
     "Scenario",
     "ScenarioLike",
     "Stream",

@@ -2,6 +2,7 @@
 
 import numbers
 import os
+import warnings
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,6 +14,7 @@ from .messages import FieldError
 from .paths import locate_video
 from .radio import STANDARD_RADIUS, Cell, Phy
 from .rates import Rates
+from .routes import AnyRoute, Route, Seconds, each_route
 from .stream import Stream, Utility, Window
 
 MAX_USERS = 1000
@@ -24,6 +26,8 @@ _OPTIONAL_PHY = ("fading_correlation", "outage_recruitment")
 class User(Settings):
     distance: Real | None = Field(default=None, gt=0, le=1e5)  # metres from the AP
     angle: Real = Field(default=0.0, ge=-360, le=360)  # degrees
+    route: AnyRoute | None = None
+    active: tuple[Seconds, Seconds] | None = None  # when it comes, and when it goes
     rates: Rates | None = None
     video: str | None = None  # a shipped name, or a profile's path
     offset: Whole = Field(default=0, ge=0)  # frames into the video at which a replay starts
@@ -38,8 +42,12 @@ class User(Settings):
 
     @model_validator(mode="after")
     def _one_of_each(self) -> Self:
-        if (self.distance is None) == (self.rates is None):
-            raise ValueError("give either distance or rates")
+        if [self.distance, self.route, self.rates].count(None) != 2:
+            raise ValueError("give either distance or rates or route")
+        if self.active and self.active[0] >= self.active[1]:
+            raise FieldError("active: must be [from, to] in seconds, with from before to")
+        if self.route and self.angle:
+            warnings.warn("angle goes with distance, and has no effect on a route", stacklevel=2)
         if (self.video is None) == (self.stream is None):
             raise ValueError("give either video or stream")
         if self.stream and (self.offset, self.window, self.utility) != (0, 1, "packet"):
@@ -63,15 +71,33 @@ class Scenario(Settings):
             raise ValueError("must be a list; start each user with [[users]]")
         return check_length(users, MAX_USERS, "users")
 
+    @property
+    def movement(self) -> str | None:
+        """The name of the first setting that makes a node move, come or go. None if there is none."""
+        for i, user in enumerate(self.users):
+            if user.route or user.active:
+                return f"users[{i}].{'route' if user.route else 'active'}"
+        return "cell.routes" if self.cell.routes else None
+
     @model_validator(mode="after")
     def _nothing_ignored(self) -> Self:
         """Otherwise a sweep over seeds or radii would run one topology under many names."""
-        cell = self.cell
-        if cell.seed and not isinstance(cell.relays, int) and self.phy.shadowing_db is None:
+        cell, routes = self.cell, [*each_route(self.cell.routes), *(user.route for user in self.users)]
+        speeds = [route.speed[1] for route in routes if isinstance(route, Route) and route.speed]
+        traces = {route.trace for route in routes if isinstance(route, Route) and route.trace}
+        if cell.ap and not traces:
+            raise FieldError("cell.ap: places the AP in a route's trace, and there is none")
+        if len(traces) > 1 and not cell.ap:
+            raise FieldError("cell.ap: is required with several traces, since each has its own middle")
+        if max(speeds, default=0) > cell.radius:
+            raise FieldError(
+                f"cell.radius: must be at least {max(speeds):g}, what a model's node covers in 1 s"
+            )
+        if cell.seed and not (isinstance(cell.relays, int) or speeds or self.phy.shadowing_db is not None):
             raise FieldError(
                 "cell.seed: has no effect on fixed positions; set relays to a count, or seed to 0"
             )
-        if cell.relays is None and cell.radius != STANDARD_RADIUS:
+        if cell.relays is None and cell.radius != STANDARD_RADIUS and not (speeds or cell.routes):
             raise FieldError(
                 "cell.radius: does not move the standard relays; set relays to a count or to positions"
             )

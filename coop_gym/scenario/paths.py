@@ -63,6 +63,18 @@ def is_standard(mcs: str | os.PathLike[str]) -> bool:
     return isinstance(mcs, str) and bool(re.fullmatch(r"802\.\w+", mcs.strip()))
 
 
+def route_tables(content: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
+    """The routes in a scenario's tables that are themselves tables, each with its field."""
+    cell, users = content.get("cell"), content.get("users")
+    routes = cell.get("routes") if isinstance(cell, dict) else None
+    found = [("cell.routes", routes)]
+    if isinstance(routes, list | tuple):
+        found += [(f"cell.routes[{i}]", route) for i, route in enumerate(routes)]
+    if isinstance(users, list | tuple):
+        found += [(f"users[{i}].route", u.get("route")) for i, u in enumerate(users) if isinstance(u, dict)]
+    return [(name, route) for name, route in found if isinstance(route, dict)]
+
+
 def anchor(content: dict[str, Any], folder: Path) -> None:
     """Make the paths in a scenario's tables absolute, taking them from `folder`."""
     users = content.get("users")
@@ -73,6 +85,7 @@ def anchor(content: dict[str, Any], folder: Path) -> None:
     for i, user in enumerate(users if isinstance(users, list) else []):
         rates = user.get("rates") if isinstance(user, dict) else None
         places += [(f"users[{i}]", user, "video"), (f"users[{i}].rates", rates, "trace")]
+    places += [(name, route, "trace") for name, route in route_tables(content)]
     for name, table, key in places:
         value = table.get(key) if isinstance(table, dict) else None
         if not isinstance(value, str | os.PathLike) or (key != "trace" and str(value).strip().isdigit()):

@@ -14,7 +14,8 @@ from .base import AnyCase, Real, Settings, Whole, check_length
 from .curves import Mcs, PathLoss, named_mcs
 from .messages import FieldError
 from .paths import locate
-from .relays import MAX_METRES, read_relays
+from .relays import read_relays
+from .routes import Metres, RelayRoutes, Route, each_route
 
 MAX_RELAYS = 2000
 MAX_STBC_LENGTH = 8
@@ -27,7 +28,6 @@ _REPLACED = {
     "path_loss_exponent": "path_loss",
 }
 
-Metres = Annotated[Real, Field(ge=-MAX_METRES, le=MAX_METRES)]
 Relays = Annotated[
     Annotated[Whole, Field(ge=0, le=MAX_RELAYS), Tag("<count>")]
     | Annotated[tuple[tuple[Metres, Metres], ...], Tag("<positions>")],
@@ -44,7 +44,22 @@ class Cell(Settings):
     radius: Real = Field(default=STANDARD_RADIUS, gt=0, le=1e5)  # metres
     # Positions in metres, or how many to draw uniformly from `seed`. None is the standard 50.
     relays: Relays | None = None
-    seed: Whole = Field(default=0, ge=0)
+    seed: Whole = Field(default=0, ge=0)  # of those, of models of movement and of shadowing
+    # Relays that move. With one model for all, `relays` counts them; otherwise it adds some that stand.
+    routes: RelayRoutes | None = None
+    ap: tuple[Real, Real] | None = None  # in a trace's coordinates; None is the trace's middle
+
+    @property
+    def is_one_model(self) -> bool:
+        return isinstance(self.routes, Route) and self.routes.model is not None
+
+    @model_validator(mode="after")
+    def _check_routes(self) -> Self:
+        if len(each_route(self.routes)) > MAX_RELAYS:
+            raise FieldError(f"routes: the limit is {MAX_RELAYS} relays")
+        if self.is_one_model and isinstance(self.relays, tuple):
+            raise FieldError("relays: must be a count when routes is a model, which draws their positions")
+        return self
 
     @field_validator("relays", mode="before")
     @classmethod

@@ -16,11 +16,11 @@ from ..files.text import read_bytes
 from ..files.toml import MAX_TOML_BYTES
 from .load import SCENARIO_FORMAT
 from .network import Scenario
-from .paths import PROFILES
+from .paths import PROFILES, route_tables
 
 SCENARIO_FILE = "scenario.toml"
 MAX_COPY_BYTES = 2**29
-_COPIES = {"video": "profile-{}.npz", "trace": "link-{}.txt"}
+_COPIES = {"video": "profile-{}.npz", "trace": "link-{}.txt", "route": "route-{}"}
 
 
 def scenario_files(scenario: Scenario) -> dict[str, bytes]:
@@ -64,19 +64,23 @@ def _by_content(video: str | None) -> str | None:
 
 
 def _name_copies(content: dict[str, Any]) -> dict[str, bytes]:
-    """Replace each profile's and link trace's path by a name from its hash, and return those files."""
+    """Replace each profile's and trace's path by a name from its hash, and return those files."""
     names, files = {}, {}
+    # Routes first: a log may hold a link too, and only a route's copy keeps the suffix that tells its format.
+    places = [(route, "trace", "route") for _, route in route_tables(content)]
     for user in content["users"]:
-        for table, key in [(user, "video"), (user.get("rates") or {}, "trace")]:
-            if not os.path.isabs(path := table.get(key) or ""):
-                continue
-            if path not in names:
-                data = read_bytes(Path(path), MAX_COPY_BYTES + 1)
-                if len(data) > MAX_COPY_BYTES:
-                    raise InputError(f"{path} is larger than the limit of {MAX_COPY_BYTES // 2**20} MiB")
-                names[path] = _hashed_name(key, data)
-                files[names[path]] = data
-            table[key] = names[path]
+        places += [(user, "video", "video"), (user.get("rates") or {}, "trace", "trace")]
+    for table, key, kind in places:
+        if not os.path.isabs(path := table.get(key) or ""):
+            continue
+        if path not in names:
+            data = read_bytes(Path(path), MAX_COPY_BYTES + 1)
+            if len(data) > MAX_COPY_BYTES:
+                advice = "" if kind == "video" else "; pack it with gzip"
+                raise InputError(f"{path} is larger than the limit of {MAX_COPY_BYTES // 2**20} MiB{advice}")
+            names[path] = _hashed_name(kind, data) + (Path(path).suffix.lower() if kind == "route" else "")
+            files[names[path]] = data
+        table[key] = names[path]
     return files
 
 

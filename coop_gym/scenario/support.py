@@ -5,7 +5,10 @@ from collections.abc import Callable
 from ..errors import InputError
 from .network import Scenario, User
 
-EXTENSIONS: dict[str, Callable[[Scenario, User], object]] = {}
+MOVEMENT = (
+    "moving nodes (route, routes or active)"  # on for all users or none, since they relay for each other
+)
+EXTENSIONS: dict[str, Callable[[Scenario, User], object]] = {MOVEMENT: lambda scenario, _: scenario.movement}
 
 
 class Unsupported(InputError):
@@ -16,6 +19,11 @@ def extensions(scenario: Scenario, user: int | None = None) -> list[str]:
     """Those that are on for this user, or for any."""
     users = scenario.users if user is None else [scenario.users[user]]
     return [name for name, is_on in EXTENSIONS.items() if any(is_on(scenario, own) for own in users)]
+
+
+def refuse_movement(scenario: Scenario, who: str) -> None:
+    if scenario.movement:
+        raise Unsupported(f"{scenario.movement}: {who} does not support {MOVEMENT}")
 
 
 def refuse_others(scenario: Scenario, who: str, *supported: str, user: int | None = None) -> None:

@@ -14,8 +14,8 @@ from ..scenario import Scenario
 
 LAGS = 30
 MOST_PLOTTED = 6
-_MARK = "coop-gym rates"
-PLOT = marked(PNG, "a plot from coop-gym rates", _MARK)
+MARK = "coop-gym rates"
+PLOT = marked(PNG, "a plot from coop-gym rates", MARK)
 _LIVE_NODE_EPISODES = 300_000
 _SHOWN_LIVE_SLOTS, _SHOWN_MEASURED_SLOTS = 150, 3000
 
@@ -135,4 +135,4 @@ def plot_fits(path: Path, scenario: Scenario, fits: list[Fit], seed: int) -> Non
         memory.set(xlabel="slots apart", ylabel="correlation of the rate")
         memory.set_ylim(min(memory.get_ylim()[0], 0), 1.02)
     with replacing(path) as partial:
-        figure.savefig(partial, format="png", metadata={"Software": _MARK})
+        figure.savefig(partial, format="png", metadata={"Software": MARK})

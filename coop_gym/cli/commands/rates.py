@@ -42,6 +42,9 @@ def command(
         int | None, typer.Option(min=1, help="Fresh slots: 4 million, or fewer beyond three users.")
     ] = None,
     seed: SeedOption = 0,
+    at: Annotated[
+        float | None, typer.Option(help="Where nodes move: the time, in seconds.", show_default="0")
+    ] = None,
     trace: Annotated[
         Path | None, typer.Option(help="Describe this measured link, in place of the scenario's users.")
     ] = None,
@@ -58,7 +61,7 @@ def command(
     ] = None,
     plot: Annotated[
         Path | None,
-        typer.Option(help="A PNG file that shows each fitted chain against what it was fitted to."),
+        typer.Option(help="A PNG file of the routes and rates over time, or else of each fitted chain."),
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -69,49 +72,61 @@ def command(
     from ...phy import Channel
     from ...phy.channels.statistics import live_statistics, table_statistics
     from ...scenario import load_scenario
-    from ...studies import links
+    from ...scenario.routes import check_seconds
+    from ...studies import links, routes
 
     reading = {"column": column, "unit": unit, "time_column": time_column, "time_unit": time_unit}
     others = {"where": _pairs(where), "interval": interval, "levels": levels}
     settings = _with_trace(load_scenario(scenario), trace, reading | others)
-    channel = Channel(settings)
+    channel, seconds = Channel(settings), check_seconds("--at", at or 0.0)
     if table and (slots or seed):
         raise InputError("with --table, set phy.table_slots and phy.table_seed, not --slots and --seed")
     if plot:
         if plot.suffix.lower() != ".png":
             raise InputError(f"--plot {plot} must end in .png")
-        if not channel.has_memory:
-            raise InputError("--plot shows a channel's memory, and this one's slots are independent")
+        if not (channel.has_memory or settings.movement):
+            raise InputError(
+                "--plot shows movement or a channel's memory, and this one's slots are independent"
+            )
         check_output_file(plot, links.PLOT, [scenario, trace], "--plot")
-    fits = links.fit_users(settings, seed)
-    if plot:
+    fits = [] if settings.movement else links.fit_users(settings, seed)
+    if plot and settings.movement:
+        routes.plot_routes(plot, channel, at)
+    elif plot:
         links.plot_fits(plot, settings, fits, seed)
     exact = all(user.rates and channel.remembers(i) for i, user in enumerate(settings.users))
     if table:
         slots, seed = settings.phy.table_slots, settings.phy.table_seed
-        users = [table_statistics(channel, user) for user in range(len(settings.users))]
+        users = [table_statistics(channel, user, seconds) for user in range(len(settings.users))]
+        slots = channel.timeline.rows if settings.movement else slots
     else:
         slots = slots or min(MOST_SLOTS, MOST_USER_SLOTS // len(settings.users))
-        users = live_statistics(settings, np.random.default_rng(seed), 1 if exact else slots)
+        users = live_statistics(settings, np.random.default_rng(seed), 1 if exact else slots, seconds)
 
     memory = {fit.user: fit.as_json() for fit in fits}
+    points, nodes = channel.topology.at(seconds).positions, channel.topology.user_node
+    places = [None if node < 0 or np.isnan(points[node, 0]) else points[node].tolist() for node in nodes]
     if as_json:
         sample = {"channel": "table" if table else "live", "slots": None if exact else slots, "seed": seed}
-        print_json(
-            {**sample, "users": [u._asdict() | {"memory": memory.get(i)} for i, u in enumerate(users)]}
-        )
+        each = [u._asdict() | {"memory": memory.get(i), "position": places[i]} for i, u in enumerate(users)]
+        print_json({**sample, "at": seconds, "users": each})
         return
     rows = ([i, *(number(getattr(user, name)) for name in HEADINGS)] for i, user in enumerate(users))
     print_table(["user", *HEADINGS.values()], rows)
     if not exact:
         print(f"Means over {slots:,} slots of {'the table' if table else 'fresh fading'}, seed {seed}.")
     print("Rates are bits per symbol. Energy is normalised, per packet, over the slots not in outage.")
+    if settings.movement:
+        shown = ("nowhere" if xy is None else "({:.1f}, {:.1f})".format(*xy) for xy in places)
+        print(f"The users' places at {seconds:g} s, in metres from the AP: {', '.join(shown)}.")
     if memory:
         _print_memory(memory)
         for line in links.describe_traces(settings):
             print(line)
     if plot:
-        some = f", with the first {links.MOST_PLOTTED} users" if len(fits) > links.MOST_PLOTTED else ""
+        some = (
+            f", with the first {links.MOST_PLOTTED} users" if len(fits or users) > links.MOST_PLOTTED else ""
+        )
         print(f"Wrote {plot}{some}.")
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from ...errors import InputError
 from ...scenario import Recruitment, Scenario
 from ...scenario.radio import MAX_STBC_LENGTH
+from ...scenario.support import refuse_movement
 from ..radio.fading import DriftingFading
 from ..radio.slots import Slots
 from ..relaying.protocol import Protocol
@@ -39,6 +40,7 @@ class Choices:
     """
 
     def __init__(self, scenario: Scenario, user: int | None = None, energy_weight: float = 0.0) -> None:
+        refuse_movement(scenario, "choosing how to recruit")
         if user is None:  # The farthest has the most to gain.
             user = int(np.argmax([each.distance or 0 for each in scenario.users]))
         self.user = check_user(scenario, user)

@@ -8,12 +8,14 @@ import numpy as np
 
 from ...errors import InputError
 from ...scenario import Scenario
+from ...scenario.support import refuse_movement
 from ..radio.topology import Topology
 from ..relaying.outcomes import direct_outcomes
 from .chain import Chain, Walk
 from .joint import Factor, check_vectors, product, table_factor
 from .own_rates import OwnRates, own_rates
 from .table import OutcomeTable, shared_table
+from .timeline import Timeline, shared_timeline
 
 MAX_CHAIN_OUTCOMES = 512
 
@@ -41,6 +43,11 @@ class ChannelLaws:
     def table(self) -> OutcomeTable:
         return shared_table(self.scenario)
 
+    @cached_property
+    def timeline(self) -> Timeline:
+        """In place of the table and the chains, where nodes move."""
+        return shared_timeline(self.scenario)
+
     @property
     def topology(self) -> Topology:
         return self.table.protocol.topology
@@ -58,6 +65,11 @@ class ChannelLaws:
 
     def rate_chain(self, user: int) -> Chain:
         """Over the user's distinct rates, in rising order."""
+        refuse_movement(self.scenario, "what needs one law of the rate for all slots")
+        return self.present_chain(user)
+
+    def present_chain(self, user: int) -> Chain:
+        """`rate_chain`, which a user with its own rates also follows in a moving cell while it is present."""
         own = self._own_rates(user)
         chain = own.chain if own else self.table.rate_chain(user)
         return Chain(*(None if part is None else part.copy() for part in chain))  # type: ignore[arg-type]
@@ -85,6 +97,7 @@ class ChannelLaws:
 
     def joint_factors(self) -> list[Factor]:
         """Groups of users that are independent of each other, each with the chain of its rate vectors."""
+        refuse_movement(self.scenario, "the joint law of the rates")
         users = range(len(self.scenario.users))
         sharing = [user for user in users if not (self._own_rates(user) or self.remembers(user))]
         apart = [(user, self.rate_chain(user)) for user in sorted({*users} - {*sharing})]
@@ -105,8 +118,9 @@ class ChannelLaws:
 
     def highest_rate(self, user: int) -> float:
         """No draw exceeds it, be it live or replayed."""
+        refuse_movement(self.scenario, "an environment")
         own = self._own_rates(user)
-        return own.highest if own else float(self.scenario.phy.max_bits_per_symbol)
+        return own.highest if own else float(self.scenario.phy.link_rates[-1])
 
     def walk(self, users: tuple[int, ...]) -> Walk:
         """Of these users' chains. It is kept here, so that a process holds nothing but its state."""

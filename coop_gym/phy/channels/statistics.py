@@ -7,6 +7,7 @@ import numpy as np
 from ...scenario import Scenario, override
 from ..relaying.outcomes import Outcomes, direct_outcomes
 from .channel import Channel
+from .moving import MovingProcess, open_process
 
 _CHUNK_OUTCOMES = 2**14  # stays in cache
 _LEAST_SLOTS = 500  # worth the calls made for each user
@@ -26,30 +27,46 @@ class RateStatistics(NamedTuple):
     messages: float
 
 
-def table_statistics(channel: Channel, user: int) -> RateStatistics:
-    """Exact for the table channel, in the long run."""
+def table_statistics(channel: Channel, user: int, at: float = 0.0) -> RateStatistics:
+    """Exact for the table channel: in the long run or, where nodes move, `at` so many seconds."""
     if channel.scenario.users[user].rates is None:
+        if channel.scenario.movement:
+            ((codes,),) = channel.timeline.all_rows(channel.timeline.times(at, 1), [user])
+            return _means(_totals(channel.table.protocol.rule.outcomes(codes), np.ones(len(codes))))
         codes, share = channel.table.distinct(user)
         return _means(_totals(channel.table.protocol.rule.outcomes(codes), share))
-    chain = channel.outcome_chain(user)
-    return _means(_totals(chain.states, chain.long_run()))
+    chain = channel.present_chain(user)
+    return _means(_totals(direct_outcomes(chain.states * _is_present(channel, user, at)), chain.long_run()))
 
 
-def live_statistics(scenario: Scenario, rng: np.random.Generator, slots: int) -> list[RateStatistics]:
+def _is_present(channel: Channel, user: int, at: float) -> bool:
+    return not channel.scenario.movement or channel.timeline.present(user, channel.timeline.times(at, 1))[0]
+
+
+def live_statistics(
+    scenario: Scenario, rng: np.random.Generator, slots: int, at: float = 0.0
+) -> list[RateStatistics]:
     """Of every user over `slots` fresh draws, in constant memory. Markov and measured rates are exact."""
     # Correlation leaves each slot's law as it is, and independent slots give its means sooner.
     channel = Channel(override(scenario, {"phy.fading_correlation": 0}), live=True)
     chunk = max(_CHUNK_OUTCOMES // len(scenario.users), _LEAST_SLOTS)
     sizes = (min(chunk, slots - start) for start in range(0, slots, chunk))
-    totals = sum(_totals(channel.process(size).draw(rng, 1).at(0), np.ones(size)) for size in sizes)
+    totals = sum(_totals(_draw(channel, rng, size, at), np.ones(size)) for size in sizes)
     found = [_means(user_totals) for user_totals in np.transpose(totals)]
     for user in filter(channel.remembers, range(len(found))):
         if (measured := channel.measured_rates(user)) is None:
-            found[user] = table_statistics(channel, user)
+            found[user] = table_statistics(channel, user, at)
         else:
             rates, counts = np.unique(measured, return_counts=True)
-            found[user] = _means(_totals(direct_outcomes(rates), counts))
+            found[user] = _means(_totals(direct_outcomes(rates * _is_present(channel, user, at)), counts))
     return found
+
+
+def _draw(channel: Channel, rng: np.random.Generator, count: int, at: float) -> Outcomes:
+    process = open_process(channel, count)
+    if isinstance(process, MovingProcess):
+        process.restart(rng, at)
+    return process.draw(rng, 1).at(0)
 
 
 def _totals(outcomes: Outcomes, weight: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...scenario import Scenario
 from ..radio.fading import fingerprint
+from ..radio.routes import trace_stamps
 from ..relaying.protocol import Protocol
 from .chain import Chain, count_pairs, nearest_state, reversible_transition
 
@@ -106,8 +107,12 @@ class _Request:
 
 def shared_table(scenario: Scenario) -> OutcomeTable:
     phy = tuple(value for name, value in scenario.phy if name not in _IRRELEVANT and name != "fading")
-    places = tuple((user.distance, user.angle) for user in scenario.users)
-    return _cached(_Request((scenario.cell, phy, places, fingerprint(scenario.phy.fading)), scenario))
+    places = tuple((user.distance, user.angle, user.route, user.active) for user in scenario.users)
+    return _cached(
+        _Request(
+            (scenario.cell, phy, places, fingerprint(scenario.phy.fading), trace_stamps(scenario)), scenario
+        )
+    )
 
 
 @lru_cache(maxsize=8)

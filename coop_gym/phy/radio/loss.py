@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...scenario import Phy, Scenario
+from .levels import rate_levels
 
 REFERENCE_METRES = 100.0  # where the mean SNR is `phy.snr_db`
 NEAREST_METRES = 1e-3  # keeps the gain between coincident nodes finite
@@ -30,6 +31,13 @@ def unshadowed_snr(phy: Phy, metres: np.ndarray) -> np.ndarray:
     return 10 ** (np.clip(phy.snr_db - excess, -1000, 1000) / 10)
 
 
+def reach(phy: Phy) -> float:
+    """The metres beyond which no link works: even in the best shadow, fading would have to add 20 dB."""
+    levels, metres = rate_levels(phy), np.geomspace(1, 1e7, 3000)
+    best = unshadowed_snr(phy, metres) * levels.margin(phy.bep) * 10 ** (2 + 0.3 * (phy.shadowing_db or 0))
+    return float(metres[best >= levels.least_snr[1]].max(initial=1))
+
+
 class Shadowing:
     """A fixed field of loss in dB over both ends of a link, nearly Gaussian and the same in both directions.
 
@@ -45,7 +53,7 @@ class Shadowing:
         vectors = np.sqrt(beyond**-2.0 - 1) / scale * np.array([np.cos(angle), np.sin(angle)])
         self._vectors = rng.permutation(vectors, axis=1)  # every a, then every b
         self._half_phase = np.tile(rng.uniform(0, np.pi, _WAVES), 2)
-        self._deviation, self._scale = deviation_db, scale
+        self.deviation, self._scale = deviation_db, scale
 
     def loss_db(self, ends: np.ndarray, points: np.ndarray) -> np.ndarray:
         """(moments, ends, points), between `ends` (moments, ends, 2) and `points` (moments, points, 2)."""
@@ -58,7 +66,7 @@ class Shadowing:
             total[some] = cosines @ other_cosines - sines @ other_sines
         # A wave's two terms are correlated on a short link, which would raise its deviation.
         alike = np.exp(-2 * _metres(ends, points) / self._scale)
-        return self._deviation * total / np.sqrt(_WAVES * (1 + alike))
+        return self.deviation * total / np.sqrt(_WAVES * (1 + alike))
 
     def _waves(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         phase = (points @ self._vectors + self._half_phase).astype(np.float32)  # ten times as fast

@@ -1,13 +1,15 @@
-"""Where the nodes stand. The AP is at the origin and is not counted as a node."""
+"""Where the nodes are. The AP is at the origin and is not counted as a node."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
+from ...errors import InputError
 from ...scenario import Cell, Scenario
 from ...scenario.paths import PRESETS
 from ...scenario.relays import read_relays
+from .routes import Routes, Track, relay_tracks, user_track
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,20 +17,47 @@ class Topology:
     positions: np.ndarray  # (nodes, 2) metres: the relays, then the users that have a position
     relay_count: int
     user_node: np.ndarray  # (users,) int: each user's row of `positions`, or -1 without one
+    routes: Routes | None = None  # if any node moves, comes or goes; `positions` are then those at 0 s
+
+    def at(self, seconds: float) -> "Topology":
+        """With the positions of that time. An absent node's are NaN."""
+        return replace(self, positions=self.routes.places(np.array([seconds]))[0]) if self.routes else self
 
 
 def place_nodes(scenario: Scenario) -> Topology:
     relays = _relay_positions(scenario.cell)
-    placed = np.array([user.distance is not None for user in scenario.users])
-    polar = [(user.distance, user.angle) for user in scenario.users if user.distance is not None]
+    placed = np.array([user.rates is None for user in scenario.users])
+    polar = [(user.distance or 0, user.angle) for user in scenario.users if user.rates is None]
     distance, degrees = np.reshape(polar, (-1, 2)).T
     positions = np.concatenate([relays, _cartesian(distance, np.radians(degrees))])
     user_node = np.where(placed, len(relays) + np.cumsum(placed) - 1, -1)
     positions.flags.writeable = user_node.flags.writeable = False
-    return Topology(positions, len(relays), user_node)
+    standing = Topology(positions, len(relays), user_node)
+    return _set_moving(standing, scenario) if scenario.movement else standing
+
+
+def _set_moving(standing: Topology, scenario: Scenario) -> Topology:
+    tracks, moving = [Track.standing(x, y) for x, y in standing.positions], relay_tracks(scenario)
+    for user, (own, node) in enumerate(zip(scenario.users, standing.user_node, strict=True)):
+        if own.route:
+            tracks[node] = user_track(scenario, user)
+        if own.active and node >= 0:
+            track = tracks[node]
+            tracks[node] = track._replace(
+                comes=max(track.comes, own.active[0]), goes=min(track.goes, own.active[1])
+            )
+            if tracks[node].comes > tracks[node].goes:
+                raise InputError(
+                    f"users[{user}].active: misses its records, from {track.comes:g} to {track.goes:g} s"
+                )
+    user_node = np.where(standing.user_node < 0, -1, standing.user_node + len(moving))
+    routes = Routes(moving + tracks)
+    return Topology(standing.positions, standing.relay_count + len(moving), user_node, routes).at(0)
 
 
 def _relay_positions(cell: Cell) -> np.ndarray:
+    if cell.is_one_model or (cell.routes and cell.relays is None):
+        return np.empty((0, 2))
     if isinstance(cell.relays, int):
         area, turn = np.random.default_rng(cell.seed).random((cell.relays, 2)).T
         return _cartesian(cell.radius * np.sqrt(area), 2 * np.pi * turn)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...scenario import Scenario
 from ...scenario.radio import MAX_STBC_LENGTH
+from ...scenario.support import refuse_movement
 from ..radio.fading import Batches, DriftingFading, fresh_slots, next_slots, table_slots, warn_of_memory
 from ..radio.links import Links
 from ..radio.slots import Slots
@@ -13,15 +14,18 @@ from ..radio.topology import place_nodes
 from .handshake import Handshake
 from .rule import Rule, scenario_rule
 
+_USERS_AT_ONCE = 32  # whose links at many moments are held in memory
+
 
 class Protocol:
     """A scenario's radio network. It holds no random state. `user` is always one with a position."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.phy = scenario.phy
+        self.phy, self._scenario = scenario.phy, scenario
         self.topology = place_nodes(scenario)
         self.rule = scenario_rule(scenario.phy)
         self._links = Links(self.topology, scenario)
+        self.code_type = np.min_scalar_type((self._links.nodes + 1) * self.rule.span)
         self._handshakes: dict[int, Handshake] = {}
         if self.phy.fading is not None:
             warn_of_memory(self.phy.fading)
@@ -51,14 +55,24 @@ class Protocol:
     def _steps_at(
         self, users: Sequence[int], places: np.ndarray, moment: np.ndarray | None = None
     ) -> Iterator[Handshake]:
-        nodes = self.topology.user_node[list(users)].tolist()
-        for node, hops in zip(nodes, self._links.hops(nodes, places), strict=True):
-            counter = self._links.count + node * MAX_STBC_LENGTH  # after the draws of the links
-            yield Handshake(hops, self._links.levels, counter, moment)
+        for first in range(0, len(users), _USERS_AT_ONCE):
+            nodes = self.topology.user_node[list(users[first : first + _USERS_AT_ONCE])].tolist()
+            for node, hops in zip(nodes, self._links.hops(nodes, places), strict=True):
+                counter = self._links.count + node * MAX_STBC_LENGTH  # after the draws of the links
+                yield Handshake(hops, self._links.levels, counter, moment)
+
+    def _moving_steps(self, users: Sequence[int], seconds: np.ndarray) -> Iterator[Handshake]:
+        """For slots at these times."""
+        assert self.topology.routes
+        times, moment = np.unique(seconds, return_inverse=True)
+        return self._steps_at(users, self.topology.routes.places(times), moment)
 
     def handshake(self, slots: Slots, user: int, rule: Rule, active: np.ndarray | None = None) -> np.ndarray:
         """Each slot's outcome as a code of `rule`. Marks the nodes that relay in `active` (slots, nodes)."""
-        steps = self.steps(user)
+        return self._play(self.steps(user), slots, rule, active)
+
+    @staticmethod
+    def _play(steps: Handshake, slots: Slots, rule: Rule, active: np.ndarray | None) -> np.ndarray:
         direct, gain = steps.measure_direct(slots)  # RTS
         answers = steps.self_select(slots, rule.asking(direct))  # CRS
         code = rule.unanswered(direct)
@@ -77,15 +91,26 @@ class Protocol:
         return code
 
     def run(
-        self, batches: Batches, count: int, users: Sequence[int], active: np.ndarray | None = None
+        self,
+        batches: Batches,
+        count: int,
+        users: Sequence[int],
+        active: np.ndarray | None = None,
+        seconds: np.ndarray | None = None,
     ) -> np.ndarray:
-        """Codes (users, slots) under the scenario's rule. Fills `active` (users, slots, nodes)."""
+        """Codes (users, slots) under the scenario's rule. Fills `active` (users, slots, nodes).
+
+        Where nodes move, `seconds` has each slot's time.
+        """
+        if seconds is None:
+            refuse_movement(self._scenario, "what plays a standing cell")
         nodes = len(self.topology.positions)
-        codes = np.empty((len(users), count), np.min_scalar_type((nodes + 1) * self.rule.span))
+        codes = np.empty((len(users), count), self.code_type)
         for places, slots in batches:
-            for i, user in enumerate(users):
+            each = map(self.steps, users) if seconds is None else self._moving_steps(users, seconds[places])
+            for i, steps in enumerate(each):
                 marks = None if active is None else np.zeros((len(slots), nodes), bool)
-                codes[i, places] = self.handshake(slots, user, self.rule, marks)
+                codes[i, places] = self._play(steps, slots, self.rule, marks)
                 if active is not None:
                     active[i, places] = marks
         return codes

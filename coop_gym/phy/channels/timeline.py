@@ -1,0 +1,154 @@
+"""The table channel where nodes move: for each slot's places, a few hundred seeded runs of the protocol.
+
+An environment samples those rows and a solver averages over them, so the optimum stays exact. A row is a
+function of its slot and number. Rows are kept once they have been asked for often enough to pay for it.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ...scenario import Scenario
+from ..radio.routes import SLACK, is_present
+from ..relaying.protocol import Protocol
+from .table import OutcomeTable, shared_table
+
+SLOTS_PER_TABLE = 200  # share `phy.table_slots` rows among them
+_INSTANT = 1e-3  # seconds over which a speed is measured
+_BLOCK = 32  # slots that are built at once
+_KEPT_SLOTS, _KEPT_BYTES = 2**17, 2**29
+
+# What a user knows of its own movement. Each but the first is x / (|x| + its scale); all are 0 if absent.
+SENSED = ("present", "distance", "radial_speed", "recent_rate")
+METRES, METRES_PER_SECOND, BITS_PER_SYMBOL = 100.0, 10.0, 4.0
+
+
+class Times(NamedTuple):
+    """Moments at `offset + slots * slot_seconds`. Only those with no offset are kept."""
+
+    slots: np.ndarray  # int64
+    offset: float = 0.0
+
+
+class Timeline:
+    """`comes` and `goes` are each user's seconds."""
+
+    def __init__(self, scenario: Scenario, protocol: Protocol) -> None:
+        self.protocol, self.slot_seconds = protocol, scenario.phy.slot_seconds
+        self.rows = -(-scenario.phy.table_slots // SLOTS_PER_TABLE)
+        assert protocol.topology.routes
+        tracks = protocol.topology.routes.tracks
+        self.tracks = [tracks[node] if node >= 0 else None for node in protocol.topology.user_node]
+        spans = [
+            (track.comes, track.goes) if track else user.active or (-math.inf, math.inf)
+            for track, user in zip(self.tracks, scenario.users, strict=True)
+        ]
+        self.comes, self.goes = np.array(spans).T
+        changes = [*(track.settles for track in tracks), *self.goes[np.isfinite(self.goes)]]
+        self._settles = max(changes, default=0.0)
+        row_bytes = len(spans) * self.rows * protocol.code_type.itemsize
+        self._kept = min(_KEPT_SLOTS, _KEPT_BYTES // row_bytes) // _BLOCK * _BLOCK
+        self._codes: dict[int, np.ndarray] = {}
+        self._built = np.zeros((len(spans), self._kept // _BLOCK), bool)
+        self._replayed = 0
+        self._sensed: dict[int, np.ndarray] = {}
+
+    def times(self, seconds: float, slots: int) -> Times:
+        """Of so many slots, the first of which is at `seconds`."""
+        first = math.floor((seconds + SLACK / 2) / self.slot_seconds)
+        offset = seconds - first * self.slot_seconds
+        return Times(first + np.arange(slots), offset if offset > SLACK / 2 else 0.0)
+
+    def seconds(self, times: Times) -> np.ndarray:
+        return times.offset + times.slots * self.slot_seconds
+
+    def present(self, user: int, times: Times) -> np.ndarray:
+        return is_present(self.comes[user], self.goes[user], self.seconds(times))
+
+    def starts(self, users: Sequence[int]) -> range:
+        """The slots at which an episode may start: from when one of these users comes, until they have all
+        gone or nothing is left to change."""
+        comes, goes = max(self.comes[users].min(), 0), min(self.goes[users].max(), self._settles)
+        first, end = (math.ceil((each - SLACK / 2) / self.slot_seconds) for each in (comes, goes))
+        return range(first, max(end, first + 1))
+
+    def look_up(self, times: Times, rows: np.ndarray, users: Sequence[int]) -> np.ndarray:
+        """Codes (users, times), from one row at each of the times."""
+        self._replayed += len(rows)
+        if not self._keeps(times, users, build=self._replayed > self._worth_building * len(users)):
+            return self.replay(times, rows, users)
+        places = times.slots * self.rows + rows
+        return np.stack([self._codes[user].take(places) for user in users])
+
+    def replay(
+        self, times: Times, rows: np.ndarray, users: Sequence[int], active: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The same codes as `look_up`, from running the protocol."""
+        batches = self.protocol.table_slots(times.slots * self.rows + rows)
+        return self.protocol.run(batches, len(rows), users, active, self.seconds(times))
+
+    def codes(self, user: int, times: Times) -> np.ndarray:
+        """Of every row: (times, rows)."""
+        if self._keeps(times, [user], build=True):
+            return self._codes[user][times.slots]
+        return self.all_rows(times, [user])[0]
+
+    def sensed(self, times: Times, user: int) -> np.ndarray:
+        """float32 (times, SENSED), in which the recent rate is left at 0."""
+        end = int(times.slots.max(initial=0)) + 1
+        if times.offset or end > _KEPT_SLOTS:
+            return self._sense(times, user)
+        if len(self._sensed.get(user, ())) < end:
+            self._sensed[user] = self._sense(Times(np.arange(2 * end)), user)
+        return self._sensed[user].take(times.slots, axis=0)
+
+    def _sense(self, times: Times, user: int) -> np.ndarray:
+        sensed, seconds = np.zeros((len(times.slots), len(SENSED)), np.float32), self.seconds(times)
+        if track := self.tracks[user]:
+            metres = abs(track.at(seconds))
+            speed = (abs(track.at(seconds + _INSTANT)) - metres) / _INSTANT
+            sensed[:, 1], sensed[:, 2] = metres / (metres + METRES), speed / (abs(speed) + METRES_PER_SECOND)
+        sensed[:, 0] = 1
+        return sensed * self.present(user, times)[:, None]
+
+    @cached_property
+    def _worth_building(self) -> int:
+        return len(self.starts(range(len(self.tracks))))
+
+    def all_rows(self, times: Times, users: Sequence[int]) -> np.ndarray:
+        """Codes (users, times, rows), from running the protocol."""
+        each, rows = times.slots.repeat(self.rows), np.tile(np.arange(self.rows), len(times.slots))
+        return self.replay(times._replace(slots=each), rows, users).reshape(len(users), -1, self.rows)
+
+    def _keeps(self, times: Times, users: Sequence[int], build: bool) -> bool:
+        """Whether all rows of these times are at hand, after building them if that is allowed."""
+        if times.offset or not len(times.slots) or times.slots.max() >= self._kept:
+            return False
+        if self._built[users, times.slots.min() // _BLOCK : times.slots.max() // _BLOCK + 1].all():
+            return True
+        blocks = np.unique(times.slots // _BLOCK)
+        for block in blocks[~self._built[users][:, blocks].all(axis=0)]:
+            if not build:
+                return False
+            slots = block * _BLOCK + np.arange(_BLOCK)
+            for user, codes in zip(users, self.all_rows(Times(slots), users), strict=True):
+                if user not in self._codes:  # Pages that are never written take no memory.
+                    self._codes[user] = np.zeros((self._kept, self.rows), codes.dtype)
+                self._codes[user][slots], self._built[user, block] = codes, True
+        return True
+
+
+_SHARED: WeakKeyDictionary[OutcomeTable, dict[float, Timeline]] = WeakKeyDictionary()
+
+
+def shared_timeline(scenario: Scenario) -> Timeline:
+    """Scenarios that share a table and a slot's length share this too."""
+    table = shared_table(scenario)
+    made = _SHARED.setdefault(table, {})
+    if scenario.phy.slot_seconds not in made:
+        made[scenario.phy.slot_seconds] = Timeline(scenario, table.protocol)
+    return made[scenario.phy.slot_seconds]
