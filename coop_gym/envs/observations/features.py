@@ -21,8 +21,8 @@ from .base import BLOCK, Block, Observation, State
 HEAD = ("phase", "rate", "packet_airtime", "price", "user")
 FRAME = ("packets", "pending", "share", "fits", "margin", "value", "time_left")
 _HEAD, _FRAME = len(HEAD), len(FRAME)
-_PHASE, _RATE, _PACKET_AIRTIME, _PRICE, _USER = range(_HEAD)
-_PACKETS, _PENDING, _SHARE, _FITS, _MARGIN, _VALUE, _TIME_LEFT = range(_FRAME)
+_PHASE, _USER = HEAD.index("phase"), HEAD.index("user")
+_VALUE, _TIME_LEFT = FRAME.index("value"), FRAME.index("time_left")
 _ONE, _ZERO, _TINY = np.float32(1), np.float32(0), np.float32(1e-30)
 _PIECE = 8  # entries that are staged side by side, which LLVM does with shuffles
 _STAGED = _PIECE * BLOCK
@@ -42,46 +42,55 @@ def scaled_price(price: float, reward_unit: float) -> float:
 
 
 @inline_kernel
-def _place(staged: np.ndarray, entries: int, block: Block, out: np.ndarray, at: int) -> None:
-    """Move the first `entries` of each situation's piece to its row, from entry `at` on."""
+def _stage(staged: np.ndarray, j: int, piece: tuple) -> None:
+    for entry in range(_PIECE):
+        staged[np.uint64(_PIECE * j + entry)] = piece[entry]
+
+
+@inline_kernel
+def _place(staged: np.ndarray, block: Block, out: np.ndarray, at: int) -> None:
+    """Move each situation's piece to its row, from entry `at` on."""
     for j in range(block.stop - block.start):
         row = out[np.uint64(block.rows[np.uint64(block.start + j)])]
-        for entry in range(entries):
-            row[np.uint64(at + entry)] = staged[np.uint64(_PIECE * j + entry)]
+        for entry in range(_PIECE):
+            row[np.uint64(at) + np.uint64(entry)] = staged[np.uint64(_PIECE * j + entry)]
 
 
 @kernel
 def _write_features(params: UserParams, table: Table, block: Block, out: np.ndarray) -> None:
+    """A piece is in the order of `HEAD` or of `FRAME`. A frame's starts with the fixed entry before it."""
     assume_no_overlap()
     states, start, count = block.states, block.start, block.stop - block.start
     fixed, staged = table.fixed[block.user, states[0, start]], local_array(_STAGED, np.float32)
     limit, unit = local_array(BLOCK, np.float32), local_array(BLOCK, np.float32)
     behind = local_array(BLOCK, np.float32)  # packets of this frame and of all before it
+    phase, price, user = fixed[_PHASE], np.float32(scaled_price(block.price, table.reward_unit)), fixed[_USER]
     for j in range(count):
-        rate, piece = block.rates[np.uint64(start + j)], staged[_PIECE * j :]
+        rate = block.rates[np.uint64(start + j)]
         limit[j], behind[j] = packet_limit(params, rate, 1.0), 0
         unit[j] = _ONE / maximum(np.float32(params.packets_per_bit * rate), _TINY)
-        piece[_PHASE], piece[_USER] = fixed[_PHASE], fixed[_USER]
-        piece[_RATE], piece[_PACKET_AIRTIME] = rate * table.rate_scale, minimum(unit[j], _ONE)
-        piece[_PRICE] = scaled_price(block.price, table.reward_unit)
-        piece[5] = piece[6] = piece[7] = 0
-    _place(staged, _HEAD, block, out, 0)
+        shown = np.float32(rate * table.rate_scale)
+        _stage(staged, j, (phase, shown, minimum(unit[j], _ONE), price, user, _ZERO, _ZERO, _ZERO))
+    _place(staged, block, out, 0)
     scale, cost = np.float32(table.packet_scale), np.float32(block.price)
     data_share = np.float32(params.data_share)
     for k in range(params.window):
         at, value = _HEAD + _FRAME * k, np.float32(params.columns[states[0, start], k].value)
-        worth, time_left, column = fixed[at + _VALUE], fixed[at + _TIME_LEFT], states[1 + k]
+        before, worth, time_left, column = (
+            fixed[at - 1],
+            fixed[at + _VALUE],
+            fixed[at + _TIME_LEFT],
+            states[1 + k],
+        )
         for j in range(count):
-            held, piece = np.float32(column[np.uint64(start + j)]), staged[_PIECE * j :]
+            held = np.float32(column[np.uint64(start + j)])
             behind[j] += maximum(held, _ZERO)
-            piece[_PACKETS] = -_ONE if held < 0 else held * scale
-            piece[_PENDING] = held > 0
-            piece[_SHARE] = minimum(behind[j] * unit[j] / data_share, _ONE)
-            piece[_FITS] = behind[j] <= limit[j]
+            packets, pending = -_ONE if held < 0 else held * scale, np.float32(held > 0)
+            share, fits = minimum(behind[j] * unit[j] / data_share, _ONE), np.float32(behind[j] <= limit[j])
             paid = cost * minimum(unit[j], _ONE) * (maximum(held, _ONE) if params.whole_frame else _ONE)
-            piece[_MARGIN] = (value - paid) / maximum(abs(value) + paid, _TINY) if held > 0 else _ZERO
-            piece[_VALUE], piece[_TIME_LEFT], piece[_FRAME] = worth, time_left, 0
-        _place(staged, _FRAME, block, out, at)
+            margin = (value - paid) / maximum(abs(value) + paid, _TINY) if held > 0 else _ZERO
+            _stage(staged, j, (before, packets, pending, share, fits, margin, worth, time_left))
+        _place(staged, block, out, at - 1)
     for entry in range(_HEAD + _FRAME * params.window, len(fixed)):
         later = entry - _HEAD - _FRAME * table.window
         awaited = 0 <= later < params.width - params.window
