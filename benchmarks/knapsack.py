@@ -3,20 +3,22 @@
     python benchmarks/knapsack.py
 
 The bids are real ones, recorded from `vi` under the auction on `homogeneous`. A network of 3k users
-joins k independent ones in the same slot, with k times the symbol rate.
+joins k independent ones in the same slot, with k times the symbol rate. A step is that of `cell_v1`,
+payments included, where users bid their frames' values.
 """
 
 import time
 
 import numpy as np
 
+from coop_gym import cell_v1
 from coop_gym.cli.common import print_table
 from coop_gym.coordinator.knapsack import solve_knapsack
 from coop_gym.mdp.exact.greedy import GreedyPolicy
 from coop_gym.mdp.exact.model import UserModel, user_models
 from coop_gym.mdp.exact.solve import solve_user
 from coop_gym.policies.base import Situations
-from coop_gym.scenario import load_scenario
+from coop_gym.scenario import Scenario, load_scenario
 from coop_gym.simulation.rollout import simulate
 from coop_gym.traffic.batch import packet_airtimes
 
@@ -52,6 +54,19 @@ def joined(recorders: list[Recorder], copies: int) -> tuple[list[np.ndarray], np
     return bids, np.column_stack(shares) / copies
 
 
+def step_seconds(scenario: Scenario, copies: int, steps: int = 100) -> float:
+    crowd = scenario.to_dict()
+    crowd["users"] = [own | {"angle": 7 * copy % 360} for copy in range(copies) for own in crowd["users"]]
+    crowd["phy"]["symbol_rate"] *= copies
+    cell = cell_v1.parallel_env(crowd, allocation="auction")
+    values, (seen, _) = np.char.endswith(cell.observation_names, "_value"), cell.reset(seed=0)
+    times = []
+    for _ in range(steps + 2):  # The first one compiles.
+        times.append(time.process_time())
+        seen = cell.step({agent: own[values] for agent, own in seen.items()})[0]
+    return (times[-1] - times[1]) / steps
+
+
 def main() -> None:
     scenario = load_scenario("homogeneous")
     recorders = [Recorder(model, scenario.price) for model in user_models(scenario)]
@@ -73,9 +88,11 @@ def main() -> None:
                 f"{1e6 * seconds / shares.size:.2f}",
                 f"{(error == 0).mean():.1%}",
                 f"{np.divide(error, gain, out=np.zeros(len(gain)), where=error > 0).max():.1e}",
+                f"{1e3 * step_seconds(scenario, copies):.2f}",
             ]
         )
-    print_table(["users", "auctions", "CPU us each", "per user", "proved exact", "worst error / gain"], rows)
+    heads = ["users", "auctions", "CPU us each", "per user", "proved exact", "worst error / gain"]
+    print_table([*heads, "CPU ms a step"], rows)
 
 
 if __name__ == "__main__":

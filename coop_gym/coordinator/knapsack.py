@@ -38,7 +38,7 @@ class Award(NamedTuple):
     error: np.ndarray  # (networks,): the optimum's total bid is at most this much higher
 
 
-class _Offers(NamedTuple):
+class Offers(NamedTuple):
     """One network."""
 
     shares: np.ndarray  # (users,), of one packet
@@ -76,24 +76,15 @@ def _award_all(
     table: np.ndarray, starts: np.ndarray, shares: np.ndarray, width: int, front: int
 ) -> tuple[np.ndarray, np.ndarray]:
     networks, users = shares.shape
-    shape = (users, width)
-    offers = _Offers(
-        np.empty(users),
-        np.empty(users, np.int64),
-        np.empty(shape),
-        np.empty(users, np.int64),
-        np.empty(users),
-        np.empty(users),
-    )
-    hull, slopes = np.zeros(shape, np.int64), np.empty(shape)
+    offers, hull, slopes = blank_offers(users, width)
     fronts, merged = np.empty((users + 1, front), _POINT), np.empty(2 * front, _POINT)
     counts, error = np.zeros((networks, users), np.int64), np.zeros(networks)
     best = np.zeros(networks, _BEST)
     for i in range(networks):
         for user in range(users):
             offers.shares[user] = shares[i, user]
-        _list_offers(offers, table[i], starts)
-        price = _relax(offers, hull, slopes)
+        list_offers(offers, table[i], starts)
+        price = relax(offers, hull, slopes)
         for user in range(users):
             counts[i, user] = offers.held[user]
         if price > 0:
@@ -101,8 +92,16 @@ def _award_all(
     return counts, error
 
 
+@allocating_kernel
+def blank_offers(users: int, width: int) -> tuple[Offers, np.ndarray, np.ndarray]:
+    """With room for the hulls and slopes that `relax` works in."""
+    shape, most, held = (users, width), np.empty(users, np.int64), np.empty(users, np.int64)
+    offers = Offers(np.empty(users), most, np.empty(shape), held, np.empty(users), np.empty(users))
+    return offers, np.zeros(shape, np.int64), np.empty(shape)
+
+
 @kernel
-def _list_offers(offers: _Offers, bids: np.ndarray, starts: np.ndarray) -> None:
+def list_offers(offers: Offers, bids: np.ndarray, starts: np.ndarray) -> None:
     charge = 0.0
     for bid in bids:
         charge = max(charge, _TIE * abs(bid) if bid > -np.inf else 0.0)
@@ -118,7 +117,7 @@ def _list_offers(offers: _Offers, bids: np.ndarray, starts: np.ndarray) -> None:
 
 
 @allocating_kernel
-def _relax(offers: _Offers, hull: np.ndarray, slopes: np.ndarray) -> float:
+def relax(offers: Offers, hull: np.ndarray, slopes: np.ndarray) -> float:
     """Award hull segments, steepest first. Returns the worth of the first that does not fit, or 0."""
     users = len(offers.shares)
     owner, keys = np.empty(hull.size, np.int64), np.empty(hull.size)
@@ -147,15 +146,22 @@ def _relax(offers: _Offers, hull: np.ndarray, slopes: np.ndarray) -> float:
 
 
 @allocating_kernel
-def _revise(
-    offers: _Offers, price: float, fronts: np.ndarray, merged: np.ndarray, best: np.record, counts: np.ndarray
-) -> float:
-    """Turn the relaxation's `counts` into the best award. Returns the bound on its error."""
+def revision_order(offers: Offers, price: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The users, nearest the margin first, and the extremes of `up` and `down` over those after each."""
     order = np.argsort(np.minimum(price - offers.up, offers.down - price), kind="mergesort")
-    up, down = np.zeros(len(order)), np.full(len(order), np.inf)  # over the users after each stage
+    up, down = np.zeros(len(order)), np.full(len(order), np.inf)
     for stage in range(len(order) - 1, 0, -1):
         up[stage - 1] = max(up[stage], offers.up[order[stage]])
         down[stage - 1] = min(down[stage], offers.down[order[stage]])
+    return order, up, down
+
+
+@allocating_kernel
+def _revise(
+    offers: Offers, price: float, fronts: np.ndarray, merged: np.ndarray, best: np.record, counts: np.ndarray
+) -> float:
+    """Turn the relaxation's `counts` into the best award. Returns the bound on its error."""
+    order, up, down = revision_order(offers, price)
     used = 0.0
     for user, share in enumerate(offers.shares):
         used += counts[user] * share

@@ -3,6 +3,9 @@
 import numpy as np
 
 from .knapsack import CAPACITY, award_packets
+from .knapsack_without import best_without
+
+FEW_USERS = 8  # for whom a knapsack each is as quick as `best_without`
 
 
 def auction_by_worth(
@@ -13,7 +16,7 @@ def auction_by_worth(
     `worth` and `held` are (networks, users, frames), and `shares`, of one packet, (networks, users).
     That charge is the Vickrey-Clarke-Groves payment, under which a true bid is a user's best.
     """
-    networks, users = shares.shape
+    users = shares.shape[1]
     fitting = np.divide(CAPACITY, shares, out=np.zeros(shares.shape), where=shares > 0)
     ends = held.cumsum(axis=2)
     counts = np.arange(int(np.minimum(ends[:, :, -1], fitting).max()) + 1)
@@ -22,13 +25,19 @@ def auction_by_worth(
         own = held[:, :, k, None]
         bids += worth[:, :, k, None] * (counts - ends[:, :, k, None] + own).clip(0, own)
 
-    def award(open_shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        won = award_packets(list(bids.swapaxes(0, 1)), open_shares)
-        return won, np.take_along_axis(bids, won[:, :, None], axis=2)[:, :, 0]
+    won, values = _award(bids, shares)
+    paying = (won > 0) & charged
+    many = charged and users > FEW_USERS
+    without = best_without(bids, shares) if many else np.full(shares.shape, np.nan)
+    unknown = paying & np.isnan(without)
+    for user in np.flatnonzero(unknown.any(axis=0)):
+        rows = unknown[:, user]
+        absent = shares[rows] * (np.arange(users) != user)  # A share of 0 is an outage.
+        without[rows, user] = _award(bids[rows], absent)[1].sum(axis=1)
+    charge = np.maximum(without - values.sum(axis=1, keepdims=True) + values, 0)
+    return won, np.where(paying, charge, 0.0)
 
-    won, values = award(shares)
-    charge = np.zeros((networks, users))
-    for user in np.flatnonzero(won.any(axis=0) & charged):
-        without = award(shares * (np.arange(users) != user))[1]  # A share of 0 is an outage.
-        charge[:, user] = np.maximum(without.sum(axis=1) - values.sum(axis=1) + values[:, user], 0)
-    return won, charge * (won > 0)
+
+def _award(bids: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    won = award_packets(list(bids.swapaxes(0, 1)), shares)
+    return won, np.take_along_axis(bids, won[:, :, None], axis=2)[:, :, 0]

@@ -5,6 +5,8 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from coop_gym.coordinator.knapsack import award_packets, solve_knapsack
+from coop_gym.coordinator.knapsack_without import best_without
+from coop_gym.coordinator.worth_auction import auction_by_worth
 from coop_gym.errors import InputError
 
 
@@ -90,3 +92,33 @@ def test_a_slot_may_be_exactly_full_but_no_fuller():
 def test_bids_that_are_not_numbers_are_refused(bid):
     with pytest.raises(InputError, match="bid must be a number"):
         award_packets([np.array([bid])], np.array([[0.5]]))
+
+
+@pytest.mark.parametrize("whole", [False, True])
+@pytest.mark.parametrize("users", [2, 12, 40])
+def test_one_pass_gives_the_optimum_without_each_user(users, whole):
+    bids, shares = random_market(np.random.default_rng(users), 40, users, whole)
+    bids = [
+        np.pad(own - own[:, :1], [(0, 0), (0, 8 - own.shape[1])], constant_values=-np.inf) for own in bids
+    ]
+    found = best_without(np.stack(bids, axis=1), shares)
+    assert np.isnan(found).sum(axis=1).mean() < 2  # However many users, few need a knapsack of their own.
+    for user, own in enumerate(found.T):
+        counts, error = solve_knapsack(bids, shares * (np.arange(users) != user))
+        known = ~np.isnan(own)
+        assert not error.any()
+        np.testing.assert_allclose(own[known], total_bid(bids, counts)[known], rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize("alike", [False, True])
+def test_a_crowd_pays_what_an_integer_programme_says(alike):
+    rng, users = np.random.default_rng(0), 14
+    worth = rng.integers(1, 3, (1, users, 2)) * 1.0 if alike else rng.uniform(-1, 3, (1, users, 2))
+    held, shares = rng.integers(0, 5, (1, users, 2)), 0.15 / rng.integers(1, 8, (1, users))
+    bids = [np.append(0, np.repeat(*own).cumsum())[None] for own in zip(worth[0], held[0], strict=True)]
+    won, (charge,) = auction_by_worth(worth, held, shares)
+    assert charge.any()
+    for user in range(users):
+        others = bids[:user] + bids[user + 1 :]
+        best = integer_programme(others, np.delete(shares, user, axis=1), 0)
+        assert charge[user] == pytest.approx(best - total_bid(others, np.delete(won, user, 1))[0], abs=1e-5)
