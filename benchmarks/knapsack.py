@@ -20,7 +20,7 @@ from coop_gym.mdp.exact.solve import solve_user
 from coop_gym.policies.base import Situations
 from coop_gym.scenario import Scenario, load_scenario
 from coop_gym.simulation.rollout import simulate
-from coop_gym.traffic.batch import packet_airtimes
+from coop_gym.traffic.airtime import packet_airtime
 
 EPISODES, SLOTS, REPEATS = 3000, 10, 3
 
@@ -33,7 +33,7 @@ class Recorder(GreedyPolicy):
 
     def bids(self, now: Situations) -> np.ndarray:
         self.seen.append(super().bids(now))
-        self.shares.append(packet_airtimes(self.params, now.rates))
+        self.shares.append(packet_airtime(self.params, now.rates))
         return self.seen[-1]
 
     def table(self) -> np.ndarray:

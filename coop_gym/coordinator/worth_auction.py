@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._kernels.jit import kernel
 from .knapsack import CAPACITY, award_packets
 from .knapsack_without import best_without
 
@@ -18,13 +19,9 @@ def auction_by_worth(
     """
     users = shares.shape[1]
     fitting = np.divide(CAPACITY, shares, out=np.zeros(shares.shape), where=shares > 0)
-    ends = held.cumsum(axis=2)
-    counts = np.arange(int(np.minimum(ends[:, :, -1], fitting).max()) + 1)
-    bids = np.where(counts <= ends[:, :, -1:], 0.0, -np.inf)
-    for k in range(held.shape[2]):
-        own = held[:, :, k, None]
-        bids += worth[:, :, k, None] * (counts - ends[:, :, k, None] + own).clip(0, own)
-
+    most = int(np.minimum(held.sum(axis=2), fitting).max())
+    bids = np.full((*shares.shape, most + 1), -np.inf)
+    _fill_bids(worth.reshape(shares.size, -1), held.reshape(shares.size, -1), bids.reshape(shares.size, -1))
     won, values = _award(bids, shares)
     paying = (won > 0) & charged
     many = charged and users > FEW_USERS
@@ -36,6 +33,17 @@ def auction_by_worth(
         without[rows, user] = _award(bids[rows], absent)[1].sum(axis=1)
     charge = np.maximum(without - values.sum(axis=1, keepdims=True) + values, 0)
     return won, np.where(paying, charge, 0.0)
+
+
+@kernel
+def _fill_bids(worth: np.ndarray, held: np.ndarray, bids: np.ndarray) -> None:
+    """The worth of each row's first 0, 1, 2, ... packets."""
+    for row in range(len(bids)):
+        bids[row, 0], before = 0.0, 0
+        for k in range(held.shape[1]):
+            for packets in range(1, min(held[row, k], bids.shape[1] - 1 - before) + 1):
+                bids[row, before + packets] = bids[row, before] + worth[row, k] * packets
+            before += held[row, k]
 
 
 def _award(bids: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
