@@ -1,4 +1,4 @@
-"""The multi-user environment in PettingZoo's two forms, with one agent for each camera."""
+"""The multi-user environment with one agent for each camera: PettingZoo's two forms, and many copies."""
 
 from typing import Any
 
@@ -6,8 +6,9 @@ from pettingzoo import AECEnv
 from pettingzoo.utils import parallel_to_aec
 
 from .envs.cell import MultiUserEnv as parallel_env
+from .envs.cell_vector import CellVectorEnv as vector_env
 
-__all__ = ["env", "parallel_env"]
+__all__ = ["env", "parallel_env", "vector_env"]
 
 
 def env(*arguments: Any, **named: Any) -> AECEnv:

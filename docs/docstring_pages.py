@@ -13,7 +13,11 @@ import gymnasium
 
 import coop_gym
 
-CELLS = {"cell_v1": "coop_gym.cell_v1:parallel_env", "parallel_env": "coop_gym:parallel_env"}
+CELLS = {
+    "cell_v1": "coop_gym.cell_v1:parallel_env",
+    "cell_v1-vector": "coop_gym.cell_v1:vector_env",
+    "parallel_env": "coop_gym:parallel_env",
+}
 # Beside each module's `__all__`.
 PUBLIC = {
     "coop_gym": ["SB3VecEnv"],

@@ -7,18 +7,16 @@ from gymnasium import spaces
 
 from ..coordinator.allocation import AllocationRule
 from ..coordinator.online import OnlinePrice
-from ..errors import InputError
 from ..scenario import DEFAULT_PRESET
 from . import EPISODE_SLOTS, check_started
 from .cell_base import CellEnv
-from .episodes import EpisodeChoice
 from .groups import Arrays
-from .network_view import NetworkSetup, NetworkView
+from .network_view import NetworkChoice, NetworkSetup, NetworkView
 from .rendering.scene import RENDER_METADATA, check_render_mode
 from .shared_spaces import Scenarios
 
 
-class MultiUserEnv(CellEnv, EpisodeChoice):
+class MultiUserEnv(CellEnv, NetworkChoice):
     """`coop_gym.cell_v1.parallel_env`: one agent for each camera, named `user_0`, `user_1`, ...
 
     ## Observation
@@ -36,7 +34,9 @@ class MultiUserEnv(CellEnv, EpisodeChoice):
 
     ## Reward
     `(utility - price * airtime) / reward_unit`. In the auction there is no price, and a user pays what
-    its award costs the others, by their bids.
+    its award costs the others, by their bids. With `reward="request"` it pays for the airtime that it
+    requested, granted or not. With `reward="team"` nobody pays, and each gets the mean of all users' utility
+    over `reward_unit`.
 
     ## Start and end
     As `CoopGym/VideoUser-v1`. `reset(options=...)` takes `price` and `scenario`.
@@ -52,6 +52,7 @@ class MultiUserEnv(CellEnv, EpisodeChoice):
       requested shares and rates to their granted shares. None grants every request, which suits training
       but never a reported network figure.
     - `max_cycles`: slots before truncation.
+    - `reward`: "own", "request" or "team".
     """
 
     metadata = {**RENDER_METADATA, "name": "cell_v1", "is_parallelizable": True}  # noqa: RUF012
@@ -68,8 +69,9 @@ class MultiUserEnv(CellEnv, EpisodeChoice):
         masked: bool = False,
         max_cycles: int = EPISODE_SLOTS,
         render_mode: str | None = None,
+        reward: str = "own",
     ) -> None:
-        self.setup = setup = NetworkSetup(scenario, actions, allocation, channel, replay, masked)
+        self.setup = setup = NetworkSetup(scenario, actions, allocation, channel, replay, masked, reward)
         super().__init__(setup.users, max_cycles)
         self.channel, self.render_mode = channel, check_render_mode(render_mode)
         self.coordinator: OnlinePrice | None = None  # set by `PriceCoordinator`
@@ -93,11 +95,8 @@ class MultiUserEnv(CellEnv, EpisodeChoice):
         return self._views[self.scenario_index].episode.render(None if self.setup.auction else self._price)
 
     def price_of(self, scenario: int) -> float:
-        if self.setup.auction and (self.given_price or self.pinned.get("price")):
-            raise InputError("the auction has no price: a user pays what its award costs the others")
-        if self.coordinator:
-            return self.coordinator.price
-        return 0.0 if self.setup.auction else super().price_of(scenario)
+        price = super().price_of(scenario)
+        return self.coordinator.price if self.coordinator else price
 
     def _restart(self, options: dict | None) -> list[tuple[Any, dict[str, Any]]]:
         self._pin(options)
@@ -110,7 +109,7 @@ class MultiUserEnv(CellEnv, EpisodeChoice):
     def _play(self, actions: list[Any]) -> list[tuple[Any, float, dict[str, Any]]]:
         shape = (len(actions), *(self.action_spaces[self.agents[0]].shape or ()))
         price = self.price_of(self.scenario_index) if self.setup.auction else self._price
-        rewards, info = self._views[self.scenario_index].play(self.setup.rows(actions, shape, 1), price, True)
+        rewards, info = self._views[self.scenario_index].play(self.setup.rows(actions, shape, 1), price)
         if self.coordinator:
             self._price = self.coordinator.after_slot(info["requested_airtime"].sum(), info["utility"].sum())
         shown = zip(self._show(info, price), rewards[0].tolist(), strict=True)

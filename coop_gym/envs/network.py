@@ -4,32 +4,92 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+from gymnasium import Space
 
 from ..coordinator.allocation import AllocationRule
 from ..errors import InputError
 from ..scenario import DEFAULT_PRESET
 from . import check_started
-from .episodes import EpisodeChoice
 from .groups import Arrays, grouped, merged
-from .network_view import NetworkSetup, NetworkView
+from .network_view import NetworkChoice, NetworkSetup, NetworkView
 from .rendering.scene import RENDER_METADATA, check_render_mode
 from .shared_spaces import Scenarios
 from .v0 import stored_entry_points
 from .vector_base import NativeVectorEnv
 
 
-class _Controller(EpisodeChoice):
-    """Plays copies of the network, each on the scenario that it drew. The scalar form has one."""
+class _Copies(NetworkChoice):
+    """Plays copies of the network, each on the scenario that it drew. A scalar form has one."""
+
+    def _set_up(self, setup: NetworkSetup, copies: int, price: float | None, render_mode: str | None) -> None:
+        self.setup, self._copies, self._render_mode = setup, copies, render_mode
+        self._offer(setup.shared, price)
+        self._views: dict[tuple[int, ...], NetworkView] = {(0,): NetworkView(setup, 0, copies, render_mode)}
+        self._masks: Any = None
+
+    def _start(self, rng: np.random.Generator) -> Arrays:
+        self._scenarios = self._draw(rng, self._copies)[0]
+        self._groups, self.scenario_index = grouped(self._scenarios), int(self._scenarios[0])
+        self._price = self.price_of(self.scenario_index)
+        if len(self._groups) > 1 or self._groups.keys() != self._views.keys():
+            self._views = {
+                key: NetworkView(self.setup, key[0], len(copies), self._render_mode)
+                for key, copies in self._groups.items()
+            }
+        return self._gather([view.reset(rng) for view in self._views.values()])
+
+    def _advance(self, actions: Any, shape: tuple[int, ...]) -> Arrays:
+        check_started(self._masks)
+        rows, parts = self.setup.rows(actions, shape, self._copies), []
+        for (key, view), copies in zip(self._views.items(), self._groups.values(), strict=True):
+            rewards, info = view.play(rows if len(self._views) == 1 else rows[copies], self.price_of(*key))
+            parts.append(info | {"reward": rewards})
+        return self._gather(parts)
+
+    def _gather(self, parts: list[Arrays]) -> Arrays:
+        for part, (key, view) in zip(parts, self._views.items(), strict=True):
+            part["observation"], part["action_mask"] = view.present(self.price_of(*key))
+        arrays = self._arranged(merged(parts, self._groups) | {"scenario": self._scenarios.copy()})
+        self._masks = arrays.pop("action_mask") if self.setup.auction else arrays["action_mask"]
+        return arrays
+
+    def _arranged(self, arrays: Arrays) -> Arrays:
+        """From arrays over copies and users, those that this environment shows."""
+        raise NotImplementedError
+
+
+class NetworkVector(NativeVectorEnv, _Copies):
+    """What the vector forms of the controller and of the cell share."""
+
+    def _set_up_copies(self, setup: NetworkSetup, shown: Space, taken: Space, price: float | None) -> None:
+        size = setup.users * (4 * len(setup.shared.observation.names) + int(setup.shared.counts.sum()))
+        self._set_spaces(shown, taken, size)
+        self._set_up(setup, self.num_envs, price, None)
+
+    def action_masks(self) -> np.ndarray:
+        """bool, with the copy as the first axis, as sb3-contrib takes them."""
+        check_started(self._masks)
+        return self._masks.astype(bool)
+
+    def _restart(self, seeds: list[int | None], options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+        self._pin(options)
+        info = self._start(self.np_random)
+        return self.shared.shown(info.pop("observation"), self._masks), info
+
+    def _play(self, actions: Any) -> tuple[Any, np.ndarray, dict[str, Any]]:
+        info = self._advance(actions, self.action_space.shape or ())
+        return self.shared.shown(info.pop("observation"), self._masks), info.pop("reward"), info
+
+
+class _Controller(_Copies):
+    """Joins the users' observations and masks end to end. Its reward is the team's."""
 
     option_names = ("scenario",)
 
-    def _set_up(self, setup: NetworkSetup, copies: int, render_mode: str | None) -> None:
+    def _set_up(self, setup: NetworkSetup, copies: int, price: float | None, render_mode: str | None) -> None:
         if setup.allocation is None:
             raise InputError("allocation cannot be None here: with no price, nothing else limits airtime")
-        self._offer(setup.shared, 0.0)
-        self.setup, self._copies, self._render_mode = setup, copies, render_mode
-        self._views: dict[tuple[int, ...], NetworkView] = {(0,): NetworkView(setup, 0, copies, render_mode)}
-        self._masks: Any = None
+        super()._set_up(setup, copies, price, render_mode)
 
     @property  # type: ignore[misc]
     def price(self) -> float:
@@ -41,34 +101,14 @@ class _Controller(EpisodeChoice):
         """The utility that shows as a reward of 1: what a slot offers all users together."""
         return super().reward_unit * self.setup.users
 
-    def _start(self, rng: np.random.Generator) -> Arrays:
-        self._scenarios = self._draw(rng, self._copies)[0]
-        self._groups, self.scenario_index = grouped(self._scenarios), int(self._scenarios[0])
-        if len(self._groups) > 1 or self._groups.keys() != self._views.keys():
-            self._views = {
-                key: NetworkView(self.setup, key[0], len(copies), self._render_mode)
-                for key, copies in self._groups.items()
-            }
-        return self._gather([view.reset(rng) for view in self._views.values()])
-
-    def _advance(self, actions: Any, shape: tuple[int, ...]) -> Arrays:
-        check_started(self._masks)
-        rows, parts = self.setup.rows(actions, shape, self._copies), []
-        for view, copies in zip(self._views.values(), self._groups.values(), strict=True):
-            rewards, info = view.play(rows if len(self._views) == 1 else rows[copies], 0.0, charged=False)
-            parts.append(info | {"reward": rewards @ np.full(self.setup.users, 1 / self.setup.users)})
-        return self._gather(parts)
-
-    def _gather(self, parts: list[Arrays]) -> Arrays:
-        for part, view in zip(parts, self._views.values(), strict=True):
-            observations, masks = view.present(0.0)
-            part["observation"] = observations.reshape(len(masks), -1)
-            part["action_mask"] = masks.reshape(len(masks), -1)
-        arrays = merged(parts, self._groups)
-        self._masks = arrays.pop("action_mask") if self.setup.auction else arrays["action_mask"]
+    def _arranged(self, arrays: Arrays) -> Arrays:
+        for name in ("observation", "action_mask"):
+            arrays[name] = arrays[name].reshape(self._copies, -1)
+        if "reward" in arrays:
+            arrays["reward"] = arrays["reward"][:, 0].copy()
         del arrays["payment"]
-        arrays["cost"] = arrays["airtime"] @ np.ones(self.setup.users)
-        return arrays | {"scenario": self._scenarios.copy()}
+        scenarios = arrays.pop("scenario")
+        return arrays | {"cost": arrays["airtime"] @ np.ones(self.setup.users), "scenario": scenarios}
 
 
 class ControllerEnv(gymnasium.Env, _Controller):
@@ -113,7 +153,7 @@ class ControllerEnv(gymnasium.Env, _Controller):
     ) -> None:
         setup = NetworkSetup(scenario, actions, allocation, channel, replay, masked)
         self.render_mode = check_render_mode(render_mode)
-        self._set_up(setup, 1, render_mode)
+        self._set_up(setup, 1, 0.0, render_mode)
         self.observation_space = setup.shared.observation_space(setup.users)
         self.action_space = setup.action_space(setup.users)
 
@@ -141,7 +181,7 @@ class ControllerEnv(gymnasium.Env, _Controller):
         return self.shared.shown(info.pop("observation"), self._masks[0]), info
 
 
-class ControllerVectorEnv(NativeVectorEnv, _Controller):
+class ControllerVectorEnv(NetworkVector, _Controller):
     """`gymnasium.make_vec("CoopGym/Network-v1", n)`: see `ControllerEnv` for spaces and arguments.
 
     All copies draw from one generator, which the first copy's seed starts.
@@ -161,23 +201,8 @@ class ControllerVectorEnv(NativeVectorEnv, _Controller):
     ) -> None:
         super().__init__(num_envs, max_episode_steps, render_mode)
         setup = NetworkSetup(scenario, actions, allocation, channel, replay, masked)
-        size = setup.users * (4 * len(setup.shared.observation.names) + int(setup.shared.counts.sum()))
-        self._set_spaces(setup.shared.observation_space(setup.users), setup.action_space(setup.users), size)
-        self._set_up(setup, self.num_envs, None)
-
-    def action_masks(self) -> np.ndarray:
-        """bool (copies, mask size), as sb3-contrib takes them."""
-        check_started(self._masks)
-        return self._masks.astype(bool)
-
-    def _restart(self, seeds: list[int | None], options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-        self._pin(options)
-        info = self._start(self.np_random)
-        return self.shared.shown(info.pop("observation"), self._masks), info
-
-    def _play(self, actions: Any) -> tuple[Any, np.ndarray, dict[str, Any]]:
-        info = self._advance(actions, self.action_space.shape or ())
-        return self.shared.shown(info.pop("observation"), self._masks), info.pop("reward"), info
+        shown, taken = setup.shared.observation_space(setup.users), setup.action_space(setup.users)
+        self._set_up_copies(setup, shown, taken, 0.0)
 
 
 __getattr__ = stored_entry_points("network")

@@ -1,5 +1,6 @@
 """A network's slots as the multi-user -v1 environments show them: arrays over copies and users."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,13 @@ from ..errors import InputError
 from ..simulation.reward import RewardParts, reward, reward_parts
 from ..simulation.slot import Facts
 from ..traffic.airtime import packet_airtime
+from .episodes import EpisodeChoice
 from .groups import Arrays
 from .network_episode import NetworkEpisode
 from .shared_spaces import Scenarios, SharedSpaces
+from .spaces import UserSpaces
 
+REWARDS = ("own", "request", "team")
 _FACTS = ("utility", "airtime", "requested_airtime", "sent", "delivered", "lost", "arrived", "energy")
 
 
@@ -29,8 +33,13 @@ class NetworkSetup:
         channel: str,
         replay: bool,
         masked: bool,
+        reward: str = "team",
     ) -> None:
-        self.allocation, self.auction = allocation, allocation == AUCTION
+        self.allocation, self.auction, self.reward = allocation, allocation == AUCTION, reward
+        if reward not in REWARDS:
+            raise InputError(f"reward must be 'own', 'request' or 'team', not {reward!r}")
+        if self.auction and reward == "request":
+            raise InputError("the auction takes bids and no requests, so reward must be 'own' or 'team'")
         if self.auction and (masked or actions != "priority"):
             raise InputError(
                 "in the auction an action is a bid, so it takes neither masked=True nor actions="
@@ -65,6 +74,26 @@ class NetworkSetup:
             f"action {actions!r:.200} is outside the action space; each user's is {self.action_space()}"
         )
 
+    def award(
+        self, users: Sequence[UserSpaces], bids: np.ndarray, states: Sequence[np.ndarray], rates: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The packets that `rows` of bids win, and each one's charge. `states` has an array for each user."""
+        worth = bids.clip(-1, 1).astype(float) * self.shared.observation.worth_unit
+        held, params = np.zeros(worth.shape, np.int64), users[0].params
+        for user, own in enumerate(users):
+            held[:, user, : own.params.window] = states[user][:, 1 : 1 + own.params.window].clip(0)
+        shares = packet_airtime(params, rates) / params.data_share
+        return auction_by_worth(worth, held, shares, charged=self.reward != "team")
+
+
+class NetworkChoice(EpisodeChoice):
+    setup: NetworkSetup
+
+    def price_of(self, scenario: int) -> float:
+        if self.setup.auction and (self.given_price or self.pinned.get("price")):
+            raise InputError("the auction has no price: a user pays what its award costs the others")
+        return 0.0 if self.setup.auction else super().price_of(scenario)
+
 
 class NetworkView:
     """Copies of one scenario of a `NetworkSetup`."""
@@ -79,23 +108,27 @@ class NetworkView:
         facts = self.episode.reset(rng)
         return _info(facts) | {"payment": np.zeros(facts.shape)}
 
-    def play(self, actions: np.ndarray, price: float, charged: bool) -> tuple[np.ndarray, Arrays]:
-        """Each user's reward, and its info. Unless `charged`, nobody pays for what the auction awards."""
-        episode, state, first = self.episode, self.episode.network.state, self.episode.spaces[0]
-        if self._setup.auction:
-            worth = actions.clip(-1, 1).astype(float) * self._setup.shared.observation.worth_unit
-            held = np.zeros(worth.shape, np.int64)
-            for user, own in enumerate(episode.spaces):
-                held[:, user, : own.params.window] = state.buffers[:, user, 1 : 1 + own.params.window].clip(0)
-            shares = packet_airtime(first.params, state.rates) / first.params.data_share
-            state.actions[:, :, 0], charge = auction_by_worth(worth, held, shares, charged)
+    def play(self, actions: np.ndarray, price: float) -> tuple[np.ndarray, Arrays]:
+        """Each user's reward, and its info."""
+        setup, episode, first = self._setup, self.episode, self.episode.spaces[0]
+        state, price = episode.network.state, 0.0 if setup.reward == "team" else price
+        if setup.auction:
+            buffers = list(state.buffers.swapaxes(0, 1))
+            state.actions[:, :, 0], charge = setup.award(episode.spaces, actions, buffers, state.rates)
             info = _info(episode.play()) | {"payment": -charge}
-            return reward(RewardParts(info["utility"], info["payment"]), first.scale.unit), info
-        state.actions[:] = actions[:, :, : state.actions.shape[2]]
-        info = _info(episode.play())
-        facts = Facts(info["utility"], info["airtime"])
-        info["payment"] = reward_parts(facts, price, first.params.fair_share).payment
-        return reward(reward_parts(facts, price, first.scale.allowance), first.scale.unit), info
+            parts = RewardParts(info["utility"], info["payment"])
+        else:
+            state.actions[:] = actions[:, :, : state.actions.shape[2]]
+            info = _info(episode.play())
+            facts = Facts(
+                info["utility"], info["requested_airtime" if setup.reward == "request" else "airtime"]
+            )
+            info["payment"] = reward_parts(facts, price, first.params.fair_share).payment
+            parts = reward_parts(facts, price, first.scale.allowance)
+        rewards = reward(parts, first.scale.unit)
+        if setup.reward == "team":
+            rewards[:] = (rewards @ np.full(setup.users, 1 / setup.users))[:, None]
+        return rewards, info
 
     def present(self, price: float) -> tuple[np.ndarray, np.ndarray]:
         """Observations and masks, each (copies, users, entries)."""

@@ -9,7 +9,7 @@ import pytest
 from support import ROOT, TWO_USERS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-RUNNABLE_PAGES = [ROOT / "README.md", *(ROOT / "docs").glob("environments*.md")]
+RUNNABLE_PAGES = [ROOT / "README.md", ROOT / "docs/cell.md", *(ROOT / "docs").glob("environments*.md")]
 AGENTS = {"own_agent", "own_bidder"}  # which `train` runs
 SCRIPTS = sorted(path for path in (ROOT / "examples").glob("*.py") if path.stem not in AGENTS)
 
