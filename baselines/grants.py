@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from coop_gym.errors import TooLargeError
 from coop_gym.mdp.exact.greedy import GreedyPolicy
 from coop_gym.mdp.exact.model import UserModel, user_models
-from coop_gym.mdp.network.contention import GrantPlan, plan_grants
+from coop_gym.mdp.network.contention import QUICK_WORK, GrantPlan, check_work, plan_grants
 from coop_gym.phy.channels.chain import nearest_state
 from coop_gym.policies.base import Policy, Situations
+from coop_gym.scoring.reference import Reference
 from coop_gym.traffic.index import ABSENT, find_all
 from coop_gym.training.agent import PolicyAgent, Task
 
@@ -29,6 +31,19 @@ class _Requests(GreedyPolicy):
         if (other := (states == ABSENT) | (graph.packets[choices] > now.limits)).any():
             schedules[other] = super().schedules(Situations(*(field[other] for field in now)))
         return schedules
+
+
+def quick_plan(reference: Reference) -> list[Policy] | None:
+    """Each user's `vi-grants` policy, as a reference. None where that would take more than a few seconds."""
+    if reference.refusal:
+        return None
+    models = tuple(model for model in reference.models if model)
+    try:
+        check_work(models, QUICK_WORK)
+    except TooLargeError:
+        return None
+    plan = plan_grants(models, None, True)
+    return [_Requests(model, plan, user) for user, model in enumerate(models)]
 
 
 class GrantPlanner(PolicyAgent):

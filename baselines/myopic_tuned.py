@@ -1,15 +1,17 @@
 """Myopic users at the price that suits them best when short grants are cut: the baseline to beat."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
 
+from coop_gym.coordinator.allocation import AllocationRule
 from coop_gym.coordinator.price import horizon
 from coop_gym.policies.base import Policy
 from coop_gym.scenario.network import MAX_PRICE
 from coop_gym.simulation.network import CUT
 from coop_gym.simulation.rollout import simulate
+from coop_gym.training.agent import Task
 
 from .myopic import Myopic, myopic_policy
 
@@ -24,20 +26,24 @@ class TunedMyopic(Myopic):
         return policy
 
     def planned_price(self, fixed: float | None) -> float:
-        if fixed is not None:
-            return fixed
-        scenario, seed = self.task.scenario, self.task.derived_seed(_TUNING)
-        allocation = self.task.request_rule
-        users, slots = range(len(scenario.users)), horizon(scenario.discount, 1e-2)
+        return tuned_price(self.task, self.task.request_rule) if fixed is None else fixed
 
-        @cache
-        def mean_return(price: float) -> float:
-            policies = [myopic_policy(scenario, user, price) for user in users]
-            episodes = max(EFFORT // len(users), 8)
-            rollouts = simulate(scenario, policies, allocation, episodes, slots, seed, short_grant=CUT)
-            return float(rollouts.returns.sum(axis=1).mean())
 
-        return best_price(mean_return, scale=mean_return(0.0) * (1 - scenario.discount))
+def tuning_return(task: Task, policies: Sequence[Policy], allocation: str | AllocationRule) -> float:
+    """With short grants cut, on episodes that are never reported."""
+    scenario, seed = task.scenario, task.derived_seed(_TUNING)
+    episodes, slots = max(EFFORT // len(policies), 8), horizon(scenario.discount, 1e-2)
+    rollouts = simulate(scenario, policies, allocation, episodes, slots, seed, short_grant=CUT)
+    return float(rollouts.returns.sum(axis=1).mean())
+
+
+def tuned_price(task: Task, allocation: str | AllocationRule) -> float:
+    @cache
+    def mean_return(price: float) -> float:
+        policies = [myopic_policy(task.scenario, user, price) for user in range(len(task.scenario.users))]
+        return tuning_return(task, policies, allocation)
+
+    return best_price(mean_return, scale=mean_return(0.0) * (1 - task.scenario.discount))
 
 
 def best_price(value: Callable[[float], float], scale: float) -> float:

@@ -18,6 +18,17 @@ class _AllThatFits(Policy):
         return priority_schedules(self._params, now.states, now.limits)
 
 
+class RateThreshold(_AllThatFits):
+    """Asks for all that fits if the rate is at least `threshold`, and otherwise for nothing."""
+
+    def __init__(self, params: UserParams, threshold: float) -> None:
+        super().__init__(params)
+        self._threshold = threshold
+
+    def schedules(self, now: Situations) -> np.ndarray:
+        return super().schedules(now._replace(limits=now.limits * (now.rates >= self._threshold)))
+
+
 class _UniformCount(_AllThatFits):
     def mixture(self, now: Situations) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         most = np.minimum(buffered_packets(now.states), now.limits)

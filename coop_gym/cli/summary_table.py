@@ -4,6 +4,7 @@ import textwrap
 from statistics import fmean
 from typing import Any
 
+from ..training.registry import AGENTS, agent_class
 from .common import number, print_table
 
 Summary = dict[str, Any]
@@ -31,7 +32,7 @@ def print_summary(summary: Summary) -> None:
     warnings = [f"warning: {text}" for text in summary["warnings"]]
     if len(warnings) > _MOST_WARNINGS:
         warnings[_MOST_WARNINGS:] = [f"--json has {len(warnings) - _MOST_WARNINGS} more warnings."]
-    for text in [_meaning(summary), *_score_notes(summary), *warnings]:
+    for text in [_meaning(summary), *_advice(summary), *_score_notes(summary), *warnings]:
         print(textwrap.fill(text, 100))
 
 
@@ -67,12 +68,13 @@ def _print_totals(summary: Summary) -> None:
 def _print_networks(summary: Summary) -> None:
     users = len(summary["users"])
     each = users <= _MOST_PSNR_COLUMNS
-    expert = "optimal" if summary["expert"] == "vi" else summary["expert"]
+    expert = "optimum at a price" if summary["expert"] == "vi" else summary["expert"]
+    names = {"": "learned", "grants_": "plan for real grants", "expert_": expert, "myopic_": "myopic"}
     rows: list[list[str]] = []
     for rule in ("replan", "cut", "auction"):
         figures, label = summary["networks"][rule], _access_point(summary, rule)
-        for name, prefix in [("learned", ""), (expert, "expert_"), ("myopic", "myopic_")]:
-            if figures and (value := figures[f"{prefix}return"]) is not None:
+        for prefix, name in names.items():
+            if figures and (value := figures.get(f"{prefix}return")) is not None:
                 psnr = figures[f"{prefix}psnr_db"]
                 if not each:
                     psnr = [None] * 3 if None in psnr else [min(psnr), fmean(psnr), max(psnr)]
@@ -106,10 +108,23 @@ def _meaning(summary: Summary) -> str:
             "The auction gives each slot to the packets that are bid highest, and there these policies "
             f"return {abs(gain):.1%} {'more' if gain >= 0 else 'less'} than when they replan. "
         )
+    price = f"{summary['reference_price']:.2f}"
+    if summary["expert"] != "vi":
+        return f"{text}Compare rows only under one AP. The references play at price {price}."
     return (
-        text
-        + f"Compare rows only under one AP. The references play at price {summary['reference_price']:.2f}."
+        f"{text}Compare rows only under one AP. The optimum at a price is each user's best at price {price} "
+        "if every request were granted, so it can lose to myopic users at that price."
     )
+
+
+def _advice(summary: Summary) -> list[str]:
+    if not summary["steps"] or summary["learn_under"] == "network" or summary["allocation"] == "auction":
+        return []
+    if summary["agent"] in AGENTS and not agent_class(summary["agent"]).learns:
+        return []  # Its steps only let the AP find a price.
+    return [
+        "These users learned with every request granted. To learn from real grants: --learn-under network"
+    ]
 
 
 def _score_notes(summary: Summary) -> list[str]:

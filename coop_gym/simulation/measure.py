@@ -27,6 +27,11 @@ def mean_and_error(samples: np.ndarray) -> tuple[float, float]:
     return float(samples.mean()), float(samples.std(ddof=1) / math.sqrt(len(samples)))
 
 
+def held_out_seed(seed: int) -> int:
+    """Of the episodes that are reported for `seed`, on which nothing trains or tunes."""
+    return int(np.random.SeedSequence([seed, 1]).generate_state(1)[0])
+
+
 def measure(
     scenario: Scenario,
     policies: Sequence[Policy],
@@ -36,7 +41,7 @@ def measure(
     short_grant: str | None = None,
     relay_energy: bool = True,
 ) -> dict[str, Any]:
-    """The `network`, `users` and `relays` parts of a summary, less the exact scores."""
+    """The `network`, `users` and `relays` parts of a summary, less its scores; and `Rollouts.returns`."""
     slots = max(horizon(scenario.discount, _TAIL), 100)
     rollouts = simulate(
         scenario,
@@ -67,6 +72,7 @@ def measure(
         for user, (packets, node) in enumerate(zip(rollouts.packets, topology.user_node, strict=True))
     ]
     return {
+        "returns": rollouts.returns,
         "network": {
             "return": mean,
             "return_se": error,

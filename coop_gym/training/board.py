@@ -1,7 +1,9 @@
-"""What a run shows in TensorBoard. Three runs share their tags, so their curves overlay."""
+"""What a run shows in TensorBoard. Its runs share their tags, so their curves overlay."""
 
 import warnings
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from pathlib import Path
 from statistics import fmean
 
@@ -9,7 +11,7 @@ from ..coordinator.allocation import AUCTION
 from ..policies.base import CentralPolicy, Policy
 from ..scoring.exact import myopic_policy
 from .events import EventLog
-from .networks import NetworkResults, Results
+from .networks import Results
 from .policy_picture import policy_png
 from .summary import Assessment, Assessor
 
@@ -33,16 +35,11 @@ Scalars = dict[str, float | None]
 class Board:
     def __init__(self, folder: Path, assessor: Assessor, keep_until: int) -> None:
         self._assessor, self._reference = assessor, assessor.reference
-        expert = "optimal" if self._reference.expert_name == "vi" else self._reference.expert_name
-        self._learned, self._myopic, self._expert = (
-            EventLog(folder / name, keep_until) for name in ("learned", "myopic", expert)
-        )
+        self._logs = cache(lambda name: EventLog(folder / name, keep_until))
 
-    def log(self, step: int, learned: Assessment, final: bool) -> None:
+    def log(self, step: int, learned: Assessment) -> None:
         """Scores are at the price of the moment. The references' networks keep the reference price."""
-        assessor, rules = self._assessor, [learned.networks.own_rule]
-        if final and AUCTION in learned.networks.rules:  # It takes too long to simulate at every point.
-            rules.append(AUCTION)
+        assessor, rule, sampled = self._assessor, learned.networks.own_rule, bool(self._reference.refusal)
         myopic = [
             {key: user[f"myopic_{key}"] for key in ("score", "regret", "score_interval")}
             for user in learned.scores
@@ -55,14 +52,22 @@ class Board:
             }
             for user in learned.scores
         ]
-        for log, networks, scores, price in [
-            (self._learned, learned.networks, learned.scores, learned.price),
-            (self._myopic, assessor.myopic, myopic, assessor.reference_price),
-            (self._expert, assessor.expert, best, assessor.reference_price),
-        ]:
-            if networks:
-                overview = _overview(networks, rules, scores, price, sampled=bool(self._reference.refusal))
-                log.scalars(step, overview | _details(networks.own, scores) | {"price": price})
+        # Each user's optimum is no optimum of the network, so the overview gives that line another name.
+        alone, together = ("mpc", "mpc") if sampled else ("optimal", "optimum-at-a-price")
+        lines = [
+            ("learned", "learned", learned.networks, learned.scores, learned.price),
+            ("myopic", "myopic", assessor.myopic, myopic, assessor.reference_price),
+            (alone, together, assessor.expert, best, assessor.reference_price),
+        ]
+        with ThreadPoolExecutor(1) as helper:  # The first point plans on a second core.
+            plan = helper.submit(lambda: rule != AUCTION and assessor.grants and assessor.grants.under(rule))
+            for name, network_name, networks, scores, price in lines:
+                if networks:
+                    charts = _scores(scores, price, sampled) | _details(networks.own, scores)
+                    self._logs(name).scalars(step, charts | {"price": price})
+                    self._logs(network_name).scalars(step, _network(rule, networks.under(rule)))
+            if planned := plan.result():
+                self._logs("plan-for-real-grants").scalars(step, _network(rule, planned))
 
     def draw_policies(self, step: int, policies: list[Policy], price: float) -> None:
         for user, model in enumerate(self._reference.models[:_MOST_PICTURES]):
@@ -74,13 +79,10 @@ class Board:
                 except Exception as error:  # A picture is never worth a run.
                     warnings.warn(f"cannot draw user {user}'s policy: {error}", stacklevel=1)
                 else:
-                    self._learned.image(step, f"policy/user_{user}", png)
+                    self._logs("learned").image(step, f"policy/user_{user}", png)
 
 
-def _overview(
-    networks: NetworkResults, rules: list[str], scores: Sequence[Results], price: float, sampled: bool
-) -> Scalars:
-    """The three lines of a chart are under one rule, which its name gives."""
+def _scores(scores: Sequence[Results], price: float, sampled: bool) -> Scalars:
     values: Scalars = {"7_price": price}
     if sampled:
         intervals = [user["score_interval"] for user in scores if user.get("score_interval")]
@@ -88,12 +90,18 @@ def _overview(
             values[name] = fmean(interval[end] for interval in intervals) if intervals else None
     elif exact := [user["score"] for user in scores if user["score"] is not None]:
         values |= {"1_mean_score": fmean(exact), "2_lowest_score": min(exact)}
-    for number, name in enumerate(dict.fromkeys(rules)):
-        if results := networks.under(name):
-            psnr = [user["psnr_db"] for user in results["users"]]
-            values[f"{3 + number}_return_{name}"] = results["network"]["return"]
-            values[f"{5 + number}_psnr_db_{name}"] = None if None in psnr else fmean(psnr)
     return {f"{OVERVIEW}/{name}": value for name, value in values.items()}
+
+
+def _network(rule: str, results: Results | None) -> Scalars:
+    """The lines of a chart are under one rule, which its name gives."""
+    if results is None:
+        return {}
+    psnr = [user["psnr_db"] for user in results["users"]]
+    return {
+        f"{OVERVIEW}/3_return_{rule}": results["network"]["return"],
+        f"{OVERVIEW}/5_psnr_db_{rule}": None if None in psnr else fmean(psnr),
+    }
 
 
 def _details(results: Results, scores: Sequence[Results]) -> Scalars:

@@ -113,7 +113,7 @@ class Training:
 
     def _record(self, board: Board, now: Assessment) -> None:
         slots = self.trainer.slots
-        board.log(slots, now, final=slots == self.steps)
+        board.log(slots, now)
         if slots == self.steps or len(self.curve) == EARLY_PICTURE:
             board.draw_policies(slots, self.trainer.policies(), self.trainer.price)
         self.curve.append(

@@ -3,12 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from ..coordinator.allocation import AUCTION, request_allocation
 from ..policies.base import BiddingPolicy, Policy
 from ..scenario import Scenario
-from ..simulation.measure import measure
+from ..simulation.measure import held_out_seed, measure
 from ..simulation.network import CUT, REPLAN
 
 Results = dict[str, Any]
@@ -28,11 +26,17 @@ class NetworkResults:
     """
 
     def __init__(
-        self, scenario: Scenario, policies: Sequence[Policy], allocation: str, episodes: int, seed: int
+        self,
+        scenario: Scenario,
+        policies: Sequence[Policy],
+        allocation: str,
+        episodes: int,
+        seed: int,
+        relay_energy: bool = True,
     ) -> None:
         self._scenario, self._policies, self._allocation = scenario, policies, allocation
         self._episodes = _affordable_episodes(policies, episodes)
-        self._seed = int(np.random.SeedSequence([seed, 1]).generate_state(1)[0])
+        self._seed, self._relay_energy = held_out_seed(seed), relay_energy
         self._measured: dict[str, Results] = {}
         self.own_rule = AUCTION if allocation == AUCTION else policies[0].short_grant
         self.rules = RULES if all(isinstance(policy, BiddingPolicy) for policy in policies) else (CUT, REPLAN)
@@ -55,6 +59,6 @@ class NetworkResults:
                 self._episodes,
                 self._seed,
                 short_grant=None if rule == AUCTION else rule,
-                relay_energy=rule == self.own_rule,
+                relay_energy=self._relay_energy and rule == self.own_rule,
             )
         return self._measured[rule]

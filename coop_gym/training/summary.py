@@ -3,12 +3,15 @@
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from pkgutil import resolve_name
 
+from ..coordinator.allocation import AUCTION, request_allocation
 from ..errors import TooLargeError
 from ..policies.base import Policy
 from ..scenario import Scenario
 from ..scoring.exact import Score, myopic_policy
 from ..scoring.reference import Reference
+from ..simulation.network import CUT
 from .fit import link_load, stream_warnings
 from .networks import RULES, NetworkResults, Results
 
@@ -62,6 +65,13 @@ class Assessor:
         """Of `vi`, or of `mpc` where that cannot be solved. None if a stream is too large even for that."""
         return self._references[1]
 
+    @cached_property
+    def grants(self) -> NetworkResults | None:
+        """Of `vi-grants`, at its own price. None under an AP that it does not plan for, or if it is slow."""
+        if request_allocation(self._allocation) != "proportional":
+            return None
+        return _grant_network(self.reference, self._episodes, self._seed)
+
     def assess(
         self, policies: list[Policy], price: float, quick: bool = False, agent: str | None = None
     ) -> Assessment:
@@ -83,6 +93,8 @@ class Assessor:
             for rule in learned.rules:
                 learned.under(rule)
             tight_bound, own = reference.tight_bound, learned.own
+            if self.grants:
+                self.grants.under(CUT)
             done.result()
         optimum, sampled = reference.optimum, reference.sampled_bound or (None, None)
         users = [
@@ -114,8 +126,9 @@ class Assessor:
     def _under(self, rule: str, networks: NetworkResults) -> Results | None:
         if networks.under(rule) is None:
             return None
-        figures = {}
-        for prefix, one in [("", networks), ("myopic_", self.myopic), ("expert_", self.expert)]:
+        figures, grants = {}, None if rule == AUCTION else self.grants
+        rows = {"": networks, "myopic_": self.myopic, "expert_": self.expert, "grants_": grants}
+        for prefix, one in rows.items():
             found = one and one.under(rule)
             for key in ("return", "return_se", "episodes"):
                 figures[prefix + key] = found and found["network"][key]
@@ -141,6 +154,14 @@ def _reference_networks(
     except TooLargeError:
         return myopic, None
     return myopic, NetworkResults(scenario, policies, allocation, episodes, seed)
+
+
+@lru_cache(maxsize=2)
+def _grant_network(reference: Reference, episodes: int, seed: int) -> NetworkResults | None:
+    policies = resolve_name("coop_gym.baselines.grants:quick_plan")(reference)
+    return policies and NetworkResults(
+        reference.scenario, policies, "proportional", episodes, seed, relay_energy=False
+    )
 
 
 def _score_figures(score: Score | None) -> Results:

@@ -31,7 +31,7 @@ def elsewhere(tmp_path, monkeypatch):
 def summarise(scenario, agent, price, allocation="proportional"):
     trainer = Trainer(scenario, agent_class(agent), 0, price)
     assessor = Assessor(Reference(scenario), allocation, 0, price)
-    return trainer.agents, assessor.summarise(assessor.assess(trainer.policies(), price))
+    return trainer.agents, assessor.summarise(assessor.assess(trainer.policies(), trainer.price))
 
 
 def stream(packets, rate, value=1.0, window=1, period=1, utility="packet"):
@@ -95,6 +95,14 @@ def test_the_rules_share_their_episodes_whatever_the_allocation():
         assert figures["return"] == figures["expert_return"] == network["vi_return"]
     assert all(user["score_interval"] == [user["score"]] * 2 for user in paper["users"])
     assert summarise(scenario, "edf", 6.0)[1]["networks"]["auction"] is None
+
+
+@pytest.mark.usefixtures("few_episodes")
+def test_the_plan_for_real_grants_is_a_reference_only_under_its_own_ap():
+    scenario = load_scenario(TWO_USERS)
+    own = summarise(scenario, "vi-grants", None)[1]["networks"]
+    assert own["cut"]["grants_return"] == own["cut"]["return"] and own["auction"]["grants_return"] is None
+    assert summarise(scenario, "vi", 6.0, "equal")[1]["networks"]["cut"]["grants_return"] is None
 
 
 def test_the_tuned_price_is_about_the_best_on_other_episodes():

@@ -1,6 +1,7 @@
 """The train and evaluate commands, as a user runs them."""
 
 import json
+import re
 import shutil
 from functools import partial
 
@@ -58,11 +59,16 @@ def test_a_run_on_real_video_logs_everything(cli, tmp_path, monkeypatch):
     last = {name: log.Scalars("score/user_2")[-1].value for name, log in logs.items()}
     far = summary["users"][2]
     assert last == pytest.approx({"learned": far["score"], "optimal": 1, "myopic": far["myopic_score"]})
-    for name, prefix in [("learned", ""), ("optimal", "expert_"), ("myopic", "myopic_")]:
-        for tag, rule in [("3_return_replan", "replan"), ("4_return_auction", "auction")]:
-            shown = logs[name].Scalars(f"0_overview/{tag}")[-1].value
-            assert shown == pytest.approx(summary["networks"][rule][f"{prefix}return"])
-            assert f"{shown / summary['bound']:.3f}" in result.out
+    lines = {"learned": "", "optimum-at-a-price": "expert_", "myopic": "myopic_"}
+    for name, prefix in (lines | {"plan-for-real-grants": "grants_"}).items():
+        curve = events(folder / name).Scalars("0_overview/3_return_replan")
+        assert len(curve) == len(summary["curve"])
+        assert curve[-1].value == pytest.approx(summary["networks"]["replan"][f"{prefix}return"])
+        assert re.search(rf"{name.replace('-', ' ')} .* {curve[-1].value / summary['bound']:.3f}", result.out)
+    assert not [tag for tag in logs["optimal"].Tags()["scalars"] if "overview" in tag and "return" in tag]
+    cut = summary["networks"]["cut"]
+    assert cut["grants_return"] > cut["myopic_return"] > cut["expert_return"]
+    assert "--learn-under network" in result.out
     assert min(logs["learned"].Tags()["scalars"]) == "0_overview/1_mean_score"
     assert logs["learned"].Images("policy/user_2")[-1].encoded_image_string.startswith(b"\x89PNG")
 

@@ -24,6 +24,7 @@ from .dual import minimise_dual
 from .grants import Demand, Requester, Terms
 
 BINS = 2520  # in a slot: halves, thirds and so on to tenths add up to exactly 1
+QUICK_WORK = 500_000_000  # a few seconds in all
 MAX_WORK = 2_000_000_000  # operations a round
 ROUNDS, MOST_PRICE_ROUNDS = 12, 20
 _STEP = 0.5  # Others see a plan change by halves, or users would trade places in every round.
@@ -106,7 +107,7 @@ class _Contender:
 def plan_grants(models: tuple[UserModel, ...], price: float | None = None, refine: bool = True) -> GrantPlan:
     """With no `price`, finds its own. `refine` adds the rounds in which users pay what the others lose."""
     cycle = GopCycle.of(models)
-    _check_work(models, cycle)
+    check_work(models, MAX_WORK)
     users = [_Contender(model, cycle) for model in models]
     if price is None:
         price = _clearing_price(users, models)
@@ -150,15 +151,15 @@ def _round(users: Sequence[_Contender], price: float | None) -> None:
         earlier = earlier.joined(user.group(length))
 
 
-def _check_work(models: Sequence[UserModel], cycle: GopCycle) -> None:
-    work = 0
+def check_work(models: Sequence[UserModel], limit: int) -> None:
+    work, cycle = 0, GopCycle.of(models)
     for model in models:
         graph, table = model.graph, len(model.layout.phases) * (model.most_packets + 1) ** 2
         work += len(model.rates) * (int(graph.packets.sum()) + len(graph.outcome_post) + 100 * table)
         work += 100 * len(cycle.steps) * min(len(models), 20) * BINS
-        if work > MAX_WORK:
+        if work > limit:
             raise TooLargeError(
-                f"planning for grants needs over {MAX_WORK:,} operations a round, which is the limit, for "
+                f"planning for grants needs over {limit:,} operations a round, which is the limit, for "
                 f"{len(models)} users and {len(cycle.steps)} joint phases; `--agent vi` and `--agent mpc` "
                 "plan for each user alone"
             )

@@ -9,6 +9,7 @@ so the search stops with a certificate and not on a small step.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from ..exact.demand import optimal_airtime
 from ..exact.model import UserModel
@@ -43,6 +44,11 @@ def dual_at(models: Sequence[UserModel], price: float) -> DualPoint:
 
 
 def minimise_dual(models: Sequence[UserModel]) -> DualPoint:
+    return _minimise(tuple(models))
+
+
+@lru_cache(maxsize=1)  # The bound and the plan for grants both start from it.
+def _minimise(models: tuple[UserModel, ...]) -> DualPoint:
     low = dual_at(models, 0.0)
     if low.excess <= 0 or low.value == 0:
         return low
