@@ -226,6 +226,21 @@ def test_high_throughput_per_energy_is_judged_against_direct_transmission(ratio,
     assert judge(BY_NAME["efficient-xi"], data).verdict == verdict
 
 
+def test_the_tally_counts_the_relaxed_claims_under_both_readings(monkeypatch):
+    monkeypatch.setattr(
+        "coop_gym.studies.paper.findings.CLAIMS", [BY_NAME["best-xi"], BY_NAME["efficient-xi"]]
+    )
+    ones = np.ones((3, len(design.DISTANCES), 5))
+
+    def tally(share):
+        """Of the best other xi's rate, and so of its throughput per energy, that 0.2 has."""
+        rate = ones * [1, share, 1, 1, 1]
+        data = {"rate": rate, "energy": ones, "direct_rate": ones, "direct_energy": ones}
+        return re.findall(r"holds (\d)", page.tally(Results(design.QUICK, 0, {"source": data}, {}).findings))
+
+    assert [tally(share) for share in (0.995, 0.95, 0.85)] == [["2", "2"], ["2", "1"], ["1", "0"]]
+
+
 def test_rows_carry_their_own_labels():
     samples = np.array([[[1.0, 2.0], [3.0, math.nan]]] * 2)
     rows = long_rows("q", samples, letter="ab", number=[1, 2])
@@ -299,6 +314,7 @@ def test_smallest_report(cli, tmp_path, monkeypatch):
         assert each["holds"] is all(case["holds"] for case in each["cases"])
         assert [tried["setting"] for tried in each["sensitivity"]] == ([] if each["holds"] else ["SNR 5 dB"])
         assert each["fitted"] is (each["id"] in models.LAYERED.fitted) is ("fitted" in each["note"])
+    assert [each["id"] for each in claims if each["strict"]] == ["best-xi", "efficient-xi"]
     # Each setting reaches the physics, and each axis its label.
     (energy,) = (each for each in claims if each["id"] == "energy-cooperative")
     assert energy["sensitivity"][0]["ours"] != energy["ours"]

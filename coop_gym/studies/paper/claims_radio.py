@@ -1,6 +1,7 @@
 """The paper's claims about rates, relays and energy. Measurements are (replicates, distances, xi)."""
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -59,8 +60,8 @@ def _downlink_gain(data: Data) -> Cases:
     return {"far user": 1 + (data["downlink"] - data["uplink"]) / data["uplink"].mean()}
 
 
-def _claim(name: str, text: str, paper: str, *conditions: Condition, note: str = "") -> Claim:
-    return Claim(name, "VI-A", text, paper, "source", conditions, note)
+def _claim(name: str, text: str, paper: str, *conditions: Condition, **rest: Any) -> Claim:
+    return Claim(name, "VI-A", text, paper, "source", conditions, **rest)
 
 
 CLAIMS = (
@@ -108,6 +109,9 @@ CLAIMS = (
         Condition("rate over that of the best other ξ", Range(low=0.9), lambda d: _rivals(d["rate"])),
         note="The paper says large, and not best, which rate-xi tests. We read it as within 10% of the best "
         "ξ, at each distance.",
+        strict=[
+            Condition("rate over that of the best other ξ", Range(low=0.99), lambda d: _rivals(d["rate"]))
+        ],
     ),
     _claim(
         "efficient-xi",
@@ -120,6 +124,13 @@ CLAIMS = (
         ),
         note="The paper's own example of high is just under 0.8 of the direct figure, at 100 m. We take "
         "that to 10%. It claims the whole cell only for the rate.",
+        strict=[
+            Condition(
+                "throughput per energy over that of the best other ξ",
+                Range(low=0.9),
+                lambda d: _rivals(efficiency(d)),
+            )
+        ],
     ),
     _claim(
         "efficiency-cooperative",

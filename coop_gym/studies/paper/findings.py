@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -39,6 +39,7 @@ class Finding:
     sensitivity: dict[str, Judgement]  # by setting; empty if the claim holds
     ablations: dict[str, Judgement] = field(default_factory=dict)  # with parts of the model left out
     fitted: str = ""  # what was chosen to meet the claim, if anything
+    strict: Judgement | None = None  # for a claim whose rule was relaxed
 
     @property
     def note(self) -> str:
@@ -71,7 +72,9 @@ class Results:
         return [self._finding(claim) for claim in CLAIMS]
 
     def _finding(self, claim: Claim) -> Finding:
-        def judged(data: dict[str, Data], allocation: str = ALLOCATIONS[0]) -> Judgement:
+        def judged(
+            data: dict[str, Data], allocation: str = ALLOCATIONS[0], claim: Claim = claim
+        ) -> Judgement:
             return judge(claim, under(data[claim.study], allocation))
 
         judgement = judged(self.data)
@@ -81,7 +84,8 @@ class Results:
             {label: judged(data) for label, data in each.items()} for each in (grid, self.ablations)
         )
         fitted = self.effort.model.fitted.get(claim.name, "")
-        return Finding(claim, judgement, auction, sensitivity, ablations, fitted)
+        strict = judged(self.data, claim=replace(claim, conditions=claim.strict)) if claim.strict else None
+        return Finding(claim, judgement, auction, sensitivity, ablations, fitted, strict)
 
 
 def compute(pool: Executor, effort: Effort, seed: int, progress: Callable[[str, int, int], None]) -> Results:
@@ -115,6 +119,7 @@ def claim_records(results: Results) -> list[dict[str, Any]]:
             "note": finding.note,
             "fitted": bool(finding.fitted),
             "auction": finding.auction and _judgement_record(finding.auction),
+            "strict": finding.strict and _judgement_record(finding.strict),
             "holds_with": finding.holds_with,
             "sensitivity": _setting_records(finding.sensitivity),
             "ablations": _setting_records(finding.ablations),

@@ -2,23 +2,32 @@
 
 from base64 import b64encode
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ...palette import BLUE, VERMILION
 from .figure import PaperFigure
 from .findings import FORMAT, UNTESTED, Finding, Results
-from .verdicts import RULE, VERDICTS
+from .verdicts import RULE, VERDICTS, Judgement
 
 KEY_FIGURES = ("far-user", "cooperation")  # The rest are folded.
 
 
 def tally(findings: Sequence[Finding]) -> str:
-    count = Counter(finding.judgement.verdict for finding in findings)
     fitted = sum(finding.holds and bool(finding.fitted) for finding in findings)
-    verdicts = ", ".join(f"{name} {count[name]}" for name in VERDICTS[::-1])
-    return f"Of {len(findings)} claims: {verdicts}. Settings were fitted to {fitted} of those that hold."
+    present = _counts(finding.judgement for finding in findings)
+    strict = _counts(finding.strict or finding.judgement for finding in findings)
+    relaxed = " and ".join(finding.claim.name for finding in findings if finding.strict)
+    return (
+        f"Of {len(findings)} claims: {present}. Settings were fitted to {fitted} of those that hold."
+        + f" Under the strict reading of {relaxed}: {strict}." * bool(relaxed)
+    )
+
+
+def _counts(judgements: Iterable[Judgement]) -> str:
+    count = Counter(judgement.verdict for judgement in judgements)
+    return ", ".join(f"{name} {count[name]}" for name in VERDICTS[::-1])
 
 
 def render_page(results: Results, figures: Sequence[PaperFigure], pictures: Mapping[str, bytes]) -> str:

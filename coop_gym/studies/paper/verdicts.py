@@ -89,6 +89,7 @@ class Claim:
     study: str
     conditions: Sequence[Condition]
     note: str = ""
+    strict: Sequence[Condition] = ()  # the rule as first fixed, if we relaxed it once we had seen results
 
 
 class Case(NamedTuple):
