@@ -4,7 +4,7 @@ import math
 import os
 from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,9 +35,18 @@ def measure_link(rates: Rates, phy: Phy) -> MeasuredLink:
         raise InputError(f"cannot read {rates.trace}: {error.strerror}") from None
     # Users who differ only in their offsets share one reading of the file.
     whole, version = rates.model_copy(update={"offset": None}), (status.st_mtime_ns, status.st_size)
-    link = _measure(whole, phy.slot_seconds, phy.symbol_rate, version)
+    key = whole, phy.slot_seconds, phy.symbol_rate, version
+    link = _measure(*key)
     start = round((rates.offset or 0) / phy.slot_seconds) % len(link.rates)
-    return link._replace(rates=np.roll(link.rates, -start)) if start else link
+    return link._replace(rates=_two_laps(*key)[start : start + len(link.rates)]) if start else link
+
+
+@lru_cache(maxsize=32)
+def _two_laps(*key: Any) -> np.ndarray:
+    """The rates twice over, so that a lap from any offset is a view and not a copy."""
+    rates = np.tile(_measure(*key).rates, 2)
+    rates.flags.writeable = False
+    return rates
 
 
 @lru_cache(maxsize=32)
