@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from filelock import SoftFileLock
 from support import REFERENCE, ROOT, TWO_USERS
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
@@ -143,6 +144,18 @@ def test_a_locked_folder_is_left_alone_or_waited_for(cli):
     held.__enter__()
     assert "another process" in cli("train", "--resume", "--out", "run").err
     with reopened(Path("run"), wait=lambda: held.__exit__(None, None, None) or True) as run:
+        assert run.settings.agent == "qlearning"
+
+
+def test_without_flock_another_hosts_stale_lock_is_named(cli, monkeypatch):
+    monkeypatch.setattr("coop_gym.training.locks.FileLock", SoftFileLock)
+    monkeypatch.setattr("coop_gym.training.locks._QUIET_POLLS", 1)
+    stale = Path(shutil.copytree(REFERENCE / "run-format-1", "run")) / ".coop-gym.lock"
+    stale.write_text("4242\nanother-host\n")
+    assert cli("train", "--resume", "--out", "run").err.endswith(f"delete {stale}\n")
+    # A sweep waits, and says why.
+    waiting = reopened(Path("run"), wait=lambda: stale.unlink() or True)
+    with pytest.warns(UserWarning, match=f"waiting.*delete .*{stale.name}"), waiting as run:
         assert run.settings.agent == "qlearning"
 
 
