@@ -11,6 +11,7 @@ import typer
 
 from ..errors import InputError
 from . import commands
+from .encoding import spelling_out
 
 
 def build_app(only: str | None = None) -> typer.Typer:
@@ -43,9 +44,13 @@ def _common_flags(
 
 def main(arguments: Sequence[str] | None = None, only: str | None = None) -> None:
     """Run the command line, or `only` one command of it."""
-    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    usual, warnings.formatwarning = warnings.formatwarning, lambda message, *_, **__: f"warning: {message}\n"
     try:
-        build_app(only)(args=arguments)
+        with spelling_out():
+            # Calling the app itself would replace sys.excepthook.
+            typer.main.get_command(build_app(only))(args=arguments)
     except (InputError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(1)
+    finally:
+        warnings.formatwarning = usual

@@ -131,7 +131,7 @@ def test_failures_stop_only_their_own_cells_and_only_they_run_again(cli):
     (table,) = json.loads(cli("compare", "out", "--json").out)["tables"]
     assert (table["scenario"], table["rows"][0]["seeds"]) == ("tiny.toml discount=0.4", [0, 1, 2])
 
-    events = LegacyEventFileLoader(str(folder / "hparams" / EVENT_FILE)).Load()
+    events = LegacyEventFileLoader(str(next(folder.glob(f"hparams/*/{EVENT_FILE}")))).Load()
     logged = {value.tag: value for event in events for value in event.summary.value}
     content = logged[metadata.SESSION_START_INFO_TAG].metadata.plugin_data.content
     row = metadata.parse_session_start_info_plugin_data(content).hparams

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from ...errors import InputError
-from ..common import AllocationOption, JsonOption, print_json
+from ..common import AllocationOption, JsonOption, SetOption, changed_scenario, print_json
 from ..summary_table import print_summary
 
 
@@ -18,22 +18,24 @@ def command(
     scenario: Annotated[
         str | None, typer.Option(help="Another scenario with the same GOP structures.")
     ] = None,
+    fields: SetOption = None,
     price: Annotated[float | None, typer.Option(help="Another price.")] = None,
     allocation: AllocationOption = None,
     seed: Annotated[int | None, typer.Option(min=0, help="Seed of the simulated episodes.")] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Score a saved run. Each option defaults to what the run used."""
-    from ...scenario import load_scenario
     from ...training.evaluation import evaluate_run, keep_evaluation, lacks_networks
     from ...training.runs import SETTINGS_FILE, Run, is_run
 
-    as_run = all(flag is None for flag in (scenario, price, allocation, seed))
+    as_run = not fields and all(flag is None for flag in (scenario, price, allocation, seed))
     if as_run and not is_run(run) and any(run.glob(f"*/{SETTINGS_FILE}")):
         _complete_all(run, as_json)
         return
     saved = Run.open(run)
-    summary = evaluate_run(saved, load_scenario(scenario or saved.scenario), price, allocation, seed)
+    summary = evaluate_run(
+        saved, changed_scenario(scenario or saved.scenario, fields), price, allocation, seed
+    )
     (print_json if as_json else print_summary)(summary)
     try:
         if as_run and lacks_networks(run):

@@ -3,11 +3,21 @@ from typing import Annotated
 
 import typer
 
-from ..common import JsonOption, ScenarioOption, SeedOption, number, print_json, print_table
+from ..common import (
+    JsonOption,
+    ScenarioOption,
+    SeedOption,
+    SetOption,
+    changed_scenario,
+    number,
+    print_json,
+    print_table,
+)
 
 
 def command(
     scenario: ScenarioOption = "single-source",
+    fields: SetOption = None,
     user: Annotated[
         int | None, typer.Option(min=0, help="The user, from 0. By default the farthest.")
     ] = None,
@@ -32,10 +42,9 @@ def command(
     from rich.progress import track
 
     from ...files.output import check_output_file
-    from ...scenario import load_scenario
     from ...studies import recruitment
 
-    settings = load_scenario(scenario)
+    settings = changed_scenario(scenario, fields)
     if out:
         check_output_file(out, recruitment.RULE_FILE, [scenario])
     study = recruitment.Study(user, energy_weight, steps, slots, seed)

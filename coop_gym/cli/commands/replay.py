@@ -6,7 +6,16 @@ from typing import Annotated
 import typer
 
 from ...errors import InputError, require_extra
-from ..common import AllocationOption, JsonOption, SeedOption, number, print_json, print_table
+from ..common import (
+    AllocationOption,
+    JsonOption,
+    SeedOption,
+    SetOption,
+    changed_scenario,
+    number,
+    print_json,
+    print_table,
+)
 
 
 def command(
@@ -22,6 +31,7 @@ def command(
     scenario: Annotated[
         str | None, typer.Option(help="A preset or a TOML file.", show_default="the run's, or homogeneous")
     ] = None,
+    fields: SetOption = None,
     price: Annotated[float | None, typer.Option(show_default="the run's, or the optimal one")] = None,
     allocation: AllocationOption = None,
     seed: SeedOption = 0,
@@ -37,7 +47,8 @@ def command(
 
     check_outputs(out, [clip, scenario])
     plot = out.with_suffix(".png")
-    sides = choose_sides([policy] if against is None else [policy, against], scenario, price, allocation)
+    names = [policy] if against is None else [policy, against]
+    sides = choose_sides(names, scenario, price, allocation, lambda own: changed_scenario(own, fields))
     user = len(sides[0].scenario.users) - 1 if user is None else user
     viewings = replay(sides, user, clip, out, seed)
     if as_json:

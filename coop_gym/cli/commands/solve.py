@@ -5,13 +5,14 @@ from typing import Annotated
 import typer
 
 from ...errors import InputError
-from ..common import JsonOption, ScenarioOption, SeedOption, print_json
+from ..common import JsonOption, ScenarioOption, SeedOption, SetOption, changed_scenario, print_json
 
 EFFORT = 5.0
 
 
 def command(
     scenario: ScenarioOption = "homogeneous",
+    fields: SetOption = None,
     price: Annotated[
         float | None, typer.Option(help="Solve the users at this price.", show_default="the optimal one")
     ] = None,
@@ -40,7 +41,6 @@ def command(
 ) -> None:
     """Find each user's optimal value, the optimal price, and bounds on the network's utility."""
     from ...mdp.network.joint import solve_joint
-    from ...scenario import load_scenario
     from ...scenario.network import check_price
     from ...scoring.reference import Reference
     from ..solve_results import add_replays, check_replays, network_results, tighter_bounds, user_results
@@ -50,7 +50,7 @@ def command(
         check_price(price)
     if effort is not None and not 0 < effort <= 1000:
         raise InputError(f"--effort must be above 0 and at most 1000, not {effort:g}")
-    settings = load_scenario(scenario)
+    settings = changed_scenario(scenario, fields)
     if replay:
         check_replays(settings)
     reference = Reference(settings, effort or EFFORT, seed)

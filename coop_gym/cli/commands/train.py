@@ -3,6 +3,7 @@
 import shlex
 import shutil
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,10 +13,9 @@ import typer
 
 from ...errors import InputError
 from ...training.registry import AGENTS
-from ..common import AllocationOption, JsonOption, print_json
+from ..common import AllocationOption, JsonOption, SetOption, changed_scenario, print_json
 
 if TYPE_CHECKING:
-    from ...scenario import Scenario
     from ...training.runs import Run
 
 
@@ -46,10 +46,7 @@ def command(
             show_default="price",
         ),
     ] = None,
-    settings: Annotated[
-        list[str] | None,
-        typer.Option("--set", help="A scenario's field, such as phy.xi=0.3.", metavar="FIELD=VALUE"),
-    ] = None,
+    settings: SetOption = None,
     out: Annotated[
         Path | None, typer.Option(help="The run's folder.", show_default="a new one in runs/")
     ] = None,
@@ -75,14 +72,16 @@ def command(
     flags = {name: value for name, value in given.items() if value is not None}
     with _locked_run(flags, settings or [], out, resume) as run:
         # These are slow to import. A run that is killed meanwhile has its folder, and can be resumed.
-        from ...studies.sweep.hparams import HParams
+        from ...studies.sweep.hparams import log_hparams
         from ...training.loop import Training
         from ..progress import train_with_progress
         from ..summary_table import print_summary
 
         training = Training(run)
+        if steps and not training.steps:
+            warnings.warn(f"--steps has no effect: {run.settings.agent} learns nothing", stacklevel=1)
         if summary := train_with_progress(training):
-            HParams([run.folder])
+            log_hparams(run.folder)
     folder = shlex.quote(str(run.folder))
     if summary is None:
         print(
@@ -110,22 +109,13 @@ def _locked_run(
             raise InputError(f"there is no run in {out} to resume")
     if resume and out and is_run(out):
         with reopened(out) as run:
-            yield run.resumed(flags, _changed(flags.get("scenario", run.scenario), settings))
+            yield run.resumed(flags, changed_scenario(flags.get("scenario", run.scenario), settings))
         return
     new = RunSettings.model_validate({"scenario": DEFAULT_PRESET, **flags})
-    scenario = _changed(new.scenario, settings)
+    scenario = changed_scenario(new.scenario, settings)
     labelled = new.model_copy(update={"scenario": " ".join([new.scenario, *settings])})
     with claimed(out or new_folder(new), labelled, scenario) as run:
         yield run
-
-
-def _changed(source: "str | Scenario", settings: list[str]) -> "Scenario":
-    from ...scenario import load_scenario, override, parse_setting
-
-    scenario, changes = load_scenario(source), dict(map(parse_setting, settings))
-    if "price" in map(str.lower, changes):  # A scenario's own price is only its environments' default.
-        raise InputError("--set price would change no run; use --price")
-    return override(scenario, changes) if changes else scenario
 
 
 def _tensorboard() -> str:

@@ -1,6 +1,6 @@
 """The policies that a replay compares: saved runs, baselines, or a baseline without cooperation."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -38,7 +38,11 @@ class Side(NamedTuple):
 
 
 def choose_sides(
-    names: Sequence[str], scenario: str | None, price: float | None, allocation: str | None
+    names: Sequence[str],
+    scenario: str | None,
+    price: float | None,
+    allocation: str | None,
+    load: Callable[[str | Scenario], Scenario] = load_scenario,
 ) -> list[Side]:
     """Each name is a run's folder or a baseline. The second may be DIRECT: the first with no cooperation.
 
@@ -52,7 +56,7 @@ def choose_sides(
     for name in names:
         run = runs.get(name, lead)
         settings = run.settings if run else RunSettings.model_validate({"scenario": DEFAULT_PRESET})
-        own = load_scenario(scenario or (run.scenario if run else DEFAULT_PRESET))
+        own = load(scenario or (run.scenario if run else DEFAULT_PRESET))
         rule = allocation or settings.allocation
         if name in runs:
             policies, used_price, _ = saved_policies(runs[name], own, price)
@@ -77,6 +81,10 @@ def _without_cooperation(scenario: Scenario, saved: bool) -> Scenario:
         )
     if not scenario.phy.cooperation:
         raise InputError(f"--against {DIRECT} needs a scenario with cooperation on")
+    if all(user.rates for user in scenario.users):
+        raise InputError(
+            f"--against {DIRECT} would change nothing: users with their own rates have no relays"
+        )
     return override(scenario, {"phy.cooperation": False})
 
 

@@ -1,16 +1,15 @@
 """TensorBoard's HParams view: a row for each finished run, with its settings and final figures."""
 
+import hashlib
 import json
-from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
 from tensorboard.plugins.hparams.summary_v2 import hparams_pb
 
 from ...errors import InputError
-from ...files.atomic import write_text
-from ...files.text import read_bytes
-from ...training.events import EventLog
+from ...files.atomic import write_json
+from ...training.events import EVENT_FILE, EventLog
 from ...training.options import option_text
 from ...training.runs import SETTINGS_FILE, read_stored
 from ..compare.runs import read_results
@@ -30,41 +29,38 @@ _METRICS = (
     "seconds",
 )
 _BY_RULE = ("cut_return", "replan_return", "auction_return", "score_floor", "score_ceiling")
-_ROW_FILE = "row.json"  # what was last logged, so that a rerun need not log it again
+_ROW_FILE = "row.json"  # written last, so that a rerun need not log the row again
+_WORDS = ("agent", "allocation", "scenario", "learn_under", "rule")  # never numbers
 
 
-class HParams:
-    """Logs the finished runs among `folders`, all with the same columns."""
-
-    def __init__(self, folders: Iterable[Path]) -> None:
-        self._rows: dict[Path, Row] = {}
-        for folder in folders:
-            with suppress(InputError):  # A damaged run is for the command that needs it to report.
-                self._rows[folder] = _row(folder)
-        # TensorBoard hides the rows whose value is missing, or is a number in a column of text.
-        for name in {name for row in self._rows.values() for name in row}:
-            if any(isinstance(row.get(name, ""), str) for row in self._rows.values()):
-                for row in self._rows.values():
-                    row[name] = str(row.get(name, "unchanged"))
-        for folder in self._rows:
-            self.log(folder)
-
-    def log(self, folder: Path) -> None:
-        with suppress(InputError):  # It has not finished, or its log cannot be written.
-            results = read_results(folder)
-            row, figures = (
-                self._rows[folder] | {"steps": results.steps, "rule": results.rule},
-                results.figures(),
-            )
-            metrics = {f"final/{n}_{name}": figures[name] for n, name in enumerate(_METRICS, 1)}
-            metrics |= {f"final_by_rule/{name}": figures[name] for name in _BY_RULE}
-            # A folder of its own, or else each of the run's hundred charts would become a column.
-            record, text = folder / "hparams" / _ROW_FILE, json.dumps([row, metrics], sort_keys=True)
-            if not record.is_file() or read_bytes(record, len(text) + 1) != text.encode():
-                log = EventLog(record.parent)
-                log.add(0, hparams_pb(row, trial_id=folder.absolute().name))
-                log.scalars(results.steps, metrics)
-                write_text(record, text)
+def log_hparams(folder: Path) -> None:
+    """Give a finished run its row, in place of any earlier one."""
+    with suppress(InputError, OSError):  # It is unfinished or read-only, or for another command to report.
+        results = read_results(folder)
+        figures = results.figures()
+        metrics = {f"final/{n}_{name}": figures[name] for n, name in enumerate(_METRICS, 1)}
+        metrics |= {f"final_by_rule/{name}": figures[name] for name in _BY_RULE}
+        # TensorBoard cannot sort a column of numbers and text, and may be shown any runs side by side.
+        row = {
+            f"{name} (text)" if isinstance(value, str) and name not in _WORDS else name: value
+            for name, value in (_row(folder) | {"steps": results.steps, "rule": results.rule}).items()
+        }
+        # It keeps the first row that it sees in a folder, so another row needs another folder. In the
+        # run's own, each of a hundred charts would become a column.
+        digest = hashlib.sha256(json.dumps([row, metrics], sort_keys=True).encode()).hexdigest()[:8]
+        place = folder / "hparams" / digest
+        for name in (f"{EVENT_FILE}*", _ROW_FILE):
+            for path in list(place.parent.rglob(name)):
+                if path.parent != place:
+                    path.unlink()
+        for other in place.parent.glob("*"):
+            with suppress(OSError):  # Only the empty go.
+                other.rmdir()
+        if not (place / _ROW_FILE).is_file():
+            log = EventLog(place)
+            log.add(0, hparams_pb(row, trial_id=folder.absolute().name))
+            log.scalars(results.steps, metrics)
+            write_json(place / _ROW_FILE, [row, metrics])
 
 
 def _row(folder: Path) -> Row:

@@ -5,10 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from ...files.atomic import write_json
-from ...training.runs import is_run
 from .cells import Cell
 from .grid import SWEEP_FORMAT
-from .hparams import HParams
+from .hparams import log_hparams
 from .pool import Failure, Report
 from .provenance import CELL_FILE, code_digest, read_provenance
 
@@ -25,13 +24,14 @@ def run_sweep(cells: Sequence[Cell], out: Path, backend: Backend, progress: Repo
     # All at the start, so that `compare` can tell which results are missing.
     for cell in cells:
         cell.create()
-    hparams = HParams([path.parent for path in sorted(out.glob(f"*/{CELL_FILE}")) if is_run(path.parent)])
+    for path in out.glob(f"*/{CELL_FILE}"):  # Their rows may be missing, or be those of an earlier release.
+        log_hparams(path.parent)
 
     def report(folder: Path, failure: Failure | None) -> None:
         if failure:
             failures[folder] = failure
         else:
-            hparams.log(folder)
+            log_hparams(folder)
         progress(folder, failure)
 
     try:

@@ -1,0 +1,46 @@
+"""The HParams tab, as TensorBoard's own backend serves it."""
+
+import json
+
+import pytest
+from support import TWO_USERS
+from tensorboard.backend.event_processing.data_provider import MultiplexerDataProvider
+from tensorboard.backend.event_processing.plugin_event_multiplexer import EventMultiplexer
+from tensorboard.plugins.base_plugin import TBContext
+from tensorboard.plugins.hparams.hparams_plugin import HParamsPlugin
+from werkzeug.test import Client
+
+pytestmark = pytest.mark.usefixtures("few_episodes")
+
+
+def open_board(logdir):
+    """A function that gives the rows as they stand, sorted by a column."""
+    runs = EventMultiplexer()
+    plugin = HParamsPlugin(TBContext(data_provider=MultiplexerDataProvider(runs, str(logdir))))
+    client = Client(plugin.get_plugin_apps()["/session_groups"])
+
+    def rows(column):
+        runs.AddRunsFromDirectory(str(logdir)).Reload()
+        order = [{"hparam": column, "order": "ORDER_ASC"}]
+        request = {"allowedStatuses": ["STATUS_UNKNOWN"], "colParams": order, "sliceSize": 99}
+        groups = json.loads(client.post(data=json.dumps(request)).text)["sessionGroups"]
+        assert all(len(group["sessions"]) == 1 and group["metricValues"] for group in groups)
+        return [group["hparams"] for group in groups]
+
+    return rows
+
+
+def test_an_extended_run_shows_its_latest_row_and_every_column_sorts(cli, tmp_path):
+    def train(name, *flags):
+        assert cli("train", "--scenario", TWO_USERS, "--out", tmp_path / name, *flags).code == 0
+
+    running = open_board(tmp_path)
+    train("a", "--agent", "pds", "--steps", 20)
+    assert [row["steps"] for row in running("steps")] == [20]
+    train("a", "--resume", "--steps", 40)
+    train("b", "--agent", "edf", "--price", 10)
+    train("c", "--agent", "edf", "--price", 5)
+    for rows in (running, open_board(tmp_path)):
+        assert [row["steps"] for row in rows("steps")] == [0, 0, 40]
+        assert [row.get("price") for row in rows("price")] == [5, 10, None]
+    assert all(len(rows(column)) == 3 for column in {name for row in rows("steps") for name in row})
