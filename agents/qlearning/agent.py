@@ -147,7 +147,12 @@ class QLearning(Agent, NetworkLearner):
     @property
     def _position(self) -> Arrays:
         sender, outcome = self._world.sender, self._world.outcome
-        return {"state": sender.state, "cursor": sender.cursor, "outcome": outcome, "stream": self._stream}
+        return {
+            "state": sender.state,
+            "cursor": sender.cursor[:2],
+            "outcome": outcome,
+            "stream": self._stream,
+        }
 
     @property
     def _market(self) -> Market:
@@ -178,7 +183,11 @@ class QLearning(Agent, NetworkLearner):
 
 
 class _TablePolicy(BiddingPolicy):
-    """Given `others`, it allows for what the AP may cut from a request."""
+    """Given `others`, it allows for what the AP may cut from a request.
+
+    With a buffer that it never met it sends nothing, as while learning, or on another scenario what pays
+    at once. So no rule of ours lifts its own learning curve.
+    """
 
     def __init__(self, params: UserParams, price: float, table: QTable, others: np.ndarray | None) -> None:
         super().__init__(params, price)
@@ -187,7 +196,11 @@ class _TablePolicy(BiddingPolicy):
     def bids(self, now: Situations) -> np.ndarray:
         rows = self._rows(now)
         most = np.where(rows == ABSENT, 0, np.minimum(now.limits, buffered_packets(now.states)))
-        return bids_from_table(self._table.worth, rows, most)
+        bids = bids_from_table(self._table.worth, rows, most)
+        return self._or_utilities(bids, now, rows == ABSENT) if self.elsewhere else bids
+
+    def unmet(self, now: Situations) -> np.ndarray:
+        return self._rows(now) == ABSENT
 
     def schedules(self, now: Situations) -> np.ndarray:
         return (
@@ -197,7 +210,10 @@ class _TablePolicy(BiddingPolicy):
     def _requests(self, now: Situations) -> np.ndarray:
         assert self._others is not None
         market = Market(self.params, float(self.price), self._others)
-        return self.schedules_for(now, best_requests(self._table, self._rows(now), market, now))
+        schedules = self.schedules_for(now, best_requests(self._table, self._rows(now), market, now))
+        if self.elsewhere and (unmet := self.unmet(now)).any():
+            schedules[unmet] = super().schedules(Situations(*(field[unmet] for field in now)))
+        return schedules
 
     def schedules_for(self, now: Situations, counts: np.ndarray) -> np.ndarray:
         return priority_schedules(self.params, now.states, counts)

@@ -10,9 +10,10 @@ from .._kernels.jit import allocating_kernel, kernel
 from .._kernels.lanes import int64
 from ..errors import InputError
 from ..simulation.reward import packet_cost
-from ..traffic.batch import whole_slot_limits
+from ..traffic.batch import buffered_packets, whole_slot_limits
+from ..traffic.dynamics import expected_utility
 from ..traffic.params import UserParams
-from ..traffic.schedule import best_count
+from ..traffic.schedule import best_count, first_packets
 
 
 class Situations(NamedTuple):
@@ -29,6 +30,7 @@ class Situations(NamedTuple):
 
 class Policy(ABC):
     short_grant = "replan"  # how it meets one unless told: it chooses again, or is "cut"
+    elsewhere = False  # set when it plays on another scenario than it learned on
 
     @abstractmethod
     def schedules(self, now: Situations) -> np.ndarray:
@@ -41,6 +43,10 @@ class Policy(ABC):
     def sample(self, now: Situations, rng: np.random.Generator) -> np.ndarray:
         """One draw from `mixture`."""
         return self.schedules(now)
+
+    def unmet(self, now: Situations) -> np.ndarray:
+        """bool (n,): the buffers for which it has learned nothing, and falls back on a rule."""
+        return np.zeros(len(now.states), bool)
 
 
 class CentralPolicy(Policy):
@@ -73,6 +79,29 @@ class BiddingPolicy(Policy):
     def schedules(self, now: Situations) -> np.ndarray:
         costs = packet_cost(self.params, now.rates, self.price)
         return self.schedules_for(now, _best_counts(self.bids(now), costs))
+
+    def _or_utilities(self, bids: np.ndarray, now: Situations, unmet: np.ndarray) -> np.ndarray:
+        """`bids`, but an `unmet` buffer values only this slot's utility of its packets in priority order."""
+        if unmet.any():
+            most = np.minimum(now.limits, buffered_packets(now.states))[unmet]
+            room = (0, 0), (0, max(most.max() + 1 - bids.shape[1], 0))
+            bids = np.pad(bids, room, constant_values=-np.inf)
+            bids[unmet] = _priority_utilities(self.params, now.states[unmet], most, bids.shape[1])
+        return bids
+
+
+@allocating_kernel
+def _priority_utilities(params: UserParams, states: np.ndarray, most: np.ndarray, counts: int) -> np.ndarray:
+    """Of each state's first 0, 1, 2, ... packets in priority order."""
+    utilities, sent = np.full((len(states), counts), -np.inf), np.empty(params.window, np.int16)
+    for i, state in enumerate(states):
+        for count in range(most[i] + 1):
+            first_packets(params, state, count, sent)
+            utilities[i, count] = 0.0
+            for k in range(params.window):
+                value = params.columns[state[0], k].value
+                utilities[i, count] += expected_utility(params, value, state[1 + k], sent[k])
+    return utilities
 
 
 @allocating_kernel

@@ -36,6 +36,9 @@ class _Rescaled(Policy):
     def sample(self, now: Situations, rng: np.random.Generator) -> np.ndarray:
         return self._policy.sample(self._as_learned(now), rng)
 
+    def unmet(self, now: Situations) -> np.ndarray:
+        return self._policy.unmet(self._as_learned(now))
+
     def _as_learned(self, now: Situations) -> Situations:
         return now._replace(rates=now.rates * self._ratio)
 

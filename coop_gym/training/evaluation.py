@@ -9,7 +9,7 @@ from ..files.atomic import write_json
 from ..files.output import check_output_file, json_file
 from ..policies.base import Policy
 from ..policies.rescale import rescaled
-from ..scenario import Scenario
+from ..scenario import Scenario, differences
 from ..scenario.network import check_price
 from ..scoring.reference import Reference
 from ..simulation.rollout import check_bidders
@@ -19,6 +19,7 @@ from .checkpoint import restore
 from .options import resolve_options
 from .runs import EVALUATION_FILE, FORMAT, SUMMARY_FILE, Run, read_summary
 from .summary import Assessor, shared_reference
+from .unmet import unmet_notes
 
 
 def saved_policies(
@@ -35,7 +36,10 @@ def saved_policies(
     if price is not None:
         trainer.fix_price(check_price(price))
     ratio = user_params(scenario, 0).packets_per_bit / user_params(run.scenario, 0).packets_per_bit
-    return [rescaled(policy, ratio) for policy in trainer.policies()], trainer.price, trainer.slots
+    policies = trainer.policies()
+    for policy in policies:
+        policy.elsewhere = bool(differences(run.scenario, scenario))
+    return [rescaled(policy, ratio) for policy in policies], trainer.price, trainer.slots
 
 
 def evaluate_run(
@@ -52,7 +56,10 @@ def evaluate_run(
     assessor = Assessor(reference, allocation, seed, fixed_price)
     labels = {"agent": settings.agent, "seed": seed, "steps": slots, "learn_under": settings.learn_under}
     labels["options"] = resolve_options(settings.agent, settings.options)
-    return {"format": FORMAT, **labels, **assessor.summarise(assessor.assess(policies, used_price))}
+    results = assessor.summarise(assessor.assess(policies, used_price))
+    if differences(run.scenario, scenario):
+        results["warnings"][:0] = unmet_notes(scenario, policies)
+    return {"format": FORMAT, **labels, **results}
 
 
 def lacks_networks(folder: Path) -> bool:

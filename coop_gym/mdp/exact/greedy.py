@@ -2,14 +2,11 @@
 
 import numpy as np
 
-from ..._kernels.jit import allocating_kernel
 from ...phy.channels.chain import nearest_state
 from ...policies.base import BiddingPolicy, Situations, bids_from_table
 from ...traffic.batch import priority_schedules
-from ...traffic.dynamics import expected_utility
 from ...traffic.index import ABSENT, find_all
 from ...traffic.params import UserParams
-from ...traffic.schedule import buffered, first_packets
 from .backup import bid_rows, bid_table
 from .graph import Graph
 
@@ -41,15 +38,14 @@ class GreedyPolicy(BiddingPolicy):
 
     def bids(self, now: Situations) -> np.ndarray:
         table, _, rows, unknown = self._look_up(now)
-        if unknown.any():
-            rows[unknown] = len(table) + np.arange(unknown.sum())
-            utilities = _priority_utilities(self.params, now.states[unknown], table.shape[1])
-            table = np.concatenate([table, utilities])
-        return bids_from_table(table, rows, now.limits)
+        return self._or_utilities(bids_from_table(table, rows, now.limits), now, unknown)
+
+    def unmet(self, now: Situations) -> np.ndarray:
+        return find_all(self._graph.traffic, now.states) == ABSENT
 
     def schedules_for(self, now: Situations, counts: np.ndarray) -> np.ndarray:
         _, choices, rows, unknown = self._look_up(now)
-        schedules = self._graph.schedule.take(choices[rows, counts], axis=0)
+        schedules = self._graph.schedule.take(choices[rows, counts * ~unknown], axis=0)
         if unknown.any():
             schedules[unknown] = priority_schedules(self.params, now.states[unknown], counts[unknown])
         return schedules
@@ -62,17 +58,3 @@ class GreedyPolicy(BiddingPolicy):
         rates = nearest_state(self._rates, now.rates)
         tables = bid_rows(self._graph, self._values, self._discount, self._most, states.clip(0), rates)
         return *tables, np.arange(len(states)), states == ABSENT
-
-
-@allocating_kernel
-def _priority_utilities(params: UserParams, states: np.ndarray, counts: int) -> np.ndarray:
-    """Of each state's first 0, 1, 2, ... packets in priority order."""
-    utilities, sent = np.full((len(states), counts), -np.inf), np.empty(params.window, np.int16)
-    for i, state in enumerate(states):
-        for count in range(min(counts, buffered(params, state) + 1)):
-            first_packets(params, state, count, sent)
-            utilities[i, count] = 0.0
-            for k in range(params.window):
-                value = params.columns[state[0], k].value
-                utilities[i, count] += expected_utility(params, value, state[1 + k], sent[k])
-    return utilities

@@ -1,5 +1,6 @@
 """The policies that a replay compares: saved runs, baselines, or a baseline without cooperation."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
@@ -8,13 +9,14 @@ from typing import NamedTuple
 from ...coordinator.allocation import check_allocation
 from ...errors import InputError
 from ...policies.base import Policy
-from ...scenario import DEFAULT_PRESET, Scenario, load_scenario, override
+from ...scenario import DEFAULT_PRESET, Scenario, differences, load_scenario, override
 from ...scenario.network import check_price
 from ...scoring.reference import Reference
 from ...training.evaluation import saved_policies
 from ...training.registry import AGENTS, agent_class
 from ...training.runs import Run, RunSettings
 from ...training.trainer import Trainer
+from ...training.unmet import unmet_notes
 
 DIRECT = "direct"
 
@@ -60,6 +62,8 @@ def choose_sides(
         rule = allocation or settings.allocation
         if name in runs:
             policies, used_price, _ = saved_policies(runs[name], own, price)
+            for note in unmet_notes(own, policies) if differences(runs[name].scenario, own) else ():
+                warnings.warn(note, stacklevel=1)
             sides.append(Side(Path(name).resolve().name, own, policies, rule, used_price))
             continue
         if name == DIRECT and sides:
