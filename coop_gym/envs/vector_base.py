@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 from gymnasium import Space
+from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
-from gymnasium.vector.utils import batch_space
+from gymnasium.vector.utils import batch_space, iterate
 
 from .._kernels.sampling import new_streams
 from ..errors import InputError
@@ -16,15 +17,40 @@ from . import EPISODE_SLOTS, check_count, check_started
 
 MAX_COPIES = 2**20
 _MAX_BYTES = 2**31  # of the observations and masks of one step
+# Gymnasium's arguments, with the values that ask for nothing new: results are always fresh arrays.
+_ALREADY_SO: dict[str, tuple] = {
+    "copy": (True, False),
+    "observation_mode": ("same",),
+    "disable_env_checker": (True, None),
+}
 Seeds = int | list[int | None] | None
 
 
 class NativeVectorEnv(VectorEnv):
-    """All copies are truncated together, and reset on the next step. They do not render."""
+    """All copies are truncated together, and reset as `autoreset_mode` says. They do not render."""
 
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
 
-    def __init__(self, num_envs: int, max_episode_steps: int | None, render_mode: None) -> None:
+    def __init__(
+        self,
+        num_envs: int,
+        max_episode_steps: int | None,
+        render_mode: None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        **others: Any,
+    ) -> None:
+        for name, value in others.items():
+            if name not in _ALREADY_SO:
+                hint = '; those of Gymnasium go in vector_kwargs, with vectorization_mode="sync" or "async"'
+                raise InputError(f"the native vector environment has no argument {name}{hint}")
+            if value not in _ALREADY_SO[name]:
+                raise InputError(f'for {name}={value!r} pass vectorization_mode="sync"')
+        try:
+            self.autoreset_mode = AutoresetMode(autoreset_mode)
+        except ValueError:
+            modes = ", ".join(mode.value for mode in AutoresetMode)
+            raise InputError(f"autoreset_mode must be one of {modes}, not {autoreset_mode!r}") from None
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         if render_mode is not None:
             raise InputError('the native vector environment does not render; pass vectorization_mode="sync"')
         self.num_envs = check_count("num_envs", num_envs)
@@ -51,12 +77,20 @@ class NativeVectorEnv(VectorEnv):
         check_started(self._slot)
         terminated = np.zeros(self.num_envs, bool)
         if self._slot == self.max_episode_steps:
+            if self.autoreset_mode is AutoresetMode.DISABLED:
+                raise ResetNeeded("the episodes are over, and autoreset_mode is Disabled: call reset")
             observations, info = self.reset()
             return observations, np.zeros(self.num_envs), terminated, terminated.copy(), info
         observations, rewards, info = self._play(actions)
         self._slot = (self._slot or 0) + 1
         truncated = ~terminated if self._slot == self.max_episode_steps else terminated.copy()
-        return observations, rewards, terminated, truncated, self._for_all(info)
+        info = self._for_all(info)
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated[0]:
+            last = np.fromiter(iterate(self.observation_space, observations), object, self.num_envs)
+            final = self._for_all({"final_obs": last, "final_info": info})
+            observations, info = self.reset()
+            info |= final
+        return observations, rewards, terminated, truncated, info
 
     def _restart(self, seeds: list[int | None], options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         """`seeds` is empty, or has an entry for each copy."""

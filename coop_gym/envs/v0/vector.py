@@ -29,8 +29,9 @@ class VideoUserVectorEnv(NativeVectorEnv, OneUser):
         channel: str = "table",
         replay: bool = False,
         render_mode: None = None,
+        **vectorizing: Any,
     ) -> None:
-        super().__init__(num_envs, max_episode_steps, render_mode)
+        super().__init__(num_envs, max_episode_steps, render_mode, **vectorizing)
         self._set_up(scenario, user, price, channel, replay)
         own = self._spaces
         self._set_spaces(own.observation_space, own.action_space, 4 * own.observation_size + own.mask_size)
