@@ -39,14 +39,15 @@ class MultiUserEnv(CellEnv, NetworkChoice):
     over `reward_unit`.
 
     ## Start and end
-    As `CoopGym/VideoUser-v1`. `reset(options=...)` takes `price` and `scenario`.
+    As `CoopGym/VideoUser-v1`. `reset(options=...)` takes `price`, `time` and `scenario`.
 
     ## Info
     That of `CoopGym/VideoUser-v1`, with `requested_airtime`. The auction has no `action_mask`.
 
     ## Arguments
-    - `scenario`, `price`, `channel`, `replay`, `masked`, `render_mode`: as in `CoopGym/VideoUser-v1`. The
-      scenarios of a list need as many users each. The price stays fixed unless `PriceCoordinator` moves it.
+    - `scenario`, `price`, `channel`, `replay`, `time`, `masked`, `render_mode`: as in
+      `CoopGym/VideoUser-v1`. The scenarios of a list need as many users each. The price stays fixed unless
+      `PriceCoordinator` moves it.
     - `actions`: "priority" or "schedule".
     - `allocation`: "proportional", "equal", "proportional-fair", "auction", or a function from the users'
       requested shares and rates to their granted shares. None grants every request, which suits training
@@ -56,7 +57,7 @@ class MultiUserEnv(CellEnv, NetworkChoice):
     """
 
     metadata = {**RENDER_METADATA, "name": "cell_v1", "is_parallelizable": True}  # noqa: RUF012
-    option_names = ("scenario", "price")
+    option_names = ("scenario", "price", "time")
 
     def __init__(
         self,
@@ -70,12 +71,15 @@ class MultiUserEnv(CellEnv, NetworkChoice):
         max_cycles: int = EPISODE_SLOTS,
         render_mode: str | None = None,
         reward: str = "own",
+        *,
+        time: float | str | None = None,
     ) -> None:
         self.setup = setup = NetworkSetup(scenario, actions, allocation, channel, replay, masked, reward)
         super().__init__(setup.users, max_cycles)
         self.channel, self.render_mode = channel, check_render_mode(render_mode)
         self.coordinator: OnlinePrice | None = None  # set by `PriceCoordinator`
         self._offer(setup.shared, price)
+        self.time = time
         self.observation_spaces = {agent: self.shared.observation_space() for agent in self.possible_agents}
         self.action_spaces = {agent: setup.action_space() for agent in self.possible_agents}
         self.state_space = spaces.Box(-1, 1, (setup.users * len(self.observation_names),), np.float32)
@@ -104,7 +108,7 @@ class MultiUserEnv(CellEnv, NetworkChoice):
         self._price = self.price_of(self.scenario_index)
         if self.coordinator:
             self._price = self.coordinator.start_episode(self.scenario.discount, self.pinned.get("price"))
-        return self._show(self._views[self.scenario_index].reset(self.np_random), self._price)
+        return self._show(self._views[self.scenario_index].reset(self.np_random, self._times), self._price)
 
     def _play(self, actions: list[Any]) -> list[tuple[Any, float, dict[str, Any]]]:
         shape = (len(actions), *(self.action_spaces[self.agents[0]].shape or ()))

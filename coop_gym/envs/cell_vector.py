@@ -19,7 +19,7 @@ class CellVectorEnv(NetworkVector):
     It is `coop_gym.cell_v1.parallel_env` with arrays in place of dicts. Observations, actions, rewards and
     the arrays of `info` are shaped (copies, users, ...). `terminated`, `truncated`, `info["price"]` and
     `info["scenario"]` have one entry for each copy. The arguments are the same, with `max_episode_steps`
-    for `max_cycles`. All copies draw from one generator, are truncated together, and reset on the next step.
+    for `max_cycles`. All copies draw from one generator, and are truncated together.
 
     >>> import coop_gym
     >>> cells = coop_gym.cell_v1.vector_env(64, reward="team")
@@ -29,7 +29,7 @@ class CellVectorEnv(NetworkVector):
     ((64, 3, 33), (64, 3))
     """
 
-    option_names = ("scenario", "price")
+    option_names = ("scenario", "price", "time")
 
     def __init__(
         self,
@@ -43,11 +43,15 @@ class CellVectorEnv(NetworkVector):
         masked: bool = False,
         max_episode_steps: int | None = None,
         reward: str = "own",
+        *,
+        time: Any = None,
+        **vectorizing: Any,
     ) -> None:
-        super().__init__(num_envs, max_episode_steps, None)
+        super().__init__(num_envs, max_episode_steps, None, **vectorizing)
         setup = NetworkSetup(scenario, actions, allocation, channel, replay, masked, reward)
         shown = batch_space(setup.shared.observation_space(), setup.users)
         self._set_up_copies(setup, shown, batch_space(setup.action_space(), setup.users), price)
+        self.time = time
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         observations, rewards, terminated, truncated, info = super().step(actions)

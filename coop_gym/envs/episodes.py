@@ -1,30 +1,37 @@
-"""What the -v1 environments share: the choice of each episode's scenario, user and price."""
+"""What the -v1 environments share: the choice of each episode's scenario, user, price and time."""
 
-from numbers import Integral
-from typing import Any
+from collections.abc import Iterable
+from copy import copy
+from numbers import Integral, Real
+from typing import Any, Self
 
 import numpy as np
+from gymnasium.vector import VectorEnv
 
 from ..errors import InputError
 from ..phy.channels.channel import check_user
 from ..scenario import Scenario
 from ..scenario.network import check_price
+from ..simulation.problem import recorded_seconds
 from .observations.base import State
 from .settings import warn_of_options
 from .shared_spaces import SharedSpaces
 
 ANY = "any"
+MAX_SECONDS = 1e9
 
 
 class EpisodeChoice:
     """The constructor's arguments hold for every episode, and `reset(options=...)` for that one alone."""
 
-    option_names: tuple[str, ...] = ("scenario", "user", "price")
+    option_names: tuple[str, ...] = ("scenario", "user", "price", "time")
+    _time: Any = None
+    _times: np.ndarray | None = None  # at which each copy's episode began
 
     def _offer(self, shared: SharedSpaces, price: float | None) -> None:
         self.shared, self.scenario_index, self.pinned = shared, 0, dict[str, Any]()
         self.given_price = None if price is None else check_price(price)
-        self._price = self.price_of(0)
+        self._price, self._scenarios_drawn = self.price_of(0), np.empty(0, np.int64)
 
     @property
     def scenario(self) -> Scenario:
@@ -42,6 +49,24 @@ class EpisodeChoice:
         self.pinned.pop("price", None)
 
     @property
+    def time(self) -> Any:
+        """As given: the seconds into a replay at which episodes start, or "any". For later resets."""
+        return self._time
+
+    @time.setter
+    def time(self, time: Any) -> None:
+        self._time = self._check_time(time)
+
+    @property
+    def start_time(self) -> Any:
+        """The seconds at which this episode started; in a vector form, an array of each copy's."""
+        return np.full(self._shape, 0.0 if self._times is None else self._times.reshape(self._shape))[()]
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return (self.num_envs,) if isinstance(self, VectorEnv) else ()
+
+    @property
     def observation_names(self) -> tuple[str, ...]:
         """Of the entries of one user's observation."""
         return self.shared.observation.names
@@ -55,6 +80,13 @@ class EpisodeChoice:
         """The exact state behind one user's observation."""
         return self.shared.decode(observation)
 
+    def as_copies(self, copies: Iterable[int]) -> list[Self]:
+        """For each of these copies of a vector form, a stand-in whose attributes are those of its episode."""
+        own = {scenario: copy(self) for scenario in self._scenarios_drawn.tolist()}
+        for scenario, each in own.items():
+            each.scenario_index, each._price = scenario, self.price_of(scenario)
+        return [own[self._scenarios_drawn[i]] if own else self for i in copies]
+
     def _pin(self, options: dict[str, Any] | None) -> None:
         warn_of_options(options, self.option_names)
         pinned = {
@@ -65,7 +97,22 @@ class EpisodeChoice:
         self.check_scenario(pinned.get("scenario", 0))
         if "user" in pinned:
             self._check_user(pinned["user"], pinned.get("scenario"))
+        self._check_time(pinned.get("time"))
         self.pinned = pinned
+
+    def _check_time(self, time: Any) -> Any:
+        if time is None:
+            return None
+        if not (isinstance(time, str) and time == ANY):
+            seconds = np.array(time, object)
+            if seconds.shape not in ((), self._shape) or not all(map(_is_seconds, seconds.flat)):
+                each = ", a list of those with one for each copy" * bool(self._shape)
+                raise InputError(
+                    f'time must be seconds from 0 to {MAX_SECONDS:g}{each}, or "any": {time!r:.80}'
+                )
+        if not self.shared.replay:
+            raise InputError("time says where a replay starts, so it needs replay=True")
+        return time
 
     def check_scenario(self, index: Any) -> int:
         count = len(self.shared.scenarios)
@@ -93,15 +140,24 @@ class EpisodeChoice:
     def _draw(
         self, rng: np.random.Generator, count: int, user: int | str = 0
     ) -> tuple[np.ndarray, np.ndarray]:
-        """A scenario for each of `count` episodes, and then one of its users. A sure choice draws nothing."""
+        """Each of `count` episodes' scenario and user, and their `_times`. A sure choice draws nothing."""
         scenarios, user = self.shared.scenarios, self.pinned.get("user", user)
         if "scenario" in self.pinned or len(scenarios) == 1:
             chosen = np.full(count, self.pinned.get("scenario", 0))
         else:
             chosen = rng.integers(len(scenarios), size=count)
-        if user != ANY:
-            return chosen, np.full(count, user)
-        return chosen, rng.integers(np.array([len(each.users) for each in scenarios])[chosen])
+        counts = np.array([len(each.users) for each in scenarios])
+        users = rng.integers(counts[chosen]) if user == ANY else np.full(count, user)
+        if isinstance(time := self.pinned.get("time", self._time), str):
+            slots = np.array([each.phy.slot_seconds for each in scenarios])
+            spans = np.round(list(map(recorded_seconds, self.shared.channels)) / slots).astype(np.int64)
+            time = rng.integers(spans.clip(1)[chosen]) * slots[chosen]
+        self._scenarios_drawn, self._times = chosen, None if time is None else np.full(count, time, float)
+        return chosen, users
+
+
+def _is_seconds(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) <= MAX_SECONDS
 
 
 class UserChoice(EpisodeChoice):

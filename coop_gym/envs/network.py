@@ -1,5 +1,6 @@
 """All users under one controller, alone or in many copies."""
 
+import warnings
 from typing import Any
 
 import gymnasium
@@ -28,15 +29,18 @@ class _Copies(NetworkChoice):
         self._masks: Any = None
 
     def _start(self, rng: np.random.Generator) -> Arrays:
-        self._scenarios = self._draw(rng, self._copies)[0]
-        self._groups, self.scenario_index = grouped(self._scenarios), int(self._scenarios[0])
+        scenarios = self._draw(rng, self._copies)[0]
+        self._groups, self.scenario_index = grouped(scenarios), int(scenarios[0])
         self._price = self.price_of(self.scenario_index)
         if len(self._groups) > 1 or self._groups.keys() != self._views.keys():
             self._views = {
                 key: NetworkView(self.setup, key[0], len(copies), self._render_mode)
                 for key, copies in self._groups.items()
             }
-        return self._gather([view.reset(rng) for view in self._views.values()])
+        times = [None if self._times is None else self._times[copies] for copies in self._groups.values()]
+        return self._gather(
+            [view.reset(rng, own) for view, own in zip(self._views.values(), times, strict=True)]
+        )
 
     def _advance(self, actions: Any, shape: tuple[int, ...]) -> Arrays:
         check_started(self._masks)
@@ -49,7 +53,7 @@ class _Copies(NetworkChoice):
     def _gather(self, parts: list[Arrays]) -> Arrays:
         for part, (key, view) in zip(parts, self._views.items(), strict=True):
             part["observation"], part["action_mask"] = view.present(self.price_of(*key))
-        arrays = self._arranged(merged(parts, self._groups) | {"scenario": self._scenarios.copy()})
+        arrays = self._arranged(merged(parts, self._groups) | {"scenario": self._scenarios_drawn.copy()})
         self._masks = arrays.pop("action_mask") if self.setup.auction else arrays["action_mask"]
         return arrays
 
@@ -72,6 +76,10 @@ class NetworkVector(NativeVectorEnv, _Copies):
         return self._masks.astype(bool)
 
     def _restart(self, seeds: list[int | None], options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+        if any(own is not None and own - copy != seeds[0] for copy, own in enumerate(seeds)):
+            warnings.warn(
+                "all copies of a network draw from one generator, so only the first seed counts", stacklevel=3
+            )
         self._pin(options)
         info = self._start(self.np_random)
         return self.shared.shown(info.pop("observation"), self._masks), info
@@ -84,7 +92,7 @@ class NetworkVector(NativeVectorEnv, _Copies):
 class _Controller(_Copies):
     """Joins the users' observations and masks end to end. Its reward is the team's."""
 
-    option_names = ("scenario",)
+    option_names = ("scenario", "time")
 
     def _set_up(self, setup: NetworkSetup, copies: int, price: float | None, render_mode: str | None) -> None:
         if setup.allocation is None:
@@ -127,7 +135,7 @@ class ControllerEnv(gymnasium.Env, _Controller):
     The users' total utility over `reward_unit`, which is of order 1. There is no price.
 
     ## Start and end
-    As `CoopGym/VideoUser-v1`. `reset(options=...)` takes `scenario`.
+    As `CoopGym/VideoUser-v1`. `reset(options=...)` takes `scenario` and `time`.
 
     ## Info
     Flat, and alike at reset and at every step: `action_mask`, `cost` (the share of the slot that all
@@ -135,7 +143,7 @@ class ControllerEnv(gymnasium.Env, _Controller):
     `energy`, `sent`, `delivered`, `lost`, `arrived`, `repaired` and `cooperated`.
 
     ## Arguments
-    `scenario`, `actions`, `allocation`, `channel`, `replay`, `masked` and `render_mode`, as in
+    `scenario`, `actions`, `allocation`, `channel`, `replay`, `time`, `masked` and `render_mode`, as in
     `coop_gym.cell_v1`, except that `allocation` cannot be None.
     """
 
@@ -150,10 +158,13 @@ class ControllerEnv(gymnasium.Env, _Controller):
         replay: bool = False,
         masked: bool = False,
         render_mode: str | None = None,
+        *,
+        time: float | str | None = None,
     ) -> None:
         setup = NetworkSetup(scenario, actions, allocation, channel, replay, masked)
         self.render_mode = check_render_mode(render_mode)
         self._set_up(setup, 1, 0.0, render_mode)
+        self.time = time
         self.observation_space = setup.shared.observation_space(setup.users)
         self.action_space = setup.action_space(setup.users)
 
@@ -198,11 +209,15 @@ class ControllerVectorEnv(NetworkVector, _Controller):
         replay: bool = False,
         masked: bool = False,
         render_mode: None = None,
+        *,
+        time: Any = None,
+        **vectorizing: Any,
     ) -> None:
-        super().__init__(num_envs, max_episode_steps, render_mode)
+        super().__init__(num_envs, max_episode_steps, render_mode, **vectorizing)
         setup = NetworkSetup(scenario, actions, allocation, channel, replay, masked)
         shown, taken = setup.shared.observation_space(setup.users), setup.action_space(setup.users)
         self._set_up_copies(setup, shown, taken, 0.0)
+        self.time = time
 
 
 __getattr__ = stored_entry_points("network")

@@ -44,7 +44,7 @@ class NetworkEpisode:
         self._allocate = None if allocation is None else new_allocator(allocation)
         self.seeded_from: np.random.Generator | None = None
 
-    def reset(self, rng: np.random.Generator) -> np.ndarray:
+    def reset(self, rng: np.random.Generator, time: Any = None) -> np.ndarray:
         """Returns facts as `Network.step` does, all 0 but the packets that arrived."""
         if self.seeded_from is not rng:
             self.seeded_from = rng
@@ -52,8 +52,10 @@ class NetworkEpisode:
             self.network.seed(rng)
         self._allocate = None if self._rule is None else new_allocator(self._rule)
         self.network.state.facts[:] = 0
+        for user, own in enumerate(self.spaces):
+            self.network.state.cursors[:, user, 2] = own.frames_before(time)
         self.network.restart()
-        self._links.restart()
+        self._links.restart(time)
         self.network.meet(self._links.advance())
         return self.network.state.facts
 

@@ -104,8 +104,8 @@ class NetworkView:
         self._setup, users = setup, [setup.shared.of(scenario, user) for user in range(setup.users)]
         self.episode = NetworkEpisode(users, None if setup.auction else setup.allocation, copies, render_mode)
 
-    def reset(self, rng: np.random.Generator) -> Arrays:
-        facts = self.episode.reset(rng)
+    def reset(self, rng: np.random.Generator, times: np.ndarray | None = None) -> Arrays:
+        facts = self.episode.reset(rng, times)
         return _info(facts) | {"payment": np.zeros(facts.shape)}
 
     def play(self, actions: np.ndarray, price: float) -> tuple[np.ndarray, Arrays]:

@@ -87,6 +87,8 @@ class SB3VecEnv(VecEnv):
         name = _SINGLE.get(attr_name, attr_name)
         owner, copies = self._owner(name), self._copies(indices)
         if isinstance(owner, EpisodeChoice):
+            if name == "start_time":
+                return owner.start_time[copies].tolist()
             return [getattr(each, name) for each in owner.as_copies(copies)]
         return [getattr(owner, name)] * len(copies)
 

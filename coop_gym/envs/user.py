@@ -31,8 +31,8 @@ class UserEnv(EpisodeEnv, UserChoice):
 
     ## Start and end
     Slot 0 with fresh frames and a fresh rate. The task never terminates, and `gymnasium.make` truncates
-    it after 200 slots. `reset(options=...)` takes `user`, `price` and `scenario` (a place in the list),
-    each for that episode alone.
+    it after 200 slots. `reset(options=...)` takes `user`, `price`, `time` and `scenario` (a place in the
+    list), each for that episode alone.
 
     ## Info
     Flat, of NumPy types, and alike at reset and at every step: `action_mask` (for the next action),
@@ -48,6 +48,7 @@ class UserEnv(EpisodeEnv, UserChoice):
     - `channel`: "table" samples the outcomes that the solver uses; "live" runs the protocol on fresh
       fading.
     - `replay`: play the video's real frame sizes, and a measured link's real rates, in order.
+    - `time`: the seconds into those at which each episode starts; or "any", to draw them at each reset.
     - `masked`: put the action mask in the observation, where RLlib and Tianshou look for it.
     - `render_mode`: "rgb_array" or "ansi".
     """
@@ -63,9 +64,12 @@ class UserEnv(EpisodeEnv, UserChoice):
         replay: bool = False,
         masked: bool = False,
         render_mode: str | None = None,
+        *,
+        time: float | str | None = None,
     ) -> None:
         self._offer(SharedSpaces(scenario, self.actions, channel, replay, masked), price)
         self.user, self.channel, self.render_mode = user, channel, check_render_mode(render_mode)
+        self.time = time
         self.observation_space = self.shared.observation_space()
         self.action_space = self.shared.action_space()
         self._episodes: dict[tuple[int, int], UserEpisode] = {}
@@ -77,7 +81,7 @@ class UserEnv(EpisodeEnv, UserChoice):
         self._pin(options)
         super().reset(seed=seed)
         self._choose(*(int(drawn[0]) for drawn in self._draw(self.np_random, 1, self.user)))
-        self.episode.reset(self.np_random, self._price)
+        self.episode.reset(self.np_random, self._price, self._times)
         return self._show()
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:

@@ -43,12 +43,13 @@ class UserEpisode:
         )
         self.seeded_from: np.random.Generator | None = None
 
-    def reset(self, rng: np.random.Generator, price: float) -> None:
+    def reset(self, rng: np.random.Generator, price: float, time: Any = None) -> None:
         """The facts are all 0, but for the packets in the first window."""
         if self.seeded_from is not rng:  # Otherwise the streams simply run on.
             self.seeded_from, self.cursor[:] = rng, new_cursors(rng, 1)[0]
             self.links.seed(rng)
-        self.links.restart()
+        self.cursor[2:] = self.spaces.frames_before(time)
+        self.links.restart(time)
         self._advance(True, price)
         self.facts = Facts(arrived=int(self.state[1 : 1 + self.spaces.params.window].sum()))
         self.parts = RewardParts(0.0, 0.0)

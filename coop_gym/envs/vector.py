@@ -19,7 +19,8 @@ class UserVectorEnv(NativeVectorEnv, UserChoice):
     """`gymnasium.make_vec("CoopGym/VideoUser-v1", n)`: see `UserEnv` for spaces and arguments.
 
     With one scenario and one user, on the table channel, copy i under `reset(seed=s)` repeats the scalar
-    environment under seed `s + i` exactly. Otherwise each copy draws its own at each reset.
+    environment under seed `s + i` exactly. Otherwise each reset draws a scenario, user and time for every
+    copy, all from the generator that the first copy's seed starts.
     """
 
     actions = "schedule"
@@ -35,10 +36,13 @@ class UserVectorEnv(NativeVectorEnv, UserChoice):
         replay: bool = False,
         masked: bool = False,
         render_mode: None = None,
+        *,
+        time: Any = None,
+        **vectorizing: Any,
     ) -> None:
-        super().__init__(num_envs, max_episode_steps, render_mode)
+        super().__init__(num_envs, max_episode_steps, render_mode, **vectorizing)
         self._offer(shared := SharedSpaces(scenario, self.actions, channel, replay, masked), price)
-        self.user, self.channel = user, channel
+        self.user, self.channel, self.time = user, channel, time
         self._spaces = own = shared.of(0, 0 if user == ANY else int(user))
         self._set_spaces(
             shared.observation_space(), shared.action_space(), 4 * own.observation_size + own.mask_size
@@ -58,7 +62,8 @@ class UserVectorEnv(NativeVectorEnv, UserChoice):
         places = [(self.shared.of(*key), copies) for key, copies in playing.items()]
         self._playing, self.scenario_index = [scenario for scenario, _ in playing], int(self._drawn[0][0])
         self._price = self.price_of(self.scenario_index)
-        observations, _, info = self._show(self._episode.reset(places, self.np_random, self._prices()))
+        results = self._episode.reset(places, self.np_random, self._prices(), self._times)
+        observations, _, info = self._show(results)
         return observations, info
 
     def _play(self, actions: Any) -> tuple[Any, np.ndarray, dict[str, Any]]:

@@ -1,6 +1,7 @@
 """A running episode of many copies, each of which plays one user."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,8 @@ _NO_ACTIONS = np.empty((0, 1), np.int64)
 class _Group:
     """The copies at `places`, which all play one user. They run on from their entries of `streams`."""
 
-    def __init__(self, spaces: UserSpaces, places: np.ndarray, streams: np.ndarray) -> None:
+    def __init__(self, spaces: UserSpaces, places: np.ndarray, streams: np.ndarray, times: Any) -> None:
+        time = None if times is None else times[places]
         self.spaces, self._links, self._count = spaces, spaces.links, len(places)
         numbers = np.minimum(np.arange(-(-len(places) // LANES) * LANES), len(places) - 1)
         self._copies = Copies(
@@ -26,11 +28,14 @@ class _Group:
             # Longer than needed: rows a power of two apart would compete for the same few cache lines.
             states=np.zeros((1 + spaces.params.width, len(numbers) + 2 * LANES), np.int16),
             streams=streams[places[numbers]],
+            skipped=np.full(len(places), spaces.frames_before(time), np.uint64)[numbers],
             outcomes=np.zeros(len(numbers), np.int64),
             rates=np.zeros(len(numbers)),
         )
         channel, user = spaces.channel, spaces.user
         self._process = None if samples_table(channel, user) else channel.process(len(places), user)
+        if self._process:
+            self._process.restart(time=time)
 
     def give_back(self, streams: np.ndarray) -> None:
         streams[self._copies.places] = self._copies.streams
@@ -65,9 +70,10 @@ class VectorEpisode:
         places: Sequence[tuple[UserSpaces, np.ndarray]],
         rng: np.random.Generator,
         prices: Sequence[float],
+        times: np.ndarray | None = None,
     ) -> Results:
-        """`places` has each user with the copies that play it."""
-        self._groups, self._slot = [_Group(*each, self._streams) for each in places], FIRST
+        """`places` has each user with the copies that play it. `times` are where each copy starts."""
+        self._groups, self._slot = [_Group(*each, self._streams, times) for each in places], FIRST
         return self.step(_NO_ACTIONS, rng, prices)
 
     def step(self, actions: np.ndarray, rng: np.random.Generator, prices: Sequence[float]) -> Results:

@@ -35,6 +35,7 @@ class Copies(NamedTuple):
     places: np.ndarray  # int64 (n,): and among the environment's
     states: np.ndarray  # int16 (1 + columns, n); all copies are in the same phase
     streams: np.ndarray  # uint64 (n,)
+    skipped: np.ndarray  # uint64 (n,): the frames of a replayed video before its episode's first
     outcomes: np.ndarray  # int64 (n,): each copy's state in the link table
     rates: np.ndarray  # float64 (n,): that state's
 
@@ -81,8 +82,10 @@ def advancer(write: Callable[..., None]) -> Callable[..., None]:
 @inline_kernel
 def _advance_lanes(params: UserParams, shown: Presentation, batch: Batch, i: int) -> None:
     copies, links, places = batch.copies, batch.next_links, load(batch.copies.places, i)
-    state, cursor = local_lanes(_STATE, np.int16)[: 1 + params.width], local_lanes(2, np.uint64)
+    state, cursor = local_lanes(_STATE, np.int16)[: 1 + params.width], local_lanes(3, np.uint64)
     cursor[0], cursor[1] = load(copies.streams, i), batch.slot
+    if len(params.sequence):
+        cursor[2] = load(copies.skipped, i)
     if len(links.alias):
         before = FIRST if batch.slot == FIRST else load(copies.outcomes, i)
         outcome = int64(draw_after(links.alias, len(links.rate), before, cursor))

@@ -77,7 +77,7 @@ class TableLinks:
     def seed(self, rng: np.random.Generator) -> None:
         """Nothing to do: the episode seeds the cursor."""
 
-    def restart(self) -> None:
+    def restart(self, time: Any = None) -> None:
         self._outcome = FIRST
 
     def advance(self) -> Link:
@@ -101,8 +101,8 @@ class NetworkLinks:
         self._rng = np.random.default_rng(rng.integers(2**63))
         self._slot = self._slots - 1
 
-    def restart(self) -> None:
-        self._process.restart(self._rng)
+    def restart(self, time: Any = None) -> None:
+        self._process.restart(self._rng, time)
         if self._channel.has_memory:  # The slots drawn ahead belong to the last episode.
             self._slot = self._slots - 1
 

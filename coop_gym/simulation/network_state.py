@@ -43,7 +43,7 @@ class NetworkState(NamedTuple):
     """Of many episodes in step. A user with fewer columns than the widest leaves the rest at 0."""
 
     buffers: np.ndarray  # int16 (episodes, users, 1 + columns): traffic states
-    cursors: np.ndarray  # uint64 (episodes, users, 2): see traffic/dynamics.py
+    cursors: np.ndarray  # uint64 (episodes, users, 3): see traffic/dynamics.py
     rates: np.ndarray  # float64 (episodes, users): with the next two, the `Link` of the slot to be played
     energies: np.ndarray
     cooperated: np.ndarray
@@ -57,7 +57,7 @@ class NetworkState(NamedTuple):
         shape, window = (episodes, len(network.numbers)), network.numbers["window"].max()
         return cls(
             buffers=np.zeros((*shape, 1 + network.numbers["width"].max()), np.int16),
-            cursors=np.zeros((*shape, 2), np.uint64),
+            cursors=np.zeros((*shape, 3), np.uint64),
             rates=np.zeros(shape),
             energies=np.zeros(shape),
             cooperated=np.zeros(shape, bool),

@@ -2,15 +2,17 @@
 
 from collections.abc import Hashable
 from functools import cached_property
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from ..phy import Chain, Channel
+from ..phy.channels.channel import slot_at
 from ..scenario import Scenario
 from ..traffic.airtime import packet_airtime
 from ..traffic.batch import whole_slot_limits
 from ..traffic.params import user_layout, user_params
+from ..video import load_profile
 from .links import LinkTable
 from .reward import packet_cost, reward, reward_parts
 from .slot import Facts
@@ -65,11 +67,31 @@ class UserProblem:
         idle = reward_parts(Facts(airtime=self.params.control_airtime), price, self.params.fair_share)
         return reward(idle) / (1 - self.discount)
 
+    def frames_before(self, time: Any) -> Any:
+        """Those of a replayed video that come before the GOP in which each time, in seconds, falls."""
+        params = self.params
+        if time is None or not len(params.sequence):
+            return 0
+        gop = load_profile(str(self.scenario.users[self.user].video)).bits.shape[1]
+        frames = slot_at(self.scenario.phy, time) * params.period_frames // params.period
+        return frames // gop * gop % len(params.sequence)
+
     def key(self) -> Hashable:
         """Equal for problems with the same solution."""
         numbers = [value for value in self.params if not isinstance(value, np.ndarray)]
         arrays = [array.tobytes() for array in (*self.chain, self.limits) if array is not None]
         return self.layout, self.discount, *numbers, *arrays
+
+
+def recorded_seconds(channel: Channel) -> float:
+    """The length of the scenario's longest video or measured link."""
+    scenario, lengths = channel.scenario, [0.0]
+    for user, own in enumerate(scenario.users):
+        if own.video:
+            lengths.append((profile := load_profile(own.video)).frames / profile.fps)
+        if (measured := channel.measured_rates(user)) is not None:
+            lengths.append(len(measured) * scenario.phy.slot_seconds)
+    return max(lengths)
 
 
 Model = TypeVar("Model", bound=UserProblem)

@@ -44,11 +44,13 @@ def simulate(
     replay_frames: Sequence[int] | None = None,
     relay_energy: bool = False,
     short_grant: str | None = None,
+    replay_links: bool = False,
 ) -> Rollouts:
     """One seed gives every policy the same frames and fading.
 
     A user with `replay_frames` above 0 plays its video's real sequence, and the fate of that many
     frames is recorded. `short_grant` is "cut" or "replan"; by default, the policies' own rule.
+    With `replay_links`, a measured link plays as recorded, in place of its fitted chain.
     """
     check_bidders(policies, allocation)
     users = range(len(scenario.users))
@@ -59,7 +61,7 @@ def simulate(
     network.restart()
     replans = check_short_grant(short_grant or policies[0].short_grant) == REPLAN
     replan = (lambda user, now: policies[user].sample(now, policy_rng)) if replans else None
-    channel = Channel(scenario)
+    channel = Channel(scenario, replay=replay_links)
     process = channel.process(episodes)
     process.restart(channel_rng)
     allocate = None if allocation == AUCTION else new_allocator(allocation)

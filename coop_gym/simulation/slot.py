@@ -18,7 +18,7 @@ class Sender(NamedTuple):
     """The arrays on which a slot is played, in place."""
 
     state: np.ndarray  # int16: see traffic/layout.py
-    cursor: np.ndarray  # uint64 (2,): see traffic/dynamics.py
+    cursor: np.ndarray  # uint64 (3,): see traffic/dynamics.py
     action: np.ndarray  # what the user asks for
     priority: bool  # whether that is one packet count, or one for each frame
     schedule: np.ndarray  # int16 (window columns,): the feasible part of it
@@ -27,7 +27,7 @@ class Sender(NamedTuple):
     def of(cls, params: UserParams, priority: bool) -> "Sender":
         state, schedule = np.zeros(1 + params.width, np.int16), np.zeros(params.window, np.int16)
         action = np.zeros(1 if priority else MAX_COLUMNS, np.int64)
-        return cls(state, np.zeros(2, np.uint64), action, priority, schedule)
+        return cls(state, np.zeros(3, np.uint64), action, priority, schedule)
 
 
 class Facts(NamedTuple):

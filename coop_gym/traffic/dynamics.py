@@ -1,7 +1,8 @@
 """One slot in the life of a buffer: transmit, expire, arrive.
 
 Every environment, simulator, solver and compiled learner goes through these kernels. They
-change `state` in place. A `cursor` is uint64 `[random stream, slots played]`. The draws that a
+change `state` in place. A `cursor` is uint64 `[random stream, slots played, frames skipped]`, the last
+being where a replay starts in `params.sequence`. The draws that a
 slot takes from the stream do not depend on the schedule, so policies run from one seed meet the
 same frames and rates.
 
@@ -24,14 +25,14 @@ from .._kernels.lanes import (
     uint32,
     where,
 )
-from .._kernels.memory import local_array
+from .._kernels.memory import local_array, take
 from .._kernels.sampling import STRIDE, happens, new_streams, next_bits, pick, scramble
 from .layout import LOST, MAX_COLUMNS, NO_COLUMNS, with_column
 from .params import UserParams, frame_counts, phase_of
 
 
 def new_cursors(rng: np.random.Generator, count: int) -> np.ndarray:
-    return np.column_stack([new_streams(rng, count), np.zeros(count, np.uint64)])
+    return np.column_stack([new_streams(rng, count), np.zeros((count, 2), np.uint64)])
 
 
 @inline_kernel
@@ -126,7 +127,9 @@ def _fresh_size(params: UserParams, column: np.record, cursor: np.ndarray) -> in
     if not params.turnover and column.sizes_count == 0:  # With a turnover, no column is empty.
         return 0
     if len(params.sequence):
-        return params.sequence[frame_number(params, column, cursor) % len(params.sequence)]
+        length = len(params.sequence)
+        at = int64(cursor[2]) + frame_number(params, column, cursor) % length
+        return take(params.sequence, where(at < length, at, at - length))
     return pick(params.sizes, column.sizes_start, column.sizes_count, next_bits(cursor))
 
 

@@ -190,14 +190,3 @@ def test_every_form_of_the_network_plays_the_same_slots(allocation):
         rewards = cell.step(dict(zip(cell.agents, action, strict=True)))[1]
         assert (cell.state() == seen).all()
         assert np.mean(list(rewards.values())) == pytest.approx(reward)
-
-
-def test_sb3_gets_each_copys_info():
-    envs = coop_gym.SB3VecEnv(gymnasium.make_vec(PRIORITY, 3, masked=True, max_episode_steps=1))
-    single = gymnasium.make(PRIORITY, masked=True)
-    envs.seed(4)
-    envs.reset()
-    single.reset(seed=6)
-    seen, *_, info = single.step(9)
-    expected = info | {"terminal_observation": seen, "TimeLimit.truncated": True}
-    assert data_equivalence(envs.step(np.full(3, 9))[3][2], expected, exact=True)

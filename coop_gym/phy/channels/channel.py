@@ -1,14 +1,20 @@
 """A channel as it runs: every kind of channel behind one interface, with its state in the open."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
+from ...scenario import Phy
 from ..relaying.outcomes import LinkOutcomes, Outcomes, direct_links, direct_outcomes
 from .laws import ChannelLaws, check_user
 
 Drawn = TypeVar("Drawn", Outcomes, LinkOutcomes)
+
+
+def slot_at(phy: Phy, time: Any) -> Any:
+    """The nearest slot to each time in seconds. None is the start."""
+    return np.round(np.divide(0 if time is None else time, phy.slot_seconds)).astype(np.int64)
 
 
 class Channel(ChannelLaws):
@@ -21,7 +27,7 @@ class Channel(ChannelLaws):
 class ChannelProcess:
     """`copies` independent episodes of some users' channel. Results are shaped (slots, copies, users).
 
-    The generator is the caller's. All that a process remembers is `slot`, `levels` and `fading.state`,
+    The generator is the caller's. A process remembers only `time`, `slot`, `levels` and `fading.state`,
     so a copy or a pickle of it goes on alike.
     """
 
@@ -36,15 +42,19 @@ class ChannelProcess:
         chained = [user for user in self._own if channel.remembers(user) and user not in self._replayed]
         self._walking = (*(self._placed if self._fitted else ()), *chained)
 
+        self.time: Any = None  # at which the episodes began
         self.slot = 0  # of the episode: the next one to be drawn
         # (copies, users that follow a chain): the index of the last rate, or -1 before the first.
         self.levels = np.full((copies, len(self._walking)), -1)
         drifts = correlated and channel.live
         self.fading = channel.table.protocol.drifting_fading(self._placed, copies) if drifts else None
 
-    def restart(self, rng: np.random.Generator | None = None) -> None:
-        """Begin new episodes. Their first slot is drawn with the rest, so `rng` is left as it is."""
-        self.slot = 0
+    def restart(self, rng: np.random.Generator | None = None, time: Any = None) -> None:
+        """Begin new episodes, `time` seconds into a replay: one number, or one for each copy.
+
+        Their first slot is drawn with the rest, so `rng` is left as it is.
+        """
+        self.time, self.slot = time, 0
         self.levels = np.full_like(self.levels, -1)
         if self.fading:
             self.fading.state = None
@@ -119,7 +129,8 @@ class ChannelProcess:
         for user in self._own:
             measured = self.channel.measured_rates(user)
             if measured is not None and user in self._replayed:
-                yield measured[(self.slot + np.arange(slots)) % len(measured)].repeat(self.copies)
+                first = np.full(self.copies, self.slot + slot_at(self.channel.scenario.phy, self.time))
+                yield measured[(first + np.arange(slots)[:, None]).ravel() % len(measured)]
                 continue
             rates, start, _ = self.channel.rate_chain(user)
             yield rates[states[user]] if user in states else rng.choice(rates, slots * self.copies, p=start)
