@@ -3,6 +3,7 @@
 import json
 
 import pytest
+from support import TWO_USERS
 
 MIXED = """
 [phy]
@@ -63,3 +64,20 @@ def test_one_device_of_a_list_with_no_times(cli, tmp_path):
     assert "COLUMN=VALUE" in cli(*flags, "--interval", 2, "--where", "ue").err
     shown = cli(*flags, "--interval", 2, "--where", "ue=2").out
     assert "User 0: 4.0 s at a mean of 9 Mb/s" in shown and "where ue is 2" in shown
+
+
+def test_set_changes_the_scenario(cli, tmp_path):
+    (tmp_path / "bus").write_text("0 2.5\n1 2.5\n")
+    flags = ["rates", "--trace", tmp_path / "bus", "--json", "--set"]
+    assert json.loads(cli(*flags, "phy.symbol_rate=5e5").out)["users"][0]["rate"] == pytest.approx(5)
+    assert "--trace replaces" in cli(*flags, "users.0.distance=9").err
+
+
+def test_train_says_once_how_a_shared_trace_was_read(cli, tmp_path, few_episodes):
+    (tmp_path / "bus").write_text("# rate in kbit/s\n0 2500\n4 2500\n")
+    rates = f"users.*.rates={{trace='{tmp_path / 'bus'}'}}"
+    flags = ["train", "--agent", "myopic", "--scenario", TWO_USERS, "--set", rates, "--price", 2]
+    line = "Users 0, 1: 4.0 s at a mean of 2.5 Mb/s, read as Pensieve's two columns: seconds and kbit/s.\n"
+    assert cli(*flags, "--out", tmp_path / "a").out.startswith(line)
+    result = cli(*flags, "--out", tmp_path / "b", "--json")
+    assert line in result.err and json.loads(result.out)["users"]

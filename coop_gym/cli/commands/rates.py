@@ -5,7 +5,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ...errors import InputError
-from ..common import JsonOption, ScenarioOption, SeedOption, number, print_json, print_table
+from ..common import (
+    JsonOption,
+    ScenarioOption,
+    SeedOption,
+    SetOption,
+    changed_scenario,
+    number,
+    print_json,
+    print_table,
+)
 
 if TYPE_CHECKING:
     from ...scenario import Scenario
@@ -35,6 +44,7 @@ FIT_HEADINGS = {
 
 def command(
     scenario: ScenarioOption = "homogeneous",
+    fields: SetOption = None,
     table: Annotated[
         bool, typer.Option("--table", help="Describe the table that solvers use, in place of fresh fading.")
     ] = False,
@@ -71,13 +81,14 @@ def command(
     from ...files.output import check_output_file
     from ...phy import Channel
     from ...phy.channels.statistics import live_statistics, table_statistics
-    from ...scenario import load_scenario
     from ...scenario.routes import check_seconds
     from ...studies import links, routes
 
     reading = {"column": column, "unit": unit, "time_column": time_column, "time_unit": time_unit}
     others = {"where": _pairs(where), "interval": interval, "levels": levels}
-    settings = _with_trace(load_scenario(scenario), trace, reading | others)
+    if trace and any(field.strip().lower().startswith("users") for field in fields or []):
+        raise InputError("--trace replaces the scenario's users, so --set cannot change them")
+    settings = _with_trace(changed_scenario(scenario, fields), trace, reading | others)
     channel, seconds = Channel(settings), check_seconds("--at", at or 0.0)
     if table and (slots or seed):
         raise InputError("with --table, set phy.table_slots and phy.table_seed, not --slots and --seed")

@@ -72,12 +72,15 @@ def command(
     flags = {name: value for name, value in given.items() if value is not None}
     with _locked_run(flags, settings or [], out, resume) as run:
         # These are slow to import. A run that is killed meanwhile has its folder, and can be resumed.
+        from ...studies.links import describe_traces
         from ...studies.sweep.hparams import log_hparams
         from ...training.loop import Training
         from ..progress import train_with_progress
         from ..summary_table import print_summary
 
         training = Training(run)
+        for line in describe_traces(run.scenario):
+            print(line, file=sys.stderr if as_json else sys.stdout, flush=True)
         if steps and not training.steps:
             warnings.warn(f"--steps has no effect: {run.settings.agent} learns nothing", stacklevel=1)
         if summary := train_with_progress(training):
