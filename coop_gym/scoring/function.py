@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 import gymnasium
@@ -14,8 +15,10 @@ from ..mdp.exact.model import UserModel
 from ..policies.function import FunctionPolicy, StochasticFunctionPolicy
 from .exact import Score, myopic_policy, score_policy
 from .problem import Problem, is_v1, open_env, problem_of
+from .rewards import warn_of_rewards
 from .sampled import sampled_score
-from .wrappers import Stage, follow, is_transparent, stacked
+from .untouched import untouched
+from .wrappers import Stage, follow, is_transparent, layers, stacked
 
 
 def score(
@@ -37,7 +40,7 @@ def score(
     `env` is a VideoUser or VideoUserPriority environment, a vector of them, or a `cell_v1`. On -v1 the
     policy sees what `env` shows, through its observation and action wrappers; on -v0 it sees unwrapped
     observations. The score is exact, for the table channel and sampled frame sizes. It raises
-    `TooLargeError` if that model cannot be solved.
+    `TooLargeError` if that model cannot be solved. `env` and its wrappers are left as they were.
 
     - `masks`: call `policy(observation, mask)`, with the flat bool mask.
     - `batched`: pass many observations at once, and take an action for each.
@@ -51,37 +54,35 @@ def score(
     problem, base = problem_of(bases, user, scenario), bases[0]
     if stochastic and not problem.spaces.priority:
         raise InputError("stochastic=True needs the Discrete actions of a VideoUserPriority environment")
-    if sampled:
-        played = _playable(env, wrappers, base, problem)
-        return sampled_score(
-            policy,
-            played,
-            masks=masks,
-            batched=batched,
-            stochastic=stochastic,
-            episodes=episodes,
-            seed=seed,
-            reset=reset,
-        )
+    warn_of_rewards(wrappers, "score", problem.options if is_v1(base) else None, unknown=sampled)
+    with untouched(env) if sampled or not all(map(is_transparent, wrappers)) else nullcontext():
+        if sampled:
+            form: Any = {"masks": masks, "batched": batched, "stochastic": stochastic, "reset": reset}
+            return sampled_score(policy, playable(env, problem), episodes=episodes, seed=seed, **form)
+        function = function_policy(policy, env, problem, masks, batched, stochastic)
+        myopic = myopic_policy(problem.scenario, problem.user, problem.price)
+        return score_policy(UserModel(problem.scenario, problem.user), function, myopic, problem.price)
+
+
+def function_policy(
+    policy: Callable[..., Any], env: Any, problem: Problem, masks: bool, batched: bool, stochastic: bool
+) -> FunctionPolicy:
+    """`policy`, as it can be asked about any state. Make it and use it inside `untouched`."""
+    wrappers, (base, *_) = layers(env)
     act = policy if masks else lambda observation, _: policy(observation)
     if is_v1(base):
         outward, inward = follow(wrappers, base)
         if stochastic and inward:
             raise InputError("stochastic=True cannot follow an action wrapper; pass sampled=True")
-        act = (
-            _Through(act, env, base, outward, inward).many
-            if batched
-            else _Through(act, env, base, outward, inward).one
-        )
+        through = _Through(act, env, base, outward, inward)
+        act = through.many if batched else through.one
     elif ignored := [type(wrapper).__name__ for wrapper in wrappers if not is_transparent(wrapper)]:
         warnings.warn(
             f"score ignores {', '.join(ignored)} on a -v0 environment, so the policy sees unwrapped "
             "observations and gives unwrapped actions; -v1 follows wrappers",
-            stacklevel=2,
+            stacklevel=3,
         )
-    function = (StochasticFunctionPolicy if stochastic else FunctionPolicy)(problem.spaces, act, batched)
-    myopic = myopic_policy(problem.scenario, problem.user, problem.price)
-    return score_policy(UserModel(problem.scenario, problem.user), function, myopic, problem.price)
+    return (StochasticFunctionPolicy if stochastic else FunctionPolicy)(problem.spaces, act, batched)
 
 
 class _Through:
@@ -123,14 +124,15 @@ class _Pinned(gymnasium.Wrapper):
 
     def __init__(self, env: gymnasium.Env, problem: Problem) -> None:
         super().__init__(env)
-        self._options = {"scenario": problem.index, "user": problem.user, "price": problem.price}
+        self._options = problem.options
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
         return self.env.reset(seed=seed, options=self._options)
 
 
-def _playable(env: Any, wrappers: list[Any], base: Any, problem: Problem) -> gymnasium.Env:
-    """One Gymnasium environment that shows and takes what `env` does."""
+def playable(env: Any, problem: Problem) -> gymnasium.Env:
+    """One Gymnasium environment that shows and takes what `env` does. Play it inside `untouched`."""
+    wrappers, (base, *_) = layers(env)
     if isinstance(env, gymnasium.Env):
         return _Pinned(env, problem) if is_v1(base) else env
     if not is_v1(base):

@@ -1,5 +1,6 @@
 """The one user's problem that an environment poses."""
 
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ from ..envs.v0.user import VideoUserEnv
 from ..envs.v0.vector import VideoUserVectorEnv
 from ..errors import InputError
 from ..scenario import Scenario
+from .rewards import warn_of_rewards
 from .wrappers import is_transparent, layers
 
 _V0 = VideoUserEnv, VideoUserVectorEnv
@@ -23,6 +25,11 @@ class Problem:
     user: int
     price: float
     spaces: UserSpaces  # which show that price
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """With which a -v1 environment's `reset` poses it."""
+        return {"scenario": self.index, "user": self.user, "price": self.price}
 
 
 def open_env(env: Any, caller: str) -> tuple[list[Any], list[Any]]:
@@ -47,6 +54,7 @@ def bare_env(env: Any, caller: str) -> list[Any]:
             raise InputError(
                 f"{caller} cannot see through the wrapper {type(wrapper).__name__}; pass env.unwrapped"
             )
+    warn_of_rewards(wrappers, caller, None, stacklevel=4)
     return bases
 
 
@@ -79,6 +87,9 @@ def _problem_of(base: Any, user: Any, scenario: int | None) -> Problem:
             "this environment draws from several scenarios; choose one by its place, as scenario=0"
         )
     index = base.check_scenario(scenario or 0)
+    if base.pinned.get("scenario", index) != index:  # This episode's options are for another scenario.
+        base = copy(base)
+        base.pinned = {}
     if user is None and (user := base.pinned.get("user", getattr(base, "user", ANY))) == ANY:
         if len(base.shared.scenarios[index].users) > 1:
             raise InputError("this environment has several users; choose one, as user=0")

@@ -23,13 +23,15 @@ _KNOWN = {
     "gymnasium": "Wrapper ObservationWrapper ActionWrapper RewardWrapper TimeLimit OrderEnforcing "
     "PassiveEnvChecker RecordEpisodeStatistics RecordVideo RenderCollection HumanRendering Autoreset "
     "NormalizeReward VectorWrapper VectorObservationWrapper VectorActionWrapper VectorRewardWrapper "
-    "DictInfoToList NormalizeObservation",
+    "DictInfoToList NormalizeObservation VectorizeTransformObservation",
     "stable_baselines3": "Monitor VecMonitor VecCheckNan VecVideoRecorder VecNormalize",
     "pettingzoo": "BaseWrapper BaseParallelWrapper OrderEnforcingWrapper AssertOutOfBoundsWrapper "
     "parallel_to_aec_wrapper aec_to_parallel_wrapper",
     "minari": "DataCollector",
     "coop_gym": "SB3VecEnv PriceCoordinator _AECPriceCoordinator",
 }
+# Those that only log what passes, to a file, a window or a list.
+_WATCHERS = "Monitor RecordVideo RenderCollection HumanRendering DataCollector".split()
 _PROBES = 24  # slots
 
 
@@ -47,19 +49,25 @@ def layers(env: Any) -> tuple[list[Any], list[Any]]:
 
 def is_transparent(wrapper: Any) -> bool:
     """Whether it leaves observations and actions alone."""
-    return _is_known(wrapper) and not _changes_observations(wrapper) and not _changes_actions(wrapper)
+    return is_known(wrapper) and not _changes_observations(wrapper) and not _changes_actions(wrapper)
+
+
+def only_watches(wrapper: Any) -> bool:
+    return is_transparent(wrapper) and any(kind.__name__ in _WATCHERS for kind in type(wrapper).__mro__)
 
 
 def follow(wrappers: list[Any], base: Any) -> tuple[list[Stage], list[Stage]]:
-    """The stages that an observation passes on its way out, and those of an action on its way in."""
+    """The stages that an observation passes on its way out, and those of an action on its way in.
+
+    It plays `base` to check them, and the stages call the wrappers, so both belong inside `untouched`.
+    """
     outward: list[Stage] = []
     inward: list[Stage] = []
-    probe = None
     for wrapper in wrappers:
         if is_transparent(wrapper):
             continue
         name = type(wrapper).__name__
-        if not _is_known(wrapper):
+        if not is_known(wrapper):
             raise _refusal(name, "it has a step or reset of its own")
         if getattr(wrapper, "update_running_mean", False) or vars(wrapper).get("training"):
             frozen = "training" if "training" in vars(wrapper) else "update_running_mean"
@@ -67,20 +75,15 @@ def follow(wrappers: list[Any], base: Any) -> tuple[list[Stage], list[Stage]]:
         if "venv" in vars(wrapper):
             outward.append(partial(_each, wrapper.normalize_obs))
             continue
-        # Copies, so that the checks below leave the user's own environment as it is.
-        probe = probe or copy.deepcopy(base)
-        if isinstance(wrapper, vector.VectorWrapper) and not isinstance(probe, vector.VectorEnv):
-            probe = copy.deepcopy(wrapper.env)
-        probe = own = copy.deepcopy(wrapper, {id(wrapper.env): probe})
-        _check_fixed(own, probe.unwrapped)
-        if isinstance(own, vector.VectorObservationWrapper):
-            outward.append(partial(_in_batches, own.observations, own.env, own, "observation"))
-        elif isinstance(own, vector.VectorActionWrapper):
-            inward.insert(0, partial(_in_batches, own.actions, own, own.env, "action"))
-        elif isinstance(own, gymnasium.ObservationWrapper):
-            outward.append(partial(_each, own.observation))
+        _check_fixed(wrapper, base)
+        if isinstance(wrapper, vector.VectorObservationWrapper):
+            outward.append(partial(_in_batches, wrapper.observations, wrapper.env, wrapper, "observation"))
+        elif isinstance(wrapper, vector.VectorActionWrapper):
+            inward.insert(0, partial(_in_batches, wrapper.actions, wrapper, wrapper.env, "action"))
+        elif isinstance(wrapper, gymnasium.ObservationWrapper):
+            outward.append(partial(_each, wrapper.observation))
         else:
-            inward.insert(0, partial(_each, own.action))
+            inward.insert(0, partial(_each, wrapper.action))
     return outward, inward
 
 
@@ -89,7 +92,7 @@ def stacked(space: gymnasium.Space, items: list) -> Any:
     return concatenate(space, items, out)
 
 
-def _is_known(wrapper: Any) -> bool:
+def is_known(wrapper: Any) -> bool:
     owners = [
         next((kind for kind in type(wrapper).__mro__ if method in vars(kind)), None)
         for method in ("reset", "step_wait" if hasattr(type(wrapper), "step_wait") else "step", "observe")

@@ -58,7 +58,7 @@ def test_a_policy_with_memory_is_told_when_an_episode_begins():
 
 def test_wrappers_show_what_they_show_and_do_not_change_the_score():
     plain = score(lambda seen: 2 + int(seen[0]), priority_env(), sampled=True, episodes=32)
-    wrapped = TransformReward(FrameStackObservation(priority_env(), 3), lambda reward: 0.0)
+    wrapped = TransformReward(FrameStackObservation(priority_env(), 3), lambda reward: reward / 9)
     assert score(lambda stack: 2 + int(stack[-1, 0]), wrapped, sampled=True, episodes=32) == plain
 
 
