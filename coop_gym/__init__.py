@@ -19,18 +19,21 @@ if TYPE_CHECKING:
     from .envs.sb3 import SB3VecEnv as SB3VecEnv
     from .envs.v0.parallel import MultiUserEnv as parallel_env
     from .scenario import Scenario, load_scenario, override
-    from .scoring.experts import export_mdp, optimal_policy
+    from .scoring.experts import action_values, export_mdp, optimal_policy
     from .scoring.function import score
     from .training.agent import Agent, Task
+    from .training.record import Record
 
 # SB3VecEnv is public too, but `import *` must not need the ppo extra.
 __all__ = [
     "Agent",
     "InputError",
     "PriceCoordinator",
+    "Record",
     "Scenario",
     "Task",
     "TooLargeError",
+    "action_values",
     "cell_v1",
     "export_mdp",
     "load_scenario",
@@ -43,9 +46,11 @@ __all__ = [
 _HOMES = {
     "Agent": "training.agent:Agent",
     "PriceCoordinator": "envs.coordinator:PriceCoordinator",
+    "Record": "training.record:Record",
     "SB3VecEnv": "envs.sb3:SB3VecEnv",
     "Scenario": "scenario:Scenario",
     "Task": "training.agent:Task",
+    "action_values": "scoring.experts:action_values",
     "export_mdp": "scoring.experts:export_mdp",
     "optimal_policy": "scoring.experts:optimal_policy",
     "load_scenario": "scenario:load_scenario",

@@ -15,6 +15,7 @@ from ..scenario import Scenario
 from ..simulation.problem import UserProblem
 from ..simulation.reward import RewardScale
 from ..traffic.airtime import packet_limit
+from ..traffic.batch import priority_schedules, repair_all
 from .masks import mask_bytes, write_masks
 from .observations.base import BLOCK, Block, Observation, State
 from .observations.raw import Raw
@@ -115,6 +116,13 @@ class UserSpaces(UserProblem):
             wrong = ((rows < 0) | (rows >= self.counts)).any(axis=1).argmax()
             raise self.outside(np.asarray(actions)[wrong])
         return rows
+
+    def played(self, now: Situations, actions: Any) -> np.ndarray:
+        """The feasible schedules that these actions come to."""
+        rows = self.rows(actions, len(now.states))
+        if self.priority:
+            return priority_schedules(self.params, now.states, np.minimum(rows[:, 0], now.limits))
+        return repair_all(self.params, now.states, rows[:, : self.params.window].astype(np.int16), now.limits)
 
     def observations(self, now: Situations) -> np.ndarray:
         rows = np.argsort(now.states[:, 0], kind="stable")

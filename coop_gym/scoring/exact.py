@@ -1,7 +1,7 @@
 """The exact score of one user's policy."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pkgutil import resolve_name
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..mdp.exact.solve import Solution, solve_user
 from ..policies.base import Policy, Situations
 from ..policies.function import FunctionPolicy
 from ..scenario import Scenario
+from .split import RegretSplit, split_regret
 
 Interval = tuple[float, float]
 # A score divides by the optimum's gain over staying idle. Below this share of the idle value, it would
@@ -37,11 +38,17 @@ class Score:
     interval: Interval | None = None  # holds the true score with 95% confidence; (score, score) if exact
     myopic_interval: Interval | None = None
     exact: bool = True
+    split: RegretSplit | None = field(default=None, repr=False, compare=False)  # of an exact regret
 
     def __post_init__(self) -> None:
         for name, score in [("interval", self.score), ("myopic_interval", self.myopic_score)]:
             if self.exact and score is not None:
                 object.__setattr__(self, name, (score, score))
+
+
+def has_score(gain: float, idle: float) -> bool:
+    """Whether the optimum gains enough over the value of staying idle."""
+    return gain > 0 and gain >= LEAST_GAIN * abs(idle)
 
 
 def myopic_policy(scenario: Scenario, user: int, price: float) -> Policy:
@@ -51,26 +58,31 @@ def myopic_policy(scenario: Scenario, user: int, price: float) -> Policy:
 def score_policy(
     model: UserModel, policy: Policy, myopic: Policy, price: float, quick: bool = False
 ) -> Score:
-    """A function is asked everything twice, to see that it is deterministic; if `quick`, at one rate."""
+    """A function is asked everything twice, to see that it is deterministic; if `quick`, at one rate.
+
+    A quick score is not split.
+    """
+    checked = policy
     if isinstance(policy, FunctionPolicy):
         if quick:
             policy.check_repeatable(model.situations(len(model.rates) - 1))
         else:
-            policy = _AskedTwice(policy)
-    optimum, evaluation = solve_user(model, price), evaluate_policy(model, policy)
+            checked = _AskedTwice(policy)
+    optimum, evaluation = solve_user(model, price), evaluate_policy(model, checked)
     return Score(
         *_score_and_regret(optimum, evaluation),
         *_score_and_regret(optimum, evaluate_policy(model, myopic)),
         value=evaluation.value(price),
         optimal_value=optimum.value,
         airtime=evaluation.airtime,
+        split=None if quick else split_regret(optimum, evaluation, policy),
     )
 
 
 def _score_and_regret(optimum: Solution, evaluation: Evaluation) -> tuple[float | None, float]:
     score, regret = score_against(optimum, evaluation)
     idle = optimum.model.idle_value(optimum.price)
-    return score if optimum.value - idle >= LEAST_GAIN * abs(idle) else None, regret
+    return score if has_score(optimum.value - idle, idle) else None, regret
 
 
 class _AskedTwice(Policy):

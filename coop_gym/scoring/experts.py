@@ -1,13 +1,16 @@
-"""`coop_gym.optimal_policy` and `coop_gym.export_mdp`: an environment's solution, and its model."""
+"""`optimal_policy`, `action_values` and `export_mdp`: an environment's solution, and its model."""
 
 from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
 
+from ..envs.spaces import UserSpaces
+from ..errors import InputError
+from ..mdp.exact.action_values import ActionValues
 from ..mdp.exact.export import export_model
 from ..mdp.exact.model import UserModel
 from ..mdp.exact.solve import solve_user
@@ -17,6 +20,7 @@ from .problem import Problem, bare_env, is_v1, problem_of
 from .reference import Reference
 
 _KEPT = 64  # solutions
+Solved = TypeVar("Solved")
 
 
 def optimal_policy(env: Any) -> Callable[..., Any]:
@@ -30,35 +34,47 @@ def optimal_policy(env: Any) -> Callable[..., Any]:
     return _Expert(bare_env(env, "optimal_policy"))
 
 
-class _Expert:
+def action_values(env: Any) -> Callable[..., Any]:
+    """A function from an observation of `env`, or a batch of them, to Q* of each Discrete action.
+
+    Q* is the expected discounted reward of taking the action and then acting optimally, in the units of
+    `Score.regret` and `Score.optimal_value`. An action that is not feasible is worth what its repair is.
+    Pass `values(observation, action)` for one action's alone, which is the way for a MultiDiscrete one.
+    It serves the users and prices that `optimal_policy` does, and raises `TooLargeError` without an exact
+    model.
+
+    >>> import gymnasium, coop_gym
+    >>> env = gymnasium.make("CoopGym/VideoUserPriority-v1", user=2)
+    >>> observation, _ = env.reset(seed=0)
+    >>> values = coop_gym.action_values(env)(observation)
+    >>> values.shape, bool(values.argmax() == coop_gym.optimal_policy(env)(observation))
+    ((45,), True)
+    """
+    return _Values(bare_env(env, "action_values"))
+
+
+class _Reader(Generic[Solved]):
+    """Finds the problem and the state that an observation shows, and keeps the latest solutions."""
+
     def __init__(self, bases: list[Any]) -> None:
         self._base = base = bases[0]
         self._fixed = None if is_v1(base) else problem_of(bases, None, None)
         scenarios = base.shared.scenarios if is_v1(base) else [base.scenario]
         self._references = list(map(Reference, scenarios))
-        self._policies: dict[tuple[int, int, float], Policy] = {}
-        self.name = "mpc" if any(reference.refusal for reference in self._references) else "vi"
+        self._kept: dict[tuple[int, int, float], Solved] = {}
 
-    def __call__(self, observation: Any, mask: Any = None) -> Any:
-        values = np.asarray(observation["observation"] if isinstance(observation, Mapping) else observation)
-        if values.ndim == 2:
-            return np.array([self(row) for row in values])
-        problem, now = self._read(values)
-        key, priority = (problem.index, problem.user, problem.price), problem.spaces.priority
-        if key not in self._policies:
-            if len(self._policies) == _KEPT:
-                del self._policies[next(iter(self._policies))]
-            reference = self._references[problem.index]
-            if priority and (model := reference.models[problem.user]):
-                self._policies[key] = solve_user(_priority_only(model), problem.price).policy()
-            else:
-                self._policies[key] = reference.expert(problem.user, problem.price)
-        schedule = self._policies[key].schedules(now)[0].astype(np.int64)
-        return (
-            schedule.sum() if priority else np.pad(schedule, (0, len(problem.spaces.counts) - len(schedule)))
-        )
+    def _solve(self, problem: Problem) -> Solved:
+        raise NotImplementedError
 
-    def _read(self, values: np.ndarray) -> tuple[Problem, Situations]:
+    def _read(self, values: np.ndarray) -> tuple[UserSpaces, Solved, Situations]:
+        problem, now = self._decode(values)
+        if (key := (problem.index, problem.user, problem.price)) not in self._kept:
+            if len(self._kept) == _KEPT:
+                del self._kept[next(iter(self._kept))]
+            self._kept[key] = self._solve(problem)
+        return problem.spaces, self._kept[key], now
+
+    def _decode(self, values: np.ndarray) -> tuple[Problem, Situations]:
         base = self._base
         if fixed := self._fixed:
             return replace(fixed, price=base.price), fixed.spaces.situation(values)
@@ -68,6 +84,51 @@ class _Expert:
         price = current if spaces.observation.shows_price(state, current) else state.price
         scenario = base.shared.scenarios[state.scenario]
         return Problem(scenario, state.scenario, state.user, price, spaces), spaces.situation_of(state)
+
+
+def _numbers(observation: Any) -> np.ndarray:
+    return np.asarray(observation["observation"] if isinstance(observation, Mapping) else observation)
+
+
+class _Expert(_Reader[Policy]):
+    @property
+    def name(self) -> str:
+        return "mpc" if any(reference.refusal for reference in self._references) else "vi"
+
+    def __call__(self, observation: Any, mask: Any = None) -> Any:
+        if (values := _numbers(observation)).ndim == 2:
+            return np.array([self(row) for row in values])
+        spaces, policy, now = self._read(values)
+        schedule = policy.schedules(now)[0].astype(np.int64)
+        return (
+            schedule.sum() if spaces.priority else np.pad(schedule, (0, len(spaces.counts) - len(schedule)))
+        )
+
+    def _solve(self, problem: Problem) -> Policy:
+        reference = self._references[problem.index]
+        if problem.spaces.priority and (model := reference.models[problem.user]):
+            return solve_user(_priority_only(model), problem.price).policy()
+        return reference.expert(problem.user, problem.price)
+
+
+class _Values(_Reader[ActionValues]):
+    def __call__(self, observation: Any, action: Any = None) -> Any:
+        if (values := _numbers(observation)).ndim == 2:
+            if action is not None and np.shape(action)[:1] != (len(values),):
+                raise InputError(f"expected an action for each of the {len(values)} observations")
+            return np.array(list(map(self, values, [None] * len(values) if action is None else action)))
+        spaces, solved, now = self._read(values)
+        if action is None and not spaces.priority:
+            raise InputError("a MultiDiscrete space has too many actions to list; pass the action too")
+        asked = np.arange(spaces.mask_size) if action is None else [action]
+        now = Situations(*(field.repeat(len(asked), axis=0) for field in solved.exactly(now)))
+        worth = solved.judge(now, spaces.played(now, asked)).values
+        return worth if action is None else float(worth[0])
+
+    def _solve(self, problem: Problem) -> ActionValues:
+        model = self._references[problem.index].models[problem.user]
+        # Without one, this says why.
+        return ActionValues(solve_user(model or UserModel(problem.scenario, problem.user), problem.price))
 
 
 class ExportedMDP(NamedTuple):

@@ -31,7 +31,8 @@ def warn_of_rewards(
 
 def _rewards(wrapper: Any, options: dict | None) -> tuple[np.ndarray, np.ndarray]:
     """What goes in and what comes out, under random actions. A wrapper may read more than the reward."""
-    inner, outer = [], []
+    inner: list[Any] = []
+    outer = []
     with untouched(wrapper):
         step = wrapper.env.step
 

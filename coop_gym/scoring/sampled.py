@@ -56,7 +56,7 @@ def sampled_score(
             f"ask for at most {MAX_SLOTS // model.slots:,} episodes"
         )
     expert = solve_user(model.exact, price).policy() if model.exact else PlanningPolicy(model, price)
-    act = _actor(policy, base, (masks, batched, stochastic), rng)
+    act = actor(policy, base, (masks, batched, stochastic), rng)
     played, rates = _play_env(act, reset or getattr(policy, "reset", None), env, model, int(episodes))
     slots = rates.shape[1]
     if len(sequence):
@@ -94,7 +94,7 @@ def _bracket(
     return Bracket.between(trial, planned, best, best), gains
 
 
-def _actor(
+def actor(
     policy: Callable[..., Any], base: Any, form: tuple[bool, bool, bool], rng: np.random.Generator
 ) -> Callable:
     """`policy` as a function from one observation to one action."""

@@ -28,10 +28,10 @@ _KNOWN = {
     "pettingzoo": "BaseWrapper BaseParallelWrapper OrderEnforcingWrapper AssertOutOfBoundsWrapper "
     "parallel_to_aec_wrapper aec_to_parallel_wrapper",
     "minari": "DataCollector",
-    "coop_gym": "SB3VecEnv PriceCoordinator _AECPriceCoordinator",
+    "coop_gym": "SB3VecEnv PriceCoordinator _AECPriceCoordinator Record",
 }
 # Those that only log what passes, to a file, a window or a list.
-_WATCHERS = "Monitor RecordVideo RenderCollection HumanRendering DataCollector".split()
+_WATCHERS = ["Monitor", "RecordVideo", "RenderCollection", "HumanRendering", "DataCollector", "Record"]
 _PROBES = 24  # slots
 
 

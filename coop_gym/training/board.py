@@ -13,6 +13,7 @@ from ..scoring.exact import myopic_policy
 from .events import EventLog
 from .networks import Results
 from .policy_picture import policy_png
+from .split_charts import log_split
 from .summary import Assessment, Assessor
 
 OVERVIEW = "0_overview"  # TensorBoard sorts groups and charts by name, so these are numbered.
@@ -68,6 +69,8 @@ class Board:
                     self._logs(network_name).scalars(step, _network(rule, networks.under(rule)))
             if planned := plan.result():
                 self._logs("plan-for-real-grants").scalars(step, _network(rule, planned))
+        for user, own in enumerate(learned.scores[:_MOST_PICTURES]):
+            log_split(self._logs("learned"), step, own["regret_split"], f"user_{user}")
 
     def draw_policies(self, step: int, policies: list[Policy], price: float) -> None:
         for user, model in enumerate(self._reference.models[:_MOST_PICTURES]):

@@ -6,6 +6,8 @@ checkpoint.npz  the policy, and all that --resume needs
 summary.json    the results; present only once the run has finished
 evaluation.json what `evaluate` has added to a summary that has no `networks`
 learned/, optimal/ or mpc/, myopic/, hparams/    TensorBoard events
+
+recording.py says how the folder of an outside learner differs.
 """
 
 import json
@@ -32,6 +34,7 @@ SETTINGS_FILE, CHECKPOINT_FILE, SUMMARY_FILE = "run.json", "checkpoint.npz", "su
 EVALUATION_FILE = "evaluation.json"
 RUNS = Path("runs")
 FIRST_RELEASE = "0.1.0"  # stands for the code of a run of format 1
+OUTSIDE = "outside"  # the `learn_under` of a run that `Record` wrote
 
 
 class RunSettings(BaseModel):
@@ -68,8 +71,11 @@ class Run:
         return run.with_files(files)
 
     @classmethod
-    def open(cls, folder: Path) -> "Run":
+    def open(cls, folder: Path, outside: bool = False) -> "Run":
+        """Unless `outside`, it must have an agent to resume or to play."""
         content = read_stored(folder / SETTINGS_FILE)
+        if content.get("learn_under") == OUTSIDE and not outside:
+            raise InputError(f"{folder} was written by Record, so it holds no policy; `compare` reads it")
         if content.pop("format") == 1:
             content |= {"options": None, "agent_code": [FIRST_RELEASE]}
         try:
@@ -143,8 +149,12 @@ def reopened(folder: Path, wait: Callable[[], bool] = lambda: False) -> Iterator
         yield run if (folder / SCENARIO_FILE).exists() else run.with_files(scenario_files(run.scenario))
 
 
+def is_unused(folder: Path) -> bool:
+    return not folder.exists() or (folder.is_dir() and all(map(_is_leftover, folder.iterdir())))
+
+
 def _check_unused(folder: Path) -> None:
-    if folder.exists() and not (folder.is_dir() and all(map(_is_leftover, folder.iterdir()))):
+    if not is_unused(folder):
         advice = ", or add --resume to continue it" * is_run(folder)
         raise InputError(f"{folder} already exists; choose another --out{advice}")
 
@@ -173,7 +183,8 @@ def new_folder(settings: RunSettings) -> Path:
 def latest_run(agent: str | None) -> Path:
     """The run under runs/ that was started last, by `agent` if given."""
     for path in sorted(RUNS.glob(f"*/{SETTINGS_FILE}"), key=lambda path: -path.stat().st_mtime_ns):
-        if agent in (None, read_stored(path).get("agent")):
+        stored = read_stored(path)
+        if agent in (None, stored.get("agent")) and stored.get("learn_under") != OUTSIDE:
             return path.parent
     raise InputError(f"there is no run under {RUNS}/ to resume; name its folder with --out")
 

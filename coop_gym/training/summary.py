@@ -1,7 +1,7 @@
 """Everything that we report about a network of policies."""
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property, lru_cache
 from pkgutil import resolve_name
 
@@ -76,7 +76,7 @@ class Assessor:
         self, policies: list[Policy], price: float, quick: bool = False, agent: str | None = None
     ) -> Assessment:
         """Name the `agent` if it has its default options: a reference is then not simulated twice."""
-        scores = [_score_figures(score) for score in self.reference.scores(policies, price, quick)]
+        scores = [score_figures(score) for score in self.reference.scores(policies, price, quick)]
         known = None
         if agent in ("myopic", self.reference.expert_name) and price == self.reference_price:
             known = self.myopic if agent == "myopic" else self.expert
@@ -164,8 +164,9 @@ def _grant_network(reference: Reference, episodes: int, seed: int) -> NetworkRes
     )
 
 
-def _score_figures(score: Score | None) -> Results:
+def score_figures(score: Score | None) -> Results:
     """A sampled score is given only as an interval, so that nobody takes it for an exact one."""
     exact = {key: getattr(score, key) if score and score.exact else None for key in SCORE_KEYS}
     ours, myopic = (score.interval, score.myopic_interval) if score else (None, None)
-    return exact | {"score_interval": ours and list(ours), "myopic_score_interval": myopic and list(myopic)}
+    intervals = {"score_interval": ours and list(ours), "myopic_score_interval": myopic and list(myopic)}
+    return exact | intervals | {"regret_split": asdict(score.split) if score and score.split else None}

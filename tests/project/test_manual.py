@@ -9,7 +9,11 @@ import pytest
 from support import ROOT, TWO_USERS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-RUNNABLE_PAGES = [ROOT / "README.md", ROOT / "docs/cell.md", *(ROOT / "docs").glob("environments*.md")]
+RUNNABLE_PAGES = [
+    ROOT / "README.md",
+    *(ROOT / f"docs/{name}.md" for name in ("cell", "regret")),
+    *(ROOT / "docs").glob("environments*.md"),
+]
 AGENTS = {"own_agent", "own_bidder"}  # which `train` runs
 SCRIPTS = sorted(path for path in (ROOT / "examples").glob("*.py") if path.stem not in AGENTS)
 
@@ -30,7 +34,8 @@ def test_the_example_agent_learns_and_is_evaluated(cli, tmp_path, monkeypatch, f
 
 
 @pytest.mark.parametrize("page", RUNNABLE_PAGES, ids=lambda path: path.name)
-def test_a_pages_python_snippets_run(page, tmp_path):
+def test_a_pages_python_snippets_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     snippets = re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
     assert snippets
     (tmp_path / "page.py").write_text("\n".join(snippets))

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres, spsolve
 
-from ..._kernels.jit import allocating_kernel
+from ..._kernels.jit import allocating_kernel, inline_kernel
 from ...policies.base import Policy
 from ...simulation.reward import reward, reward_parts
 from ...traffic.batch import repair_all
@@ -30,8 +30,13 @@ class Evaluation:
     model: UserModel
     utility: float
     airtime: float  # the paper's X, control frames included
-    occupancy: np.ndarray  # (traffic states,): discounted visits
+    visits: np.ndarray  # (rate groups, traffic states), discounted
     packets: np.ndarray  # (rates, traffic states): the mean number that the policy sends
+
+    @property
+    def occupancy(self) -> np.ndarray:
+        """(traffic states,): discounted visits at any rate."""
+        return self.visits.sum(axis=0)
 
     def value(self, price: float) -> float:
         return reward(reward_parts(self, price, self.model.params.fair_share / (1 - self.model.discount)))
@@ -52,7 +57,7 @@ def evaluate_policy(model: UserModel, policy: Policy) -> Evaluation:
         return chosen
 
     visits, utility = follow_choices(model, map(chosen_in, model.rate_groups))
-    return Evaluation(model, utility, discounted_airtime(model, visits, packets), visits.sum(axis=0), packets)
+    return Evaluation(model, utility, discounted_airtime(model, visits, packets), visits, packets)
 
 
 def long_run_reward(model: UserModel, policy: Policy, price: float) -> float:
@@ -130,20 +135,26 @@ def score_against(optimum: Solution, evaluation: Evaluation) -> tuple[float | No
     return 1 - regret / (optimum.value - idle) if worth_sending else None, regret
 
 
+@inline_kernel
+def find_choice(graph: Graph, state: int, schedule: np.ndarray) -> np.int64:
+    """The choice for a feasible schedule, by binary search."""
+    low, high = np.int64(graph.choice_start[state]), np.int64(graph.choice_start[state + 1] - 1)
+    while low < high:
+        middle = (low + high) // 2
+        k = 0
+        while k < len(schedule) - 1 and graph.schedule[middle, k] == schedule[k]:
+            k += 1
+        if graph.schedule[middle, k] < schedule[k]:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
 @allocating_kernel
 def _find_choices(graph: Graph, schedules: np.ndarray) -> np.ndarray:
-    """The choice for each traffic state's feasible schedule, by binary search."""
+    """For each traffic state."""
     choices = np.empty(len(schedules), np.int64)
     for state in range(len(schedules)):
-        low, high = graph.choice_start[state], graph.choice_start[state + 1] - 1
-        while low < high:
-            middle = (low + high) // 2
-            k = 0
-            while k < schedules.shape[1] - 1 and graph.schedule[middle, k] == schedules[state, k]:
-                k += 1
-            if graph.schedule[middle, k] < schedules[state, k]:
-                low = middle + 1
-            else:
-                high = middle
-        choices[state] = low
+        choices[state] = find_choice(graph, state, schedules[state])
     return choices

@@ -1,19 +1,22 @@
 """Tables of the runs that faced one task, with the notes that a reader of them needs."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from ...coordinator.allocation import AUCTION
 from ...errors import InputError
 from ...scenario import SCENARIO_FILE, differences
 from ...training.networks import RULES
-from ...training.runs import SUMMARY_FILE, Run
+from ...training.runs import OUTSIDE, SUMMARY_FILE, Run
 from ..sweep.provenance import read_provenance
+from .alone import Task, on_task, recorded_tasks
 from .rows import Finished, Row, group_runs, summarise
-from .runs import Results, find_runs, read_results, scenario_digest
+from .runs import ALONE, Results, find_runs, read_results, scenario_digest
 from .statistics import CONFIDENCE, FEWEST_SEEDS, RESAMPLES, Estimate, coverage, estimate
 
 COMPARISON_FORMAT = 1
@@ -38,6 +41,8 @@ class Leaderboard:
     reference_price: float | None
     expert: str | None
     references: dict[str, dict[str, float | None]]  # the returns of "myopic" and "expert", by rule
+    user: int | None = None  # where the task is that user's alone
+    setting: str = ""  # of its environment, where that changes the task
 
     @property
     def scored(self) -> bool:
@@ -46,7 +51,8 @@ class Leaderboard:
     @property
     def title(self) -> str:
         price = "adaptive price" if self.fixed_price is None else f"price fixed at {self.fixed_price:.12g}"
-        return f"{self.scenario}: {self.allocation} allocation, {price}"
+        who = f"{self.allocation} allocation" if self.user is None else f"user {self.user} alone"
+        return f"{self.scenario}: {', '.join(filter(None, [who, price, self.setting]))}"
 
 
 @dataclass(frozen=True)
@@ -82,16 +88,20 @@ class Comparison:
 def compare(folders: Sequence[Path], rank: str = "score", pool_code: bool = False) -> Comparison:
     if rank not in RANKINGS:
         raise InputError(f"cannot rank by {rank!r}; choose from {', '.join(RANKINGS)}")
-    finished, unfinished = [], []
+    finished, recorded, unfinished = [], [], []
     for folder in find_runs(folders):
         if not (folder / SUMMARY_FILE).is_file():
             unfinished.append(folder)
         elif not (folder / SCENARIO_FILE).is_file():
             raise InputError(f"{folder} has no {SCENARIO_FILE}, so there is no telling what it ran on")
+        elif (run := Run.open(folder, outside=True)).settings.learn_under == OUTSIDE:
+            recorded.append(run)
         else:
-            finished.append(Finished(Run.open(folder), read_results(folder)))
-    if not finished:
-        raise InputError(f"none of the {len(unfinished)} runs has finished")
+            finished.append(Finished(run, read_results(folder)))
+    if not finished and not recorded:
+        raise InputError(
+            f"none of the {len(unfinished)} runs has finished; one of `Record` has after its first `evaluate`"
+        )
 
     notes: list[str] = []
     if unfinished:
@@ -105,16 +115,36 @@ def compare(folders: Sequence[Path], rank: str = "score", pool_code: bool = Fals
     tasks: dict[tuple[str, str, float | None], list[Finished]] = defaultdict(list)
     for one in finished:
         tasks[scenario_digest(one.run.scenario), one.results.allocation, one.run.settings.price].append(one)
-    labels = _labels({task[0]: runs[0].run for task, runs in reversed(tasks.items())}, notes)
+    alone = recorded_tasks(recorded)
+    every: dict[tuple, list[Finished]] = {**tasks, **alone}
+    labels = _labels({task[0]: runs[0].run for task, runs in reversed(every.items())}, notes)
     tables = []
-    for (digest, *_), runs in tasks.items():
+    for task, runs in every.items():
+        digest = task[0]
+        if task in alone:
+            trained = [one for key, own in tasks.items() if key[0] == digest for one in own]
+            runs = runs + _rivals(task, trained, labels[digest], notes)
         groups = group_runs(runs, pool_code)
-        tables.append(_table(labels[digest], digest, groups, rank))
+        table = _table(labels[digest], digest, groups, "score" if task in alone else rank)
+        tables.append(replace(table, user=task[1], setting=task[3]) if task in alone else table)
         notes += _table_notes(tables[-1], groups, rank)
         if sum(map(len, groups)) < len(runs):
             notes.append("Some runs repeat another's settings and seed. Each seed is counted once.")
-    tables.sort(key=lambda t: (t.scenario, t.allocation, -1 if t.fixed_price is None else t.fixed_price))
+    tables.sort(
+        key=lambda t: (t.scenario, t.allocation, -1 if t.fixed_price is None else t.fixed_price, t.user or 0)
+    )
     return Comparison(tables, unfinished, older, [*_general_notes(tables), *dict.fromkeys(notes)])
+
+
+def _rivals(task: Task, trained: list[Finished], label: str, notes: list[str]) -> list[Finished]:
+    """Those of `train`'s runs on a recorded task's scenario that faced that task."""
+    rivals = list(filter(None, (on_task(task, one) for one in trained)))
+    if len(rivals) < len(trained) and not task[3]:
+        notes.append(
+            f"Runs of train on {label} are ranked with the recorded ones only if they were given "
+            f"--price {task[2]!r}."
+        )
+    return rivals
 
 
 def _some(names: Sequence[str]) -> str:
@@ -137,11 +167,10 @@ def _labels(runs: dict[str, Run], notes: list[str]) -> dict[str, str]:
 def _table(label: str, digest: str, groups: list[list[Finished]], rank: str) -> Leaderboard:
     rows, runs = summarise(groups), [one for group in groups for one in group]
     run, newest = max(runs, key=lambda one: one.results.networks is not None)
-    if rank == "score" and not any(row.figures["score"] for row in rows):
+    if rank == "score" and newest.allocation != ALONE and not any(row.figures["score"] for row in rows):
         rules = [AUCTION] if newest.allocation == AUCTION else RULES
         rank = max(rules, key=lambda rule: sum(bool(row.figures[f"{rule}_return"]) for row in rows))
-    by = rank if rank == "score" else f"{rank}_return"
-    rows.sort(key=lambda row: (-value.iqm if (value := row.figures[by]) else float("inf"), row.label))
+    rows.sort(key=lambda row: (-_merit(row, rank), row.label))
     results = [one.results for one in runs]
     references = {
         name: {rule: _reference(results, rule, f"{name}_return") for rule in RULES}
@@ -149,9 +178,18 @@ def _table(label: str, digest: str, groups: list[list[Finished]], rank: str) -> 
     }
     fixed, optimal = run.settings.price, newest.optimal_price
     price = next((p for p in (newest.reference_price, fixed, optimal) if p is not None), None)
-    vi = estimate(list({one.seed: one.network.vi_return for one in results}.values()))
+    vi = estimate(
+        list({one.seed: one.network.vi_return if one.network else None for one in results}.values())
+    )
     task = label, digest, newest.allocation, fixed, optimal, newest.bound, vi.iqm if vi else None
     return Leaderboard(*task, rows, rank, newest.sampled_bound, price, newest.expert, references)
+
+
+def _merit(row: Row, rank: str) -> float:
+    """A sampled score counts as the middle of its interval."""
+    names = ["score", "score_floor", "score_ceiling"] if rank == "score" else [f"{rank}_return"]
+    known = [value.iqm for name in names if (value := row.figures[name])]
+    return fmean(known) if known else -math.inf
 
 
 def _reference(results: Sequence[Results], rule: str, name: str) -> float | None:
@@ -179,10 +217,10 @@ def _table_notes(table: Leaderboard, groups: list[list[Finished]], rank: str) ->
             for one in group
         ):
             yield f"On {label}, the code changed between the seeds of {agent}, or while one of them ran."
-    codes = Counter(agent for agent, _ in {(row.agent, row.code) for row in table.rows})
+    codes = Counter(agent for agent, _ in {(row.agent, row.code) for row in table.rows if row.code})
     if split := sorted(agent for agent, count in codes.items() if count > 1):
         yield f"On {label}, the code changed between runs of {', '.join(split)}, so each version has a row."
-    if groups[0][0].results.unscored:
+    if groups[0][0].results.unscored and table.user is None:
         ranking = f", and is ranked by return under {table.ranked_by}" * (rank == "score")
         yield f"{label} is too large to solve, so it has no exact score or bound{ranking}."
 
@@ -192,10 +230,16 @@ def _general_notes(tables: list[Leaderboard]) -> list[str]:
     notes = [
         f"Figures are interquartile means over seeds, with {CONFIDENCE:.0%} bootstrap intervals where the "
         "seeds differ. Score and PSNR are means over the users.",
-        "Each return and PSNR is under one rule of the AP: short grants are cut, or users replan within "
-        "them, or the slot is auctioned. Compare figures only within a column.",
     ]
-    if any(row.figures["score"] or row.figures["score_floor"] for table in tables for row in table.rows):
+    if any(table.user is None for table in tables):
+        notes.append(
+            "Each return and PSNR is under one rule of the AP: short grants are cut, or users replan within "
+            "them, or the slot is auctioned. Compare figures only within a column."
+        )
+    if any(table.user is not None for table in tables):
+        notes.append("A user alone has every request granted, so its PSNR is not that of a network.")
+    trained = [row for table in tables if table.user is None for row in table.rows]
+    if any(row.figures["score"] or row.figures["score_floor"] for row in trained):
         notes.append(
             "A run's score, and the myopic score beside it, are at that run's own final price. A high score "
             "at a price far from the optimal one can go with a low return."

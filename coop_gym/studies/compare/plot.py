@@ -35,6 +35,7 @@ def curves_figure(table: Leaderboard, series: Sequence[Series]) -> Figure:
     sampled = any(row.figures["score_floor"] for row in table.rows)
     figures = ["score"] * table.scored + ["sampled"] * sampled
     figures += [rule for rule in RULES if any(row.rule == rule for row in table.rows)]
+    figures = figures or ["score"]  # empty, for a user alone whose optimum is to stay idle
     height = max(1 + 3.3 * len(figures), 2 + 0.25 * len(table.rows))
     figure = Figure(figsize=(12, height), dpi=110, layout="constrained")
     figure.suptitle(textwrap.fill(printable(table.title), 110), parse_math=False)
@@ -53,7 +54,10 @@ def curves_figure(table: Leaderboard, series: Sequence[Series]) -> Figure:
     for axes, x in zip(grid[-1], _X_LABELS, strict=True):
         _scale(axes, np.concatenate([_positions(row, x) for row in table.rows]))
         axes.set_xlabel(_X_LABELS[x])
-    figure.supxlabel("Returns before a curve's marker are estimated from fewer episodes.", fontsize="small")
+    if table.user is None:
+        figure.supxlabel(
+            "Returns before a curve's marker are estimated from fewer episodes.", fontsize="small"
+        )
     handles = [Line2D([], [], **style) for style in styles]
     for handle, row in zip(handles, table.rows, strict=True):
         if len(row.curve) == 1:
@@ -119,7 +123,9 @@ def _references(table: Leaderboard, y: str) -> list[tuple[str, float, dict[str, 
     best, grey = {"color": BLACK, "linewidth": 1}, {"color": GREY, "linewidth": 2, "linestyle": "--"}
     expert = "optimal for each user (vi)" if table.expert == "vi" else str(table.expert)
     lines: list[tuple[str, float | None, dict[str, Any]]] = []
-    if y == "score":  # Myopic's score depends on the price, so it comes from the row whose price is best.
+    if (
+        y == "score" and table.scored
+    ):  # Myopic's score depends on the price, so it comes from the row whose price is best.
         scored = [row for row in table.rows if row.figures["score"]]
         row = min(scored, key=lambda row: abs(_iqm(row.figures["price"]) - (table.reference_price or 0)))
         myopic = f"myopic at price {_iqm(row.figures['price']):.2f}"

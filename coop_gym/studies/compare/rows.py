@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ...errors import InputError
 from ...training.options import Options, differing_options, option_text
-from ...training.runs import FIRST_RELEASE, Run
+from ...training.runs import FIRST_RELEASE, OUTSIDE, Run
 from ..sweep.provenance import read_provenance
 from .runs import Results
 from .statistics import Estimate, estimate
@@ -59,7 +59,8 @@ def group_runs(runs: list[Finished], pool_code: bool) -> list[list[Finished]]:
 
 def summarise(groups: list[list[Finished]]) -> list[Row]:
     rows = [_row(group) for group in groups]
-    return [replace(row, label=_label(row, [r for r in rows if r.agent == row.agent])) for row in rows]
+    ours = [row for row in rows if row.learn_under != OUTSIDE]
+    return [replace(row, label=_label(row, [r for r in ours if r.agent == row.agent])) for row in rows]
 
 
 def _code(run: Run) -> str:
@@ -71,6 +72,8 @@ def _code(run: Run) -> str:
 
 
 def _label(row: Row, twins: list[Row]) -> str:
+    if row.learn_under == OUTSIDE:
+        return f"{row.agent} (recorded)"
     words = [row.agent] + [f"(under {row.learn_under})"] * (row.learn_under != "price")
     options = row.options or {}
     differing = differing_options((other.agent, other.options) for other in twins)

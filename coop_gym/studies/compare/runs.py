@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from statistics import fmean
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -16,31 +16,35 @@ from ...training.networks import RULES
 from ...training.runs import SUMMARY_FILE, is_run, read_summary
 
 
-class _Stored(BaseModel):
+class Stored(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
 
 Interval = tuple[float, float]
+S = TypeVar("S", bound=Stored)
+ALONE = "alone"  # stands for the allocation and the rule, where one user has every request granted
 _CUT_AGENTS = ("ppo", "ppo-schedule")  # in summaries that do not give their rule
 
 
-class _User(_Stored):
+class User(Stored):
     score: float | None
     regret: float | None = 0.0
     myopic_score: float | None
     score_interval: Interval | None = None
     myopic_score_interval: Interval | None = None
     psnr_db: float | None
+    airtime: float | None = None
+    energy: float | None = None
 
 
-class _Network(_Stored):
+class _Network(Stored):
     total: float = Field(alias="return")
     myopic_return: float
     vi_return: float | None
     rule: Literal["cut", "replan", "auction"] | None = None
 
 
-class Under(_Stored):
+class Under(Stored):
     """The figures under one rule of the AP."""
 
     total: float = Field(alias="return")
@@ -49,15 +53,15 @@ class Under(_Stored):
     expert_return: float | None
 
 
-class Point(_Stored):
+class Point(Stored):
     slots: int
     seconds: float
-    total: float = Field(alias="return")
+    total: float | None = Field(default=None, alias="return")
     scores: list[float | None]
     score_intervals: list[Interval | None] = []
 
 
-class Results(_Stored):
+class Results(Stored):
     """The part of summary.json that a comparison uses."""
 
     agent: str
@@ -69,8 +73,8 @@ class Results(_Stored):
     optimal_price: float | None
     bound: float | None
     unscored: str | None
-    network: _Network
-    users: list[_User] = Field(min_length=1)
+    network: _Network | None  # None for a user alone
+    users: list[User] = Field(min_length=1)
     curve: list[Point] = Field(min_length=1)
     # These are absent from older summaries.
     networks: dict[str, Under | None] | None = None
@@ -82,13 +86,15 @@ class Results(_Stored):
     @property
     def rule(self) -> str:
         """The one under which `network` and the curve were measured."""
+        if self.network is None:
+            return ALONE
         older = AUCTION if self.allocation == AUCTION else "cut" if self.agent in _CUT_AGENTS else "replan"
         return self.network.rule or older
 
     def under(self, rule: str) -> Under | None:
         if self.networks is not None:
             return self.networks.get(rule)
-        if rule != self.rule:
+        if rule != self.rule or self.network is None:
             return None
         # An older summary's references replanned, and with no optimum they ran at the agent's own price.
         fair = rule != "cut" and not self.unscored
@@ -105,22 +111,24 @@ class Results(_Stored):
         """One number for each, or None where it is not defined."""
         scores = self._scored(user.score for user in self.users)
         myopic = self._scored(user.myopic_score for user in self.users)
-        network = self.network
+        total, greedy = (self.network.total, self.network.myopic_return) if self.network else (None, None)
         return {
             "score": fmean(scores) if scores else None,
             "myopic_score": fmean(myopic) if myopic else None,
             "worst_score": min(scores, default=None),
             "myopic_worst_score": min(myopic, default=None),
-            "return": network.total,
-            "myopic_return": network.myopic_return,
-            "return_over_bound": network.total / self.bound if self.bound else None,
-            "myopic_return_over_bound": network.myopic_return / self.bound if self.bound else None,
+            "return": total,
+            "myopic_return": greedy,
+            "return_over_bound": total and total / self.bound if self.bound else None,
+            "myopic_return_over_bound": greedy and greedy / self.bound if self.bound else None,
             "psnr_db": _mean([user.psnr_db for user in self.users]),
             "price": self.price,
             "seconds": self.seconds if self.steps else None,  # A planner's solving is not timed.
             **self.sampled_scores([user.score_interval for user in self.users]),
             **self.sampled_scores([user.myopic_score_interval for user in self.users], "myopic_"),
             **{name: value for rule in RULES for name, value in self._figures_under(rule).items()},
+            "airtime": _mean([user.airtime for user in self.users]),
+            "energy": _mean([user.energy for user in self.users]),
         }
 
     def _figures_under(self, rule: str) -> dict[str, float | None]:
@@ -154,8 +162,12 @@ def _mean(values: Sequence[float | None]) -> float | None:
 
 
 def read_results(folder: Path) -> Results:
+    return read_stored_as(Results, folder)
+
+
+def read_stored_as(kind: type[S], folder: Path) -> S:
     try:
-        return Results.model_validate(read_summary(folder))
+        return kind.model_validate(read_summary(folder))
     except ValidationError as error:
         field = ".".join(map(str, error.errors()[0]["loc"]))
         raise InputError(f"{folder / SUMMARY_FILE} is damaged at {field}") from None

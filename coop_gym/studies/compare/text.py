@@ -20,6 +20,7 @@ _SCORES = {
     "myopic_worst_score": ("myopic worst", 3),
 }
 _SAMPLED = {"score": "sampled score", "myopic_score": "sampled myopic"}
+_ALONE = {"psnr_db": ("PSNR", 2), "airtime": ("airtime", 3), "energy": ("energy", 3)}
 _OTHERS = {"price": ("price", 2), "seconds": ("training (s)", 2)}
 # In CSV these come before the columns that were added later, and so keep their places.
 _FIRST = {
@@ -59,6 +60,8 @@ def table_cells(table: Leaderboard, gap: str) -> tuple[list[str], list[list[str]
     """Headings and rows, with `gap` between a figure and its interval."""
     bound = "bound" if table.bound else "~bound" if table.sampled_bound else None
     columns = dict(_SCORES)
+    if table.user is not None:
+        columns = {name: shown for name, shown in columns.items() if "worst" not in name} | _ALONE
     for rule in RULES:
         columns |= (
             {f"{rule}_over_bound": (f"{rule} / {bound}", 3)}
@@ -120,7 +123,7 @@ def _escaped(text: str, starts_block: bool = False) -> str:
 
 def table_csv(comparison: Comparison) -> str:
     return _csv(
-        _labels(table, row) | {"bound": table.bound} | _columns(row, row.figures)
+        _labels(table, row) | {"bound": table.bound} | _columns(row, row.figures) | _task(table)
         for table in comparison.tables
         for row in table.rows
     )
@@ -128,7 +131,7 @@ def table_csv(comparison: Comparison) -> str:
 
 def curves_csv(comparison: Comparison) -> str:
     return _csv(
-        _labels(table, row) | {"slots": point.slots} | _columns(row, point.figures)
+        _labels(table, row) | {"slots": point.slots} | _columns(row, point.figures) | _task(table)
         for table in comparison.tables
         for row in table.rows
         for point in row.curve
@@ -145,6 +148,10 @@ def _labels(table: Leaderboard, row: Row) -> dict[str, Any]:
         "steps": row.steps,
         "seeds": len(row.runs),
     }
+
+
+def _task(table: Leaderboard) -> dict[str, Any]:
+    return {"user": table.user, "setting": table.setting}
 
 
 def _columns(row: Row, figures: dict[str, Estimate | None]) -> dict[str, Any]:

@@ -1,0 +1,77 @@
+"""What a function's user sees and spends when it has the slot to itself: PSNR, airtime and energy."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..envs import EPISODE_SLOTS
+from ..policies.base import Policy, Situations
+from ..simulation.measure import mean_and_error, measure, user_profiles
+from ..simulation.network import CUT
+from ..simulation.rollout import _due_frames
+from ..traffic.params import first_gop, user_params
+from ..video import shown_psnr
+from .function import function_policy, playable
+from .problem import Problem
+from .sampled import actor
+from .untouched import untouched
+
+FIGURES = ("psnr_db", "psnr_db_se", "airtime", "packets_per_slot", "energy")
+_EPISODES, _PLAYED_EPISODES = 256, 16  # in one batch, and one by one
+
+
+def figures_alone(policy: Callable[..., Any], env: Any, problem: Problem, **form: Any) -> dict[str, Any]:
+    """Sampled, and as in a run's summary. `form` has all of `score`'s arguments that say how to ask."""
+    calling = form["masks"], form["batched"], form["stochastic"]
+    with untouched(env):
+        if form["sampled"]:
+            single = playable(env, problem)
+            act = actor(policy, single.unwrapped, calling, np.random.default_rng([form["seed"], 2]))
+            single.reset(seed=int(form["seed"]))
+            return _played(act, form["reset"] or getattr(policy, "reset", None), single, problem)
+        policies: list[Policy] = [_Silent()] * len(problem.scenario.users)
+        policies[problem.user] = function_policy(policy, env, problem, *calling)
+        found = measure(problem.scenario, policies, "proportional", _EPISODES, form["seed"], CUT, False)
+        return {name: found["users"][problem.user][name] for name in FIGURES}
+
+
+class _Silent(Policy):
+    def schedules(self, now: Situations) -> np.ndarray:
+        return np.zeros((len(now.states), 0), np.int16)
+
+
+def _played(act: Callable, reset: Callable | None, env: Any, problem: Problem) -> dict[str, Any]:
+    """Through the environment itself, since the policy or a wrapper may have a memory."""
+
+    def play(slots: int) -> list[tuple[int, Any]]:
+        """Each slot's phase and facts. It goes on past a truncation, unless a wrapper starts again."""
+        if reset:
+            reset()
+        observation, episode, played = env.reset()[0], env.unwrapped.episode, []  # type: ignore[var-annotated]
+        while len(played) == episode.slot < slots:
+            phase, observation = int(episode.state[0]), env.step(act(observation))[0]
+            played.append((phase, episode.facts))
+        return played[: None if episode.slot == slots else -1]
+
+    facts = [own for _ in range(_PLAYED_EPISODES) for _, own in play(EPISODE_SLOTS)]
+    airtime, sent, energy = np.mean([(own.airtime, own.sent, own.energy) for own in facts], axis=0).tolist()
+    figures = dict(zip(FIGURES, (None, None, airtime, sent, energy / sent if sent else None), strict=True))
+    scenario, user = problem.scenario, problem.user
+    if not ((profile := user_profiles(scenario)[user]) and profile.measured):
+        return figures
+    env.unwrapped.episode.spaces.params = params = user_params(scenario, user, replay=True)
+    passes = max(min(_PLAYED_EPISODES, _PLAYED_EPISODES * 300 // profile.frames), 2)
+    delivered = np.zeros((passes, (profile.gops + 1) * profile.bits.shape[1]), bool)
+    slots = -(-delivered.shape[1] // params.period_frames) * params.period + 1
+    for row in delivered:
+        if len(played := play(slots)) < slots:
+            return figures
+        for slot, (phase, own) in enumerate(played):
+            for k, frame in enumerate(_due_frames(params, phase, slot)):
+                if 0 <= frame < len(row):
+                    row[frame] = own.on_time >> k & 1
+    shown = shown_psnr(profile, delivered.reshape(passes, profile.gops + 1, -1), first_gop(scenario, user))
+    if not np.isnan(shown).any():
+        figures["psnr_db"], figures["psnr_db_se"] = mean_and_error(shown.mean(axis=1))
+    return figures

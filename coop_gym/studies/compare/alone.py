@@ -1,0 +1,80 @@
+"""Runs that `Record` wrote, and ours on the same task: one user, alone under a fixed price."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+from pydantic import Field
+
+from ...scenario import SCENARIO_FILE, load_scenario
+from ...training.recording import scenario_folder
+from ...training.runs import Run
+from .rows import Finished
+from .runs import ALONE, Point, Results, Stored, User, read_stored_as, scenario_digest
+
+Task = tuple[str, int, float, str]  # a scenario's digest, the user, the price and the setting
+
+
+class _Evaluated(User):
+    scenario: int
+    scenario_name: str
+    user: int
+    price: float
+    setting: str
+    exact: bool
+    curve: list[Point] = Field(min_length=1)
+
+
+class _Recorded(Stored):
+    agent: str
+    seed: int
+    users: list[_Evaluated] = Field(min_length=1)
+
+
+def recorded_tasks(runs: Sequence[Run]) -> dict[Task, list[Finished]]:
+    """A run takes part in every task that it was evaluated on."""
+    tasks = defaultdict(list)
+    for run in runs:
+        summary = read_stored_as(_Recorded, run.folder)
+        for own in summary.users:
+            scenario = load_scenario(scenario_folder(run.folder, own.scenario) / SCENARIO_FILE)
+            results = _alone(
+                own,
+                own.curve,
+                agent=summary.agent,
+                seed=summary.seed,
+                steps=own.curve[-1].slots,
+                seconds=own.curve[-1].seconds,
+                price=own.price,
+                unscored=None if own.exact else "sampled",
+            )
+            settings = run.settings.model_copy(update={"scenario": own.scenario_name, "price": own.price})
+            task = scenario_digest(scenario), own.user, own.price, own.setting
+            tasks[task].append(Finished(Run(run.folder, settings, scenario), results))
+    return tasks
+
+
+def on_task(task: Task, trained: Finished) -> Finished | None:
+    """A run of `train` as far as it concerns the task's user, if it faced that task."""
+    (_, user, price, setting), (run, results) = task, trained
+    if setting or run.settings.price != price or results.price != price:
+        return None
+    own = results.users[user]
+    if len(results.users) > 1:  # Its picture, airtime and energy were measured among the others.
+        own = own.model_copy(update=dict.fromkeys(["psnr_db", "airtime", "energy"]))
+    curve = [
+        Point(
+            slots=point.slots,
+            seconds=point.seconds,
+            scores=point.scores[user : user + 1],
+            score_intervals=point.score_intervals[user : user + 1],
+        )
+        for point in results.curve
+    ]
+    kept = results.model_dump(include={"agent", "seed", "steps", "seconds", "price", "options"})
+    return Finished(run, _alone(own, curve, **kept, unscored=results.unscored if own.score is None else None))
+
+
+def _alone(user: User, curve: list[Point], **labels: Any) -> Results:
+    absent = dict.fromkeys(["optimal_price", "bound", "network"])
+    return Results(**labels, **absent, allocation=ALONE, networks={}, users=[user], curve=curve)  # type: ignore[arg-type]
