@@ -133,6 +133,9 @@ class _Pinned(gymnasium.Wrapper):
 def playable(env: Any, problem: Problem) -> gymnasium.Env:
     """One Gymnasium environment that shows and takes what `env` does. Play it inside `untouched`."""
     wrappers, (base, *_) = layers(env)
+    time = base.pinned.get("time", base.time) if is_v1(base) else None
+    if time is not None and np.any(np.array(time, object) != 0):
+        raise InputError("a sampled score plays a replay from its start, so leave out time=")
     if isinstance(env, gymnasium.Env):
         return _Pinned(env, problem) if is_v1(base) else env
     if not is_v1(base):

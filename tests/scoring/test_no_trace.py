@@ -9,7 +9,7 @@ from gymnasium import wrappers
 from stable_baselines3.common.monitor import Monitor
 from support import IBPB, LOSSY, TWO_USERS, V1_IDS
 
-from coop_gym import export_mdp, optimal_policy, score
+from coop_gym import InputError, export_mdp, optimal_policy, score
 from coop_gym.scenario import load_scenario, override
 
 PRIORITY = V1_IDS[1]
@@ -33,6 +33,13 @@ def test_a_price_does_not_pass_from_one_scenario_to_the_next():
     env.reset(options={"scenario": 0, "price": 3})
     assert score(three, env, scenario=1) == truth
     assert score(three, env) == score(three, make(price=3)) != truth
+
+
+@pytest.mark.parametrize("time", [2.0, "any"])
+def test_a_replay_that_starts_later_is_not_scored_as_one_from_the_start(time):
+    for env in (gymnasium.make, gymnasium.make_vec):
+        with pytest.raises(InputError, match="time="):
+            score(three, env(PRIORITY, replay=True, time=time), **SAMPLED)
 
 
 @pytest.mark.parametrize("version", [0, 1])

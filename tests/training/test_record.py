@@ -189,6 +189,9 @@ def test_compare_groups_the_seeds_and_ranks_them_with_ours(cli, tmp_path):
         "score/user_1",
         "0_overview/1_mean_score",
     }
+    own, images = summary(tmp_path / "edf")["users"][1], events(tmp_path / "edf" / "learned").Tags()["images"]
+    assert sum(own["regret_split"]["frame"].values()) == pytest.approx(own["regret"]) and own["regret"] > 0
+    assert "regret_split/user_1" in images
     for command in (
         ["evaluate", tmp_path / "wide-64"],
         ["train", "--resume", "--out", tmp_path / "one-seed0"],
