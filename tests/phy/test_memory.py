@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from itertools import accumulate
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from scipy import stats
 from coop_gym.errors import TooLargeError
 from coop_gym.phy import Chain, Channel
 from coop_gym.phy.channels.laws import MAX_CHAIN_OUTCOMES
+from coop_gym.phy.radio.fading import DriftingFading
 from coop_gym.scenario import load_scenario, override
 
 TRANSITION = np.array([[0.7, 0.3, 0.0], [0.1, 0.7, 0.2], [0.05, 0.25, 0.7]])
@@ -133,6 +135,14 @@ def test_copies_of_a_process_go_on_alike_and_relays_belong_to_the_draw(live):
         assert np.array_equal(twin.draw(seeded(), 40), outcomes)
     process.restart()
     assert np.array_equal(process.draw(seeded(), 9), Channel(scenario, live).process(7).draw(seeded(), 9))
+
+
+def test_drifting_gains_follow_the_recursion_on_numpys_own_normals():
+    c, slots, copies, links = 0.8, 30, 40, 50
+    ((_, drawn),) = DriftingFading(c, np.arange(links), copies).slots(seeded(), slots)
+    first, *noise = (x + 1j * y for x, y in seeded().standard_normal((1 + slots, 2, copies, links)) / 2**0.5)
+    h = np.array(list(accumulate(noise, lambda h, w: c * h + (1 - c**2) ** 0.5 * w, initial=first))[1:])
+    assert np.allclose(drawn.gain(slice(None), np.arange(links)), abs(h.reshape(-1, links)) ** 2, atol=1e-12)
 
 
 def test_what_is_too_large_is_refused():

@@ -96,12 +96,11 @@ class Choices:
         # Who answers depends on the Phase I rate alone.
         rates = sorted({rate for rate, _ in self.actions})
         answers = [steps.self_select(slots, {level: np.arange(count)}) for level in range(1, len(rates) + 1)]
-        snr = np.array([steps.relay_snr(slots, each) for each in answers])[:, None]
+        snr = np.array([each.snr for each in answers])[:, None]
         second = steps.measure_second_hop(slots, slice(None), gain, snr, lengths)
-        counts = [np.bincount(each.slot, minlength=count) for each in answers]
         for action, ((rate, length), rule) in enumerate(zip(self.actions, self._rules, strict=True)):
             asked = rates.index(rate)
-            trials.relays[action] = relays = counts[asked]
+            trials.relays[action] = relays = answers[asked].relays
             links = rule.links(rule.decide(direct, relays, second[asked, length - STBC_LENGTHS.start]))
             trials.rate[action], trials.energy[action], trials.cooperated[action] = links
         return trials

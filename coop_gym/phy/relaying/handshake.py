@@ -13,15 +13,14 @@ from ..radio.links import Hops
 from ..radio.slots import Slots, Thresholds
 
 _BLOCK = 2**17  # links tested at once, over all slots, which stay in cache
-_ANSWERS = 2**14  # worked on at once, likewise
-_NONE = np.empty(0, np.intp)
+_ANSWERS = 2**13  # worked on at once, likewise
 
 
 class Answers(NamedTuple):
-    """One entry for each node that self-selects in a slot."""
+    """Of the nodes that self-select in each slot."""
 
-    slot: np.ndarray
-    node: np.ndarray
+    relays: np.ndarray  # how many they are
+    snr: np.ndarray  # the sum of theirs at the destination
 
 
 class Handshake:
@@ -41,36 +40,38 @@ class Handshake:
         gain = slots.gain(slice(None), np.uint32(self.hops.direct_link))
         return self._levels.level(self._in(slice(None), self.hops.direct_snr) * gain), gain
 
-    def self_select(self, slots: Slots, asking: dict[int, np.ndarray]) -> Answers:
-        """Step 5: the nodes whose rate from the source reaches a level, in the slots `asking` for it."""
-        found_slots, found_nodes = [_NONE], [_NONE]
+    def self_select(
+        self, slots: Slots, asking: dict[int, np.ndarray], marks: np.ndarray | None = None
+    ) -> Answers:
+        """Step 5: the nodes whose rate from the source reaches a level, in the slots `asking` for it.
+
+        They are set in `marks` (slots, nodes).
+        """
+        answers, links = Answers(np.zeros(len(slots), np.int64), np.zeros(len(slots))), self.hops.second_link
         for level, among in asking.items():
+            for slot, node in self._answering(slots, level, among) if len(among) else ():
+                snr, moment = slots.gain(slot, links.take(node)), self._moments(slot)
+                snr *= self.hops.second_snr.take(node if moment is None else moment * len(links) + node)
+                np.add.at(answers.snr, slot, snr)
+                np.add.at(answers.relays, slot, 1)
+                if marks is not None:
+                    marks[slot, node] = True
+        return answers
+
+    def weakest_rate(self, slots: Slots, among: np.ndarray, relays: np.ndarray) -> np.ndarray:
+        """For each slot, the lowest rate from the source of its `relays` nodes that hear it at all.
+
+        That is the last level that as many nodes reach, which is nearly always the first. It is 1 in the
+        slots that are not `among` those asked about.
+        """
+        weakest = np.ones(len(slots), np.int64)
+        for level in range(2, len(self._levels.rates)):
             if not len(among):
-                continue
-            nodes, thresholds = self._within_reach(level, slots.peak)
-            size = max(1, _BLOCK // len(among))
-            moment = None if self._moment is None else self._moment.take(among)
-            for first in range(0, len(nodes), size):
-                some = Thresholds(*(column[first : first + size] for column in thresholds))
-                (found,) = slots.reach(among, some, moment).ravel().nonzero()
-                row = found // len(among)
-                found_slots.append(among.take(found - row * len(among)))
-                found_nodes.append(nodes[first:].take(row))
-        return Answers(np.concatenate(found_slots), np.concatenate(found_nodes))
-
-    def weakest_rate(self, slots: Slots, answers: Answers) -> np.ndarray:
-        """For each slot, the lowest rate from the source among the nodes that answered."""
-        weakest = np.full(len(slots), np.inf)
-        for slot, snr in self._snrs(slots, answers, self.hops.first_link, self.hops.first_snr):
-            np.minimum.at(weakest, slot, snr)
-        return np.maximum(self._levels.level(weakest), 1)
-
-    def relay_snr(self, slots: Slots, answers: Answers) -> np.ndarray:
-        """For each slot, the summed SNR at the destination of the nodes that answered."""
-        total = np.zeros(len(slots))
-        for slot, snr in self._snrs(slots, answers, self.hops.second_link, self.hops.second_snr):
-            np.add.at(total, slot, snr)
-        return total
+                break
+            reached = slots.reach(among, self._within_reach(level, slots.peak)[1], self._moments(among))
+            among = among[reached.sum(axis=0, dtype=np.int32) == relays.take(among)]
+            weakest[among] = level
+        return weakest
 
     def measure_second_hop(
         self, slots: Slots, slot: Any, direct_gain: np.ndarray, relay_snr: np.ndarray, length: np.ndarray
@@ -90,17 +91,20 @@ class Handshake:
     def _in(self, slot: Any, by_moment: np.ndarray) -> np.ndarray:
         return by_moment[0 if self._moment is None else self._moment[slot]]
 
-    def _snrs(
-        self, slots: Slots, answers: Answers, links: np.ndarray, mean_snr: np.ndarray
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Each answer's slot, and the SNR on its node's link, in batches."""
-        for start in range(0, len(answers.slot), _ANSWERS):
-            slot, node = (each[start : start + _ANSWERS] for each in answers)
-            snr = slots.gain(slot, links.take(node))
-            snr *= mean_snr.take(
-                node if self._moment is None else self._moment.take(slot) * len(links) + node
-            )
-            yield slot, snr
+    def _moments(self, slot: np.ndarray) -> np.ndarray | None:
+        return None if self._moment is None else self._moment.take(slot)
+
+    def _answering(self, slots: Slots, level: int, among: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+        """The slot and node of each answer, in batches. One array of all would be fresh memory every time."""
+        nodes, thresholds = self._within_reach(level, slots.peak)
+        size, moment = max(1, _BLOCK // len(among)), self._moments(among)
+        for first in range(0, len(nodes), size):
+            some = Thresholds(*(column[first : first + size] for column in thresholds))
+            (found,) = slots.reach(among, some, moment).ravel().nonzero()
+            for start in range(0, len(found), _ANSWERS):
+                places = found[start : start + _ANSWERS]
+                row = places // len(among)
+                yield among.take(places - row * len(among)), nodes[first:].take(row)
 
     def _within_reach(self, level: int, peak: float) -> tuple[np.ndarray, Thresholds]:
         """The nodes that can reach this level with a gain up to `peak`, and what each one needs."""

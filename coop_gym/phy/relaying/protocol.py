@@ -74,20 +74,18 @@ class Protocol:
     @staticmethod
     def _play(steps: Handshake, slots: Slots, rule: Rule, active: np.ndarray | None) -> np.ndarray:
         direct, gain = steps.measure_direct(slots)  # RTS
-        answers = steps.self_select(slots, rule.asking(direct))  # CRS
-        code = rule.unanswered(direct)
-        if not len(answers.slot):
+        relays, snr = steps.self_select(slots, rule.asking(direct), active)  # CRS
+        code, (slot,) = rule.unanswered(direct), (relays > 0).nonzero()
+        if not len(slot):
             return code
-        relays = np.bincount(answers.slot, minlength=len(slots))
-        (slot,) = (relays > 0).nonzero()
         row = direct.take(slot)
-        snr, length = steps.relay_snr(slots, answers).take(slot), rule.length.take(row)
-        second = steps.measure_second_hop(slots, slot, gain.take(slot), snr, length)  # HTS
+        length = rule.length.take(row)
+        second = steps.measure_second_hop(slots, slot, gain.take(slot), snr.take(slot), length)  # HTS
         if rule.follows_weakest:
-            row = rule.row_at_weakest(row, steps.weakest_rate(slots, answers).take(slot))
+            row = rule.row_at_weakest(row, steps.weakest_rate(slots, slot[row == 0], relays).take(slot))
         code[slot] = rule.decide(row, relays.take(slot), second)  # CTS
         if active is not None:
-            active[answers] = rule.cooperated(code)[answers.slot]
+            active &= rule.cooperated(code)[:, None]
         return code
 
     def run(
