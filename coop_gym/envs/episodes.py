@@ -76,9 +76,20 @@ class EpisodeChoice:
         """The utility that shows as a reward of 1: what a slot offers the average user."""
         return self.shared.observation.reward_scale(self.scenario_index).unit
 
-    def decode(self, observation: Any) -> State:
-        """The exact state behind one user's observation."""
-        return self.shared.decode(observation)
+    def decode(self, observation: Any, *, scenario: int | None = None, user: int | None = None) -> State:
+        """The exact state behind one user's observation.
+
+        A portable one does not say whose it is, so give `scenario` and `user` where there are several.
+        """
+        if self.shared.observation.names_user:
+            if (scenario, user) != (None, None):
+                raise InputError("this observation says whose it is, so leave out scenario= and user=")
+            return self.shared.decode(observation)
+        user = self.pinned.get("user", getattr(self, "user", ANY)) if user is None else user
+        if user == ANY or (scenario is None and len(self.shared.scenarios) > 1):
+            return self.shared.decode(observation)  # which refuses
+        index = self.check_scenario(scenario or 0)
+        return self.shared.decode(observation, (index, check_user(self.shared.scenarios[index], user)))
 
     def as_copies(self, copies: Iterable[int]) -> list[Self]:
         """For each of these copies of a vector form, a stand-in whose attributes are those of its episode."""

@@ -12,6 +12,7 @@ from ..scenario import Scenario, ScenarioLike, load_scenario
 from ..simulation.links import open_channel
 from .observations.base import State
 from .observations.features import Features
+from .observations.portable import MAX_FRAMES, MAX_PACKETS, Portable
 from .spaces import UserSpaces
 
 Scenarios = ScenarioLike | Sequence[ScenarioLike]
@@ -27,6 +28,9 @@ class SharedSpaces:
         channel: str = "table",
         replay: bool = False,
         masked: bool = False,
+        observation: str = "features",
+        max_frames: int | None = None,
+        max_packets: int | None = None,
     ) -> None:
         listed: Sequence[Any] = scenario if isinstance(scenario, list | tuple) else [scenario]
         if not listed:
@@ -35,10 +39,17 @@ class SharedSpaces:
         self.actions, self.replay, self.masked = actions, replay, bool(masked)
         self.channels = [open_channel(each, channel, replay) for each in self.scenarios]
         own = [_own_spaces(each, actions) for each in self.scenarios]
-        self.observation = Features(own)
+        self.showing: dict[str, Any] = {
+            "observation": observation,
+            "max_frames": max_frames,
+            "max_packets": max_packets,
+        }
+        self.observation = _observation(own, observation, max_frames, max_packets)
         self.counts = np.ones(1 if actions == "priority" else self.observation.window, np.int64)
         for each in (each for users in own for each in users):
             self.counts[: len(each.counts)] = np.maximum(self.counts[: len(each.counts)], each.counts)
+        if isinstance(self.observation, Portable):
+            self.counts[:] = self.observation.max_packets + 1
         self._made: dict[tuple[int, int], UserSpaces] = {}
 
     def of(self, scenario: int, user: int) -> UserSpaces:
@@ -64,9 +75,38 @@ class SharedSpaces:
             {"observation": observation, "action_mask": mask.astype(np.int8)} if self.masked else observation
         )
 
-    def decode(self, observation: Any) -> State:
-        masked = isinstance(observation, Mapping)
-        return self.observation.decode(np.asarray(observation["observation"] if masked else observation))
+    def decode(self, observation: Any, place: tuple[int, int] | None = None) -> State:
+        """`place` is its scenario and user, for an observation that does not tell."""
+        values = np.asarray(observation["observation"] if isinstance(observation, Mapping) else observation)
+        return self.observation.decode_as(*place, values) if place else self.observation.decode(values)
+
+
+def _observation(own: list[list[UserSpaces]], name: str, frames: int | None, packets: int | None) -> Features:
+    if name not in ("features", "portable"):
+        raise InputError(f'observation must be "features" or "portable", not {name!r}')
+    if name == "features":
+        if (frames, packets) != (None, None):
+            raise InputError('max_frames and max_packets are the limits of observation="portable"')
+        return Features(own)
+    portable = Portable(
+        own, MAX_FRAMES if frames is None else frames, MAX_PACKETS if packets is None else packets
+    )
+    everyone = [each for users in own for each in users]
+    needed = {
+        "max_frames": max(
+            max(each.params.window, each.params.width - each.params.window) for each in everyone
+        ),
+        "max_packets": max(max(each.most_packets, each.layout.largest.max()) for each in everyone),
+    }
+    limits = portable.window, portable.max_packets
+    if short := [
+        f"{key}={need}" for (key, need), most in zip(needed.items(), limits, strict=True) if need > most
+    ]:
+        raise InputError(
+            f'this stream is past the limits of observation="portable"; pass {" and ".join(short)} or more, '
+            "to every environment that the policy is to meet"
+        )
+    return portable
 
 
 def _own_spaces(scenario: Scenario, actions: str) -> list[UserSpaces]:

@@ -136,7 +136,7 @@ class UserSpaces(UserProblem):
 
     def situation(self, observation: np.ndarray) -> Situations:
         """The inverse of `observations`, for one."""
-        return self.situation_of(self.observation.decode(observation))
+        return self.situation_of(self.observation.decode_as(self.index, self.user, observation))
 
     def situation_of(self, state: State) -> Situations:
         # float32 may have rounded the rate down, which must not cost a packet.

@@ -23,18 +23,19 @@ _KEPT = 64  # solutions
 Solved = TypeVar("Solved")
 
 
-def optimal_policy(env: Any) -> Callable[..., Any]:
+def optimal_policy(env: Any, *, user: int | None = None, scenario: int | None = None) -> Callable[..., Any]:
     """A function from an observation of `env`, or a batch of them, to an optimal action of its space.
 
     On a VideoUserPriority environment that is the best of its priority actions, which can score a little
     under 1. On -v1 it serves whichever user, scenario and price an observation shows, so also every agent
     of a `cell_v1`, each for its own priced problem. It solves the model again for each new price. Where a
     stream is too large to solve, it plans with `mpc`; its `name` is then "mpc", and otherwise "vi".
+    A portable observation shows no user or scenario, so choose them where the environment has several.
     """
-    return _Expert(bare_env(env, "optimal_policy"))
+    return _Expert(bare_env(env, "optimal_policy"), user, scenario)
 
 
-def action_values(env: Any) -> Callable[..., Any]:
+def action_values(env: Any, *, user: int | None = None, scenario: int | None = None) -> Callable[..., Any]:
     """A function from an observation of `env`, or a batch of them, to Q* of each Discrete action.
 
     Q* is the expected discounted reward of taking the action and then acting optimally, in the units of
@@ -50,15 +51,16 @@ def action_values(env: Any) -> Callable[..., Any]:
     >>> values.shape, bool(values.argmax() == coop_gym.optimal_policy(env)(observation))
     ((45,), True)
     """
-    return _Values(bare_env(env, "action_values"))
+    return _Values(bare_env(env, "action_values"), user, scenario)
 
 
 class _Reader(Generic[Solved]):
     """Finds the problem and the state that an observation shows, and keeps the latest solutions."""
 
-    def __init__(self, bases: list[Any]) -> None:
+    def __init__(self, bases: list[Any], user: int | None, scenario: int | None) -> None:
         self._base = base = bases[0]
-        self._fixed = None if is_v1(base) else problem_of(bases, None, None)
+        self._whose = {"user": user, "scenario": scenario}
+        self._fixed = None if is_v1(base) else problem_of(bases, user, scenario)
         scenarios = base.shared.scenarios if is_v1(base) else [base.scenario]
         self._references = list(map(Reference, scenarios))
         self._kept: dict[tuple[int, int, float], Solved] = {}
@@ -78,7 +80,7 @@ class _Reader(Generic[Solved]):
         base = self._base
         if fixed := self._fixed:
             return replace(fixed, price=base.price), fixed.spaces.situation(values)
-        state = base.decode(values)
+        state = base.decode(values, **self._whose)
         spaces = base.shared.of(state.scenario, state.user)
         current = base.price_of(state.scenario)
         price = current if spaces.observation.shows_price(state, current) else state.price

@@ -40,6 +40,7 @@ class Observation(ABC):
 
     names: tuple[str, ...]
     space: Box
+    names_user = True  # whether an observation tells whose it is
     write: Callable[..., None]  # the kernel `write(params, table, block, out)`
 
     @abstractmethod
@@ -52,3 +53,7 @@ class Observation(ABC):
 
     @abstractmethod
     def decode(self, values: np.ndarray) -> State: ...
+
+    def decode_as(self, scenario: int, user: int, values: np.ndarray) -> State:
+        """For a caller that knows whose it is."""
+        return self.decode(values)

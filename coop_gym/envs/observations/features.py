@@ -1,7 +1,7 @@
 """The observation of the -v1 environments. docs/environments.md describes each entry."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,9 +31,20 @@ _STAGED = _PIECE * BLOCK
 class Table(NamedTuple):
     fixed: np.ndarray  # float32 (users, phases, entries): those that depend on the phase alone
     window: int  # frames in an observation: the most of any user
-    rate_scale: float  # a power of two, like the next, so that nothing is rounded away
+    rate_scale: float
     packet_scale: float
     reward_unit: float
+
+
+class Scales(NamedTuple):
+    """How one user's figures come to lie within [-1, 1]."""
+
+    phases: int  # that show as 1
+    user: float  # the entry itself
+    rate: float  # a factor, like the next. Powers of two round nothing away.
+    packet: float
+    worth: float  # the utility for a packet that shows as 1
+    time_left: Callable[[int], float]
 
 
 @formula
@@ -69,7 +80,7 @@ def _write_features(params: UserParams, table: Table, block: Block, out: np.ndar
         rate = block.rates[np.uint64(start + j)]
         limit[j], behind[j] = packet_limit(params, rate, 1.0), 0
         unit[j] = _ONE / maximum(np.float32(params.packets_per_bit * rate), _TINY)
-        shown = np.float32(rate * table.rate_scale)
+        shown = minimum(np.float32(rate * table.rate_scale), _ONE)
         _stage(staged, j, (phase, shown, minimum(unit[j], _ONE), price, user, _ZERO, _ZERO, _ZERO))
     _place(staged, block, out, 0)
     scale, cost = np.float32(table.packet_scale), np.float32(block.price)
@@ -106,57 +117,70 @@ class Features(Observation):
     def __init__(self, problems: Sequence[Sequence[UserProblem]]) -> None:
         self._problems, everyone = problems, [own for users in problems for own in users]
         self._users = [(at, user) for at, users in enumerate(problems) for user in range(len(users))]
-        self.window = max(own.params.window for own in everyone)
-        frames = (f"frame_{k}_{name}" for k in range(self.window) for name in FRAME)
         awaited = max(own.params.width - own.params.window for own in everyone)
-        self.names = (*HEAD, *frames, *(f"later_{k}_lost" for k in range(awaited)))
-        self.space = Box(-1, 1, (len(self.names),), np.float32)
+        self._lay_out(max(own.params.window for own in everyone), awaited)
         self._reward_units = [np.mean([_offered(own.layout) for own in users]) for users in problems]
         self._phases = max(len(own.layout.phases) for own in everyone)
         self._slots_ahead = max(max(own.layout.stream.window for own in everyone), 1)
-        self._rate_scale = 1 / _power_above(max(own.top_rate for own in everyone))
-        self._packet_scale = 1 / _power_above(max(own.layout.largest.max() for own in everyone))
-        # The utility for a packet that shows as 1. Twice the most, so that a bid can add what a frame's
-        # descendants are worth.
-        self.worth_unit = 2 * max(max(map(abs, _packet_values(own.layout))) for own in everyone) or 1.0
+        self._rate_scale = 1 / power_above(max(own.top_rate for own in everyone))
+        self._packet_scale = 1 / power_above(max(own.layout.largest.max() for own in everyone))
+        self.worth_unit = top_worth(everyone)
+
+    def _lay_out(self, window: int, awaited: int) -> None:
+        frames = (f"frame_{k}_{name}" for k in range(window) for name in FRAME)
+        self.window, self.names = window, (*HEAD, *frames, *(f"later_{k}_lost" for k in range(awaited)))
+        self.space = Box(-1, 1, (len(self.names),), np.float32)
+
+    def _scales(self, scenario: int, user: int) -> Scales:
+        code = self._users.index((scenario, user)) / max(len(self._users) - 1, 1)
+        sizes = self._rate_scale, self._packet_scale, self.worth_unit
+        return Scales(max(self._phases - 1, 1), code, *sizes, lambda slots: slots / self._slots_ahead)
 
     def table(self, scenario: int, users: Sequence[int]) -> Table:
         fixed = np.zeros((len(users), self._phases, len(self.names)), np.float32)
-        fixed[:, :, _PHASE] = np.arange(self._phases) / max(self._phases - 1, 1)
         for user, rows in zip(users, fixed, strict=True):
-            layout = self._problems[scenario][user].layout
-            rows[:, _USER] = self._users.index((scenario, user)) / max(len(self._users) - 1, 1)
+            layout, scales = self._problems[scenario][user].layout, self._scales(scenario, user)
+            rows[:, _PHASE], rows[:, _USER] = np.arange(self._phases) / scales.phases, scales.user
             values = _packet_values(layout)
             for phase, columns in enumerate(layout.columns):
                 for k, slots in enumerate(layout.slots_left(phase)):
                     frame = rows[phase, _HEAD + _FRAME * k :]
-                    frame[_VALUE] = values[columns[k]["frame"]] / self.worth_unit
-                    frame[_TIME_LEFT] = slots / self._slots_ahead
-        unit = self.reward_scale(scenario).unit
-        return Table(fixed, self.window, self._rate_scale, self._packet_scale, unit)
+                    frame[_VALUE] = values[columns[k]["frame"]] / scales.worth
+                    frame[_TIME_LEFT] = scales.time_left(slots)
+        return Table(fixed, self.window, scales.rate, scales.packet, self.reward_scale(scenario).unit)
 
     def reward_scale(self, scenario: int) -> RewardScale:
         return RewardScale(0.0, float(self._reward_units[scenario]) or 1.0)
 
     def decode(self, values: np.ndarray) -> State:
+        code = self._checked(values)[_USER]
+        return self.decode_as(*self._users[round(code * (len(self._users) - 1))], values)
+
+    def decode_as(self, scenario: int, user: int, values: np.ndarray) -> State:
+        (phase, rate, _, price, _, *rest), scales = self._checked(values), self._scales(scenario, user)
+        params, frames = self._problems[scenario][user].params, _FRAME * self.window
+        held = [LOST if each < 0 else round(each / scales.packet) for each in rest[:frames:_FRAME]]
+        later = [LOST * round(lost) for lost in rest[frames:]]
+        packets = held[: params.window] + later[: params.width - params.window]
+        price = self.reward_scale(scenario).unit * price / max(1 - price, 2**-25)
+        return State(scenario, user, round(phase * scales.phases), packets, rate / scales.rate, price)
+
+    def _checked(self, values: np.ndarray) -> list[float]:
         if values.shape != self.space.shape or not (abs(values) <= 1).all():
             raise InputError(
                 f"expected one observation of {len(self.names)} numbers from -1 to 1, not {values!r:.200}"
             )
-        phase, rate, _, price, code, *rest = values.tolist()
-        scenario, user = self._users[round(code * (len(self._users) - 1))]
-        params, frames = self._problems[scenario][user].params, _FRAME * self.window
-        held = [LOST if each < 0 else round(each / self._packet_scale) for each in rest[:frames:_FRAME]]
-        later = [LOST * round(lost) for lost in rest[frames:]]
-        packets = held[: params.window] + later[: params.width - params.window]
-        price = self.reward_scale(scenario).unit * price / max(1 - price, 2**-25)
-        phase = round(phase * (self._phases - 1))
-        return State(scenario, user, phase, packets, rate / self._rate_scale, price)
+        return values.tolist()
 
     def shows_price(self, state: State, price: float) -> bool:
         """Whether `price` is the one that was rounded into this state."""
         unit = self.reward_scale(state.scenario).unit
         return abs(scaled_price(price, unit) - scaled_price(state.price, unit)) < 2**-23
+
+
+def top_worth(problems: Sequence[UserProblem]) -> float:
+    """Twice the most utility for a packet, so that a bid can add what a frame's descendants are worth."""
+    return 2 * max(max(map(abs, _packet_values(own.layout))) for own in problems) or 1.0
 
 
 def _packet_values(layout: Layout) -> list[float]:
@@ -173,5 +197,5 @@ def _offered(layout: Layout) -> float:
     )
 
 
-def _power_above(value: float) -> float:
+def power_above(value: float) -> float:
     return 2.0 ** math.ceil(math.log2(max(value, 1)))
