@@ -19,8 +19,10 @@ from .stream import Stream, Utility, Window
 
 MAX_USERS = 1000
 MAX_PRICE = 1e12
+MAX_WEIGHT = 1000
 # Left out at their defaults, so that a scenario without them keeps the file and digest that 0.1 gave it.
 _OPTIONAL_PHY = ("fading_correlation", "outage_recruitment")
+_OPTIONAL_USER = ("weight",)
 
 
 class User(Settings):
@@ -34,6 +36,7 @@ class User(Settings):
     window: Window = 1  # for a video; a stream has its own
     utility: Utility = "packet"  # likewise
     stream: Stream | None = None
+    weight: Real = Field(default=1.0, ge=1 / MAX_WEIGHT, le=MAX_WEIGHT)  # a factor on its utility
 
     @field_validator("video", mode="before")
     @classmethod
@@ -111,9 +114,11 @@ class Scenario(Settings):
         if self.phy.fading is not None:
             raise InputError("phy.fading: a Python function cannot be stored in a scenario file or as JSON")
         content = _plain(self.model_dump())
-        for name in _OPTIONAL_PHY:
-            if content["phy"][name] == Phy.model_fields[name].default:
-                del content["phy"][name]
+        users = [(user, User, _OPTIONAL_USER) for user in content["users"]]
+        for table, kind, names in [(content["phy"], Phy, _OPTIONAL_PHY), *users]:
+            for name in names:
+                if table[name] == kind.model_fields[name].default:
+                    del table[name]
         return content
 
 

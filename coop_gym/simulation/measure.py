@@ -79,7 +79,7 @@ def measure(
             "airtime": float(rollouts.airtime.sum()),
             "peak_airtime": rollouts.peak_airtime,
             "energy_per_slot": float(rollouts.energy.sum()),
-            "fairness": jain_index(returns),
+            "fairness": jain_index(returns / [user.weight for user in scenario.users]),
             "airtime_fairness": jain_index(rollouts.airtime),
             "episodes": episodes,
         },

@@ -64,10 +64,13 @@ def as_usual(p: UserParams) -> UserParams:
 
 def user_layout(scenario: Scenario, user: int) -> Layout:
     settings = scenario.users[check_user(scenario, user)]
-    if settings.stream:
-        return layout_of(settings.stream)
-    profile = load_profile(str(settings.video))
-    return layout_of(video_stream(profile, scenario.phy, settings.window, settings.utility))
+    stream = settings.stream or video_stream(
+        load_profile(str(settings.video)), scenario.phy, settings.window, settings.utility
+    )
+    if settings.weight != 1:  # Here alone, since every engine, solver and learner takes values from a layout.
+        frames = (own.model_copy(update={"value": own.value * settings.weight}) for own in stream.frames)
+        stream = stream.model_copy(update={"frames": tuple(frames)})
+    return layout_of(stream)
 
 
 @lru_cache(maxsize=64)
