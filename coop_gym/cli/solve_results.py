@@ -54,7 +54,7 @@ def tighter_bounds(reference: Reference, insist: bool, paths: int | None, seed: 
 def user_results(reference: Reference, price: float, sample_all: bool) -> list[Results]:
     """Where a user has no exact model, its airtime is that of `mpc`."""
     keys = "value", "value_interval", "airtime", "states", "error_bound", "converged"
-    users: list[Results] = [dict.fromkeys(keys) for _ in reference.models]
+    users: list[Results] = [dict.fromkeys(keys) | {"weight": own.weight} for own in reference.scenario.users]
     per_slot, optimum = 1 - reference.scenario.discount, reference.optimum
     for user, bracket in reference.brackets(price, sample_all).items():
         users[user] |= {"value_interval": list(bracket.interval), "airtime": bracket.airtime * per_slot}

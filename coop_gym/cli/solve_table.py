@@ -20,10 +20,32 @@ def print_results(results: dict[str, Any]) -> None:
             print(f"A replayed value is a sampled 95% interval, since {reason}.")
     print()
     _print_bounds(results)
+    if "fair" in results:
+        _print_fair(results["fair"])
+
+
+def _print_fair(fair: dict[str, Any]) -> None:
+    rows = []
+    for point in fair["path"]:
+        worst = min(range(len(point["shares"])), key=point["shares"].__getitem__)
+        rows.append(
+            [
+                f"{min(point['weights']):g} to {max(point['weights']):g}",
+                f"{point['shares'][worst]:.3f} +/- {point['shares_se'][worst]:.3f}",
+                number(None if None in point["psnr_db"] else min(point["psnr_db"]), 1),
+                f"{point['return']:.1f} +/- {point['return_se']:.1f}",
+            ]
+        )
+    print("\nThe figures above are with the fair weights. On the way to them, vi under the auction gets:")
+    print_table(["weights", "lowest share", "lowest PSNR (dB)", "return without weights"], rows)
+    print("A user's share is of the best return that it could get alone. These figures are sampled.")
+    print(f"No policy under any AP gives every user a share above {fair['ceiling']:.3f}.")
 
 
 def _print_users(users: list[dict[str, Any]]) -> None:
     columns = {"value": [number(user["value"], 6) for user in users]}
+    if any(user["weight"] != 1 for user in users):
+        columns = {"weight": [f"{user['weight']:g}" for user in users], **columns}
     if any(user["value_interval"] for user in users):
         columns["sampled 95% interval"] = [_interval(user["value_interval"]) for user in users]
     columns["error bound"] = [_accuracy(user["error_bound"], user["converged"]) for user in users]

@@ -114,10 +114,10 @@ class Scenario(Settings):
         if self.phy.fading is not None:
             raise InputError("phy.fading: a Python function cannot be stored in a scenario file or as JSON")
         content = _plain(self.model_dump())
-        users = [(user, User, _OPTIONAL_USER) for user in content["users"]]
-        for table, kind, names in [(content["phy"], Phy, _OPTIONAL_PHY), *users]:
+        users = [(user, User.model_fields, _OPTIONAL_USER) for user in content["users"]]
+        for table, fields, names in [(content["phy"], Phy.model_fields, _OPTIONAL_PHY), *users]:
             for name in names:
-                if table[name] == kind.model_fields[name].default:
+                if table[name] == fields[name].default:
                     del table[name]
         return content
 

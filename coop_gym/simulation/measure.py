@@ -98,6 +98,7 @@ def play_videos(
     seed: int,
     profiles: Sequence[Profile | None],
     short_grant: str | None = None,
+    replay_links: bool = False,
 ) -> list[np.ndarray | None]:
     """Play each user's real frame sequence once through, from its offset.
 
@@ -111,7 +112,15 @@ def play_videos(
         for count, stream in zip(frames, streams, strict=True)
     )
     rollouts = simulate(
-        scenario, policies, allocation, episodes, slots, seed, frames, short_grant=short_grant
+        scenario,
+        policies,
+        allocation,
+        episodes,
+        slots,
+        seed,
+        frames,
+        short_grant=short_grant,
+        replay_links=replay_links,
     )
     return [
         delivered.reshape(episodes, -1, profile.bits.shape[1]) if profile else None

@@ -1,5 +1,7 @@
 """`coop-gym solve`."""
 
+import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -8,6 +10,7 @@ from ...errors import InputError
 from ..common import JsonOption, ScenarioOption, SeedOption, SetOption, changed_scenario, print_json
 
 EFFORT = 5.0
+PICTURE = Path("fair.png")
 
 
 def command(
@@ -32,6 +35,12 @@ def command(
     replay: Annotated[
         bool, typer.Option("--replay", help="Also solve each video's real frame sequence, known in advance.")
     ] = False,
+    fair: Annotated[
+        bool, typer.Option("--fair", help="First find the weights that serve the worst user best.")
+    ] = False,
+    out: Annotated[
+        Path | None, typer.Option(help="The PNG picture that --fair draws.", show_default=str(PICTURE))
+    ] = None,
     effort: Annotated[
         float | None,
         typer.Option(help="About the seconds of sampling for each user.", show_default=f"{EFFORT:g}"),
@@ -54,14 +63,27 @@ def command(
     if replay:
         check_replays(settings)
     reference = Reference(settings, effort or EFFORT, seed)
-    for flag, given in [("--joint", joint), ("--tight", tight), ("--hindsight", hindsight)]:
+    for flag, given in [("--joint", joint), ("--tight", tight), ("--hindsight", hindsight), ("--fair", fair)]:
         if given and reference.refusal:
             raise InputError(f"{flag} needs every user's exact model. For {reference.refusal}")
     samples = sampled or replay or reference.refusal
-    if seed and not (samples or hindsight):
-        raise InputError("--seed draws the paths of --hindsight and --sampled; every other figure is exact")
+    if seed and not (samples or hindsight or fair):
+        raise InputError(
+            "--seed draws the paths of --hindsight, --sampled and --fair; every other figure is exact"
+        )
     if effort and not samples:
         raise InputError("--effort sets the work of --sampled; without that, every value here is exact")
+    if out and not fair:
+        raise InputError("--out names the picture of --fair, and nothing else is drawn")
+    if fair:
+        from ...studies.fair import FairSearch
+        from ...studies.fair_plot import check_picture, draw_path
+
+        check_picture(out := out or PICTURE)
+        if joint:
+            solve_joint(settings, max_sweeps=1)  # for its refusal
+        search = FairSearch(settings, seed)
+        reference = Reference(settings := search.scenario, effort or EFFORT, seed)
     # First, so that a refusal comes at once.
     exact = solve_joint(settings, [model for model in reference.models if model]) if joint else None
     results = network_results(reference, price, sampled) | tighter_bounds(reference, tight, hindsight, seed)
@@ -72,4 +94,10 @@ def command(
         results["dual_value"] = sum(user["value"] for user in users)
     if replay:
         add_replays(reference, results["price"], users)
+    if fair:
+        least = results.get("joint_value") or results["tight_bound"] or results["bound"]
+        results["fair"] = search.results(least)
     print_json(results) if as_json else print_results(results)
+    if out:
+        draw_path(results["fair"]["path"], out)
+        print(f"Drew the cost of fairness in {out}", file=sys.stderr)
