@@ -8,7 +8,11 @@ from tensorboard.backend.event_processing.data_provider import MultiplexerDataPr
 from tensorboard.backend.event_processing.plugin_event_multiplexer import EventMultiplexer
 from tensorboard.plugins.base_plugin import TBContext
 from tensorboard.plugins.hparams.hparams_plugin import HParamsPlugin
+from tensorboard.plugins.hparams.summary_v2 import hparams_pb
 from werkzeug.test import Client
+
+from coop_gym.studies.sweep.hparams import log_hparams
+from coop_gym.training.events import EventLog
 
 pytestmark = pytest.mark.usefixtures("few_episodes")
 
@@ -40,6 +44,9 @@ def test_an_extended_run_shows_its_latest_row_and_every_column_sorts(cli, tmp_pa
     train("a", "--resume", "--steps", 40)
     train("b", "--agent", "edf", "--price", 10)
     train("c", "--agent", "edf", "--price", 5)
+    # As an earlier release logged it, with a price as text. A sweep logs each finished cell again.
+    EventLog(tmp_path / "c" / "hparams").add(0, hparams_pb({"price": "5.0"}, trial_id="c"))
+    log_hparams(tmp_path / "c")
     for rows in (running, open_board(tmp_path)):
         assert [row["steps"] for row in rows("steps")] == [0, 0, 40]
         assert [row.get("price") for row in rows("price")] == [5, 10, None]

@@ -156,3 +156,17 @@ def test_bad_input_leaves_no_output(replay, folder, tmp_path):
         result = replay("--scenario", folder / "cell.toml", "--price", 5, *flags, **files)
         assert result.code == 1 and message in result.err, result.err
         assert not (tmp_path / "new").exists()
+
+
+def test_a_measured_link_plays_as_recorded_from_its_offset(replay, folder, tmp_path):
+    seconds = "".join(f"{second},{8 * (second > 15)}\n" for second in range(1, 101))
+    (tmp_path / "outage.csv").write_text(f"time (s),throughput (Mb/s)\n{seconds}")
+    scenario = tmp_path / "outage.toml"
+    scenario.write_text(f"[[users]]\nvideo = '{folder / 'video.npz'}'\nrates = {{ trace = 'outage.csv' }}")
+    flags = "--scenario", scenario, "--policy", "edf", "--price", 0, "--json"
+    dead, alive = (
+        json.loads(replay(*flags, "--set", f"users.0.rates.offset={offset}").out)["sides"][0]
+        for offset in (0, 20)
+    )
+    assert (dead["lost_frames"], alive["lost_frames"]) == (len(dead["frame_layers"]), 0)
+    assert "would change nothing" in replay(*flags, "--against", "direct").err

@@ -90,7 +90,8 @@ def _common_video(scenarios: Sequence[Scenario], user: int) -> tuple[Profile, in
 
 
 def _simulate(side: Side, user: int, profile: Profile, seed: int) -> Viewing:
-    played = play_videos(side.scenario, side.policies, side.allocation, 1, seed, user_profiles(side.scenario))
+    profiles = user_profiles(side.scenario)
+    played = play_videos(side.scenario, side.policies, side.allocation, 1, seed, profiles, replay_links=True)
     delivered = np.asarray(played[user])
     layers = decoded_layers(profile, delivered)
     return Viewing(side, delivered[0], layers[0], last_decoded(layers)[0], np.full(profile.frames, np.nan))
