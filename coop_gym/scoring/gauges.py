@@ -34,6 +34,7 @@ class Slot(NamedTuple):
     links: Link
     schedules: np.ndarray  # as played, after any repair
     rewards: np.ndarray  # as the environment gave them
+    skipped: Any = 0  # the frames of a replayed video before the episode's first
 
 
 class Line(NamedTuple):
@@ -202,6 +203,7 @@ class SampledGauge(Gauge):
             np.copyto(own[new], states[new], where=(own[new] != LOST) & (states[new] != LOST))
         else:
             own[:, : states.shape[1]], self._beside.state.cursors[:, 0, 1] = states, slot.number
+            self._beside.state.cursors[:, 0, 2] = np.tile(np.broadcast_to(slot.skipped, len(slot.rewards)), 2)
         return self._beside
 
     def _clear(self) -> None:

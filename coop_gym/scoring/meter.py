@@ -4,8 +4,10 @@ import warnings
 from typing import Any
 
 import numpy as np
+from gymnasium.vector import AutoresetMode
 
 from ..envs.spaces import UserSpaces
+from ..errors import InputError
 from ..policies.base import Situations
 from ..simulation.links import Link
 from .gauges import ExactGauge, Gauge, Reading, Slot, gauge_for
@@ -81,7 +83,8 @@ class SingleMeter(Meter):
         else:
             links, schedules = Link(*np.array(link, float)[:, None]), episode.sender.schedule[None]
             now = Situations.whole_slot(episode.spaces.params, state[None], links.rate)
-            self.regret += gauge.regrets(Slot(slot, now, links, schedules, np.array([result[1]]))).item()
+            met = Slot(slot, now, links, schedules, np.array([result[1]]), episode.cursor[2])
+            self.regret += gauge.regrets(met).item()
             self.sampled = not gauge.exact
         self.slots += 1
         self.between_episodes = (slot + 1) % gauge.span == 0
@@ -89,6 +92,11 @@ class SingleMeter(Meter):
 
 
 class VectorMeter(Meter):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        if self._base.autoreset_mode is AutoresetMode.SAME_STEP:
+            raise InputError("regret cannot be measured in a step that also resets; leave autoreset_mode out")
+
     def blank(self) -> None:
         self.regret, self.sampled = np.zeros(self._base.num_envs), np.zeros(self._base.num_envs, np.int8)
 
@@ -99,18 +107,24 @@ class VectorMeter(Meter):
         if episode._slot != slot + 1:  # It reset itself, and played nothing.
             return result
         rewards, prices = result[1], result[4]["price"]
-        for spaces, places, states, links in groups:
+        for spaces, places, states, links, skipped in groups:
             now = Situations.whole_slot(spaces.params, states, links.rate)
             played = spaces.played(now, np.asarray(actions)[places])
             gauge = self._gauge(spaces, float(prices[places[0]]))
-            self.regret[places] += gauge.regrets(Slot(slot, now, links, played, rewards[places]))
+            self.regret[places] += gauge.regrets(Slot(slot, now, links, played, rewards[places], skipped))
             self.sampled[places] = not gauge.exact
             self.between_episodes = (slot + 1) % gauge.span == 0
         self.slots += len(rewards)
         return result
 
 
-def _coming(group: Any) -> tuple[UserSpaces, np.ndarray, np.ndarray, Link]:
+def _coming(group: Any) -> tuple[UserSpaces, np.ndarray, np.ndarray, Link, np.ndarray]:
     copies, count = group._copies, group._count
     links = Link(*(getattr(group._links, name)[copies.outcomes[:count]] for name in Link._fields))
-    return group.spaces, copies.places[:count], copies.states[:, :count].T.copy(), links
+    return (
+        group.spaces,
+        copies.places[:count],
+        copies.states[:, :count].T.copy(),
+        links,
+        copies.skipped[:count],
+    )

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from support import V1_IDS
 
-from coop_gym import InputError, SB3VecEnv, Scenario, cell_v1
+from coop_gym import InputError, Record, SB3VecEnv, Scenario, cell_v1, override
 from coop_gym.video import load_profile
 
 SECONDS = 60
@@ -16,7 +16,7 @@ GOP = load_profile("foreman").gop_length
 def at(tmp_path_factory):
     """The scenario with its offsets moved on by so many seconds."""
     path = tmp_path_factory.mktemp("link") / "ramp.csv"
-    rows = "".join(f"{(n + 1) / 10},{1 + n / 200}\n" for n in range(10 * SECONDS))
+    rows = "".join(f"{(n + 1) / 10},{12 + n / 200}\n" for n in range(10 * SECONDS))
     path.write_text(f"time (s),throughput (Mb/s)\n{rows}")
 
     def scenario(seconds=0.0):
@@ -77,6 +77,18 @@ def test_a_cell_starts_at_a_time(at):
     assert np.array_equal(drawn.state(), moved.state()) and np.array_equal(given.state(), moved.state())
     copies = cell_v1.vector_env(2, at(), replay=True).reset(options={"time": [0, drawn.start_time]})[0]
     assert [np.array_equal(each.ravel(), moved.state()) for each in copies] == [False, True]
+
+
+@pytest.mark.parametrize("make", [gymnasium.make, gymnasium.make_vec])
+def test_regret_is_against_an_expert_that_starts_at_the_same_time(at, make):
+    def regrets(scenario, **time):
+        # With no window a frame can be lost before it comes, and the expert reads its size for itself.
+        scenario = override(scenario, {"users.*.window": 0, "phy.slot_seconds": 1 / 30})
+        env = Record(make(V1_IDS[1], scenario=scenario, replay=True, **time))
+        env.reset(seed=0)
+        return [np.sum(env.step(np.zeros(env.action_space.shape, int))[4]["regret"]) for _ in range(12)]
+
+    assert regrets(at(), time=7.4) == pytest.approx(regrets(at(7.4)))
 
 
 @pytest.mark.parametrize("time", [-1, float("nan"), 1e300, "soon", True, [1, 2], {}])

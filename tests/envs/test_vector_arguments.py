@@ -8,7 +8,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 from support import TWO_USERS, USER_IDS, V1_IDS
 
-from coop_gym import InputError, SB3VecEnv
+from coop_gym import InputError, Record, SB3VecEnv
 
 SHORT = {"scenario": TWO_USERS, "max_episode_steps": 2}
 NATIVE = [*USER_IDS, *V1_IDS]
@@ -36,8 +36,9 @@ def test_other_arguments_are_honoured_or_refused_by_name(env_id):
     envs.reset(seed=0)
     *_, info = [envs.step(np.zeros(envs.action_space.shape, int)) for _ in range(2)][-1]
     assert info["final_obs"][1] in envs.single_observation_space
-    with pytest.raises(InputError, match="autoreset_mode"):
-        SB3VecEnv(envs)
+    for wrapper in (SB3VecEnv, Record)[: 1 + (env_id in V1_IDS[:2])]:
+        with pytest.raises(InputError, match="autoreset_mode"):
+            wrapper(envs)
     assert gymnasium.make_vec(env_id, 2, **SHORT).metadata["autoreset_mode"] is AutoresetMode.NEXT_STEP
     for name in ("autoreset_mode", "shared_memory", "context", "daemon", "observation_mode", "senario"):
         with pytest.raises(InputError, match=name):
