@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .scenario import Scenario, load_scenario, override
     from .scoring.experts import action_values, export_mdp, optimal_policy
     from .scoring.function import score
+    from .scoring.network import score_network
     from .training.agent import Agent, Task
     from .training.record import Record
 
@@ -41,6 +42,7 @@ __all__ = [
     "override",
     "parallel_env",
     "score",
+    "score_network",
 ]
 
 _HOMES = {
@@ -57,6 +59,7 @@ _HOMES = {
     "override": "scenario:override",
     "parallel_env": "envs.v0.parallel:MultiUserEnv",
     "score": "scoring.function:score",
+    "score_network": "scoring.network:score_network",
 }
 
 

@@ -31,6 +31,9 @@ PUBLIC = {
 }
 RESULTS = [
     "coop_gym.scoring.exact:Score",
+    "coop_gym.scoring.network:NetworkReturn",
+    "coop_gym.scoring.network:NetworkScore",
+    "coop_gym.scoring.network:Baseline",
     "coop_gym.scoring.experts:ExportedMDP",
     "coop_gym.envs.observations.base:State",
 ]

@@ -28,7 +28,7 @@ _KNOWN = {
     "pettingzoo": "BaseWrapper BaseParallelWrapper OrderEnforcingWrapper AssertOutOfBoundsWrapper "
     "parallel_to_aec_wrapper aec_to_parallel_wrapper",
     "minari": "DataCollector",
-    "coop_gym": "SB3VecEnv PriceCoordinator _AECPriceCoordinator Record",
+    "coop_gym": "SB3VecEnv PriceCoordinator _AECPriceCoordinator Record _NetworkRecord",
 }
 # Those that only log what passes, to a file, a window or a list.
 _WATCHERS = ["Monitor", "RecordVideo", "RenderCollection", "HumanRendering", "DataCollector", "Record"]
@@ -136,11 +136,19 @@ def _same(one: Any, other: Any) -> bool:
     return np.array_equal(one, other, equal_nan=True)
 
 
+class Unfollowable(InputError):
+    """Its `cause` names a wrapper, and why it is no fixed function."""
+
+    cause = ""
+
+
 def _refusal(name: str, reason: str) -> InputError:
-    return InputError(
+    error = Unfollowable(
         f"an exact score cannot follow the wrapper {name}: {reason}. Pass sampled=True with a single "
         "Gymnasium environment, which then plays the policy through every wrapper"
     )
+    error.cause = f"{name}: {reason}"
+    return error
 
 
 def _each(convert: Callable[[Any], Any], items: list) -> list:
