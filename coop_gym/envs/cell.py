@@ -91,12 +91,17 @@ class MultiUserEnv(CellEnv, NetworkChoice):
         """The utility for a packet that a bid of 1 stands for."""
         return self.shared.observation.worth_unit
 
+    @property
+    def view(self) -> NetworkView:
+        """Of this episode."""
+        return self._views[self.scenario_index]
+
     def state(self) -> np.ndarray:
         check_started(self._observations)
         return self._observations.flatten()
 
     def render(self) -> Any:
-        return self._views[self.scenario_index].episode.render(None if self.setup.auction else self._price)
+        return self.view.episode.render(None if self.setup.auction else self._price)
 
     def price_of(self, scenario: int) -> float:
         price = super().price_of(scenario)
@@ -108,19 +113,19 @@ class MultiUserEnv(CellEnv, NetworkChoice):
         self._price = self.price_of(self.scenario_index)
         if self.coordinator:
             self._price = self.coordinator.start_episode(self.scenario.discount, self.pinned.get("price"))
-        return self._show(self._views[self.scenario_index].reset(self.np_random, self._times), self._price)
+        return self._show(self.view.reset(self.np_random, self._times), self._price)
 
     def _play(self, actions: list[Any]) -> list[tuple[Any, float, dict[str, Any]]]:
         shape = (len(actions), *(self.action_spaces[self.agents[0]].shape or ()))
         price = self.price_of(self.scenario_index) if self.setup.auction else self._price
-        rewards, info = self._views[self.scenario_index].play(self.setup.rows(actions, shape, 1), price)
+        rewards, info = self.view.play(self.setup.rows(actions, shape, 1), price)
         if self.coordinator:
             self._price = self.coordinator.after_slot(info["requested_airtime"].sum(), info["utility"].sum())
         shown = zip(self._show(info, price), rewards[0].tolist(), strict=True)
         return [(observation, reward, own) for (observation, own), reward in shown]
 
     def _show(self, arrays: Arrays, price: float) -> list[tuple[Any, dict[str, Any]]]:
-        (observations,), (masks,) = self._views[self.scenario_index].present(self._price)
+        (observations,), (masks,) = self.view.present(self._price)
         self._observations, shown = observations, []
         for user, values in enumerate(zip(*(array[0] for array in arrays.values()), strict=True)):
             info = dict(zip(arrays, values, strict=True))

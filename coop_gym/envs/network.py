@@ -28,6 +28,11 @@ class _Copies(NetworkChoice):
         self._views: dict[tuple[int, ...], NetworkView] = {(0,): NetworkView(setup, 0, copies, render_mode)}
         self._masks: Any = None
 
+    @property
+    def view(self) -> NetworkView:
+        """Of the first copy's scenario."""
+        return self._views[self.scenario_index,]
+
     def _start(self, rng: np.random.Generator) -> Arrays:
         scenarios = self._draw(rng, self._copies)[0]
         self._groups, self.scenario_index = grouped(scenarios), int(scenarios[0])
@@ -185,7 +190,7 @@ class ControllerEnv(gymnasium.Env, _Controller):
         return self._masks[0].astype(bool)
 
     def render(self) -> Any:
-        return self._views[self.scenario_index,].episode.render(None)
+        return self.view.episode.render(None)
 
     def _show(self, arrays: Arrays) -> tuple[Any, dict[str, Any]]:
         info = {name: array[0] for name, array in arrays.items()}

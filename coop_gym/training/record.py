@@ -18,11 +18,13 @@ from ..scoring.alone import figures_alone
 from ..scoring.exact import Score
 from ..scoring.function import score
 from ..scoring.meter import Meter, SingleMeter, VectorMeter
+from ..scoring.network_policy import is_network
 from ..scoring.problem import is_v1, open_env, problem_of
 from ..scoring.rewards import warn_of_rewards
+from ..scoring.wrappers import layers
 from .recording import Recording
 
-_POINT_GROWTH = 20  # A point covers whole episodes, and at least 1/20 of the slots before it.
+POINT_GROWTH = 20  # A point covers whole episodes, and at least 1/20 of the slots before it.
 _ZERO, _FLAGS = np.float64(0), (np.int8(0), np.int8(1))  # as in envs/info.py
 
 
@@ -33,6 +35,9 @@ class Record:
     discounted sum over an episode is on average the regret of whatever policy played. Without an exact
     model it is sampled against `mpc`, and `info["regret_sampled"]` is 1. Observations and rewards pass
     unchanged.
+
+    Around a `cell_v1` or a `Network-v1` there is no regret. It logs the episodes' return as a share of the
+    bound, beside the baselines of `score_network`, and `evaluate` calls that.
 
     - `folder`: a new or empty folder for the run, which TensorBoard and `coop-gym compare` read.
     - `name`: the learner's, by which `compare` groups seeds. By default the folder's, less its seed.
@@ -48,7 +53,11 @@ class Record:
     _measures: type[Meter]
 
     def __new__(cls, env: Any = None, *_: Any, **__: Any) -> Any:
-        kind = _VectorRecord if isinstance(env, VectorEnv) else _SingleRecord
+        kind: type[Record] = _VectorRecord if isinstance(env, VectorEnv) else _SingleRecord
+        if hasattr(env, "__dict__") and is_network(layers(env)[1][0]):
+            from .record_network import network_record  # whose classes extend this one
+
+            kind = network_record(env)
         return object.__new__(kind if cls is Record else cls)
 
     def __init__(self, env: Any, folder: str | os.PathLike | None = None, *, name: str | None = None) -> None:
@@ -59,14 +68,11 @@ class Record:
                 f"Record wraps one user's environment from gymnasium.make or gymnasium.make_vec, not "
                 f"{type(env).__name__}. Put it inside any adapter, as in SB3VecEnv(Record(envs, folder))"
             )
-        if any(isinstance(wrapper, Record) for wrapper in wrappers):
-            raise InputError("this environment is already inside a Record")
-        if name is not None and (folder is None or not isinstance(name, str)):
-            raise InputError("name is the text that labels a run, and it needs a folder")
+        check_record(wrappers, folder, name)
         warn_of_rewards(wrappers, "Record", None)
         super().__init__(env)  # type: ignore[call-arg]
         self._meter, self._due, self._closed = self._measures(base), 1, False
-        self._recording = None if folder is None else Recording(Path(folder), name, _scenarios(base))
+        self._recording = None if folder is None else Recording(Path(folder), name, named_scenarios(base))
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy measures, but only the original writes the run."""
@@ -113,7 +119,7 @@ class Record:
             task = {"user": problem.user, "price": problem.price}
             task["setting"] = "" if result.exact else ", ".join(setting)  # type: ignore[assignment]
             task |= figures_alone(policy, env, problem, **form.kwargs)
-            scenario = _scenarios(bases[0])[problem.index]
+            scenario = named_scenarios(bases[0])[problem.index]
             self._recording.log_evaluation(self._meter.slots, scenario, task, result, started)
         return result
 
@@ -130,7 +136,7 @@ class Record:
         slots = self._meter.slots
         if self._recording and slots >= self._due and (readings := self._meter.read()):
             self._recording.log_play(slots, readings)
-            self._due = slots + slots // _POINT_GROWTH
+            self._due = slots + slots // POINT_GROWTH
 
     def _add_to(self, info: Any) -> None:
         raise NotImplementedError
@@ -164,7 +170,14 @@ class _VectorRecord(Record, VectorWrapper):  # type: ignore[override]
         return result[3][0]
 
 
-def _scenarios(base: Any) -> list[tuple[str, Scenario]]:
+def check_record(wrappers: list[Any], folder: Any, name: Any) -> None:
+    if any(isinstance(wrapper, Record) for wrapper in wrappers):
+        raise InputError("this environment is already inside a Record")
+    if name is not None and (folder is None or not isinstance(name, str)):
+        raise InputError("name is the text that labels a run, and it needs a folder")
+
+
+def named_scenarios(base: Any) -> list[tuple[str, Scenario]]:
     """An environment's, each with the name or path that it was given by."""
     scenarios = base.shared.scenarios if is_v1(base) else [base.scenario]
     spec = getattr(base, "spec", None)

@@ -12,7 +12,7 @@ from ...coordinator.allocation import AUCTION
 from ...errors import InputError
 from ...scenario import SCENARIO_FILE, differences
 from ...training.networks import RULES
-from ...training.runs import OUTSIDE, SUMMARY_FILE, Run
+from ...training.runs import OUTSIDE, SUMMARY_FILE, Run, read_summary
 from ..sweep.provenance import read_provenance
 from .alone import Task, on_task, recorded_tasks
 from .rows import Finished, Row, group_runs, summarise
@@ -94,7 +94,7 @@ def compare(folders: Sequence[Path], rank: str = "score", pool_code: bool = Fals
             unfinished.append(folder)
         elif not (folder / SCENARIO_FILE).is_file():
             raise InputError(f"{folder} has no {SCENARIO_FILE}, so there is no telling what it ran on")
-        elif (run := Run.open(folder, outside=True)).settings.learn_under == OUTSIDE:
+        elif (run := Run.open(folder, outside=True)).settings.learn_under == OUTSIDE and _is_alone(folder):
             recorded.append(run)
         else:
             finished.append(Finished(run, read_results(folder)))
@@ -136,6 +136,11 @@ def compare(folders: Sequence[Path], rank: str = "score", pool_code: bool = Fals
     return Comparison(tables, unfinished, older, [*_general_notes(tables), *dict.fromkeys(notes)])
 
 
+def _is_alone(folder: Path) -> bool:
+    """A recorded cell is read like a run of `train`."""
+    return "network" not in read_summary(folder)
+
+
 def _rivals(task: Task, trained: list[Finished], label: str, notes: list[str]) -> list[Finished]:
     """Those of `train`'s runs on a recorded task's scenario that faced that task."""
     rivals = list(filter(None, (on_task(task, one) for one in trained)))
@@ -166,7 +171,7 @@ def _labels(runs: dict[str, Run], notes: list[str]) -> dict[str, str]:
 
 def _table(label: str, digest: str, groups: list[list[Finished]], rank: str) -> Leaderboard:
     rows, runs = summarise(groups), [one for group in groups for one in group]
-    run, newest = max(runs, key=lambda one: one.results.networks is not None)
+    run, newest = max(runs, key=lambda one: (one.results.networks is not None, not one.results.baselines))
     if rank == "score" and newest.allocation != ALONE and not any(row.figures["score"] for row in rows):
         rules = [AUCTION] if newest.allocation == AUCTION else RULES
         rank = max(rules, key=lambda rule: sum(bool(row.figures[f"{rule}_return"]) for row in rows))
@@ -178,8 +183,9 @@ def _table(label: str, digest: str, groups: list[list[Finished]], rank: str) -> 
     }
     fixed, optimal = run.settings.price, newest.optimal_price
     price = next((p for p in (newest.reference_price, fixed, optimal) if p is not None), None)
-    vi = estimate(
-        list({one.seed: one.network.vi_return if one.network else None for one in results}.values())
+    ours = [one for one in results if not one.baselines]
+    vi = ours and estimate(
+        list({one.seed: one.network.vi_return if one.network else None for one in ours}.values())
     )
     task = label, digest, newest.allocation, fixed, optimal, newest.bound, vi.iqm if vi else None
     return Leaderboard(*task, rows, rank, newest.sampled_bound, price, newest.expert, references)
@@ -217,6 +223,9 @@ def _table_notes(table: Leaderboard, groups: list[list[Finished]], rank: str) ->
             for one in group
         ):
             yield f"On {label}, the code changed between the seeds of {agent}, or while one of them ran."
+    marks = {name: own.share for group in groups for name, own in group[0].results.baselines.items()}
+    if shares := ", ".join(f"{name} {share:.3f}" for name, share in marks.items() if share is not None):
+        yield f"On {label} under {table.allocation}, the baselines' shares of the bound are: {shares}."
     codes = Counter(agent for agent, _ in {(row.agent, row.code) for row in table.rows if row.code})
     if split := sorted(agent for agent, count in codes.items() if count > 1):
         yield f"On {label}, the code changed between runs of {', '.join(split)}, so each version has a row."

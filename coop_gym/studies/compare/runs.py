@@ -39,8 +39,8 @@ class User(Stored):
 
 class _Network(Stored):
     total: float = Field(alias="return")
-    myopic_return: float
-    vi_return: float | None
+    myopic_return: float | None = None  # A recorded cell has `baselines` in their place.
+    vi_return: float | None = None
     rule: Literal["cut", "replan", "auction"] | None = None
 
 
@@ -49,8 +49,12 @@ class Under(Stored):
 
     total: float = Field(alias="return")
     psnr_db: list[float | None]
-    myopic_return: float | None
-    expert_return: float | None
+    myopic_return: float | None = None
+    expert_return: float | None = None
+
+
+class _Baseline(Stored):
+    share: float | None
 
 
 class Point(Stored):
@@ -82,6 +86,7 @@ class Results(Stored):
     sampled_bound: float | None = None
     expert: str | None = "vi"
     options: dict[str, Any] | None = None
+    baselines: dict[str, _Baseline] = {}  # of a cell that `Record` wrapped
 
     @property
     def rule(self) -> str:
