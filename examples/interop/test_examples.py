@@ -1,5 +1,6 @@
 """Runs each example of this folder. See `make interop`."""
 
+import json
 import os
 import re
 import subprocess
@@ -22,6 +23,12 @@ def output(name, tmp_path):
 def test_a_learner_improves(name, tmp_path):
     before, after = map(float, re.search(r"before (\S+), after (\S+)", output(name, tmp_path)).groups())
     assert after > before
+    if name in ("sb3", "tianshou", "torchrl"):
+        (run,) = (tmp_path / "runs").iterdir()
+        assert json.loads((run / "summary.json").read_text())["users"][0]["score"] == pytest.approx(
+            after, abs=1e-3
+        )
+        assert any((run / "learned").iterdir())
 
 
 def test_minari_records_the_optimum(tmp_path):

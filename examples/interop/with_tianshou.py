@@ -1,4 +1,4 @@
-"""Tianshou: DQN that never picks a masked action."""
+"""Tianshou: DQN that never picks a masked action, recorded for `tensorboard --logdir runs`."""
 
 import gymnasium
 import numpy as np
@@ -28,7 +28,8 @@ def make() -> gymnasium.Env:
 
 np.random.seed(0)
 torch.manual_seed(0)
-env, envs = make(), DummyVectorEnv([make] * 8)
+env = coop_gym.Record(make(), "runs/tianshou-seed0")
+envs = DummyVectorEnv([lambda: env])  # A run has one folder, and so one Record.
 envs.seed(0)
 values = Net(
     state_shape=env.observation_space["obs"].shape, action_shape=env.action_space.n, hidden_sizes=[64, 64]
@@ -39,13 +40,13 @@ dqn = DQN(policy=policy, optim=AdamOptimizerFactory(lr=2e-3), gamma=0.95, target
 
 @torch.no_grad()
 def score() -> float:
-    return coop_gym.score(lambda seen: policy(Batch(obs=seen, info={})).act, env, batched=True).score
+    return env.evaluate(lambda seen: policy(Batch(obs=seen, info={})).act, batched=True).score
 
 
 before = score()
 dqn.run_training(
     OffPolicyTrainerParams(
-        training_collector=Collector(dqn, envs, VectorReplayBuffer(10_000, 8), exploration_noise=True),
+        training_collector=Collector(dqn, envs, VectorReplayBuffer(10_000, 1), exploration_noise=True),
         max_epochs=1,
         epoch_num_steps=6000,
         collection_step_num_env_steps=80,
@@ -56,3 +57,4 @@ dqn.run_training(
     )
 )
 print(f"before {before:.3f}, after {score():.3f}")
+env.close()

@@ -1,4 +1,4 @@
-"""TorchRL: DQN on one user, with the airtime of each slot read from `info`."""
+"""TorchRL: DQN on one user, recorded, with the airtime and the regret of each slot read from `info`."""
 
 import gymnasium
 import torch
@@ -11,12 +11,12 @@ from torchrl.objectives import DQNLoss, SoftUpdate
 import coop_gym
 
 torch.manual_seed(0)
-plain = gymnasium.make("CoopGym/VideoUserPriority-v1", user=2)
-env = GymWrapper(plain, categorical_action_encoding=True).auto_register_info_dict()
+record = coop_gym.Record(gymnasium.make("CoopGym/VideoUserPriority-v1", user=2), "runs/torchrl-seed0")
+env = GymWrapper(record, categorical_action_encoding=True).auto_register_info_dict()
 check_env_specs(env)
 env.set_seed(0)
 
-values = MLP(plain.observation_space.shape[0], int(plain.action_space.n), num_cells=[64, 64])
+values = MLP(record.observation_space.shape[0], int(record.action_space.n), num_cells=[64, 64])
 loss = DQNLoss(QValueActor(values, spec=env.action_spec), action_space="categorical")
 loss.make_value_estimator(gamma=0.95)
 target, optimiser = SoftUpdate(loss, tau=0.05), torch.optim.Adam(loss.parameters(), 2e-3)
@@ -24,9 +24,7 @@ target, optimiser = SoftUpdate(loss, tau=0.05), torch.optim.Adam(loss.parameters
 
 @torch.no_grad()
 def score() -> float:
-    return coop_gym.score(
-        lambda seen: values(torch.tensor(seen)).argmax(-1).numpy(), plain, batched=True
-    ).score
+    return record.evaluate(lambda seen: values(torch.tensor(seen)).argmax(-1).numpy(), batched=True).score
 
 
 before = score()
@@ -42,5 +40,7 @@ for _ in range(600):
     loss(buffer.sample())["loss"].backward()
     optimiser.step()
     target.step()
-print(f"mean airtime while exploring {slots['next', 'cost'].mean():.3f}")
+airtime, regret = (slots["next", key].mean() for key in ("cost", "regret"))
+print(f"a slot of exploring: airtime {airtime:.3f}, regret {regret:.3f}")
 print(f"before {before:.3f}, after {score():.3f}")
+record.close()
