@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.jit import allocating_kernel, kernel
+from .._kernels.jit import inline_kernel, kernel
+from .._kernels.lanes import int64
 from ..errors import InputError
 from .knapsack_hull import push_corner
 
@@ -39,7 +40,7 @@ class Award(NamedTuple):
 
 
 class Offers(NamedTuple):
-    """One network."""
+    """One network, and the room to work on it: allocating that for each would take most of the time."""
 
     shares: np.ndarray  # (users,), of one packet
     most: np.ndarray  # (users,): the highest count on offer
@@ -47,6 +48,20 @@ class Offers(NamedTuple):
     held: np.ndarray  # (users,): the count that the relaxation awards
     up: np.ndarray  # (users,): the best gain per share from taking more than that
     down: np.ndarray  # (users,): the least loss per share from taking less
+    hull: np.ndarray  # (users, counts), with `slopes`: see knapsack_hull.py
+    slopes: np.ndarray
+    order: np.ndarray  # (users,), and `margins` (2, users): see `order_revisions`
+    margins: np.ndarray
+    keys: np.ndarray  # with `tree`: see `_enter`
+    tree: np.ndarray
+
+    @classmethod
+    def blank(cls, users: int, width: int, front: int = 0) -> "Offers":
+        (shares, up, down), (most, held, order) = np.empty((3, users)), np.empty((3, users), np.int64)
+        (bid, slopes), hull = np.empty((2, users, width + 1)), np.zeros((users, width + 1), np.int64)
+        keys = np.zeros(max(users, 2 * front))
+        tree = np.zeros(2 * len(keys), np.int64)
+        return cls(shares, most, bid, held, up, down, hull, slopes, order, np.empty((2, users)), keys, tree)
 
 
 def award_packets(bids: list[np.ndarray], packet_shares: np.ndarray) -> np.ndarray:
@@ -64,131 +79,138 @@ def solve_knapsack(bids: list[np.ndarray], packet_shares: np.ndarray, front: int
     shares = np.ascontiguousarray(packet_shares, float)
     if shares.shape != (len(table), len(bids)) or not (shares >= 0).all():
         raise InputError("the auction needs one packet share, 0 or more, for each network and user")
-    if not ((table < np.inf).all() and np.isfinite(table[:, starts[:-1]]).all()):
+    if not (table.max(initial=0) < np.inf and np.isfinite(table[:, starts[:-1]]).all()):
         raise InputError("a bid must be a number or -inf, and the bid for no packets must be a number")
     # Past 30 users the relaxation is already close, and a long front would cost far more than it gains.
     front = front or max(int(LONGEST_FRONT * min(30 / len(bids), 1) ** 2), SHORTEST_FRONT)
-    return Award(*_award_all(np.ascontiguousarray(table), starts, shares, np.diff(starts).max(), front))
-
-
-@allocating_kernel
-def _award_all(
-    table: np.ndarray, starts: np.ndarray, shares: np.ndarray, width: int, front: int
-) -> tuple[np.ndarray, np.ndarray]:
-    networks, users = shares.shape
-    offers, hull, slopes = blank_offers(users, width)
-    fronts, merged = np.empty((users + 1, front), _POINT), np.empty(2 * front, _POINT)
-    counts, error = np.zeros((networks, users), np.int64), np.zeros(networks)
-    best = np.zeros(networks, _BEST)
-    for i in range(networks):
-        for user in range(users):
-            offers.shares[user] = shares[i, user]
-        list_offers(offers, table[i], starts)
-        price = relax(offers, hull, slopes)
-        for user in range(users):
-            counts[i, user] = offers.held[user]
-        if price > 0:
-            error[i] = _revise(offers, price, fronts, merged, best[i], counts[i])
-    return counts, error
-
-
-@allocating_kernel
-def blank_offers(users: int, width: int) -> tuple[Offers, np.ndarray, np.ndarray]:
-    """With room for the hulls and slopes that `relax` works in."""
-    shape, most, held = (users, width), np.empty(users, np.int64), np.empty(users, np.int64)
-    offers = Offers(np.empty(users), most, np.empty(shape), held, np.empty(users), np.empty(users))
-    return offers, np.zeros(shape, np.int64), np.empty(shape)
+    offers = Offers.blank(len(bids), np.diff(starts).max(), front)
+    room = np.empty((len(bids) + 1, front), _POINT), np.empty(2 * front, _POINT), np.zeros(1, _BEST)
+    award = Award(np.empty(shares.shape, np.int64), np.zeros(len(shares)))
+    _award_all(offers, np.ascontiguousarray(table), starts, shares, room, award)
+    return award
 
 
 @kernel
-def list_offers(offers: Offers, bids: np.ndarray, starts: np.ndarray) -> None:
-    charge = 0.0
-    for bid in bids:
-        charge = max(charge, _TIE * abs(bid) if bid > -np.inf else 0.0)
-    for user, share in enumerate(offers.shares):
-        offers.most[user], offers.bid[user, 0] = 0, 0.0
-        for count in range(1, starts[user + 1] - starts[user]):
-            if share == 0 or count * share > CAPACITY:
+def _award_all(
+    offers: Offers, table: np.ndarray, starts: np.ndarray, shares: np.ndarray, room: tuple, award: Award
+) -> None:
+    fronts, merged, best = room
+    for i in range(len(shares)):
+        list_offers(offers, table[i], starts, shares[i])
+        price = relax(offers)
+        for user in range(len(offers.held)):
+            award.counts[i, user] = offers.held[user]
+        if price > 0:
+            award.error[i] = _revise(offers, price, fronts, merged, best[0], award.counts[i])
+
+
+@inline_kernel
+def list_offers(offers: Offers, bids: np.ndarray, starts: np.ndarray, shares: np.ndarray) -> None:
+    largest = 0.0
+    for user in range(len(shares)):
+        for at in range(np.uint64(starts[user]), np.uint64(starts[user + 1])):
+            if bids[at] > -np.inf and abs(bids[at]) > largest:
+                largest = abs(bids[at])
+    for user, share in enumerate(shares):
+        own, listed, most, highest = bids[starts[user] : starts[user + 1]], offers.bid[user], 0, 0.0
+        listed[0] = 0.0
+        for count in range(1, len(own) if share else 0):
+            if count * share > CAPACITY:
                 break
-            bid = bids[starts[user] + count] - bids[starts[user]] - charge * count
-            offers.bid[user, count] = -np.inf
-            if bid > offers.bid[user, offers.most[user]]:
-                offers.most[user], offers.bid[user, count] = count, bid
+            bid = own[count] - own[0] - _TIE * largest * count
+            listed[count] = bid if bid > highest else -np.inf
+            most, highest = (count, bid) if bid > highest else (most, highest)
+        offers.shares[user], offers.most[user] = share, most
 
 
-@allocating_kernel
-def relax(offers: Offers, hull: np.ndarray, slopes: np.ndarray) -> float:
+@kernel
+def _enter(keys: np.ndarray, tree: np.ndarray, size: int, number: int, key: float) -> int:
+    """Set one of `size` keys in a tournament. Once all are set, returns the first of the lowest."""
+    node, keys[number] = size + number, key
+    tree[node] = number
+    while node > 1:
+        rival, node = tree[node ^ 1], node >> 1
+        if keys[rival] < keys[number] or (keys[rival] == keys[number] and rival < number):
+            number = rival
+        tree[node] = number
+    return number
+
+
+@inline_kernel
+def relax(offers: Offers) -> float:
     """Award hull segments, steepest first. Returns the worth of the first that does not fit, or 0."""
-    users = len(offers.shares)
-    owner, keys = np.empty(hull.size, np.int64), np.empty(hull.size)
-    tops, reached = np.zeros(users, np.int64), np.zeros(users, np.int64)
-    segments = 0
-    for user, share in enumerate(offers.shares):
-        for count in range(1, offers.most[user] + 1):
-            tops[user] = push_corner(offers.bid[user], count, hull[user], slopes[user], tops[user])
-        for corner in range(1, tops[user] + 1):
-            owner[segments], keys[segments] = user, -slopes[user, corner] / share
-            segments += 1
-    price, used = 0.0, 0.0
-    for segment in np.argsort(keys[:segments], kind="mergesort"):
-        user = owner[segment]
-        used += (hull[user, reached[user] + 1] - hull[user, reached[user]]) * offers.shares[user]
+    users, hull, slopes = len(offers.shares), offers.hull, offers.slopes
+    reached = offers.order  # each user's corner; the order itself is written later
+    user, used = 0, 0.0
+    for each, share in enumerate(offers.shares):
+        top = reached[each] = int64(0)
+        for count in range(1, offers.most[each] + 1):
+            top = push_corner(offers.bid[each], count, hull[each], slopes[each], top)
+        slopes[each, top + 1], offers.down[each] = 0.0, np.inf
+        offers.up[each] = slopes[each, 1] / share if top else 0.0
+        user = _enter(offers.keys, offers.tree, users, each, -offers.up[each])
+    while offers.up[user] > 0:
+        corner, share = reached[user] + 1, offers.shares[user]
+        used += (hull[user, corner] - hull[user, corner - 1]) * share
         if used > CAPACITY:
-            price = -keys[segment]
             break
-        reached[user] += 1
-    for user in range(users):
-        corner = reached[user]
-        offers.held[user] = hull[user, corner]
-        offers.down[user] = slopes[user, corner] / offers.shares[user] if corner else np.inf
-        offers.up[user] = slopes[user, corner + 1] / offers.shares[user] if corner < tops[user] else 0.0
-    return price
+        reached[user], offers.down[user] = corner, offers.up[user]
+        offers.up[user] = slopes[user, corner + 1] / share
+        user = _enter(offers.keys, offers.tree, users, user, -offers.up[user])
+    for each in range(users):
+        offers.held[each] = hull[each, reached[each]]
+    return offers.up[user]
 
 
-@allocating_kernel
-def revision_order(offers: Offers, price: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The users, nearest the margin first, and the extremes of `up` and `down` over those after each."""
-    order = np.argsort(np.minimum(price - offers.up, offers.down - price), kind="mergesort")
-    up, down = np.zeros(len(order)), np.full(len(order), np.inf)
-    for stage in range(len(order) - 1, 0, -1):
-        up[stage - 1] = max(up[stage], offers.up[order[stage]])
-        down[stage - 1] = min(down[stage], offers.down[order[stage]])
-    return order, up, down
+@inline_kernel
+def order_revisions(offers: Offers, price: float) -> None:
+    """List the users, nearest the margin first, and the extremes of `up` and `down` after each."""
+    users, user = len(offers.order), 0
+    for each in range(users):
+        distance = min(price - offers.up[each], offers.down[each] - price)
+        user = _enter(offers.keys, offers.tree, users, each, distance)
+    for stage in range(users):
+        offers.order[stage] = user
+        user = _enter(offers.keys, offers.tree, users, user, np.inf)
+    up, down = 0.0, np.inf
+    for stage in range(users - 1, -1, -1):
+        offers.margins[0, stage], offers.margins[1, stage], user = up, down, offers.order[stage]
+        up, down = max(up, offers.up[user]), min(down, offers.down[user])
 
 
-@allocating_kernel
+@inline_kernel
 def _revise(
     offers: Offers, price: float, fronts: np.ndarray, merged: np.ndarray, best: np.record, counts: np.ndarray
 ) -> float:
     """Turn the relaxation's `counts` into the best award. Returns the bound on its error."""
-    order, up, down = revision_order(offers, price)
+    order_revisions(offers, price)
     used = 0.0
     for user, share in enumerate(offers.shares):
         used += counts[user] * share
     fronts[0, 0].share, fronts[0, 0].gain = used, 0.0
     best.gain, best.stage = 0.0, -1
     size, dropped = 1, 0.0
-    for stage, user in enumerate(order):
+    for stage, user in enumerate(offers.order):
         before, after, held = fronts[stage, :size], fronts[stage + 1], offers.held[user]
-        size = 0
+        size, margins = 0, (offers.margins[0, stage], offers.margins[1, stage])
         for count in range(offers.most[user] + 1):
             share = (count - held) * offers.shares[user]
             gain = offers.bid[user, count] - offers.bid[user, held]
             if gain + price * (CAPACITY - used - share) > best.gain:
                 move = (stage, count, share, gain)
-                size = _merge(after[:size], before, move, (up[stage], down[stage]), best, merged)
-                size, hope = _keep_best(merged[:size], after)
+                size = _merge(after[:size], before, move, margins, best, merged)
+                size, hope = _keep_best(offers, merged[:size], after)
                 dropped = max(dropped, hope)
         if size == 0:
             break
     parent, count = best.parent, best.count
     for stage in range(best.stage, -1, -1):
-        counts[order[stage]] = count
+        counts[offers.order[stage]] = count
         parent, count = fronts[stage, parent].parent, fronts[stage, parent].count
     return max(dropped - best.gain, 0.0)
 
 
-@kernel
+@inline_kernel
 def _merge(
     front: np.ndarray, before: np.ndarray, move: tuple, margins: tuple, best: np.record, merged: np.ndarray
 ) -> int:
@@ -213,16 +235,15 @@ def _merge(
     return size
 
 
-@allocating_kernel
-def _keep_best(points: np.ndarray, front: np.ndarray) -> tuple[int, float]:
+@inline_kernel
+def _keep_best(offers: Offers, points: np.ndarray, front: np.ndarray) -> tuple[int, float]:
     """Copy the most hopeful points that fit. Returns how many, and the highest hope left out."""
-    cut = -np.inf
+    cut, lowest = -np.inf, 0
     if len(points) > len(front):
-        hopes = np.empty(len(points))
         for i, point in enumerate(points):
-            hopes[i] = point.hope
-        # np.partition would double the time that this module takes to compile.
-        cut = hopes[np.argsort(hopes, kind="mergesort")[len(points) - len(front) - 1]]
+            lowest = _enter(offers.keys, offers.tree, len(points), i, point.hope)
+        for _ in range(len(points) - len(front)):
+            cut, lowest = points[lowest].hope, _enter(offers.keys, offers.tree, len(points), lowest, np.inf)
     size = 0
     for point in points:
         if point.hope > cut:

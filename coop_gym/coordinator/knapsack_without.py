@@ -9,26 +9,28 @@ of its own. That happens only near the margin.
 import numpy as np
 
 from .._kernels.jit import allocating_kernel
-from .knapsack import CAPACITY, Offers, blank_offers, list_offers, relax, revision_order
+from .knapsack import CAPACITY, Offers, list_offers, order_revisions, relax
 
 _LONGEST_FRONT = 2**15  # Past this it gives up, so that every answer is exact.
 _ROUNDING = 1e-12  # of a slot's price. Alike users reach one point by many sums, which differ by less.
 
 
-@allocating_kernel
 def best_without(bids: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """(networks, users): the highest total bid of the other users, or NaN where it was not found.
 
     `bids` is (networks, users, counts), and 0 for no packets.
     """
-    networks, users, width = bids.shape
-    offers, hull, slopes = blank_offers(users, width)
+    _, users, width = bids.shape
+    return _best_without(Offers.blank(users, width), bids, np.arange(users + 1) * width, shares)
+
+
+@allocating_kernel
+def _best_without(offers: Offers, bids: np.ndarray, starts: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    networks, users = shares.shape
     totals, held = np.empty((networks, users)), np.empty(users)
     for i in range(networks):
-        for user in range(users):
-            offers.shares[user] = shares[i, user]
-        list_offers(offers, bids[i].ravel(), np.arange(users + 1) * width)
-        price = relax(offers, hull, slopes)
+        list_offers(offers, bids[i].ravel(), starts, shares[i])
+        price = relax(offers)
         gains = _gains_without(offers, price) if price > 0 else np.zeros(users)
         for user in range(users):
             held[user] = bids[i, user, offers.held[user]]
@@ -41,14 +43,14 @@ def best_without(bids: np.ndarray, shares: np.ndarray) -> np.ndarray:
 @allocating_kernel
 def _gains_without(offers: Offers, price: float) -> np.ndarray:
     """What the others gain over the relaxation's award, for each absent user."""
-    order, up, down = revision_order(offers, price)
-    taken = offers.held * offers.shares
+    order_revisions(offers, price)
+    up, down, taken = offers.margins[0], offers.margins[1], offers.held * offers.shares
     absent = np.argsort(taken, kind="mergesort")
     rooms = CAPACITY - taken.sum() + taken[absent]
     best, found = np.zeros(len(rooms)), np.zeros(len(rooms), np.int64)
     # Rows of (share, gain, revision). A revision is an earlier one and the user that it also moves.
     front, revisions, floor = np.zeros((1, 3)), [(0, -1)], -price * rooms[-1]
-    for stage, user in enumerate(order):
+    for stage, user in enumerate(offers.order):
         before, held = front, offers.held[user]
         for count in range(offers.most[user] + 1):
             share = (count - held) * offers.shares[user]
