@@ -11,6 +11,7 @@ from scipy import stats
 
 from coop_gym.errors import InputError
 from coop_gym.phy import Channel, control_airtime
+from coop_gym.phy.channels.table import OutcomeTable
 from coop_gym.phy.radio.slots import BulkSlots, Slots
 from coop_gym.scenario import load_scenario, override
 from phy import draw
@@ -155,6 +156,15 @@ def test_long_runs_with_compiled_loops_give_the_same_slots(name):
     plain, bulk = (protocol.handshake(kind(keys), 2, protocol.rule) for kind in (Slots, BulkSlots))
     assert protocol.rule.cooperated(plain).any()
     np.testing.assert_array_equal(plain, bulk)
+
+
+def test_kept_relays_are_those_of_a_replay():
+    table = OutcomeTable(override(load_scenario("homogeneous"), {"phy.table_slots": 3000}))
+    for rows in np.random.default_rng(0).integers(3000, size=(4, 200)):  # kept from the third on
+        kept, replayed = np.zeros((2, 2, len(rows), 53), bool)
+        assert np.array_equal(table.with_relays(rows, [2, 1], kept), table.replay(rows, [2, 1], replayed))
+        assert np.array_equal(kept, replayed) and kept.any()
+    assert sorted(table._relays) == [1, 2]
 
 
 def test_equal_rates_are_equal_floats():

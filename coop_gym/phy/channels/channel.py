@@ -113,7 +113,7 @@ class ChannelProcess:
             rows = {user: table.rows_with(rng, user, states[user]) for user in users}
             if active is not None:
                 for i, user in enumerate(users):
-                    table.replay(rows[user], [user], active[i : i + 1])
+                    table.with_relays(rows[user], [user], active[i : i + 1])
             return np.stack([table.column(user).take(rows[user]) for user in users])
         if self.channel.live:
             batches = self.fading.slots(rng, slots) if self.fading else table.protocol.fresh_slots(rng, count)
@@ -121,7 +121,7 @@ class ChannelProcess:
         shared = rng.integers(self.channel.scenario.phy.table_slots, size=count)
         if not users:
             return np.empty((0, count), np.int64)
-        return table.look_up(shared, users) if active is None else table.replay(shared, users, active)
+        return table.look_up(shared, users) if active is None else table.with_relays(shared, users, active)
 
     def _own_rates(
         self, rng: np.random.Generator, slots: int, states: dict[int, np.ndarray]

@@ -25,6 +25,7 @@ _IRRELEVANT = {
 # building them all. Past the second limit they are never built, for the memory that they would take.
 _LARGE_TABLE, _HUGE_TABLE = 2_000_000, 50_000_000
 _ROWS_PER_CALL = 1000  # that could be built in the time that a replay of one row takes
+_KEPT_RELAYS = 2**28  # rows times nodes times users, up to which a bit for each says who relays
 
 
 class OutcomeTable:
@@ -36,7 +37,8 @@ class OutcomeTable:
         self._columns: dict[int, np.ndarray] = {}
         self._chains: dict[int, Chain] = {}
         self._rows_by_rate: dict[int, tuple[np.ndarray, np.ndarray]] = {}
-        self._replayed = 0
+        self._relays: dict[int, np.ndarray] = {}
+        self._replayed = self._replayed_for_relays = 0
 
     def column(self, user: int) -> np.ndarray:
         """The user's outcome in every row, as codes of `protocol.rule`."""
@@ -59,6 +61,21 @@ class OutcomeTable:
     def replay(self, rows: np.ndarray, users: Sequence[int], active: np.ndarray | None = None) -> np.ndarray:
         """The same codes as `look_up`, from running the protocol on those rows."""
         return self.protocol.run(self.protocol.table_slots(rows), len(rows), users, active)
+
+    def with_relays(self, rows: np.ndarray, users: Sequence[int], active: np.ndarray) -> np.ndarray:
+        """`look_up`, which also fills `active` (users, rows, nodes). Those are kept once that pays."""
+        topology, nodes = self.protocol.topology, active.shape[2]
+        self._replayed_for_relays += len(rows) + _ROWS_PER_CALL
+        too_many = self._length * nodes * (nodes - topology.relay_count) > _KEPT_RELAYS
+        if too_many or self._replayed_for_relays < self._length:
+            return self.replay(rows, users, active)
+        for user, own in zip(users, active, strict=True):
+            if user not in self._relays:
+                marks = np.zeros((1, self._length, nodes), bool)
+                self.replay(np.arange(self._length), [user], marks)
+                self._relays[user] = np.packbits(marks[0], axis=1)
+            own[:] = np.unpackbits(self._relays[user].take(rows, axis=0), axis=1, count=nodes).view(bool)
+        return self.look_up(rows, users)
 
     def distinct(self, user: int) -> tuple[np.ndarray, np.ndarray]:
         """The codes in the user's column, and the share of each."""
