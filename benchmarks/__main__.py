@@ -1,4 +1,4 @@
-"""Every speed target beside its peer, the vector form on each setting, growth and start-up. Linux only."""
+"""Every speed target beside its peer, each setting, growth, start-up and whole jobs. Linux only."""
 
 import argparse
 from collections.abc import Iterator
@@ -8,6 +8,8 @@ from coop_gym.cli.common import print_table
 
 from . import cases
 from .harness import Case, Timing, measure
+from .jobs import COLUMNS as JOB_COLUMNS
+from .jobs import job_rows
 from .startup import startup_rows
 
 SCHEDULE, PRIORITY, CARTPOLE = "CoopGym/VideoUser-v0", "CoopGym/VideoUserPriority-v0", "CartPole-v1"
@@ -17,15 +19,15 @@ NETWORK = "CoopGym/Network-v1"
 SETTINGS = {
     "homogeneous": ({}, 1.5),
     "lossy": ({"scenario": "lossy"}, 1),
-    "long-gop": ({"scenario": "long-gop"}, 1),
+    "long-gop": ({"scenario": "long-gop"}, 1.1),
     "replay": ({"replay": True}, 1),
     "layered-homogeneous": ({"scenario": "layered-homogeneous"}, 1),
     "slow-fading": ({"scenario": "slow-fading"}, 1),
     "any user": ({"user": "any"}, 1),
     "long-gop with errors": ({"scenario": "long-gop", "changes": {"phy.packet_error_rate": 0.1}}, 1),
     "live channel": ({"channel": "live"}, 0.3),
-    "live, layered-homogeneous": ({"channel": "live", "scenario": "layered-homogeneous"}, 0.3),
-    "live, slow-fading": ({"channel": "live", "scenario": "slow-fading", "steps": 10}, 0.3),
+    "live, layered-homogeneous": ({"channel": "live", "scenario": "layered-homogeneous"}, 0.15),
+    "live, slow-fading": ({"channel": "live", "scenario": "slow-fading", "steps": 40}, 0.03),
 }
 scalar, vector = partial(partial, cases.scalar_env), partial(partial, cases.vector_env)
 
@@ -107,7 +109,7 @@ def growth_rows(only: str, repeats: int) -> Iterator[list[str]]:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument(
-        "part", nargs="?", choices=["speed", "settings", "growth", "startup"], help="default: all"
+        "part", nargs="?", choices=["speed", "settings", "growth", "startup", "jobs"], help="default: all"
     )
     parser.add_argument("--only", default="", help="run the rows whose name holds this text")
     parser.add_argument("--env-version", type=int, default=1, choices=[0, 1], help="for the settings")
@@ -128,6 +130,8 @@ def main() -> None:
         print_table(headers, growth_rows(flags.only, flags.repeats))
     if flags.part in (None, "startup"):
         print_table(["start-up", "cold (s)", "warm (s)"], startup_rows(min(flags.repeats, 3)))
+    if flags.part in (None, "jobs"):
+        print_table(JOB_COLUMNS, job_rows(flags.only))
 
 
 if __name__ == "__main__":

@@ -83,9 +83,12 @@ def command(
             print(line, file=sys.stderr if as_json else sys.stdout, flush=True)
         if steps and not training.steps:
             warnings.warn(f"--steps has no effect: {run.settings.agent} learns nothing", stacklevel=1)
+        folder = shlex.quote(str(run.folder))
+        board = f"{shlex.quote(_tensorboard())} --logdir {folder}"
+        if training.steps:
+            print(f"Follow the curves as it learns, in another terminal:\n  {board}", file=sys.stderr)
         if summary := train_with_progress(training):
             log_hparams(run.folder)
-    folder = shlex.quote(str(run.folder))
     if summary is None:
         print(
             f"Stopped at slot {training.trainer.slots:,}. Continue with --resume --out {folder}",
@@ -96,7 +99,7 @@ def command(
         print_json(summary)
     else:
         print_summary(summary)
-        print(f"\nSee the curves and policies with:\n  {shlex.quote(_tensorboard())} --logdir {folder}")
+        print(f"\nSee the curves and policies with:\n  {board}")
 
 
 @contextmanager

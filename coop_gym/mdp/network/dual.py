@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
+from ...progress import reported
 from ..exact.demand import optimal_airtime
 from ..exact.model import UserModel
 from ..exact.solve import Solution, solve_user
@@ -38,8 +39,10 @@ class DualPoint:
 
 def dual_at(models: Sequence[UserModel], price: float) -> DualPoint:
     """Alike users share one solution."""
-    solutions = {model: solve_user(model, price) for model in dict.fromkeys(models)}
-    airtimes = {model: optimal_airtime(solution) for model, solution in solutions.items()}
+    solutions, airtimes = {}, {}
+    for model in reported(dict.fromkeys(models), f"solving users at the price {price:.8g}"):
+        solutions[model] = solution = solve_user(model, price)
+        airtimes[model] = optimal_airtime(solution)
     return DualPoint(price, [solutions[model] for model in models], [airtimes[model] for model in models])
 
 
