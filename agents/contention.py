@@ -14,6 +14,7 @@ import numpy as np
 from coop_gym._kernels.jit import inline_kernel
 from coop_gym.errors import InputError
 from coop_gym.policies.base import BiddingPolicy, Situations
+from coop_gym.scenario.support import refuse_others
 from coop_gym.traffic.airtime import TOLERANCE
 from coop_gym.traffic.batch import packet_totals, whole_slot_limits
 from coop_gym.training.agent import Arrays, Task
@@ -27,6 +28,7 @@ class Contention:
     """`quantiles[phase]` holds equally likely values of `others`, ascending. At first they are 0."""
 
     def __init__(self, task: Task, phases: int) -> None:
+        refuse_others(task.scenario, "this agent, with --learn-under network,")
         if task.request_rule != "proportional":
             raise InputError(
                 f"this agent learns real grants only under the proportional rule, not {task.request_rule}; "
@@ -64,7 +66,7 @@ def request_or_replan(
         now._replace(limits=np.maximum(now.limits, whole_slot_limits(policy.params, now.rates)))
     )
     if (short := packet_totals(schedules) > now.limits).any():
-        granted = Situations(*(field[short] for field in now))
+        granted = now.only(short)
         schedules[short] = policy.schedules_for(granted, policy.bids(granted).argmax(axis=1))
     return schedules
 

@@ -10,6 +10,9 @@ observation backs up every post-decision state of that phase:
 On a channel with memory the next rate depends on this one, so a post-decision state includes the
 rate, and an observation backs up only the states of the rate that came before it. The packet error
 rate is estimated from acknowledgements.
+
+A harvest does not depend on the charge either, so one observation backs up every charge too. A packet's
+energy at a rate is the mean of what was paid there, and until then the sender's own share.
 """
 
 from typing import Any
@@ -18,11 +21,17 @@ import numpy as np
 
 from coop_gym._kernels.jit import kernel
 from coop_gym.errors import TooLargeError
+from coop_gym.mdp.exact.modal_policy import ModalPolicy
 from coop_gym.mdp.exact.model import group_by_phase, shared_graph
+from coop_gym.mdp.exact.modes import Plan, modes_of
 from coop_gym.phy.channels.chain import nearest_state
 from coop_gym.policies.base import Policy, Situations
+from coop_gym.policies.sending import Ways
 from coop_gym.scenario import Stream
-from coop_gym.traffic.batch import priority_schedules
+from coop_gym.scenario.support import extensions
+from coop_gym.simulation.reward import energy_payment
+from coop_gym.traffic.airtime import packet_limit
+from coop_gym.traffic.batch import buffers_and_charges, priority_schedules
 from coop_gym.traffic.index import ABSENT, find_all
 from coop_gym.traffic.layout import Layout
 from coop_gym.traffic.params import UserParams, layout_of
@@ -39,6 +48,7 @@ class PostDecisionLearning(Agent):
 
     actions = "schedule"
     default_steps = 20_000
+    _supports = ("energy_price", "battery")
     _beliefs: Beliefs
 
     def __init__(
@@ -57,6 +67,11 @@ class PostDecisionLearning(Agent):
         self._levels = np.zeros(1)  # ascending: 0, and with memory each rate met
         self._updates = np.zeros((1, phases), np.int64)  # of each level
         self._packets = np.zeros(3, np.int64)  # sent, failed, and failed at the last estimate
+        self._charges, self._sending = (
+            self.user_spaces.params.capacity + 1,
+            extensions(task.scenario, task.user),
+        )
+        self._energy = {0.0: (0.0, 0.0)}  # for each rate met: the energy spent there, and the packets
         self._contention = Contention(task, phases) if task.real_grants else None
         try:
             self._model_errors(0.0)
@@ -66,7 +81,10 @@ class PostDecisionLearning(Agent):
 
     def act(self, observation: np.ndarray, mask: np.ndarray) -> np.ndarray:
         now, graph = self.user_spaces.situation(observation), self._beliefs.graph
-        choice, _ = best_choice(self._beliefs, find_all(graph.traffic, now.states)[0], self._slot(now))
+        buffers, charges = buffers_and_charges(self._beliefs.params, now.states)
+        choice, _ = best_choice(
+            self._beliefs, find_all(graph.traffic, buffers)[0], charges[0], self._slot(now)
+        )
         return graph.schedule[choice]
 
     def explore(self, observation: np.ndarray, mask: np.ndarray) -> np.ndarray:
@@ -92,17 +110,34 @@ class PostDecisionLearning(Agent):
         if self._contention:
             self._contention.hear(int(observation[0]), np.array([info["others_request"]]))
         level = self._meet(float(observation[-1])) if self._by_rate else 0
-        now, values = self.user_spaces.situation(next_observation), self._beliefs.values[level]
+        now, values = self.user_spaces.situation(next_observation), self._by_level[level]
+        if self._sending:
+            spent, packets = self._energy.get(rate := float(observation[-1]), (0.0, 0.0))
+            self._energy[rate] = spent + info["energy"], packets + info["sent"]
         phase = now.states[0, 0]
         _note_sizes(self._beliefs.params, now.states[0], self._sizes, self._sightings)
         step = (1 + self._updates[level, phase] / self._step_delay) ** -self._step_decay
         self._updates[level, phase] += 1
         posts = self._order[self._phase_start[phase] : self._phase_start[phase + 1]]
         targets = virtual_targets(self._beliefs, posts, self._sizes, self._slot(now))
-        values[posts] += step * (targets - values[posts])
+        targets = targets[np.minimum(np.arange(self._charges) + info.get("harvest", 0), self._charges - 1)]
+        values[:, posts] += step * (targets - values[:, posts])
 
     def policy(self) -> Policy:
-        return LearnedPolicy(self._beliefs, self._levels, self.price)
+        if not self._sending:
+            return LearnedPolicy(self._beliefs, self._levels, self.price)
+        (graph, params, discount, values, *_), seen = self._beliefs, np.array(sorted(self._energy))
+        ways = Ways(seen, np.ones((len(seen), 1)), np.array([[self._energy_cost(rate)] for rate in seen]))
+        # Rates were rounded to float32, which must not cost a quantum.
+        modes = modes_of(
+            params,
+            seen[:, None] * (1 + 2**-23),
+            ways.chance.astype(np.int64),
+            ways.chance,
+            graph.most_packets,
+        )
+        modes = modes._replace(columns=nearest_state(self._levels, seen)[:, None] * self._charges)
+        return ModalPolicy(params, ways, Plan(graph, modes, values.copy(), discount), self.price)
 
     def save(self) -> Arrays:
         return {
@@ -114,6 +149,7 @@ class PostDecisionLearning(Agent):
             "sightings": self._sightings,
             "updates": self._updates,
             "packets": self._packets,
+            "energy": np.array([(rate, *sums) for rate, sums in self._energy.items()]),
         } | (self._contention.save() if self._contention else {})
 
     def load(self, arrays: Arrays) -> None:
@@ -122,6 +158,9 @@ class PostDecisionLearning(Agent):
         self._updates = np.atleast_2d(arrays["updates"]).copy()
         self._model_errors(float(arrays["error_rate"]))
         self._carry_over(arrays["posts"], np.atleast_2d(arrays["values"]))
+        self._energy |= {
+            rate: (spent, sent) for rate, spent, sent in np.array(arrays.get("energy", [])).tolist()
+        }
         for name in ("sizes", "sightings", "packets"):
             getattr(self, f"_{name}")[:] = arrays[name]
         if self._contention:
@@ -129,14 +168,29 @@ class PostDecisionLearning(Agent):
 
     def _slot(self, now: Situations) -> Slot:
         level = int(nearest_state(self._levels, now.rates)[0]) if self._by_rate else 0
-        return Slot(level, float(now.rates[0]), int(now.limits[0]), float(self.price))
+        rate = float(now.rates[0])
+        if not self._sending:
+            return Slot(level, rate, int(now.limits[0]), float(self.price))
+        exact = rate * (1 + 2**-23)  # as in `policy`
+        limit = int(packet_limit(self._beliefs.params, exact, 1.0))  # whatever the charge
+        return Slot(level, exact, limit, float(self.price), self._energy_cost(rate))
+
+    def _energy_cost(self, rate: float) -> float:
+        spent, packets = self._energy.get(rate, (0.0, 0.0))
+        return -energy_payment(self._beliefs.params, spent / packets if packets else rate and 1 / rate)
+
+    @property
+    def _by_level(self) -> np.ndarray:
+        """The values, as (levels, charges, post-decision states)."""
+        return self._beliefs.values.reshape(len(self._levels), self._charges, -1)
 
     def _meet(self, rate: float) -> int:
         """The rate's level. A new one starts from the values of the nearest, which count as a few updates."""
         level = int(np.searchsorted(self._levels, rate))
         if level == len(self._levels) or self._levels[level] != rate:
-            like, values = nearest_state(self._levels, np.array([rate]))[0], self._beliefs.values
-            self._beliefs = self._beliefs._replace(values=np.insert(values, level, values[like], axis=0))
+            like, values = nearest_state(self._levels, np.array([rate]))[0], self._by_level
+            values = np.insert(values, level, values[like], axis=0)
+            self._beliefs = self._beliefs._replace(values=values.reshape(-1, values.shape[2]))
             inherited = np.minimum(self._updates[like], _INHERITED_UPDATES)
             self._updates = np.insert(self._updates, level, inherited, axis=0)
             self._levels = np.insert(self._levels, level, rate)
@@ -160,7 +214,7 @@ class PostDecisionLearning(Agent):
         most = int(layout.largest.sum(axis=1).max())
         graph = shared_graph(params, layout, most)
         self._order, self._phase_start = group_by_phase(graph, phases)
-        values = np.zeros((len(self._levels), len(self._order)))
+        values = np.zeros((len(self._levels) * self._charges, len(self._order)))
         others = self._contention.quantiles if self._contention else np.empty((phases, 0))
         self._beliefs = Beliefs(
             graph, params, self.task.scenario.discount, values, others, np.empty(most + 1)

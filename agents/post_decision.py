@@ -16,6 +16,7 @@ from coop_gym.traffic.airtime import packet_airtime
 from coop_gym.traffic.index import ABSENT, find, find_all
 from coop_gym.traffic.layout import LOST
 from coop_gym.traffic.params import UserParams
+from coop_gym.traffic.sending import quanta
 
 from .contention import request_or_replan, request_worth
 
@@ -26,7 +27,7 @@ class Beliefs(NamedTuple):
     graph: Graph
     params: UserParams
     discount: float
-    values: np.ndarray  # float64 (rate levels, post-decision states)
+    values: np.ndarray  # float64 (rate levels times charges, post-decision states)
     others: np.ndarray  # `Contention.quantiles`; with no columns where every request is granted
     path: np.ndarray  # float64 (packet counts,): scratch
 
@@ -34,27 +35,29 @@ class Beliefs(NamedTuple):
 class Slot(NamedTuple):
     """What a choice depends on, apart from the buffer."""
 
-    level: int  # the row of `values`
+    level: int  # of the rate, in `values`
     rate: float
     limit: int
     price: float
+    energy_cost: float = 0.0  # of a packet, as learned
 
 
 @kernel
-def best_choice(beliefs: Beliefs, number: int, slot: Slot) -> tuple[int, float]:
+def best_choice(beliefs: Beliefs, number: int, charge: int, slot: Slot) -> tuple[int, float]:
     """The best schedule to request in a traffic state, and its value less its cost.
 
     Choices are in lexicographic order, so the latest one of m packets is the present one cut to m.
     """
     graph, params, discount, values, others, path = beliefs
-    own, heard = values[slot.level], others[graph.traffic.rows[number, 0]]
+    row, heard = slot.level * (params.capacity + 1), others[graph.traffic.rows[number, 0]]
     unit = packet_airtime(params, slot.rate)
-    cost, share = packet_cost(params, slot.rate, slot.price), unit / params.data_share
+    cost, share = packet_cost(params, slot.rate, slot.price) + slot.energy_cost, unit / params.data_share
     best, surplus = 0, -np.inf
     for choice in range(graph.choice_start[number], graph.choice_start[number + 1]):
         count = graph.packets[np.uint64(choice)]
-        if count <= slot.limit:
-            path[np.uint64(count)] = choice_value(graph, choice, own, discount)
+        left = charge - quanta(params, count, slot.rate) if params.capacity else 0
+        if count <= slot.limit and left >= 0:
+            path[np.uint64(count)] = choice_value(graph, choice, values[np.uint64(row + left)], discount)
             value = request_worth(path, count, share, heard) - cost * count
             best = choice if value > surplus else best
             surplus = max(value, surplus)
@@ -63,9 +66,12 @@ def best_choice(beliefs: Beliefs, number: int, slot: Slot) -> tuple[int, float]:
 
 @allocating_kernel
 def virtual_targets(beliefs: Beliefs, posts: np.ndarray, sizes: np.ndarray, slot: Slot) -> np.ndarray:
-    """What each post-decision state would have been worth, had it met these sizes and this slot."""
+    """What each post-decision state would have been worth at each charge, with these sizes and this slot."""
     graph, params = beliefs.graph, beliefs.params
-    targets, state = np.empty(len(posts)), np.empty(graph.posts.rows.shape[1], np.int16)
+    targets, state = (
+        np.empty((params.capacity + 1, len(posts))),
+        np.empty(graph.posts.rows.shape[1], np.int16),
+    )
     for i, post in enumerate(posts):
         for k in range(len(state)):
             state[k] = graph.posts.rows[post, k]
@@ -73,7 +79,9 @@ def virtual_targets(beliefs: Beliefs, posts: np.ndarray, sizes: np.ndarray, slot
             column = params.columns[state[0], k]
             if state[1 + k] != LOST and column.sizes_count:
                 state[1 + k] = sizes[column.frame]
-        _, targets[i] = best_choice(beliefs, int64(find(graph.traffic, state)), slot)
+        number = int64(find(graph.traffic, state))
+        for charge in range(len(targets)):
+            _, targets[charge, i] = best_choice(beliefs, number, charge, slot)
     return targets
 
 
@@ -101,7 +109,7 @@ class LearnedPolicy(GreedyPolicy):
         numbers = find_all(graph.traffic, now.states)
         schedules = graph.schedule[_best_choices(self._beliefs, numbers, levels, now, float(self.price))]
         if (unknown := numbers == ABSENT).any():
-            schedules[unknown] = super().schedules(Situations(*(field[unknown] for field in now)))
+            schedules[unknown] = super().schedules(now.only(unknown))
         return schedules
 
 
@@ -112,6 +120,6 @@ def _best_choices(
     choices = np.zeros(len(numbers), np.int64)
     for i in range(len(numbers)):
         if numbers[i] != ABSENT:
-            slot = Slot(levels[i], now.rates[i], now.limits[i], price)
-            choices[i], _ = best_choice(beliefs, numbers[i], slot)
+            slot = Slot(levels[i], now.rates[i], now.limits[i], price, 0.0)
+            choices[i], _ = best_choice(beliefs, numbers[i], int64(0), slot)
     return choices

@@ -10,6 +10,7 @@ from coop_gym.coordinator.allocation import AUCTION, AllocationRule
 from coop_gym.errors import TooLargeError
 from coop_gym.phy import Channel
 from coop_gym.policies.base import Policy
+from coop_gym.scenario.support import extensions
 from coop_gym.scoring.reference import Reference
 from coop_gym.traffic.params import user_params
 from coop_gym.training.agent import Task
@@ -47,7 +48,7 @@ def cell_baselines(
         return found
     if allocation == AUCTION:
         found["vi"] = experts(reference.price), AUCTION
-    elif allocation == "equal":
+    elif allocation == "equal" and not extensions(scenario):
         found["vi-equal"] = [EqualShare(Task(scenario, user)).policy() for user in users], allocation
     elif allocation == "proportional" and (plan := quick_plan(reference)):
         found["vi-grants"] = plan, allocation

@@ -29,7 +29,7 @@ class _Requests(GreedyPolicy):
         choices = self._requests[states, nearest_state(self._model.rates, now.rates)]
         schedules = graph.schedule[choices]
         if (other := (states == ABSENT) | (graph.packets[choices] > now.limits)).any():
-            schedules[other] = super().schedules(Situations(*(field[other] for field in now)))
+            schedules[other] = super().schedules(now.only(other))
         return schedules
 
 
@@ -54,6 +54,7 @@ class GrantPlanner(PolicyAgent):
     """
 
     actions = "schedule"
+    _supports = ()
 
     def __init__(self, task: Task, refine: bool = True) -> None:
         super().__init__(task)

@@ -71,6 +71,7 @@ class JointOptimum(PolicyAgent):
     """It needs no price, and has no policy for one user alone, so its users get no score."""
 
     actions = "schedule"
+    _supports = ()
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)

@@ -19,6 +19,7 @@ class ModelPredictive(PolicyAgent):
     """
 
     actions = "schedule"
+    _supports = ()
 
     def __init__(
         self, task: Task, horizon: int = HORIZON, rate_levels: int = RATE_LEVELS, draws: int = DRAWS

@@ -15,7 +15,9 @@ from coop_gym.errors import TooLargeError
 from coop_gym.mdp.exact.greedy import GreedyPolicy
 from coop_gym.mdp.exact.model import shared_graph
 from coop_gym.policies.base import BiddingPolicy, Policy, Situations
+from coop_gym.policies.sending import Ways, WeighingPolicy
 from coop_gym.scenario import Scenario
+from coop_gym.scenario.support import SENDING, extensions
 from coop_gym.traffic.batch import buffered_packets
 from coop_gym.traffic.dynamics import expected_utility
 from coop_gym.traffic.params import UserParams
@@ -41,7 +43,7 @@ class MyopicPolicy(BiddingPolicy):
         return self._plan(now._replace(limits=counts), counts)[1]
 
     def _plan(self, now: Situations, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        limits = np.minimum(now.limits, buffered_packets(now.states))
+        limits = np.minimum(now.limits, buffered_packets(self.params, now.states))
         shape = (MAX_NODES, limits.max() + 1)
         nodes = _Nodes(
             np.empty(MAX_NODES, np.uint64),
@@ -67,7 +69,15 @@ class Myopic(PolicyAgent):
 
 
 def myopic_policy(scenario: Scenario, user: int, price: float) -> BiddingPolicy:
+    """It knows the mean energy at each rate, and how likely a late pick is to succeed."""
     spaces = UserSpaces(scenario, user, "schedule")
+    if set(SENDING) & set(extensions(scenario, user)):
+        return WeighingPolicy(spaces.params, Ways.of(spaces), price, buffer_myopic(spaces, price))
+    return buffer_myopic(spaces, price)
+
+
+def buffer_myopic(spaces: UserSpaces, price: float) -> BiddingPolicy:
+    """Weighs only utility and airtime."""
     try:
         graph = shared_graph(spaces.params, spaces.layout, spaces.most_packets)
     except TooLargeError:

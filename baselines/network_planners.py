@@ -16,6 +16,7 @@ class TightValueIteration(PolicyAgent):
     """Bids with the values behind the tight bound. Outside the auction it requests at the AP's price."""
 
     actions = "schedule"
+    _supports = ()
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
@@ -36,6 +37,7 @@ class EqualShare(PolicyAgent):
     """The optimal use of a fixed 1/M of every slot. The share is free, so it ignores the price."""
 
     actions = "schedule"
+    _supports = ()
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)

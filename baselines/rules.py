@@ -31,12 +31,12 @@ class RateThreshold(_AllThatFits):
 
 class _UniformCount(_AllThatFits):
     def mixture(self, now: Situations) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        most = np.minimum(buffered_packets(now.states), now.limits)
+        most = np.minimum(buffered_packets(self._params, now.states), now.limits)
         for count in range(most.max() + 1):
             yield (count <= most) / (most + 1), self.schedules(now._replace(limits=np.minimum(most, count)))
 
     def sample(self, now: Situations, rng: np.random.Generator) -> np.ndarray:
-        most = np.minimum(buffered_packets(now.states), now.limits)
+        most = np.minimum(buffered_packets(self._params, now.states), now.limits)
         return self.schedules(now._replace(limits=rng.integers(most + 1)))
 
 
@@ -44,6 +44,7 @@ class EarliestDeadline(PolicyAgent):
     """Sends all that fits, in priority order."""
 
     default_steps = 1000
+    _supports = ("energy_price", "battery")
 
     def policy(self) -> Policy:
         return _AllThatFits(self.user_spaces.params)

@@ -62,6 +62,8 @@ def optimal_values(model: UserModel, price: float) -> np.ndarray:
 
 @lru_cache(maxsize=8)  # for alike users
 def _greedy_policy(model: UserModel, price: float) -> Policy:
+    if model.is_modal or model.params.energy_price:
+        return solve_user(model, price).policy()  # See `mdp/exact/modes.py`.
     values = optimal_values(model, price)
     return GreedyPolicy(model.params, model.graph, values, model.discount, price, model.rates)
 

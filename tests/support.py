@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from coop_gym.scenario import Scenario
+from coop_gym.scenario import Scenario, override
 
 REFERENCE = Path(__file__).parent / "reference"
 IBPB, LOSSY, TWO_USERS = (str(REFERENCE / f"{name}.toml") for name in ("ibpb", "ippp-lossy", "two-users"))
@@ -66,3 +66,21 @@ def masked_action(env, info):
     if space.shape and isinstance(mask, np.ndarray):  # flat, as in -v1
         mask = tuple(np.split(mask, space.nvec.cumsum()[:-1]))
     return space.sample(mask=mask)
+
+
+def random_sender(seed, settings=("energy_price", "battery", "rate_delay"), discount=0.9, **stream_limits):
+    """A random user with those settings on, and on odd seeds a link with memory."""
+    rng, scenario = np.random.default_rng([seed, 1]), random_scenario(seed, 1, discount, **stream_limits)
+    battery = {
+        "capacity": int(rng.integers(3, 6)),
+        "quantum": rng.choice([0.4, 0.7]),
+        "harvest": {0: 0.7, 2: 0.3},
+    }
+    values = {"energy_price": float(rng.uniform(0.5, 2)), "battery": battery, "rate_delay": 1}
+    changes = {f"users.0.{name}": values[name] for name in settings}
+    changes["price"] = scenario.price / 4
+    if seed % 2:
+        changes["users.0.rates.transition"] = rng.dirichlet([1, 1, 1], 3).tolist()
+    if "rate_delay" in settings and seed % 3 == 0:
+        changes["users.0.rate_choices"] = [1.2, 3]
+    return override(scenario, changes)

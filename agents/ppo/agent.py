@@ -8,6 +8,7 @@ import numpy as np
 from coop_gym.coordinator.price import DemandMeter
 from coop_gym.errors import require_extra
 from coop_gym.policies.base import Policy, Situations
+from coop_gym.scenario.support import extensions
 from coop_gym.simulation.reward import packet_cost
 from coop_gym.training.agent import Agent, Arrays, Task, check_option
 from coop_gym.training.together import NetworkLearner, Pace, Turn
@@ -72,7 +73,9 @@ class PPO(Agent, NetworkLearner):
                 gae_lambda=check_option("gae_lambda", gae_lambda, 0, 1),
                 policy_kwargs={
                     "user_spaces": self.user_spaces,
-                    "sees_rate": task.real_grants or task.channel_has_memory,
+                    "sees_rate": task.real_grants
+                    or task.channel_has_memory
+                    or bool(extensions(task.scenario, task.user)),
                     "barrier": check_option("barrier", barrier, 0, 100),
                     "calibration": check_option("calibration", calibration, 0, 1e4),
                 },
@@ -104,7 +107,7 @@ class PPO(Agent, NetworkLearner):
             actions, values, log_probs = self._network(torch.from_numpy(observations), action_masks=masks)
         rows = actions.numpy().reshape(len(masks), -1)
         self._asked = observations, rows, values, log_probs, masks
-        return rows
+        return self.user_spaces.split_picks(rows)
 
     def learn_from(self, turn: Turn) -> None:
         """What `MaskablePPO.learn` does with a step, which here all users must take at once."""
@@ -183,3 +186,4 @@ class SchedulePPO(PPO):
     """Chooses each frame's packets, independently given the state."""
 
     actions = "schedule"
+    _supports = ("energy_price", "battery")

@@ -31,9 +31,11 @@ class Experience(VectorWrapper):
     def __init__(self, task: Task, user_spaces: UserSpaces, copies: int) -> None:
         self._task, self._user_spaces = task, user_spaces
         self.length = max(horizon(task.scenario.discount, TAIL), 50)
-        self._crowded = copies // CROWDED_EVERY if len(task.scenario.users) > 1 else 0
+        self._crowded = (
+            copies // CROWDED_EVERY if len(task.scenario.users) > 1 and not user_spaces.picks else 0
+        )
         kind = VideoUserPriorityVectorEnv if user_spaces.priority else VideoUserVectorEnv
-        super().__init__(kind(copies, self.length, task.scenario, task.user, price=0.0))
+        super().__init__(kind.for_agent(copies, self.length, task.scenario, task.user, price=0.0))
         self._episodes = 0  # finished by each copy
         self._actions: list[np.ndarray] = []  # of this episode
         self._demand = DemandMeter()  # of this episode
@@ -100,6 +102,8 @@ class Experience(VectorWrapper):
         self._rewards.count, self._rewards.mean, self._rewards.var = arrays["rewards"]
 
     def _granted(self, actions: np.ndarray) -> np.ndarray:
+        if not self._crowded:
+            return actions.astype(np.int32)
         params, crowded = self._user_spaces.params, self._observations[: self._crowded]
         limits = packet_limits(params, crowded[:, -1].astype(float), self._grants[len(self._actions)])
         granted = actions.astype(np.int32)

@@ -5,7 +5,7 @@ The actor gives each buffered packet a worth, and an action's logit is
     sharpness * sum over the packets that it sends of (worth - cost)
 
 A free logit for each count would have to learn that 17 packets are much like 18, and would have
-to learn again each time the price moves.
+to learn again each time the price moves. A late sender's worths count by a learned chance for each pick.
 """
 
 import math
@@ -23,7 +23,7 @@ LEAST_FIRST_SHARPNESS = 0.3
 FIRST_FRAME_LOGIT = 6.0  # of the largest frame; with less, a stream of tiny frames barely feels the cost
 LEVELS = 48  # of a frame's packets left, in the actor's table; larger frames share the last
 # Adam moves all parameters alike, and these must travel further than a layer's weights.
-SHARPNESS_PACE, BONUS_PACE, TABLE_PACE = 3.0, 5.0, 3.0
+SHARPNESS_PACE, BONUS_PACE, TABLE_PACE, ODDS_PACE = 3.0, 5.0, 3.0, 3.0
 FORBIDDEN = -1e9  # finite, so that the entropy's 0 * log 0 is 0
 
 
@@ -62,12 +62,15 @@ class Actor(nn.Module):
         super().__init__()
         self.unit_cost = 0.0  # of a packet at one bit per symbol, in mean utilities of a packet
         self._priority, self._columns = user_spaces.priority, user_spaces.layout.window_columns
-        counts = torch.tensor(user_spaces.counts)[:, None]
+        counts = torch.tensor(user_spaces.packet_counts)[:, None]
         choices = torch.arange(int(counts.max()))
         self._packets, self._exists = choices[1:].float(), choices < counts
         self._in_mask = (counts.cumsum(dim=0) - counts + choices) * self._exists
         self.features = Features(user_spaces.observation_space, sees_rate)
         self.layers = _perceptron(self.features.size, 3 * self._columns, gain=0.01)
+        self._picks = torch.tensor(user_spaces.params.choices["rate"].tolist())
+        if len(self._picks):
+            self.pick_layers = _perceptron(self.features.size, 2 * len(self._picks), gain=0.01)
         self.table = nn.Parameter(torch.zeros(len(self.features.phases) * self._columns * LEVELS))
         self.sharpness = nn.Parameter(torch.zeros(()))
         self._first_sharpness = max(
@@ -79,6 +82,8 @@ class Actor(nn.Module):
         return self._first_sharpness * (SHARPNESS_PACE * self.sharpness).exp()
 
     def forward(self, observations: Tensor, masks: np.ndarray | Tensor) -> Tensor:
+        if len(self._picks):
+            return self._late_logits(observations, torch.as_tensor(masks).bool())
         rate = observations[:, -1:]
         cost = torch.where(rate > 0, self.unit_cost / rate, 0.0)
         surplus = self._surplus(observations, cost, self._packets, self._priority)
@@ -86,6 +91,18 @@ class Actor(nn.Module):
         allowed = torch.as_tensor(masks).bool()
         allowed = allowed[:, None] if self._priority else allowed[:, self._in_mask] & self._exists
         return torch.where(allowed, logits, FORBIDDEN)
+
+    def _late_logits(self, observations: Tensor, allowed: Tensor) -> Tensor:
+        odds, energy = (
+            self.pick_layers(self.features(observations)).view(-1, 2, len(self._picks), 1).unbind(dim=1)
+        )
+        # At first, a pick is thought the safer the further it lies below the rate seen.
+        margin = ((observations[:, -1:] + self._picks[0]) / self._picks).log()[:, :, None]
+        chance, cost = (margin + ODDS_PACE * odds).sigmoid(), self.unit_cost / self._picks[:, None] + energy
+        surplus = chance * self.worths(observations, len(self._packets))[:, None, 1:] - cost * self._packets
+        logits = nn.functional.pad(self.logit_scale * surplus, (1, 0))
+        logits[:, 1:, 0] = FORBIDDEN  # Silence is the same at every pick.
+        return torch.where(allowed, logits.flatten(1), FORBIDDEN)[:, None]
 
     def worths(self, observations: Tensor, most: int) -> Tensor:
         """Of the first 0 to `most` packets in priority order, in mean utilities of a packet."""

@@ -27,7 +27,7 @@ class ActorPolicy(FunctionPolicy, BiddingPolicy):
         self.params, self._actor, self._packet_utility = user_spaces.params, actor, packet_utility
 
     def bids(self, now: Situations) -> np.ndarray:
-        most = np.minimum(now.limits, buffered_packets(now.states))
+        most = np.minimum(now.limits, buffered_packets(self.params, now.states))
         top = int(most.max(initial=0))
         chunks = torch.from_numpy(self._user_spaces.observations(now)).split(_rows(top + 1))
         with isolated(), torch.inference_mode():

@@ -13,9 +13,10 @@ from coop_gym._kernels.sampling import new_streams
 from coop_gym.coordinator.price import DemandMeter
 from coop_gym.errors import InputError
 from coop_gym.policies.base import BiddingPolicy, Policy, Situations, bids_from_table
+from coop_gym.scenario.support import extensions, refuse_others
 from coop_gym.simulation.reward import packet_cost
 from coop_gym.simulation.slot import Sender
-from coop_gym.traffic.batch import buffered_packets, priority_schedules
+from coop_gym.traffic.batch import buffered_packets, pick_limits, priority_schedules, with_picks
 from coop_gym.traffic.dynamics import new_cursors
 from coop_gym.traffic.index import ABSENT
 from coop_gym.traffic.params import UserParams
@@ -36,7 +37,8 @@ class QLearning(Agent, NetworkLearner):
     """`epsilon` is high, since the learning is off-policy and only the greedy policy is scored.
 
     One episode in `greedy_every` explores nothing, and shows the AP the true demand. Without
-    `share_rates`, or on a channel with memory, each rate has table rows of its own.
+    `share_rates`, on a channel with memory, or where energy or a late rate counts, each rate
+    has table rows of its own.
     """
 
     default_steps = 60_000_000
@@ -56,11 +58,12 @@ class QLearning(Agent, NetworkLearner):
         for name, flag in [("share_rates", share_rates), ("centre_rates", centre_rates)]:
             if not isinstance(flag, bool):
                 raise InputError(f"option {name} must be true or false, not {flag!r}")
+        self._sending = bool(extensions(task.scenario, task.user))
         self._settings = Settings(
             check_option("epsilon", epsilon, 0, 1),
             check_option("greedy_every", greedy_every, 1, whole=True),
             check_option("level_step", level_step, 0, 1),
-            not share_rates or task.channel_has_memory,
+            not share_rates or task.channel_has_memory or self._sending,
             task.scenario.discount,
             task.episode_slots,
         )
@@ -104,8 +107,10 @@ class QLearning(Agent, NetworkLearner):
         self._warn_if_full()
 
     def act(self, observation: np.ndarray, mask: np.ndarray) -> int:
-        if self._contention:
-            return int(self.policy().schedules(self.user_spaces.situation(observation)).sum())
+        if self._contention or self._sending:
+            return int(
+                self.user_spaces.actions(self.policy().schedules(self.user_spaces.situation(observation)))[0]
+            )
         return self._greedy(observation, mask)[0]
 
     def explore(self, observation: np.ndarray, mask: np.ndarray) -> int:
@@ -122,6 +127,7 @@ class QLearning(Agent, NetworkLearner):
         next_observation: np.ndarray,
         info: dict[str, Any],
     ) -> None:
+        refuse_others(self.task.scenario, "qlearning, one step at a time,", user=self.task.user)
         row, (_, future) = self._row(observation), self._greedy(next_observation, info["action_mask"])
         self._updates += 1
         utility = info["reward_parts"]["utility"]
@@ -195,7 +201,7 @@ class _TablePolicy(BiddingPolicy):
 
     def bids(self, now: Situations) -> np.ndarray:
         rows = self._rows(now)
-        most = np.where(rows == ABSENT, 0, np.minimum(now.limits, buffered_packets(now.states)))
+        most = np.where(rows == ABSENT, 0, np.minimum(now.limits, buffered_packets(self.params, now.states)))
         bids = bids_from_table(self._table.worth, rows, most)
         return self._or_utilities(bids, now, rows == ABSENT) if self.elsewhere else bids
 
@@ -203,16 +209,28 @@ class _TablePolicy(BiddingPolicy):
         return self._rows(now) == ABSENT
 
     def schedules(self, now: Situations) -> np.ndarray:
+        if len(self.params.choices):
+            return self._picked(now)
         return (
             super().schedules(now) if self._others is None else request_or_replan(self, self._requests, now)
         )
+
+    def _picked(self, now: Situations) -> np.ndarray:
+        rows, rates = self._rows(now), self.params.choices["rate"]
+        most = np.minimum(now.limits, buffered_packets(self.params, now.states)) * (rows != ABSENT)
+        worth = self._table.worth[rows].reshape(len(rows), len(rates), -1)
+        counts = np.arange(worth.shape[2])
+        values = worth - np.outer(packet_cost(self.params, rates, self.price), counts)
+        values[:, 1:, 0] = values[counts > pick_limits(self.params, now.states, most)[:, :, None]] = -np.inf
+        picks, sent = np.divmod(values.reshape(len(rows), -1).argmax(axis=1), len(counts))
+        return with_picks(self.params, self.schedules_for(now, sent), picks)
 
     def _requests(self, now: Situations) -> np.ndarray:
         assert self._others is not None
         market = Market(self.params, float(self.price), self._others)
         schedules = self.schedules_for(now, best_requests(self._table, self._rows(now), market, now))
         if self.elsewhere and (unmet := self.unmet(now)).any():
-            schedules[unmet] = super().schedules(Situations(*(field[unmet] for field in now)))
+            schedules[unmet] = super().schedules(now.only(unmet))
         return schedules
 
     def schedules_for(self, now: Situations, counts: np.ndarray) -> np.ndarray:

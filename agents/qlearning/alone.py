@@ -5,14 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from coop_gym._kernels.jit import inline_kernel, kernel
+from coop_gym._kernels.lanes import int64
+from coop_gym._kernels.sampling import next_bits, uniform
 from coop_gym.coordinator.price import add_demand
 from coop_gym.simulation.links import FIRST, LinkTable, draw_after, link_at
 from coop_gym.simulation.reward import packet_cost
 from coop_gym.simulation.slot import Sender, play_slot
-from coop_gym.traffic.airtime import packet_limit
 from coop_gym.traffic.dynamics import restart
+from coop_gym.traffic.index import ABSENT
 from coop_gym.traffic.params import UserParams
-from coop_gym.traffic.schedule import buffered
+from coop_gym.traffic.schedule import best_count, buffered
+from coop_gym.traffic.sending import send_limit
 
 from .table import QTable, Settings, epsilon_greedy, greedy, nudge, visit
 
@@ -33,12 +36,37 @@ def is_greedy(slot: int, settings: Settings) -> bool:
 
 
 @inline_kernel
-def _look(table: QTable, settings: Settings, world: World, price: float) -> tuple[int, int, float]:
-    """The current state's row, its highest feasible count, and the cost of a packet."""
-    params, rate = world.params, world.links.rate[world.outcome[0]]
-    most = min(buffered(params, world.sender.state), packet_limit(params, rate, 1.0))
-    observed = np.float64(np.float32(rate))
-    return visit(table, settings, world.sender.state, rate), most, packet_cost(params, observed, price)
+def _most(world: World, rate: float) -> int:
+    state = world.sender.state
+    return min(buffered(world.params, state), send_limit(world.params, state, rate, 1.0))
+
+
+@kernel
+def _best(table: QTable, row: int, world: World, price: float) -> tuple[int, float]:
+    """The best action in the current state, and its Q."""
+    params, rate, picks = world.params, world.links.rate[world.outcome[0]], len(world.params.choices)
+    if not picks or row == ABSENT:
+        return greedy(
+            table, row, _most(world, rate), packet_cost(params, np.float64(np.float32(rate)), price)
+        )
+    best, value, counts = 0, 0.0 + table.worth[row, 0], table.worth.shape[1] // picks
+    for pick in range(picks):
+        rate, worth = params.choices[pick].rate, table.worth[row, pick * counts :]
+        count, own = best_count(worth, int64(1), _most(world, rate), packet_cost(params, rate, price))
+        if own > value:
+            best, value = pick * counts + count, own
+    return best, value
+
+
+@inline_kernel
+def _explore(best: int, counts: int, world: World, epsilon: float) -> int:
+    """Silence is the same at every pick, so it is always action 0."""
+    pick, rate = 0, world.links.rate[world.outcome[0]]
+    if len(world.params.choices):
+        pick = int(uniform(next_bits(world.stream)) * len(world.params.choices))
+        rate = world.params.choices[pick].rate
+    count = epsilon_greedy(int64(-1), _most(world, rate), epsilon, world.stream)
+    return best if count < 0 else (pick * counts + count) * (count > 0)
 
 
 @kernel
@@ -51,8 +79,8 @@ def learn_alone(
     demand: np.ndarray,
 ) -> int:
     """Learn from `slot` toward `end`. Returns where it stopped, early if the table passes `last_row`."""
-    links, sender, outcome, params, stream = world
-    state, cursor = sender.state, sender.cursor
+    links, sender, outcome, params, _ = world
+    state, cursor, counts = sender.state, sender.cursor, table.worth.shape[1] // max(len(params.choices), 1)
     slot, end, last_row = span
     discount, episode_slots = settings.discount, settings.episode_slots
     while slot < end and table.keys.size[0] <= last_row:
@@ -64,22 +92,24 @@ def learn_alone(
         weight = 1.0
         for _ in range(within):  # the same product as in an unbroken episode, to the last bit
             weight *= discount
-        row, most, cost = _look(table, settings, world, price)
-        best, _ = greedy(table, row, most, cost)
+        row = visit(table, settings, state, links.rate[outcome[0]])
+        best, _ = _best(table, row, world, price)
         while True:
-            count = best if measuring else epsilon_greedy(best, most, settings.epsilon, stream)
-            sender.action[0], link = count, link_at(links, outcome[0])
+            action = best if measuring else _explore(best, counts, world, settings.epsilon)
+            sender.action[1], sender.action[0] = divmod(action, counts) if action >= counts else (0, action)
+            link = link_at(links, outcome[0])
             outcome[0] = draw_after(links.alias, len(links.rate), outcome[0], cursor)
-            facts = play_slot(params, sender, link, 1.0)
+            following = link_at(links, outcome[0])
+            facts = play_slot(params, sender, link, following, 1.0)
             if measuring:
                 add_demand(demand, weight, facts.airtime, facts.utility)
                 weight *= discount
-            left = row
-            row, most, cost = _look(table, settings, world, price)
-            best, future = greedy(table, row, most, cost)
-            nudge(table, settings, (left, count), facts.utility, future, (state[0], links.rate[outcome[0]]))
+            left, row = row, visit(table, settings, state, following.rate)
+            best, future = _best(table, row, world, price)
+            earned = facts.utility + facts.energy_payment
+            nudge(table, settings, (left, action), earned, future, (state[0], following.rate))
             if row == left:  # The update has just changed this state's own row.
-                best, _ = greedy(table, row, most, cost)
+                best, _ = _best(table, row, world, price)
             slot += 1
             if slot == stop or table.keys.size[0] > last_row:
                 break

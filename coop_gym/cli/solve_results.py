@@ -8,6 +8,7 @@ from ..mdp.network.dual import dual_at
 from ..mdp.network.hindsight import hindsight_bound
 from ..mdp.sampled.bracket import replay_optimum
 from ..scenario import Scenario
+from ..scenario.support import Unsupported
 from ..scoring.reference import Reference
 from ..traffic.params import first_gop
 
@@ -42,7 +43,7 @@ def tighter_bounds(reference: Reference, insist: bool, paths: int | None, seed: 
     except TooLargeError as error:
         if insist or paths:
             raise
-        hopeless = isinstance(error, tight_bounds.RateMemoryError)
+        hopeless = isinstance(error, tight_bounds.RateMemoryError | Unsupported)
         return skipped(str(error) if hopeless else f"{error}. With --tight it may take longer")
     results = {"tight_bound": bound.value, "tight_bound_skipped": None}
     if paths:

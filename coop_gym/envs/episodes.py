@@ -29,10 +29,6 @@ class EpisodeChoice:
     _times: np.ndarray | None = None  # at which each copy's episode began
 
     def _offer(self, shared: SharedSpaces, price: float | None) -> None:
-        for each in shared.scenarios:
-            kinds = {(own.video, own.stream, own.weight) for own in each.users}
-            if len(kinds) > len({kind[:2] for kind in kinds}):
-                raise InputError("users with the same video cannot yet have different weights here")
         self.shared, self.scenario_index, self.pinned = shared, 0, dict[str, Any]()
         self.given_price = None if price is None else check_price(price)
         self._price, self._scenarios_drawn = self.price_of(0), np.empty(0, np.int64)

@@ -5,12 +5,32 @@ from typing import Any
 
 import numpy as np
 
+from ..scenario import Scenario
+from ..scenario.support import extensions
 from ..simulation.reward import RewardParts
 from ..simulation.slot import Facts
 
+FACT_KEYS = ("utility", "airtime", "energy", "sent", "delivered", "lost", "arrived", "repaired", "cooperated")
+# Shown only where a user of the environment has the setting.
+EXTRA_FACTS = {
+    "energy_price": ("energy_payment",),
+    "battery": ("charge", "harvest"),
+    "rate_delay": ("failed",),
+}
 # TorchRL needs NumPy's scalars in `info`, and Gymnasium batches np.bool_ as objects, so flags are int8.
 # These are the quickest ways to make them.
 _ZERO, _FLAGS, _integer = np.float64(0), {False: np.int8(0), True: np.int8(1)}, lru_cache(4096)(np.int64)
+
+
+def extra_facts(*scenarios: Scenario, user: int | None = None) -> tuple[str, ...]:
+    on = {name for scenario in scenarios for name in extensions(scenario, user)}
+    return tuple(fact for name, facts in EXTRA_FACTS.items() if name in on for fact in facts)
+
+
+def as_shown(values: Any) -> Any:
+    """A fact, or a copy of an array of them, in -v1's types."""
+    values = np.array(values)
+    return (values.view(np.int8) if values.dtype == bool else values)[()]
 
 
 def slot_info(

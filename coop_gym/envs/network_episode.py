@@ -11,7 +11,7 @@ from ..coordinator.allocation import AllocationRule, new_allocator
 from ..simulation.links import NetworkLinks
 from ..simulation.network import Network
 from ..simulation.network_state import NetworkParams, NetworkState, padded, user_of
-from ..traffic.airtime import packet_limit
+from ..traffic.sending import highest_limit
 from . import check_started
 from .masks import mask_bytes, write_mask
 from .observations.base import BLOCK, Block
@@ -38,7 +38,7 @@ class NetworkEpisode:
         self._links = NetworkLinks(first.channel, copies, keep_relays=render_mode is not None)
         rows = np.arange(copies * users).reshape(copies, users).T.copy()
         table = first.observation.table(first.index, range(users))
-        self._constants = table, padded([own.counts for own in spaces]), rows
+        self._constants = table, padded([own.presentation.counts for own in spaces]), rows
         self._shape = copies, users, max(own.observation_size for own in spaces)
         self.masks = np.zeros((copies, users, mask_bytes(max(own.mask_size for own in spaces))), np.int8)
         self._allocate = None if allocation is None else new_allocator(allocation)
@@ -56,12 +56,12 @@ class NetworkEpisode:
             self.network.state.cursors[:, user, 2] = own.frames_before(time)
         self.network.restart()
         self._links.restart(time)
-        self.network.meet(self._links.advance())
+        self.network.meet(self._links.advance)
         return self.network.state.facts
 
     def play(self) -> np.ndarray:
         facts = self.network.step(self._allocate)
-        self.network.meet(self._links.advance())
+        self.network.meet(self._links.advance)
         return facts
 
     def present(self, price: float) -> np.ndarray:
@@ -94,7 +94,7 @@ def _presenter(write: Callable[..., None]) -> Callable[..., None]:
         for user in range(len(counts)):
             params, buffers, rates = user_of(network, user), state.buffers[:, user], state.rates[:, user]
             for copy in range(len(masks)):
-                limit = packet_limit(params, rates[copy], 1.0)
+                limit = highest_limit(params, buffers[copy], rates[copy], 1.0)
                 write_mask(params, buffers[copy], limit, network.priority, counts[user], masks[copy], user)
             for start in range(0, len(masks), BLOCK):
                 block = Block(

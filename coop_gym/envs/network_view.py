@@ -9,17 +9,18 @@ from gymnasium import spaces
 from ..coordinator.allocation import AUCTION, AllocationRule
 from ..coordinator.worth_auction import auction_by_worth
 from ..errors import InputError
+from ..scenario.support import MOVEMENT, refuse_others
 from ..simulation.reward import RewardParts, reward, reward_parts
 from ..simulation.slot import Facts
 from ..traffic.airtime import packet_airtime
 from .episodes import EpisodeChoice
 from .groups import Arrays
+from .info import FACT_KEYS, as_shown
 from .network_episode import NetworkEpisode
 from .shared_spaces import Scenarios, SharedSpaces
 from .spaces import UserSpaces
 
 REWARDS = ("own", "request", "team")
-_FACTS = ("utility", "airtime", "requested_airtime", "sent", "delivered", "lost", "arrived", "energy")
 
 
 class NetworkSetup:
@@ -45,6 +46,8 @@ class NetworkSetup:
                 "in the auction an action is a bid, so it takes neither masked=True nor actions="
             )
         self.shared = shared = SharedSpaces(scenario, actions, channel, replay, masked)
+        for each in shared.scenarios if self.auction else ():
+            refuse_others(each, "the auction of a cell", "energy_price", MOVEMENT)
         counts = sorted({len(each.users) for each in shared.scenarios})
         if len(counts) > 1:
             raise InputError(
@@ -106,7 +109,7 @@ class NetworkView:
 
     def reset(self, rng: np.random.Generator, times: np.ndarray | None = None) -> Arrays:
         facts = self.episode.reset(rng, times)
-        return _info(facts) | {"payment": np.zeros(facts.shape)}
+        return self._info(facts) | {"payment": np.zeros(facts.shape)}
 
     def play(self, actions: np.ndarray, price: float) -> tuple[np.ndarray, Arrays]:
         """Each user's reward, and its info."""
@@ -115,14 +118,16 @@ class NetworkView:
         if setup.auction:
             buffers = list(state.buffers.swapaxes(0, 1))
             state.actions[:, :, 0], charge = setup.award(episode.spaces, actions, buffers, state.rates)
-            info = _info(episode.play()) | {"payment": -charge}
-            parts = RewardParts(info["utility"], info["payment"])
+            info = self._info(episode.play()) | {"payment": -charge}
+            parts = RewardParts(info["utility"], info["payment"], info.get("energy_payment", 0.0))
         else:
+            actions = first.split_picks(actions)
             state.actions[:] = actions[:, :, : state.actions.shape[2]]
-            info = _info(episode.play())
-            facts = Facts(
-                info["utility"], info["requested_airtime" if setup.reward == "request" else "airtime"]
-            )
+            for user in episode.network.late.tolist():
+                state.actions[:, user, episode.spaces[user].pick_place] = actions[:, user, -1]
+            info = self._info(episode.play())
+            paid_for = info["requested_airtime" if setup.reward == "request" else "airtime"]
+            facts = Facts(info["utility"], paid_for, energy_payment=info.get("energy_payment", 0.0))
             info["payment"] = reward_parts(facts, price, first.params.fair_share).payment
             parts = reward_parts(facts, price, first.scale.allowance)
         rewards = reward(parts, first.scale.unit)
@@ -134,7 +139,6 @@ class NetworkView:
         """Observations and masks, each (copies, users, entries)."""
         return self.episode.present(price), self.episode.masks[:, :, : self.episode.spaces[0].mask_size]
 
-
-def _info(facts: np.ndarray) -> Arrays:
-    flags = {name: facts[name].astype(np.int8) for name in ("repaired", "cooperated")}
-    return {name: facts[name].copy() for name in _FACTS} | flags
+    def _info(self, facts: np.ndarray) -> Arrays:
+        names = *FACT_KEYS, "requested_airtime", *self.episode.spaces[0].extras
+        return {name: as_shown(facts[name]) for name in names}

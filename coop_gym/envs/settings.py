@@ -1,10 +1,12 @@
 """The settings of a running environment."""
 
 import warnings
-from typing import Any
+from typing import Any, Self
 
+from ..phy.channels.laws import check_user
 from ..scenario import Scenario, ScenarioLike, load_scenario
 from ..scenario.network import check_price
+from ..scenario.support import SENDING, refuse_others
 from ..simulation.links import open_channel
 from .spaces import UserSpaces
 
@@ -45,10 +47,22 @@ class FixedUser:
 
 class OneUser(Priced, FixedUser):
     actions = "schedule"
+    _supports: tuple[str, ...] = ()
+
+    @classmethod
+    def for_agent(cls, *arguments: Any, **named: Any) -> Self:
+        """Unlike the registered ids, whose spaces are released, it takes a user's energy and late rate."""
+        env: Any = cls.__new__(cls)
+        env._supports = SENDING
+        env.__init__(*arguments, **named)
+        return env
 
     def _set_up(self, scenario: ScenarioLike, user: int, price: Any, channel: str, replay: bool) -> None:
         self.scenario, self._user = load_scenario(scenario), user
         self._start_price(self.scenario, price)
+        refuse_others(
+            self.scenario, "a -v0 environment", *self._supports, user=check_user(self.scenario, user)
+        )
         opened = open_channel(self.scenario, channel, replay)
         self._spaces = UserSpaces(self.scenario, user, self.actions, opened)
 

@@ -9,11 +9,13 @@ from gymnasium import spaces
 from ..errors import InputError
 from ..phy.channels.channel import check_user
 from ..scenario import Scenario, ScenarioLike, load_scenario
+from ..scenario.support import refuse_others
 from ..simulation.links import open_channel
+from .info import extra_facts
 from .observations.base import State
 from .observations.features import Features
 from .observations.portable import MAX_FRAMES, MAX_PACKETS, Portable
-from .spaces import UserSpaces
+from .spaces import UserSpaces, action_counts
 
 Scenarios = ScenarioLike | Sequence[ScenarioLike]
 
@@ -45,18 +47,22 @@ class SharedSpaces:
             "max_packets": max_packets,
         }
         self.observation = _observation(own, observation, max_frames, max_packets)
-        self.counts = np.ones(1 if actions == "priority" else self.observation.window, np.int64)
-        for each in (each for users in own for each in users):
-            self.counts[: len(each.counts)] = np.maximum(self.counts[: len(each.counts)], each.counts)
+        everyone = [each for users in own for each in users]
+        counts = np.ones(1 if actions == "priority" else self.observation.window, np.int64)
+        for each in everyone:
+            counts[: each.pick_place] = np.maximum(counts[: each.pick_place], each.packet_counts)
         if isinstance(self.observation, Portable):
-            self.counts[:] = self.observation.max_packets + 1
+            counts[:] = self.observation.max_packets + 1
+        self._actions = counts, max(each.picks for each in everyone)
+        self.counts = action_counts(*self._actions, actions == "priority")
+        self._extras = extra_facts(*self.scenarios)
         self._made: dict[tuple[int, int], UserSpaces] = {}
 
     def of(self, scenario: int, user: int) -> UserSpaces:
         key = scenario, check_user(self.scenarios[scenario], user)
         if key not in self._made:
             own = UserSpaces(self.scenarios[scenario], user, self.actions, self.channels[scenario])
-            self._made[key] = own.present(self.counts, self.observation, scenario)
+            self._made[key] = own.present(*self._actions, self.observation, scenario, self._extras)
         return self._made[key]
 
     def observation_space(self, users: int = 1) -> spaces.Space:
@@ -88,6 +94,8 @@ def _observation(own: list[list[UserSpaces]], name: str, frames: int | None, pac
         if (frames, packets) != (None, None):
             raise InputError('max_frames and max_packets are the limits of observation="portable"')
         return Features(own)
+    for users in own:
+        refuse_others(users[0].scenario, 'observation="portable"')
     portable = Portable(
         own, MAX_FRAMES if frames is None else frames, MAX_PACKETS if packets is None else packets
     )
@@ -110,8 +118,12 @@ def _observation(own: list[list[UserSpaces]], name: str, frames: int | None, pac
 
 
 def _own_spaces(scenario: Scenario, actions: str) -> list[UserSpaces]:
-    alike: dict[tuple, UserSpaces] = {}
-    keys = [(user.video, user.stream, user.window, user.utility, user.rates) for user in scenario.users]
+    alike: dict[Any, UserSpaces] = {}
+    # Where a user stands changes its spaces only through the rates that it may pick.
+    keys = [
+        own if own.rate_delay else own.model_copy(update={"distance": None, "angle": 0.0})
+        for own in scenario.users
+    ]
     for user, key in enumerate(keys):
         if key not in alike:
             alike[key] = UserSpaces(scenario, user, actions)

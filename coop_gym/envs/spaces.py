@@ -15,9 +15,11 @@ from ..scenario import Scenario
 from ..simulation.problem import UserProblem
 from ..simulation.reward import RewardScale
 from ..traffic.airtime import packet_limit
-from ..traffic.batch import priority_schedules, repair_all
+from ..traffic.batch import priority_schedules, repair_all, with_picks
+from ..traffic.sending import highest_limit
+from .info import extra_facts
 from .masks import mask_bytes, write_masks
-from .observations.base import BLOCK, Block, Observation, State
+from .observations.base import BLOCK, Block, ChargedState, Observation, State
 from .observations.raw import Raw
 
 ACTION_KINDS = ("priority", "schedule")
@@ -29,12 +31,15 @@ class Presentation(NamedTuple):
     """What a kernel needs to show a slot."""
 
     table: Any  # the observation's
-    counts: np.ndarray  # how many values each part of an action can take
+    counts: np.ndarray  # how many values each part of a mask has
     scale: RewardScale
 
 
 class UserSpaces(UserProblem):
-    """A problem as an agent meets it, at first as in -v0. Inside, an action is an int64 row."""
+    """A problem as an agent meets it, at first as in -v0.
+
+    Inside, an action is an int64 row: one packet count or one for each frame, and then any pick of a rate.
+    """
 
     price = 0.0  # that `observations` shows
 
@@ -43,15 +48,27 @@ class UserSpaces(UserProblem):
             raise InputError(f"actions must be 'priority' or 'schedule', not {actions!r}")
         super().__init__(scenario, user, channel)
         self.priority, largest = actions == "priority", self.layout.largest
-        self.most_packets = min(int(largest.sum(axis=1).max()), packet_limit(self.params, self.top_rate, 1.0))
-        self.present([self.most_packets + 1] if self.priority else largest.max(axis=0) + 1, Raw(self), 0)
+        choices, self.pick_place = self.params.choices["rate"], 1 if self.priority else self.params.window
+        limit = packet_limit(self.params, choices[-1] if len(choices) else self.top_rate, 1.0)
+        self.most_packets = min(int(largest.sum(axis=1).max()), limit)
+        counts = [self.most_packets + 1] if self.priority else largest.max(axis=0) + 1
+        self.present(counts, len(choices), Raw(self), 0, extra_facts(scenario, user=self.user))
 
-    def present(self, counts: Any, observation: Observation, index: int) -> Self:
-        """Take these spaces, which other users may share. `index` is the scenario's place in their list."""
-        self.counts, self.observation, self.index = np.array(counts, np.int64), observation, index
+    def present(self, counts: Any, picks: int, observation: Observation, index: int, extras: tuple) -> Self:
+        """Take these spaces, which other users may share. `index` is the scenario's place in their list.
+
+        `counts` are of packets, `picks` of a late sender's rates, and `extras` the facts that `info` adds.
+        """
+        self.packet_counts, self.picks, self.extras = np.array(counts, np.int64), picks, extras
+        self.counts, self.observation, self.index = (
+            action_counts(counts, picks, self.priority),
+            observation,
+            index,
+        )
         self.observation_space, self.observation_size = observation.space, len(observation.names)
         self.scale, self.mask_size = observation.reward_scale(index), int(self.counts.sum())
-        self.presentation = Presentation(observation.table(index, [self.user]), self.counts, self.scale)
+        parts = self.packet_counts.repeat(picks or 1) if self.priority else self.counts
+        self.presentation = Presentation(observation.table(index, [self.user]), parts, self.scale)
         self._bounds = np.tile(self.counts, 64)
         starts = self.counts.cumsum() - self.counts
         self._parts = list(map(slice, starts.tolist(), (starts + self.counts).tolist()))
@@ -95,13 +112,17 @@ class UserSpaces(UserProblem):
             if not 0 <= int(action) < self.mask_size:
                 raise self.outside(action)
             row[0] = action
-            return
-        values = np.asarray(action)
-        if values.dtype.kind not in "iu" or values.shape != self.action_space.shape:
-            raise self.outside(action)
-        row[: len(self.counts)] = values
-        if not _within(row[: len(self.counts)], self._bounds):
-            raise self.outside(action)
+        else:
+            values = np.asarray(action)
+            if values.dtype.kind not in "iu" or values.shape != self.action_space.shape:
+                raise self.outside(action)
+            row[: len(self.counts)] = values
+            if not _within(row[: len(self.counts)], self._bounds):
+                raise self.outside(action)
+        if self.picks and self.priority:
+            row[1], row[0] = divmod(int(action), int(self.packet_counts[0]))
+        elif self.picks:
+            row[self.pick_place] = row[len(self.counts) - 1]
 
     def rows(self, actions: Any, count: int) -> np.ndarray:
         """`count` actions as int64 rows. Raises if one is outside the space."""
@@ -115,14 +136,42 @@ class UserSpaces(UserProblem):
         if not _within(rows.reshape(-1), self._bounds):
             wrong = ((rows < 0) | (rows >= self.counts)).any(axis=1).argmax()
             raise self.outside(np.asarray(actions)[wrong])
-        return rows
+        return self.split_picks(rows)
+
+    def split_picks(self, rows: np.ndarray) -> np.ndarray:
+        """A late sender's Discrete action is `pick * counts + packets`."""
+        if not (self.picks and self.priority):
+            return rows
+        split = np.empty((*rows.shape[:-1], 2), np.int64)
+        split[..., 1] = picks = rows[..., 0] // self.packet_counts[0]
+        split[..., 0] = rows[..., 0] - picks * self.packet_counts[0]
+        return split
+
+    def schedules(self, states: np.ndarray, actions: Any) -> np.ndarray:
+        """What these actions ask for."""
+        rows, params = self.rows(actions, len(states)), self.params
+        asked = (
+            priority_schedules(params, states, rows[:, 0].copy())
+            if self.priority
+            else rows[:, : params.window]
+        )
+        return with_picks(params, asked.astype(np.int16, copy=False), rows[:, -1])
 
     def played(self, now: Situations, actions: Any) -> np.ndarray:
-        """The feasible schedules that these actions come to."""
-        rows = self.rows(actions, len(now.states))
+        """The feasible schedules that they come to."""
+        return repair_all(self.params, now.states, self.schedules(now.states, actions), now.limits)
+
+    def actions(self, schedules: np.ndarray) -> np.ndarray:
+        """The inverse of `schedules`. A priority action keeps only the number of packets."""
+        packets, picks = (
+            schedules[:, : self.params.window].astype(np.int64),
+            schedules[:, self.params.window :].sum(1),
+        )
         if self.priority:
-            return priority_schedules(self.params, now.states, np.minimum(rows[:, 0], now.limits))
-        return repair_all(self.params, now.states, rows[:, : self.params.window].astype(np.int16), now.limits)
+            return picks * self.packet_counts[0] + packets.sum(axis=1)
+        rows = np.pad(packets, [(0, 0), (0, len(self.counts) - packets.shape[1])])
+        rows[:, -1] += picks
+        return rows
 
     def observations(self, now: Situations) -> np.ndarray:
         rows = np.argsort(now.states[:, 0], kind="stable")
@@ -138,17 +187,24 @@ class UserSpaces(UserProblem):
         """The inverse of `observations`, for one."""
         return self.situation_of(self.observation.decode_as(self.index, self.user, observation))
 
-    def situation_of(self, state: State) -> Situations:
+    def situation_of(self, state: State | ChargedState) -> Situations:
+        charge = [state.charge] if isinstance(state, ChargedState) else []
+        states = np.array([[state.phase, *state.packets, *charge]], np.int16)
         # float32 may have rounded the rate down, which must not cost a packet.
-        limit = packet_limit(self.params, state.rate * (1 + 2**-23), 1.0)
-        states = np.array([[state.phase, *state.packets]], np.int16)
+        limit = highest_limit(self.params, states[0], state.rate * (1 + 2**-23), 1.0)
         return Situations(states, np.array([state.rate]), np.array([limit]))
 
     def masks(self, now: Situations) -> np.ndarray:
         """Flat, as bool."""
         masks = np.empty((len(now.states), mask_bytes(self.mask_size)), np.int8)
-        write_masks(self.params, now.states, now.limits, self.priority, self.counts, masks)
+        write_masks(self.params, now.states, now.limits, self.priority, self.presentation.counts, masks)
         return self.flat_mask(masks)
+
+
+def action_counts(packet_counts: Any, picks: int, priority: bool) -> np.ndarray:
+    """How many values each part of the action space has."""
+    counts = np.array([*packet_counts, *[picks] * (picks > 0)], np.int64)
+    return counts.prod(keepdims=True) if priority else counts
 
 
 @fixed_types

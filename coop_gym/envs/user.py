@@ -4,7 +4,7 @@ from typing import Any
 
 from ..scenario import DEFAULT_PRESET
 from .episodes import ANY, UserChoice
-from .info import slot_info
+from .info import as_shown, slot_info
 from .rendering.scene import check_render_mode
 from .shared_spaces import Scenarios, SharedSpaces
 from .user_episode import EpisodeEnv, UserEpisode
@@ -28,6 +28,7 @@ class UserEnv(EpisodeEnv, UserChoice):
 
     ## Reward
     `(utility - price * airtime) / reward_unit`, which is of order 1.
+    A user's `energy_price` takes that much for each unit of `energy` too.
 
     ## Start and end
     Slot 0 with fresh frames and a fresh rate. The task never terminates, and `gymnasium.make` truncates
@@ -40,6 +41,9 @@ class UserEnv(EpisodeEnv, UserChoice):
     the share of the slot used), `energy`, `price`, packets `sent`, `delivered`, `lost` and `arrived`, the
     flags `repaired` and `cooperated` (0 or 1), `user` and `scenario`.
 
+    A scenario with an `energy_price`, a `battery` or a `rate_delay` adds entries to the observation,
+    the action and `info`: see docs/energy.md.
+
     ## Arguments
     - `scenario`: a preset's name, a path, a `Scenario` or its dict; or a list of those, from which each
       reset draws one.
@@ -50,6 +54,8 @@ class UserEnv(EpisodeEnv, UserChoice):
     - `replay`: play the video's real frame sizes, and a measured link's real rates, in order.
     - `time`: the seconds into those at which each episode starts; or "any", to draw them at each reset.
     - `masked`: put the action mask in the observation, where RLlib and Tianshou look for it.
+    - `observation`: "features", or "portable" for spaces and scales that depend on no scenario, within
+      `max_frames` in the window and `max_packets` in a slot or a frame.
     - `render_mode`: "rgb_array" or "ansi".
     """
 
@@ -66,8 +72,12 @@ class UserEnv(EpisodeEnv, UserChoice):
         render_mode: str | None = None,
         *,
         time: float | str | None = None,
+        observation: str = "features",
+        max_frames: int | None = None,
+        max_packets: int | None = None,
     ) -> None:
-        self._offer(SharedSpaces(scenario, self.actions, channel, replay, masked), price)
+        showing = observation, max_frames, max_packets
+        self._offer(SharedSpaces(scenario, self.actions, channel, replay, masked, *showing), price)
         self.user, self.channel, self.render_mode = user, channel, check_render_mode(render_mode)
         self.time = time
         self.observation_space = self.shared.observation_space()
@@ -100,6 +110,8 @@ class UserEnv(EpisodeEnv, UserChoice):
         episode = self.episode
         mask = episode.mask[: episode.spaces.mask_size]
         info = slot_info(mask, episode.facts, episode.parts, self._price, episode.user, self.scenario_index)
+        for name in episode.spaces.extras:
+            info[name] = as_shown(getattr(episode.facts, name))
         return self.shared.shown(episode.observation, mask), info
 
 

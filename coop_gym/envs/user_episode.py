@@ -13,9 +13,9 @@ from ..policies.base import Situations
 from ..simulation.links import Link, ProcessLinks, TableLinks, samples_table
 from ..simulation.reward import RewardParts, reward, reward_parts
 from ..simulation.slot import Facts, Sender, play_slot
-from ..traffic.airtime import packet_limit
 from ..traffic.dynamics import new_cursors, restart
 from ..traffic.params import UserParams
+from ..traffic.sending import highest_limit
 from . import check_started
 from .masks import mask_bytes, write_mask
 from .observations.base import Block
@@ -51,8 +51,8 @@ class UserEpisode:
         self.cursor[2:] = self.spaces.frames_before(time)
         self.links.restart(time)
         self._advance(True, price)
-        self.facts = Facts(arrived=int(self.state[1 : 1 + self.spaces.params.window].sum()))
-        self.parts = RewardParts(0.0, 0.0)
+        params, self.parts = self.spaces.params, RewardParts(0.0, 0.0, 0.0)
+        self.facts = Facts(arrived=int(self.state[1 : 1 + params.window].sum()), charge=params.capacity)
 
     def step(self, action: Any, price: float) -> None:
         check_started(self.seeded_from)
@@ -107,15 +107,15 @@ def _advancer(write: Callable[..., None]) -> Callable[..., Any]:
     def advance(params: UserParams, shown: Presentation, sender: Sender, slot: tuple, out: tuple) -> Any:
         """Play a slot, or start the episode, and write what the agent sees next."""
         (first, link, following, price), (observations, masks) = slot, out
-        facts = Facts(0.0, 0.0, 0.0, 0, 0, 0, 0, np.uint64(0), False, False)
+        facts = Facts(0.0, 0.0, 0.0, 0.0, 0.0, 0, 0, 0, 0, 0, 0, np.uint64(0), False, False, False)
         if first:
             restart(params, sender.state, sender.cursor)
         else:
-            facts = play_slot(params, sender, link, 1.0)
+            facts = play_slot(params, sender, link, following, 1.0)
         rates, rows = local_array(1, np.float64), local_array(1, np.int64)
         rates[0], rows[0] = following.rate, 0
         write(params, shown.table, Block(0, price, column(sender.state), rates, rows, 0, 1), observations)
-        limit = packet_limit(params, following.rate, 1.0)
+        limit = highest_limit(params, sender.state, following.rate, 1.0)
         write_mask(params, sender.state, limit, sender.priority, shown.counts, masks, 0)
         earned = reward(reward_parts(facts, price, shown.scale.allowance), shown.scale.unit)
         return facts[:], reward_parts(facts, price, params.fair_share)[:], earned

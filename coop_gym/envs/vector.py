@@ -8,6 +8,7 @@ from ..scenario import DEFAULT_PRESET
 from . import check_started
 from .episodes import ANY, UserChoice
 from .groups import grouped
+from .info import FACT_KEYS, as_shown
 from .shared_spaces import Scenarios, SharedSpaces
 from .v0 import stored_entry_points
 from .vector_base import NativeVectorEnv
@@ -38,10 +39,14 @@ class UserVectorEnv(NativeVectorEnv, UserChoice):
         render_mode: None = None,
         *,
         time: Any = None,
+        observation: str = "features",
+        max_frames: int | None = None,
+        max_packets: int | None = None,
         **vectorizing: Any,
     ) -> None:
         super().__init__(num_envs, max_episode_steps, render_mode, **vectorizing)
-        self._offer(shared := SharedSpaces(scenario, self.actions, channel, replay, masked), price)
+        showing = observation, max_frames, max_packets
+        self._offer(shared := SharedSpaces(scenario, self.actions, channel, replay, masked, *showing), price)
         self.user, self.channel, self.time = user, channel, time
         self._spaces = own = shared.of(0, 0 if user == ANY else int(user))
         self._set_spaces(
@@ -78,7 +83,8 @@ class UserVectorEnv(NativeVectorEnv, UserChoice):
         self._masks, (scenarios, users) = masks[:, : self._spaces.mask_size], self._drawn
         info = {
             "action_mask": self._masks,
-            **facts._asdict(),
+            **{name: getattr(facts, name) for name in FACT_KEYS},
+            **{name: as_shown(getattr(facts, name)) for name in self._spaces.extras},
             "payment": payments,
             "price": np.array(list(map(self.price_of, range(len(self.shared.scenarios))))).take(scenarios),
             "repaired": facts.repaired.view(np.int8),
@@ -87,7 +93,6 @@ class UserVectorEnv(NativeVectorEnv, UserChoice):
             "user": users.copy(),
             "scenario": scenarios.copy(),
         }
-        del info["on_time"]
         return self.shared.shown(observations, self._masks), rewards, info
 
 

@@ -8,6 +8,8 @@ import numpy as np
 from .._kernels.lanes import LANES
 from ..simulation.links import FIRST, LinkTable, samples_table
 from ..simulation.slot import Facts
+from ..traffic.sending import state_size
+from .info import EXTRA_FACTS, FACT_KEYS
 from .masks import mask_bytes
 from .spaces import UserSpaces
 from .vector_step import Batch, Copies, Results, advancer
@@ -26,7 +28,7 @@ class _Group:
             numbers=numbers,
             places=places[numbers].astype(np.int64),
             # Longer than needed: rows a power of two apart would compete for the same few cache lines.
-            states=np.zeros((1 + spaces.params.width, len(numbers) + 2 * LANES), np.int16),
+            states=np.zeros((state_size(spaces.params), len(numbers) + 2 * LANES), np.int16),
             streams=streams[places[numbers]],
             skipped=np.full(len(places), spaces.frames_before(time), np.uint64)[numbers],
             outcomes=np.zeros(len(numbers), np.int64),
@@ -57,7 +59,11 @@ class VectorEpisode:
     def __init__(self, spaces: UserSpaces, count: int, integer: type = np.int64) -> None:
         self._spaces, self._streams, self._slot = spaces, np.zeros(count, np.uint64), FIRST
         self._groups: list[_Group] = []
-        self._fact_types = [np.dtype(integer if type(zero) is int else type(zero)) for zero in Facts()]
+        filled = {*FACT_KEYS, *(sum(EXTRA_FACTS.values(), ()) if spaces.extras else ())}
+        self._facts = [
+            (count * (name in filled), np.dtype(integer if type(zero) is int else type(zero)))
+            for name, zero in Facts._field_defaults.items()
+        ]
 
     def streams(self) -> np.ndarray:
         """Each copy's random stream as it stands, which the caller may seed before `reset`."""
@@ -85,7 +91,7 @@ class VectorEpisode:
             np.empty((count, mask_bytes(spaces.mask_size)), np.int8),
             new(count, float),
             new(count, float),
-            Facts._make([new(count, dtype) for dtype in self._fact_types]),
+            Facts._make([new(size, dtype) for size, dtype in self._facts]),
         )
         for group, price in zip(self._groups, prices, strict=True):
             group.advance(self._slot, actions, rng, price, results)

@@ -13,19 +13,19 @@ import numpy as np
 from .._kernels.jit import fixed_types, inline_kernel, kernel
 from .._kernels.lanes import LANES, int64, minimum
 from .._kernels.memory import load, local_lanes, put, store, take
-from ..simulation.links import FIRST, LinkTable, draw_after, link_at
+from ..simulation.links import FIRST, Link, LinkTable, draw_after, link_at
 from ..simulation.reward import reward, reward_parts
 from ..simulation.slot import Facts, Sender, play_slot
-from ..traffic.airtime import packet_limit
 from ..traffic.dynamics import restart
 from ..traffic.layout import MAX_COLUMNS
 from ..traffic.params import UserParams
 from ..traffic.schedule import buffered
+from ..traffic.sending import highest_limit, state_size
 from .masks import write_mask
 from .observations.base import BLOCK, Block
 from .spaces import Presentation
 
-_STATE = 1 + MAX_COLUMNS
+_STATE, _ACTION = 2 + MAX_COLUMNS, 1 + MAX_COLUMNS
 
 
 class Copies(NamedTuple):
@@ -47,7 +47,7 @@ class Results(NamedTuple):
     masks: np.ndarray  # int8 (copies, `mask_bytes`)
     rewards: np.ndarray  # float64 (copies,)
     payments: np.ndarray
-    facts: Facts  # of arrays; `on_time` is not filled
+    facts: Facts  # of arrays, which are empty where `info` leaves them out
 
 
 class Batch(NamedTuple):
@@ -82,7 +82,7 @@ def advancer(write: Callable[..., None]) -> Callable[..., None]:
 @inline_kernel
 def _advance_lanes(params: UserParams, shown: Presentation, batch: Batch, i: int) -> None:
     copies, links, places = batch.copies, batch.next_links, load(batch.copies.places, i)
-    state, cursor = local_lanes(_STATE, np.int16)[: 1 + params.width], local_lanes(3, np.uint64)
+    state, cursor = local_lanes(_STATE, np.int16)[: state_size(params)], local_lanes(3, np.uint64)
     cursor[0], cursor[1] = load(copies.streams, i), batch.slot
     if len(params.sequence):
         cursor[2] = load(copies.skipped, i)
@@ -94,30 +94,33 @@ def _advance_lanes(params: UserParams, shown: Presentation, batch: Batch, i: int
     if batch.slot == FIRST:
         restart(params, state, cursor)
         put(batch.results.facts.arrived, places, buffered(params, state))
+        if len(batch.results.facts.charge):
+            put(batch.results.facts.charge, places, params.capacity)
     else:
         for k in range(len(state)):
             state[k] = load(copies.states[k], i)
-        _play(params, shown, state, cursor, batch, i)
+        _play(params, shown, (state, cursor), link_at(links, outcome), batch, i)
     for k in range(len(state)):
         store(copies.states[k], i, state[k])
     rate = take(links.rate, outcome)
     store(copies.streams, i, cursor[0])
     store(copies.outcomes, i, outcome)
     store(copies.rates, i, rate)
-    limit = packet_limit(params, rate, 1.0)
+    limit = highest_limit(params, state, rate, 1.0)
     write_mask(params, state, limit, batch.priority, shown.counts, batch.results.masks, places)
 
 
 @inline_kernel
-def _play(
-    params: UserParams, shown: Presentation, state: np.ndarray, cursor: np.ndarray, batch: Batch, i: int
-) -> None:
+def _play(params: UserParams, shown: Presentation, own: tuple, following: Link, batch: Batch, i: int) -> None:
     info, places, scale = batch.results.facts, load(batch.copies.places, i), shown.scale
-    action, schedule = local_lanes(MAX_COLUMNS, np.int32), local_lanes(MAX_COLUMNS, np.int16)
-    for k in range(1 if batch.priority else params.window):
+    action, schedule = local_lanes(_ACTION, np.int32), local_lanes(_ACTION, np.int16)
+    parts = 1 if batch.priority else params.window
+    for k in range(parts):
         action[k] = take(batch.actions[:, k], places)
+    if len(params.choices):
+        action[parts] = take(batch.actions[:, -1], places)
     link = link_at(batch.links, load(batch.copies.outcomes, i))
-    facts = play_slot(params, Sender(state, cursor, action, batch.priority, schedule), link, 1.0)
+    facts = play_slot(params, Sender(own[0], own[1], action, batch.priority, schedule), link, following, 1.0)
     put(batch.results.rewards, places, reward(reward_parts(facts, batch.price, scale.allowance), scale.unit))
     put(batch.results.payments, places, reward_parts(facts, batch.price, params.fair_share).payment)
     put(info.utility, places, facts.utility)
@@ -129,3 +132,8 @@ def _play(
     put(info.arrived, places, facts.arrived)
     put(info.repaired, places, facts.repaired)
     put(info.cooperated, places, facts.cooperated)
+    if len(info.charge):
+        put(info.energy_payment, places, facts.energy_payment)
+        put(info.harvest, places, facts.harvest)
+        put(info.charge, places, facts.charge)
+        put(info.failed, places, facts.failed)

@@ -10,7 +10,7 @@ from .._kernels.jit import allocating_kernel, kernel
 from .._kernels.lanes import int64
 from ..errors import InputError
 from ..simulation.reward import packet_cost
-from ..traffic.batch import buffered_packets, whole_slot_limits
+from ..traffic.batch import buffered_packets, highest_limits
 from ..traffic.dynamics import expected_utility
 from ..traffic.params import UserParams
 from ..traffic.schedule import best_count, first_packets
@@ -19,22 +19,26 @@ from ..traffic.schedule import best_count, first_packets
 class Situations(NamedTuple):
     """A batch of decisions for one user."""
 
-    states: np.ndarray  # int16 (n, 1 + columns)
-    rates: np.ndarray  # float64 (n,), bits per symbol
-    limits: np.ndarray  # int64 (n,): the most packets allowed, by the slot or by the AP's grant
+    states: np.ndarray  # int16 (n, 1 + columns), and the charge if it has a battery
+    rates: np.ndarray  # float64 (n,), bits per symbol, as it sees them
+    limits: np.ndarray  # int64 (n,): the most packets allowed, by the slot, the charge or the AP's grant
 
     @classmethod
     def whole_slot(cls, params: UserParams, states: np.ndarray, rates: np.ndarray) -> "Situations":
-        return cls(states, rates, whole_slot_limits(params, rates))
+        return cls(states, rates, highest_limits(params, states, rates, np.ones(len(rates))))
+
+    def only(self, which: np.ndarray | slice) -> "Situations":
+        return Situations(self.states[which], self.rates[which], self.limits[which])
 
 
 class Policy(ABC):
     short_grant = "replan"  # how it meets one unless told: it chooses again, or is "cut"
     elsewhere = False  # set when it plays on another scenario than it learned on
+    remembers = False  # if so, each call continues the same episodes, and it has no exact score
 
     @abstractmethod
     def schedules(self, now: Situations) -> np.ndarray:
-        """int16 (n, window columns). The caller repairs them, so a policy may ignore the limits."""
+        """int16 (n, window columns), and a late sender's pick. The caller repairs them to the limits."""
 
     def mixture(self, now: Situations) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """(probabilities, schedules) pairs whose probabilities sum to 1 in each situation."""
@@ -43,6 +47,9 @@ class Policy(ABC):
     def sample(self, now: Situations, rng: np.random.Generator) -> np.ndarray:
         """One draw from `mixture`."""
         return self.schedules(now)
+
+    def restart(self) -> None:  # noqa: B027
+        """Before new episodes."""
 
     def unmet(self, now: Situations) -> np.ndarray:
         """bool (n,): the buffers for which it has learned nothing, and falls back on a rule."""
@@ -83,7 +90,7 @@ class BiddingPolicy(Policy):
     def _or_utilities(self, bids: np.ndarray, now: Situations, unmet: np.ndarray) -> np.ndarray:
         """`bids`, but an `unmet` buffer values only this slot's utility of its packets in priority order."""
         if unmet.any():
-            most = np.minimum(now.limits, buffered_packets(now.states))[unmet]
+            most = np.minimum(now.limits, buffered_packets(self.params, now.states))[unmet]
             room = (0, 0), (0, max(most.max() + 1 - bids.shape[1], 0))
             bids = np.pad(bids, room, constant_values=-np.inf)
             bids[unmet] = _priority_utilities(self.params, now.states[unmet], most, bids.shape[1])

@@ -7,7 +7,6 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..errors import InputError
-from ..traffic.batch import priority_schedules
 from ..traffic.params import UserParams
 from .base import Policy, Situations
 
@@ -18,14 +17,13 @@ class Spaces(Protocol):
     """How an environment shows situations to a function, and reads its actions."""
 
     params: UserParams
-    priority: bool  # an action is one packet count, not one for each frame
     mask_size: int
 
     def observations(self, now: Situations) -> np.ndarray: ...
 
     def masks(self, now: Situations) -> np.ndarray: ...
 
-    def rows(self, actions: Any, count: int) -> np.ndarray: ...
+    def schedules(self, states: np.ndarray, actions: Any) -> np.ndarray: ...
 
 
 class FunctionPolicy(Policy):
@@ -38,10 +36,7 @@ class FunctionPolicy(Policy):
         self._answers: dict[bytes, Any] = {}
 
     def schedules(self, now: Situations) -> np.ndarray:
-        rows = self._user_spaces.rows(self._ask(now), len(now.states))
-        if self._user_spaces.priority:
-            return priority_schedules(self._user_spaces.params, now.states, rows[:, 0])
-        return rows[:, : self._user_spaces.params.window].astype(np.int16)  # A shared space may be wider.
+        return self._user_spaces.schedules(now.states, self._ask(now))
 
     def check_repeatable(self, now: Situations) -> None:
         """A policy that draws at random would be scored as whichever draws it happened to make."""
@@ -89,8 +84,5 @@ class StochasticFunctionPolicy(FunctionPolicy):
         ):
             raise InputError(f"a stochastic policy must return {shape[1]} probabilities that sum to 1")
         weights = weights / weights.sum(axis=1, keepdims=True)
-        for count in np.flatnonzero(weights.any(axis=0)):
-            yield (
-                weights[:, count],
-                priority_schedules(self._user_spaces.params, now.states, np.full(shape[0], count)),
-            )
+        for action in np.flatnonzero(weights.any(axis=0)):
+            yield weights[:, action], self._user_spaces.schedules(now.states, np.full(shape[0], action))

@@ -26,6 +26,7 @@ def rescaled(policy: Policy, ratio: float) -> Policy:
 class _Rescaled(Policy):
     def __init__(self, policy: Policy, ratio: float) -> None:
         self._policy, self._ratio, self.short_grant = policy, ratio, policy.short_grant
+        self.remembers, self.restart = policy.remembers, policy.restart  # type: ignore[method-assign]
 
     def schedules(self, now: Situations) -> np.ndarray:
         return self._policy.schedules(self._as_learned(now))

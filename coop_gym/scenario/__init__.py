@@ -1,5 +1,6 @@
 """Typed, validated, immutable settings, and the presets."""
 
+from .battery import Battery
 from .changes import override, parse_setting
 from .curves import Mcs, PathLoss
 from .load import DEFAULT_PRESET, ScenarioLike, load_scenario
@@ -14,6 +15,7 @@ from .stream import Frame, Stream
 __all__ = [
     "DEFAULT_PRESET",
     "SCENARIO_FILE",
+    "Battery",
     "Cell",
     "Fading",
     "Frame",

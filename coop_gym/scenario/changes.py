@@ -33,8 +33,8 @@ def _changed(node: Any, keys: list[str], value: Any, name: str) -> Any:
     if not keys:
         return value
     key, rest = keys[0], keys[1:]
-    if name == "packets":
-        raise InputError("set packets as a whole, such as { 4 = 0.5, 5 = 0.5 }")
+    if name in ("packets", "harvest"):
+        raise InputError(f"set {name} as a whole, such as {{ 4 = 0.5, 5 = 0.5 }}")
     if isinstance(node, BaseModel | Mapping):
         table = dict(node)
         if key not in table:

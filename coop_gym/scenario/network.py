@@ -4,12 +4,13 @@ import numbers
 import os
 import warnings
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from ..errors import InputError
 from .base import Real, Settings, Whole, check_length
+from .battery import Battery
 from .messages import FieldError
 from .paths import locate_video
 from .radio import STANDARD_RADIUS, Cell, Phy
@@ -20,9 +21,10 @@ from .stream import Stream, Utility, Window
 MAX_USERS = 1000
 MAX_PRICE = 1e12
 MAX_WEIGHT = 1000
+MAX_RATE_CHOICES = 32
 # Left out at their defaults, so that a scenario without them keeps the file and digest that 0.1 gave it.
 _OPTIONAL_PHY = ("fading_correlation", "outage_recruitment")
-_OPTIONAL_USER = ("weight",)
+_OPTIONAL_USER = ("weight", "energy_price", "rate_delay")
 
 
 class User(Settings):
@@ -37,6 +39,15 @@ class User(Settings):
     utility: Utility = "packet"  # likewise
     stream: Stream | None = None
     weight: Real = Field(default=1.0, ge=1 / MAX_WEIGHT, le=MAX_WEIGHT)  # a factor on its utility
+    energy_price: Real = Field(
+        default=0.0, ge=0, le=MAX_PRICE
+    )  # of the whole network's energy for its packets
+    battery: Battery | None = None
+    rate_delay: Whole = Field(default=0, ge=0, le=1)  # slots by which it sees its rate late
+    # The rates that it then picks from. None is its link's own, or where those are many the whole numbers.
+    rate_choices: tuple[Annotated[Real, Field(ge=1e-6, le=1e6)], ...] | None = Field(
+        default=None, min_length=1, max_length=MAX_RATE_CHOICES
+    )
 
     @field_validator("video", mode="before")
     @classmethod
@@ -49,6 +60,10 @@ class User(Settings):
             raise ValueError("give either distance or rates or route")
         if self.active and self.active[0] >= self.active[1]:
             raise FieldError("active: must be [from, to] in seconds, with from before to")
+        if self.rate_choices and not self.rate_delay:
+            raise FieldError("rate_choices: has no effect unless rate_delay is 1")
+        if self.rate_choices and len(set(self.rate_choices)) < len(self.rate_choices):
+            raise FieldError("rate_choices: a rate is listed twice")
         if self.route and self.angle:
             warnings.warn("angle goes with distance, and has no effect on a route", stacklevel=2)
         if (self.video is None) == (self.stream is None):

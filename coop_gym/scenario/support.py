@@ -2,17 +2,27 @@
 
 from collections.abc import Callable
 
-from ..errors import InputError
+from ..errors import InputError, TooLargeError
 from .network import Scenario, User
 
 MOVEMENT = (
     "moving nodes (route, routes or active)"  # on for all users or none, since they relay for each other
 )
-EXTENSIONS: dict[str, Callable[[Scenario, User], object]] = {MOVEMENT: lambda scenario, _: scenario.movement}
+SENDING = ("energy_price", "battery", "rate_delay")  # each a user's own
+EXTENSIONS: dict[str, Callable[[Scenario, User], object]] = {
+    MOVEMENT: lambda scenario, _: scenario.movement,
+    "energy_price": lambda _, user: user.energy_price,
+    "battery": lambda _, user: user.battery,
+    "rate_delay": lambda _, user: user.rate_delay,
+}
 
 
 class Unsupported(InputError):
     """A caller for whom the refused figure is optional may leave it out."""
+
+
+class Unsolvable(Unsupported, TooLargeError):
+    """From a solver or a bound. Whoever does without its figure when that is too large does so here too."""
 
 
 def extensions(scenario: Scenario, user: int | None = None) -> list[str]:
@@ -24,6 +34,11 @@ def extensions(scenario: Scenario, user: int | None = None) -> list[str]:
 def refuse_movement(scenario: Scenario, who: str) -> None:
     if scenario.movement:
         raise Unsupported(f"{scenario.movement}: {who} does not support {MOVEMENT}")
+
+
+def refuse_sending(scenario: Scenario, solver: str, user: int | None = None) -> None:
+    if refused := [name for name in extensions(scenario, user) if name in SENDING]:
+        raise Unsolvable(f"{solver} does not support {' or '.join(refused)}")
 
 
 def refuse_others(scenario: Scenario, who: str, *supported: str, user: int | None = None) -> None:

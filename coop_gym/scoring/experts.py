@@ -101,10 +101,7 @@ class _Expert(_Reader[Policy]):
         if (values := _numbers(observation)).ndim == 2:
             return np.array([self(row) for row in values])
         spaces, policy, now = self._read(values)
-        schedule = policy.schedules(now)[0].astype(np.int64)
-        return (
-            schedule.sum() if spaces.priority else np.pad(schedule, (0, len(spaces.counts) - len(schedule)))
-        )
+        return spaces.actions(policy.schedules(now))[0]
 
     def _solve(self, problem: Problem) -> Policy:
         reference = self._references[problem.index]
@@ -156,17 +153,9 @@ def export_mdp(env: Any, *, user: int | str | None = None, scenario: int | None 
     model, spaces = UserModel(problem.scenario, problem.user), problem.spaces
     explicit = export_model(_priority_only(model) if spaces.priority else model, problem.price)
     shift = problem.price * (spaces.scale.allowance - model.params.fair_share)
-    rewards, schedules = (explicit.rewards + shift) / spaces.scale.unit, explicit.schedules.astype(np.int64)
-    actions = (
-        schedules.sum(axis=1)
-        if spaces.priority
-        else np.pad(schedules, [(0, 0), (0, len(spaces.counts) - schedules.shape[1])])
-    )
-    buffers, rates = model.graph.traffic.used, len(model.rates)
-    states = Situations(
-        buffers.repeat(rates, axis=0), *(np.tile(own, len(buffers)) for own in (model.rates, model.limits))
-    )
-    return ExportedMDP(rewards, *explicit[1:6], actions, spaces.observations(states))
+    rewards, actions = (explicit.rewards + shift) / spaces.scale.unit, spaces.actions(explicit.schedules)
+    shown = [spaces.observations(model.situations(each)) for each in range(len(model.futures.start))]
+    return ExportedMDP(rewards, *explicit[1:6], actions, np.stack(shown, axis=1).reshape(model.states, -1))
 
 
 def _priority_only(model: UserModel) -> UserModel:

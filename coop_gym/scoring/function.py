@@ -74,7 +74,7 @@ def function_policy(
         outward, inward = follow(wrappers, base)
         if stochastic and inward:
             raise InputError("stochastic=True cannot follow an action wrapper; pass sampled=True")
-        through = _Through(act, env, base, outward, inward)
+        through = Through(act, env, base, outward, inward)
         act = through.many if batched else through.one
     elif ignored := [type(wrapper).__name__ for wrapper in wrappers if not is_transparent(wrapper)]:
         warnings.warn(
@@ -85,7 +85,7 @@ def function_policy(
     return (StochasticFunctionPolicy if stochastic else FunctionPolicy)(problem.spaces, act, batched)
 
 
-class _Through:
+class Through:
     """A function of what `env` shows, as a function of what its innermost environment shows."""
 
     def __init__(
@@ -143,7 +143,7 @@ def playable(env: Any, problem: Problem) -> gymnasium.Env:
     (outward, inward), shared = follow(wrappers, base), base.shared
     kind = v1.UserPriorityEnv if problem.spaces.priority else v1.UserEnv
     single: gymnasium.Env = kind(
-        shared.scenarios, channel=base.channel, replay=shared.replay, masked=shared.masked
+        shared.scenarios, channel=base.channel, replay=shared.replay, masked=shared.masked, **shared.showing
     )
     if outward:
         space = _single_space(env, "observation")

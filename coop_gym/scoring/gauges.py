@@ -17,6 +17,7 @@ from ..mdp.exact.evaluate import evaluate_policy
 from ..mdp.exact.model import UserModel
 from ..mdp.exact.solve import solve_user
 from ..policies.base import Policy, Situations
+from ..scenario.support import refuse_sending
 from ..simulation.links import Link, samples_table
 from ..simulation.network import Network
 from ..simulation.reward import reward, reward_parts
@@ -168,6 +169,9 @@ class SampledGauge(Gauge):
 
     def __init__(self, reference: Reference, spaces: UserSpaces) -> None:
         super().__init__(reference, spaces)
+        refuse_sending(
+            spaces.scenario, "Record, with no exact model or on a live or replayed link,", spaces.user
+        )
         self._rng, self._beside = np.random.default_rng(0), Network([spaces.params], 2)
 
     def set_price(self, price: float) -> None:
@@ -177,10 +181,10 @@ class SampledGauge(Gauge):
 
     def regrets(self, slot: Slot) -> np.ndarray:
         copies, scale, network = len(slot.now.states), self.spaces.scale, self._join(slot)
-        network.meet(Link(*(np.tile(field, 2)[:, None] for field in slot.links)))
+        network.meet(lambda: Link(*(np.tile(field, 2)[:, None] for field in slot.links)))
         now = network.situations(0)
         for policy, own in zip(self._policies, (slice(copies), slice(copies, None)), strict=True):
-            network.ask(0, policy.schedules(Situations(*(field[own] for field in now))), own)
+            network.ask(0, policy.schedules(now.only(own)), own)
         facts: Any = network.step(None)[:, 0].view(np.recarray)
         earned = reward(reward_parts(facts, self.price, self.spaces.params.fair_share)).reshape(2, copies)
         learned = slot.rewards * scale.unit + self.price * (self.spaces.params.fair_share - scale.allowance)

@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..policies.base import CentralPolicy, Situations
 from ..scenario.support import refuse_others
 from ..traffic.batch import priority_schedules
-from .function import _Through
+from .function import Through
 from .wrappers import Unfollowable, follow, layers
 
 _CENTRAL = ControllerEnv, ControllerVectorEnv
@@ -67,7 +67,7 @@ class NetworkFunction(CentralPolicy):
         tasks = [(own.shared.scenarios, own.setup.allocation) for own in bases]
         if tasks.count(tasks[0]) < len(tasks):
             raise InputError("the copies of this vector environment differ; pass one of them")
-        refuse_others(self.scenario, "score_network")
+        refuse_others(self.scenario, "score_network", "energy_price", "battery")
         if masks and base.setup.auction:
             raise InputError("in the auction an action is a bid, so there are no masks")
         if reset and not batched:
@@ -90,7 +90,7 @@ class NetworkFunction(CentralPolicy):
         if self._agents:
             self._one = self._many = lambda *seen: self._by_agent(act, *seen)
         else:
-            through = _Through(act, env, base, *stages)
+            through = Through(act, env, base, *stages)
             self._one, self._many = through.one, through.many
         self._batched = batched
         space: Any = base.action_space("user_0") if self._agents else base.action_space

@@ -22,9 +22,11 @@ from ..scenario import Scenario
 from ..simulation.problem import Models
 from ..traffic.params import user_params
 from .exact import Score, myopic_policy, score_policy
+from .gaps import policy_gap_score
 from .sampled_interval import estimate_score
 
 _QUICK_SHARE = 0.1  # of the effort
+_GAP_EPISODES = 2000
 _FULL_USERS = 4  # More users than this share their effort.
 _BOUND, _SCORES, _REPLAY = range(3)  # random streams
 
@@ -132,7 +134,10 @@ class Reference:
             if isinstance(policy, CentralPolicy):
                 continue
             myopic = myopic_policy(self.scenario, user, price)
-            if model:
+            if model and policy.remembers:
+                episodes = int(_GAP_EPISODES * (_QUICK_SHARE if quick else 1))
+                scores[user] = policy_gap_score(model, policy, price, episodes, self._seed)
+            elif model:
                 scores[user] = score_policy(model, policy, myopic, price, quick)
             else:
                 with suppress(TooLargeError):

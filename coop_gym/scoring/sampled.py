@@ -9,16 +9,19 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from ..coordinator.price import horizon
 from ..errors import InputError, TooLargeError
 from ..mdp.exact.solve import solve_user
 from ..mdp.sampled.bracket import Bracket, bracket_beside, replayed_gain
-from ..mdp.sampled.model import StreamModel
+from ..mdp.sampled.model import TAIL, StreamModel
 from ..mdp.sampled.order import window_spans
 from ..mdp.sampled.planner import PlanningPolicy
 from ..mdp.sampled.trial import GROUPS, Played, Trial
 from ..policies.base import Policy
+from ..scenario.support import SENDING, extensions
 from ..traffic.layout import LOST
 from .exact import Score, myopic_policy
+from .gaps import env_gap_score
 from .sampled_interval import estimate_score
 
 FEWEST_EPISODES = 2 * GROUPS
@@ -49,15 +52,21 @@ def sampled_score(
     env.reset(seed=int(seed))
     episode, price = base.episode, base.price  # type: ignore[attr-defined]
     channel, user, sequence = episode.channel, episode.user, episode.spaces.params.sequence
-    model = StreamModel(channel.scenario, user)
-    if episodes * model.slots > MAX_SLOTS:
+    act, reset = (
+        actor(policy, base, (masks, batched, stochastic), rng),
+        reset or getattr(policy, "reset", None),
+    )
+    slots = horizon(channel.scenario.discount, TAIL)
+    if episodes * slots > MAX_SLOTS:
         raise InputError(
-            f"{episodes:,} episodes of {model.slots:,} slots pass the limit of {MAX_SLOTS:,} slots; "
-            f"ask for at most {MAX_SLOTS // model.slots:,} episodes"
+            f"{episodes:,} episodes of {slots:,} slots pass the limit of {MAX_SLOTS:,} slots; "
+            f"ask for at most {MAX_SLOTS // slots:,} episodes"
         )
+    if set(SENDING) & set(extensions(channel.scenario, user)):
+        return env_gap_score(act, reset, env, int(episodes))
+    model = StreamModel(channel.scenario, user)
     expert = solve_user(model.exact, price).policy() if model.exact else PlanningPolicy(model, price)
-    act = actor(policy, base, (masks, batched, stochastic), rng)
-    played, rates = _play_env(act, reset or getattr(policy, "reset", None), env, model, int(episodes))
+    played, rates = _play_env(act, reset, env, model, int(episodes))
     slots = rates.shape[1]
     if len(sequence):
         sizes = model.replayed_sizes(sequence, slots).repeat(episodes, axis=0)

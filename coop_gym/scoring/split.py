@@ -20,6 +20,7 @@ class RegretSplit:
     """Each of `phase`, `rate` and `frame` sums to the regret, and so do `too_much` and `too_little`.
 
     A slot's gap is shared evenly among the packets by which its schedule differs from the optimal one.
+    If a late sender's differs only in its pick, too high a rate counts as too much.
     """
 
     phase: dict[int, float]  # by the slot's place in the GOP
@@ -47,7 +48,12 @@ def split_regret(optimum: Solution, evaluation: Evaluation, policy: Policy) -> R
         for weights, asked in policy.mixture(now):
             played = repair_all(model.params, now.states, asked, now.limits)
             judged = values.judge(now, played)
-            excess = (played - judged.best).astype(float)
+            excess = (played - judged.best)[:, :window].astype(float)
+            if (
+                played.shape[1] > window
+            ):  # The right packets at the wrong rate: each is too much, or too little.
+                same = ~excess.any(axis=1)
+                excess[same] = (np.sign(played[:, -1:] - judged.best[:, -1:]) * played[:, :window])[same]
             each = visits * weights * judged.gaps / (abs(excess) @ np.ones(window)).clip(1)
             for side, packets in zip(parts, (excess.clip(0), (-excess).clip(0)), strict=True):
                 lost = np.bincount(cells, (each[:, None] * packets).ravel(), frames.size).reshape(phases, -1)

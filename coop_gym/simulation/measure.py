@@ -55,7 +55,9 @@ def measure(
     )
     psnr = measure_psnr(scenario, policies, allocation, max(episodes // 4, 2), seed, short_grant)
     topology = Channel(scenario).topology
-    returns = rollouts.returns.mean(axis=0)
+    returns, relayed = rollouts.returns.mean(axis=0), rollouts.node_energy.tolist()
+    if scenario.phy.cooperation and any(own.rate_delay and not own.rates for own in scenario.users):
+        relayed = [None] * len(relayed)  # A late sender's energy is a mean over relays, and no one node's.
     mean, error = mean_and_error(rollouts.returns.sum(axis=1))
     users = [
         {
@@ -67,7 +69,7 @@ def measure(
             "psnr_db_se": psnr[user][1],
             "energy": float(rollouts.energy[user] / packets) if packets else None,
             "source_energy_per_slot": float(rollouts.source_energy[user]),
-            "relaying_energy_per_slot": float(rollouts.node_energy[node]) if node >= 0 else 0.0,
+            "relaying_energy_per_slot": relayed[node] if node >= 0 else 0.0,
         }
         for user, (packets, node) in enumerate(zip(rollouts.packets, topology.user_node, strict=True))
     ]
@@ -84,9 +86,7 @@ def measure(
             "episodes": episodes,
         },
         "users": users,
-        "relays": [
-            {"energy_per_slot": energy} for energy in rollouts.node_energy[: topology.relay_count].tolist()
-        ],
+        "relays": [{"energy_per_slot": energy} for energy in relayed[: topology.relay_count]],
     }
 
 

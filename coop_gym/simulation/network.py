@@ -12,10 +12,11 @@ from .._kernels.jit import fixed_types, inline_kernel, kernel
 from ..coordinator.allocation import AllocationRule, proportional, scale_down
 from ..errors import InputError
 from ..policies.base import Situations
-from ..traffic.batch import packet_limits
+from ..traffic.batch import highest_limits
 from ..traffic.dynamics import new_cursors, restart
 from ..traffic.params import UserParams
 from ..traffic.schedule import buffered
+from ..traffic.sending import state_size
 from .links import Link
 from .network_state import NetworkParams, NetworkState, user_of
 from .slot import Sender, plan_slot, play_slot
@@ -31,6 +32,8 @@ class Network:
     def __init__(self, users: Sequence[UserParams], episodes: int, priority: bool = False) -> None:
         self.users, self.params = users, NetworkParams.of(users, priority)
         self.state = NetworkState.of(self.params, episodes)
+        self.late = np.flatnonzero(self.params.numbers["picks"])  # the users that see their rate late
+        self._blind = False
 
     def seed(self, rng: np.random.Generator) -> None:
         for user in range(len(self.users)):
@@ -39,17 +42,28 @@ class Network:
     def restart(self) -> None:
         """Slot 0 of every episode. The random streams run on."""
         _restart_all(self.params, self.state)
+        self._blind = len(self.late) > 0
 
-    def meet(self, links: Any) -> None:
-        """The fields of a `Link`, each (episodes, users)."""
+    def meet(self, draw: Callable[[], Any]) -> Any:
+        """Take the next slot's links from `draw`, with the fields of a `Link` as (episodes, users).
+
+        Late senders first see the slot before an episode, so it is then asked twice.
+        """
         state = self.state
+        if self._blind:
+            state.true_rates[:], self._blind = draw().rate, False
+        links = draw()
         state.rates[:], state.energies[:], state.cooperated[:] = links.rate, links.energy, links.cooperated
+        if len(self.late):
+            state.rates[:, self.late], state.true_rates[:] = state.true_rates[:, self.late], links.rate
+        return links
 
     def situations(self, user: int, shares: np.ndarray | None = None) -> Situations:
         """What a user faces in each episode, with the whole slot or within `shares` of it."""
         own, rates = self.users[user], self.state.rates[:, user].copy()
-        limits = packet_limits(own, rates, np.ones(len(rates)) if shares is None else shares.copy())
-        return Situations(self.state.buffers[:, user, : 1 + own.width].copy(), rates, limits)
+        states = self.state.buffers[:, user, : state_size(own)].copy()
+        shares = np.ones(len(rates)) if shares is None else shares.copy()
+        return Situations(states, rates, highest_limits(own, states, rates, shares))
 
     def ask(self, user: int, actions: np.ndarray, episodes: np.ndarray | slice = slice(None)) -> None:
         self.state.actions[episodes, user, : actions.shape[1]] = actions
@@ -69,7 +83,7 @@ class Network:
             for user in range(len(self.users)):
                 now = self.situations(user, state.shares[:, user])
                 if (short := state.facts["requested"][:, user] > now.limits).any():
-                    self.ask(user, replan(user, Situations(*(field[short] for field in now))), short)
+                    self.ask(user, replan(user, now.only(short)), short)
         _play_all(self.params, state)
         return state.facts
 
@@ -93,7 +107,8 @@ def _restart(network: NetworkParams, state: NetworkState, episode: int) -> None:
     for user in range(len(network.numbers)):
         params, buffer = user_of(network, user), state.buffers[episode, user]
         restart(params, buffer, state.cursors[episode, user])
-        state.facts[episode, user].arrived = buffered(params, buffer)
+        facts = state.facts[episode, user]
+        facts.arrived, facts.charge = buffered(params, buffer), params.capacity
 
 
 @inline_kernel
@@ -109,7 +124,8 @@ def _request(network: NetworkParams, state: NetworkState, episode: int) -> None:
     for user in range(len(network.numbers)):
         params, at, facts = user_of(network, user), (episode, user), state.facts[episode, user]
         sender, link = _sender(network, state, at)
-        facts.requested, facts.requested_airtime, facts.repaired = plan_slot(params, sender, link, 1.0)
+        plan = plan_slot(params, sender, link, 1.0)
+        facts.requested, facts.requested_airtime, facts.repaired = plan.packets, plan.airtime, plan.cut
         state.shares[at] = (facts.requested_airtime - params.control_airtime) / params.data_share
 
 
@@ -117,10 +133,13 @@ def _request(network: NetworkParams, state: NetworkState, episode: int) -> None:
 def _play(network: NetworkParams, state: NetworkState, episode: int) -> None:
     for user in range(len(network.numbers)):
         (sender, link), facts = _sender(network, state, (episode, user)), state.facts[episode, user]
-        slot = play_slot(user_of(network, user), sender, link, state.shares[episode, user])
+        true = Link(state.true_rates[episode, user], link.energy, link.cooperated)
+        slot = play_slot(user_of(network, user), sender, link, true, state.shares[episode, user])
         facts.utility, facts.airtime, facts.energy = slot.utility, slot.airtime, slot.energy
         facts.sent, facts.delivered, facts.lost = slot.sent, slot.delivered, slot.lost
         facts.arrived, facts.on_time, facts.cooperated = slot.arrived, slot.on_time, slot.cooperated
+        facts.energy_payment, facts.rate, facts.failed = slot.energy_payment, slot.rate, slot.failed
+        facts.harvest, facts.charge = slot.harvest, slot.charge
 
 
 def _over_episodes(part: Callable[..., None]) -> Callable[[NetworkParams, NetworkState], None]:

@@ -26,13 +26,15 @@ class NetworkParams(NamedTuple):
     columns: np.ndarray
     sizes: np.ndarray
     sequence: np.ndarray
-    numbers: np.ndarray  # a record of its other fields, and of the length of its sequence
+    choices: np.ndarray
+    numbers: np.ndarray  # a record of its other fields, and of the lengths of the last two
     priority: bool  # an action is one packet count, not one for each frame
 
     @classmethod
     def of(cls, users: Sequence[UserParams], priority: bool) -> "NetworkParams":
         fields = {name: [getattr(own, name) for own in users] for name in UserParams._fields}
         fields["replayed"] = [len(own.sequence) for own in users]
+        fields["picks"] = [len(own.choices) for own in users]
         arrays = {name: padded(fields.pop(name)) for name in cls._fields if name in fields}
         kind = np.dtype([(name, type(values[0])) for name, values in fields.items()], align=True)
         numbers = np.array(list(zip(*fields.values(), strict=True)), records(kind))
@@ -47,6 +49,7 @@ class NetworkState(NamedTuple):
     rates: np.ndarray  # float64 (episodes, users): with the next two, the `Link` of the slot to be played
     energies: np.ndarray
     cooperated: np.ndarray
+    true_rates: np.ndarray  # which a late sender sees in the slot after
     actions: np.ndarray  # int64 (episodes, users, parts of an action): what each user asks for
     shares: np.ndarray  # float64 (episodes, users): of the time left for data; requested, then granted
     schedules: np.ndarray  # int16 (episodes, users, window columns): what each then sent
@@ -54,16 +57,18 @@ class NetworkState(NamedTuple):
 
     @classmethod
     def of(cls, network: NetworkParams, episodes: int) -> "NetworkState":
-        shape, window = (episodes, len(network.numbers)), network.numbers["window"].max()
+        own = network.numbers
+        shape, window, late = (episodes, len(own)), own["window"].max(), own["picks"].any()
         return cls(
-            buffers=np.zeros((*shape, 1 + network.numbers["width"].max()), np.int16),
+            buffers=np.zeros((*shape, 1 + (own["width"] + (own["capacity"] > 0)).max()), np.int16),
             cursors=np.zeros((*shape, 3), np.uint64),
             rates=np.zeros(shape),
             energies=np.zeros(shape),
             cooperated=np.zeros(shape, bool),
-            actions=np.zeros((*shape, 1 if network.priority else window), np.int64),
+            true_rates=np.zeros(shape),
+            actions=np.zeros((*shape, (1 if network.priority else window) + late), np.int64),
             shares=np.zeros(shape),
-            schedules=np.zeros((*shape, window), np.int16),
+            schedules=np.zeros((*shape, window + late), np.int16),
             facts=np.zeros(shape, records(FACTS)),
         )
 
@@ -83,5 +88,6 @@ def user_of(network: NetworkParams, user: int) -> UserParams:
         network.phases[user], network.columns[user], network.sizes[user],
         network.sequence[user, : own.replayed], own.window, own.width, own.turnover, own.period,
         own.period_frames, own.whole_frame, own.error_rate, own.packets_per_bit, own.control_airtime,
-        own.data_share, own.fair_share,
+        own.data_share, own.fair_share, own.energy_price, own.capacity, own.quantum, own.harvest_start,
+        own.harvest_count, network.choices[user, : own.picks],
     )  # fmt: skip

@@ -12,9 +12,10 @@ from ..scenario import Scenario
 from ..traffic.airtime import packet_airtime
 from ..traffic.batch import whole_slot_limits
 from ..traffic.params import user_layout, user_params
+from ..traffic.sending import carries
 from ..video import load_profile
 from .links import LinkTable
-from .reward import packet_cost, reward, reward_parts
+from .reward import energy_payment, packet_cost, reward, reward_parts
 from .slot import Facts
 
 
@@ -54,8 +55,43 @@ class UserProblem:
     def packet_airtime(self) -> np.ndarray:
         return packet_airtime(self.params, self.rates)
 
+    @cached_property
+    def packet_energy(self) -> np.ndarray:
+        return self.channel.mean_energy(self.user)
+
+    @property
+    def rate_laws(self) -> np.ndarray:
+        """The next rate's law after each rate, or one row where it is always the same."""
+        return self.chain.start[None] if self.chain.transition is None else self.chain.transition
+
+    @property
+    def carried(self) -> np.ndarray:
+        """(picks, rates): whether a late sender's pick gets through at each true rate."""
+        return carries(self.rates, self.params.choices["rate"][:, None])
+
+    def by_pick(self, field: str) -> np.ndarray:
+        """(rates seen, picks): the "rate" that it sends at, or a packet's mean "energy"."""
+        if len(choices := self.params.choices):
+            return np.tile(choices[field], (len(self.rates), 1))
+        return np.array(self.rates if field == "rate" else self.packet_energy)[:, None]
+
+    @property
+    def chance(self) -> np.ndarray:
+        """(rows of `rate_laws`, picks): that the packets get through."""
+        return (
+            self.rate_laws @ self.carried.T if len(self.params.choices) else np.ones((len(self.rate_laws), 1))
+        )
+
+    def pick_costs(self, price: float) -> np.ndarray:
+        """(rates seen, picks): what one more packet takes off the reward."""
+        costs = packet_cost(self.params, self.by_pick("rate"), price)
+        return (
+            costs - energy_payment(self.params, self.by_pick("energy")) if self.params.energy_price else costs
+        )
+
     def packet_costs(self, price: float) -> np.ndarray:
-        return packet_cost(self.params, self.rates, price)
+        """The same for a sender that is not late."""
+        return self.pick_costs(price)[:, 0].copy()
 
     def count_costs(self, price: float, most: int) -> np.ndarray:
         """(packet counts up to `most`, rates): inf where they do not fit."""
@@ -79,8 +115,10 @@ class UserProblem:
     def key(self) -> Hashable:
         """Equal for problems with the same solution."""
         numbers = [value for value in self.params if not isinstance(value, np.ndarray)]
-        arrays = [array.tobytes() for array in (*self.chain, self.limits) if array is not None]
-        return self.layout, self.discount, *numbers, *arrays
+        energy = self.packet_energy if self.params.energy_price else None
+        tables = *self.chain, self.limits, energy, self.params.choices
+        arrays = [array.tobytes() for array in tables if array is not None]
+        return self.layout, self.scenario.users[self.user].battery, self.discount, *numbers, *arrays
 
 
 def recorded_seconds(channel: Channel) -> float:

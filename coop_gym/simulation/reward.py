@@ -14,7 +14,8 @@ class RewardParts(NamedTuple):
     """In units of utility. The reward is their sum."""
 
     utility: Any
-    payment: Any
+    payment: Any  # for airtime
+    energy_payment: Any
 
 
 class RewardScale(NamedTuple):
@@ -25,14 +26,19 @@ class RewardScale(NamedTuple):
 
 
 @formula
+def energy_payment(params: UserParams, energy: Any) -> Any:
+    return 0.0 - params.energy_price * energy
+
+
+@formula
 def reward_parts(facts: Any, price: float, allowance: float) -> RewardParts:
     """The paper's u - lambda (x - 1/M), from a slot's `Facts` or from discounted sums of the same names."""
-    return RewardParts(utility=facts.utility, payment=price * (allowance - facts.airtime))
+    return RewardParts(facts.utility, price * (allowance - facts.airtime), facts.energy_payment)
 
 
 @formula
 def reward(parts: RewardParts, unit: float = 1.0) -> Any:
-    return (parts.utility + parts.payment) / unit
+    return (parts.utility + parts.payment + parts.energy_payment) / unit
 
 
 @formula

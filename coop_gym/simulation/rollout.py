@@ -14,16 +14,17 @@ from ..errors import InputError
 from ..phy import Channel, Outcomes
 from ..policies.base import BiddingPolicy, CentralPolicy, Policy, Situations
 from ..scenario import Scenario
+from ..scenario.support import MOVEMENT, Unsupported, refuse_others
 from ..traffic.airtime import packet_airtime
 from ..traffic.params import UserParams, user_params
-from .network import REPLAN, Network, check_short_grant
+from .network import CUT, REPLAN, Network, check_short_grant
 
 
 @dataclass
 class Rollouts:
     """Means are per slot, over all episodes, unless shaped by episode. Energy is normalised."""
 
-    returns: np.ndarray  # (episodes, users): discounted utility
+    returns: np.ndarray  # (episodes, users): discounted utility, less the price of its energy
     airtime: np.ndarray  # (users,), control frames included
     packets: np.ndarray  # (users,), sent
     energy: np.ndarray  # (users,): spent anywhere in the network on that user's packets
@@ -59,7 +60,11 @@ def simulate(
     traffic_rng, channel_rng, policy_rng = np.random.default_rng(seed).spawn(3)
     network.seed(traffic_rng)
     network.restart()
-    replans = check_short_grant(short_grant or policies[0].short_grant) == REPLAN
+    for policy in policies:
+        policy.restart()
+    late = network.late
+    if replans := check_short_grant(short_grant or (CUT if len(late) else policies[0].short_grant)) == REPLAN:
+        refuse_others(scenario, "replanning within a grant", "energy_price", "battery", MOVEMENT)
     replan = (lambda user, now: policies[user].sample(now, policy_rng)) if replans else None
     channel = Channel(scenario, replay=replay_links)
     process = channel.process(episodes)
@@ -73,13 +78,16 @@ def simulate(
         frames=np.zeros((len(users), 2), np.int64),
         delivered=[np.zeros((episodes, count), bool) for count in frames],
     )
+    relays: list[np.ndarray] = []  # of the latest slot
+
+    def draw() -> Outcomes:
+        if not relay_energy:
+            return process.draw(channel_rng, 1).at(0)
+        drawn, relays[:] = process.draw_with_relays(channel_rng, 1)
+        return drawn.at(0)
+
     for slot in range(slots):
-        if relay_energy:
-            outcomes, active = process.draw_with_relays(channel_rng, 1)
-            outcomes, active = outcomes.at(0), active[0]
-        else:
-            outcomes = process.draw(channel_rng, 1).at(0)
-        network.meet(outcomes)
+        outcomes = network.meet(draw)
         now = [network.situations(user) for user in users]
         if isinstance(policies[0], CentralPolicy):
             asked = policies[0].plan_network(now, slot)
@@ -94,16 +102,22 @@ def simulate(
             _note_frames(
                 total, user, _due_frames(own, now[user].states[0, 0], slot), facts["on_time"][:, user]
             )
-        total.returns += scenario.discount**slot * facts["utility"]
+        total.returns += scenario.discount**slot * (facts["utility"] + facts["energy_payment"])
+        if len(late):  # They spend by their picks.
+            outcomes.source_energy[:, late] = 1 / facts["rate"][:, late]
         _account(total, facts, outcomes, 1 / slots)
         if relay_energy:
-            stream, node = np.divmod(np.flatnonzero(active), active.shape[2])
+            stream, node = np.divmod(np.flatnonzero(relays[0]), relays[0].shape[2])
             spent = (facts["sent"] * outcomes.relay_energy).ravel()[stream] / (episodes * slots)
             total.node_energy += np.bincount(node, spent, len(total.node_energy))
     return total
 
 
 def check_bidders(policies: Sequence[Policy], allocation: str | AllocationRule) -> None:
+    if allocation == AUCTION and any(
+        len(own.params.choices) for own in policies if isinstance(own, BiddingPolicy)
+    ):
+        raise Unsupported("the auction does not support rate_delay")
     if allocation == AUCTION and not all(isinstance(policy, BiddingPolicy) for policy in policies):
         raise InputError(
             "this agent has no values to bid with, so it cannot use the auction; "

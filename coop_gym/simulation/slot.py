@@ -5,29 +5,30 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._kernels.jit import inline_kernel
-from .._kernels.lanes import uint64
-from ..traffic.airtime import airtime, packet_limit
+from .._kernels.lanes import int64, uint64
+from ..traffic.airtime import airtime
 from ..traffic.dynamics import arrive, expire, transmit, zero_like
 from ..traffic.layout import MAX_COLUMNS
 from ..traffic.params import UserParams, frame_counts
 from ..traffic.schedule import decode
+from ..traffic.sending import carries, picked, quanta, recharge, schedule_size, send_limit, state_size
 from .links import Link
+from .reward import energy_payment
 
 
 class Sender(NamedTuple):
     """The arrays on which a slot is played, in place."""
 
-    state: np.ndarray  # int16: see traffic/layout.py
+    state: np.ndarray  # int16: see traffic/layout.py and traffic/sending.py
     cursor: np.ndarray  # uint64 (3,): see traffic/dynamics.py
     action: np.ndarray  # what the user asks for
     priority: bool  # whether that is one packet count, or one for each frame
-    schedule: np.ndarray  # int16 (window columns,): the feasible part of it
+    schedule: np.ndarray  # int16: the feasible part of it
 
     @classmethod
     def of(cls, params: UserParams, priority: bool) -> "Sender":
-        state, schedule = np.zeros(1 + params.width, np.int16), np.zeros(params.window, np.int16)
-        action = np.zeros(1 if priority else MAX_COLUMNS, np.int64)
-        return cls(state, np.zeros(3, np.uint64), action, priority, schedule)
+        state, schedule = np.zeros(state_size(params), np.int16), np.zeros(schedule_size(params), np.int16)
+        return cls(state, np.zeros(3, np.uint64), np.zeros(1 + MAX_COLUMNS, np.int64), priority, schedule)
 
 
 class Facts(NamedTuple):
@@ -36,32 +37,65 @@ class Facts(NamedTuple):
     utility: Any = 0.0
     airtime: Any = 0.0  # the share of the slot, control frames included
     energy: Any = 0.0  # of the whole network
+    energy_payment: Any = 0.0  # the reward's part for that
+    rate: Any = 0.0  # at which it sent
     sent: Any = 0  # packets, like the next three
     delivered: Any = 0
     lost: Any = 0
     arrived: Any = 0  # for the next slot
+    harvest: Any = 0  # quanta, like the next
+    charge: Any = 0  # for the next slot
     on_time: Any = 0  # a mask of the window columns that were due, and are complete
     repaired: Any = False  # whether the action had to be cut
     cooperated: Any = False
+    failed: Any = False  # whether it sent at more than the link's true rate
+
+
+class Plan(NamedTuple):
+    packets: Any
+    airtime: Any
+    cut: Any  # whether the action asked for more
+    rate: Any
+    packet_energy: Any
 
 
 @inline_kernel
-def plan_slot(params: UserParams, sender: Sender, link: Link, share: float) -> tuple[int, float, bool]:
-    """Write the feasible schedule within `share` of the slot: its packets, airtime, and if it was cut."""
-    limit = packet_limit(params, link.rate, share)
+def plan_slot(params: UserParams, sender: Sender, link: Link, share: float) -> Plan:
+    """Write the feasible schedule within `share` of the slot."""
+    rate, energy = link.rate, link.energy
+    if len(params.choices):
+        rate, energy = picked(params, sender.action[1 if sender.priority else params.window], sender.schedule)
+    limit = send_limit(params, sender.state, rate, share)
     packets, cut = decode(params, sender.state, sender.action, sender.priority, limit, sender.schedule)
-    return packets, airtime(params, packets, link.rate), cut
+    return Plan(packets, airtime(params, packets, rate), cut, rate, energy)
 
 
 @inline_kernel
-def play_slot(params: UserParams, sender: Sender, link: Link, share: float) -> Facts:
-    """Send what fits of the action, drop what missed its deadline, and take in the next slot's frames."""
-    state, cursor = sender.state, sender.cursor
-    sent, used, repaired = plan_slot(params, sender, link, share)
-    utility, delivered = transmit(params, state, sender.schedule, cursor)
-    due, on_time = frame_counts(params, state)[1], uint64(zero_like(state))
+def play_slot(params: UserParams, sender: Sender, seen: Link, true: Link, share: float) -> Facts:
+    """Send what fits of the action, drop what missed its deadline, and take in the next slot's frames.
+
+    The link is in the state `seen`. For a late sender it has moved on to `true`, which it will see next.
+    """
+    state, cursor, plan = sender.state, sender.cursor, plan_slot(params, sender, seen, share)
+    none = zero_like(state)
+    failed, cooperated = none != 0, seen.cooperated
+    if len(params.choices):
+        failed, cooperated = (plan.packets > 0) > carries(true.rate, plan.rate), true.cooperated
+    utility, delivered = transmit(params, state, sender.schedule, cursor, failed)
+    due, on_time = frame_counts(params, state)[1], uint64(none)
     for k in range(params.window):
         on_time |= uint64((k < due) & (state[1 + k] == 0)) << np.uint64(k)
     lost = expire(params, state)
-    arrived, energy = arrive(params, state, cursor), sent * link.energy
-    return Facts(utility, used, energy, sent, delivered, lost, arrived, on_time, repaired, link.cooperated)
+    arrived, energy, harvest, charge = (
+        arrive(params, state, cursor),
+        plan.packets * plan.packet_energy,
+        none,
+        none,
+    )
+    if params.capacity:
+        harvest = recharge(params, state, quanta(params, plan.packets, plan.rate), cursor)
+        charge = int64(state[1 + params.width])
+    return Facts(
+        utility, plan.airtime, energy, energy_payment(params, energy), plan.rate, plan.packets, delivered,
+        lost, arrived, harvest, charge, on_time, plan.cut, cooperated, failed,
+    )  # fmt: skip

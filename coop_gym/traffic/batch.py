@@ -7,6 +7,7 @@ from .._kernels.lanes import int64
 from .airtime import packet_limit
 from .params import UserParams
 from .schedule import first_packets, repair
+from .sending import highest_limit, picked, schedule_size, send_limit
 
 
 @allocating_kernel
@@ -21,8 +22,25 @@ def whole_slot_limits(params: UserParams, rates: np.ndarray) -> np.ndarray:
     return packet_limits(params, rates, np.ones(len(rates)))
 
 
-def packet_airtimes(params: UserParams, rates: np.ndarray) -> np.ndarray:
-    return np.divide(1, params.packets_per_bit * rates, out=np.zeros(rates.shape), where=rates > 0)
+@allocating_kernel
+def highest_limits(
+    params: UserParams, states: np.ndarray, rates: np.ndarray, shares: np.ndarray
+) -> np.ndarray:
+    limits = np.empty(len(rates), np.int64)
+    for i in range(len(rates)):
+        limits[i] = highest_limit(params, states[i], rates[i], shares[i])
+    return limits
+
+
+@allocating_kernel
+def pick_limits(params: UserParams, states: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """(states, picks): `limits`, or less at a late sender's lower rates."""
+    own = np.empty((len(states), max(len(params.choices), 1)), np.int64)
+    for i in range(len(states)):
+        own[i, 0] = limits[i]
+        for k in range(len(params.choices)):
+            own[i, k] = min(limits[i], send_limit(params, states[i], params.choices[k].rate, 1.0))
+    return own
 
 
 @allocating_kernel
@@ -35,8 +53,19 @@ def packet_totals(rows: np.ndarray) -> np.ndarray:
     return totals
 
 
-def buffered_packets(states: np.ndarray) -> np.ndarray:
-    return packet_totals(states) - states[:, 0]
+def buffers_and_charges(params: UserParams, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Without a battery, the charges are 0."""
+    charges = states[:, -1].astype(np.int64) if params.capacity else np.zeros(len(states), np.int64)
+    return np.ascontiguousarray(states[:, : 1 + params.width]), charges
+
+
+def with_picks(params: UserParams, schedules: np.ndarray, picks: np.ndarray) -> np.ndarray:
+    """They are left out unless the sender is late."""
+    return np.column_stack([schedules, picks.astype(np.int16)]) if len(params.choices) else schedules
+
+
+def buffered_packets(params: UserParams, states: np.ndarray) -> np.ndarray:
+    return packet_totals(buffers_and_charges(params, states)[0]) - states[:, 0]
 
 
 @allocating_kernel
@@ -49,7 +78,12 @@ def priority_schedules(params: UserParams, states: np.ndarray, counts: np.ndarra
 
 @allocating_kernel
 def repair_all(params: UserParams, states: np.ndarray, asked: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    assert asked.shape[1] == schedule_size(params)
     schedules = np.empty(asked.shape, np.int16)
     for i in range(len(states)):
-        repair(params, states[i], asked[i], limits[i], schedules[i])
+        limit = limits[i]
+        if len(params.choices):
+            rate, _ = picked(params, asked[i, params.window], schedules[i])
+            limit = min(limit, send_limit(params, states[i], rate, 1.0))
+        repair(params, states[i], asked[i], limit, schedules[i])
     return schedules

@@ -16,6 +16,7 @@ from .._kernels.lanes import (
     WORD,
     bit_count,
     highest,
+    int16,
     int32,
     int64,
     low_bits,
@@ -81,18 +82,19 @@ def _receive(params: UserParams, schedule: np.ndarray, counter: np.uint64, deliv
 
 @inline_kernel
 def transmit(
-    params: UserParams, state: np.ndarray, schedule: np.ndarray, cursor: np.ndarray
+    params: UserParams, state: np.ndarray, schedule: np.ndarray, cursor: np.ndarray, failed: bool
 ) -> tuple[float, int]:
-    """Send a feasible schedule. Returns the utility and the packets delivered."""
+    """Send a feasible schedule, in vain if it `failed`. Returns the utility and the packets delivered."""
     columns, delivered = params.columns[phase_of(state)], schedule
     if params.error_rate > 0:
         delivered = local_array(MAX_COLUMNS, schedule)
         _receive(params, schedule, next_bits(cursor), delivered)
     utility, total = 0.0 + zero_like(state), zero_like(state)
     for k in range(params.window):
-        utility += frame_utility(params, columns[k].value, state[1 + k], delivered[k])
-        state[1 + k] -= delivered[k]
-        total += delivered[k]
+        count = where(failed, int16(0), delivered[k])
+        utility += frame_utility(params, columns[k].value, state[1 + k], count)
+        state[1 + k] -= count
+        total += count
     return utility, total
 
 
@@ -153,6 +155,8 @@ def restart(params: UserParams, state: np.ndarray, cursor: np.ndarray) -> None:
     cursor[1] = 0
     for k in range(len(state)):
         state[k] = 0
+    if params.capacity:
+        state[1 + params.width] = params.capacity
     for k in range(params.phases[0].frames):
         if params.columns[0, k].gop >= 0:
             state[1 + k] = _fresh_size(params, params.columns[0, k], cursor)

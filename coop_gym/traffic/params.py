@@ -1,18 +1,21 @@
 """Everything about one user that the kernels need."""
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels.jit import inline_kernel
+from .._kernels.jit import inline_kernel, records
 from .._kernels.lanes import int64, shared
+from .._kernels.sampling import alias_table
 from ..errors import InputError
-from ..phy import control_airtime
+from ..phy import Channel, control_airtime
 from ..phy.channels.channel import check_user
 from ..scenario import Scenario, Stream
 from ..video import frame_packets, load_profile, video_stream
 from .layout import Layout
+
+CHOICE = records(np.dtype([("rate", np.float64), ("energy", np.float64)]))
 
 
 class UserParams(NamedTuple):
@@ -31,6 +34,12 @@ class UserParams(NamedTuple):
     control_airtime: float  # this user's control frames, as a share of the slot
     data_share: float  # what all users' control frames leave
     fair_share: float  # 1 / M
+    energy_price: float
+    capacity: int  # of its battery, in quanta; 0 without one
+    quantum: float
+    harvest_start: int  # with the next, the harvest's stretch of `sizes`
+    harvest_count: int
+    choices: np.ndarray  # CHOICE: the rates that a late sender picks from, ascending; otherwise empty
 
 
 @inline_kernel
@@ -57,9 +66,10 @@ def is_usual(params: UserParams) -> bool:
 @inline_kernel
 def as_usual(p: UserParams) -> UserParams:
     """The same parameters with that shape as constants, so that kernels that get them compile unrolled."""
-    traffic = 4, 4, 2, p.period, p.period_frames, False, 0.0
-    channel = p.packets_per_bit, p.control_airtime, p.data_share, p.fair_share
-    return UserParams(p.phases, p.columns, p.sizes, p.sequence, *traffic, *channel)
+    traffic: Any = 4, 4, 2, p.period, p.period_frames, False, 0.0
+    channel: Any = p.packets_per_bit, p.control_airtime, p.data_share, p.fair_share
+    sending: Any = p.energy_price, p.capacity, p.quantum, p.harvest_start, p.harvest_count, p.choices
+    return UserParams(p.phases, p.columns, p.sizes, p.sequence, *traffic, *channel, *sending)
 
 
 def user_layout(scenario: Scenario, user: int) -> Layout:
@@ -102,13 +112,17 @@ def user_params(scenario: Scenario, user: int, replay: bool = False) -> UserPara
     own = scenario.users[user]
     if replay and (own.video or not (own.rates and own.rates.trace)):
         start = first_gop(scenario, user)
-        sizes = frame_packets(load_profile(str(scenario.users[user].video)), phy.packet_bits)
-        sequence = np.roll(sizes, -start, axis=0).astype(np.int16).ravel()
+        packets = frame_packets(load_profile(str(scenario.users[user].video)), phy.packet_bits)
+        sequence = np.roll(packets, -start, axis=0).astype(np.int16).ravel()
     control = float(control_airtime(scenario))
+    battery, sizes = own.battery, layout.size_tables
+    if battery:
+        sizes = np.concatenate([sizes, alias_table(*zip(*battery.harvest, strict=True))])
+    choices = zip(*Channel(scenario).rate_choices(user), strict=True) if own.rate_delay else ()
     return UserParams(
         phases=layout.phases,
         columns=layout.columns,
-        sizes=layout.size_tables,
+        sizes=sizes,
         sequence=sequence,
         window=layout.window_columns,
         width=layout.columns.shape[1],
@@ -121,4 +135,10 @@ def user_params(scenario: Scenario, user: int, replay: bool = False) -> UserPara
         control_airtime=control,
         data_share=1 - users * control,
         fair_share=1 / users,
+        energy_price=own.energy_price,
+        capacity=battery.capacity if battery else 0,
+        quantum=battery.quantum if battery else 1.0,
+        harvest_start=len(layout.size_tables),
+        harvest_count=len(sizes) - len(layout.size_tables),
+        choices=np.array(list(choices), CHOICE),
     )

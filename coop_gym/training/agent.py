@@ -22,9 +22,11 @@ from ..policies.base import BiddingPolicy, Policy
 from ..policies.bidding import FunctionBidder
 from ..policies.function import FunctionPolicy
 from ..scenario import Scenario
+from ..scenario.support import SENDING, refuse_others
+from .registry import agent_name
 
 Arrays = dict[str, np.ndarray]
-_ENVS = {"raw": (v0.VideoUserEnv, v0.VideoUserPriorityEnv), "features": (v1.UserEnv, v1.UserPriorityEnv)}
+OBSERVATIONS = ("raw", "features", "portable")
 
 
 def check_option(name: str, value: Any, low: float, high: float = math.inf, whole: bool = False) -> Any:
@@ -79,7 +81,8 @@ class Agent(ABC):
     define `save` and `load`. For the auction, define `bid`. `self.env` has the spaces, `self.price`
     the AP's price, and `self.rng` a seeded generator. Masks are flat and bool. The constructor's
     keyword arguments after `task` are the agent's options, which `--option` sets. `observation` chooses
-    what it is shown, with the reward and `info` that go with it: -v0's "raw", or -v1's "features".
+    what it is shown, with the reward and `info` that go with it: -v0's "raw", or -v1's "features" or
+    "portable".
     """
 
     actions: ClassVar[str] = "priority"  # or "schedule", for VideoUser
@@ -88,8 +91,10 @@ class Agent(ABC):
     learns: ClassVar[bool] = True  # If not, it needs no experience and the AP can solve for the price.
     releases_gil: ClassVar[bool] = False  # If so, users learn in parallel threads.
     released_options: ClassVar[dict[str, Any]] = {}  # of a run that was stored without its options
+    _supports: tuple[str, ...] = SENDING  # of scenario/support.py's extensions
 
     def __init__(self, task: Task) -> None:
+        refuse_others(task.scenario, f"the agent {agent_name(type(self))}", *self._supports)
         self.task = task
         self.price = 0.0
         self.rng = np.random.default_rng(task.derived_seed(0))
@@ -99,8 +104,13 @@ class Agent(ABC):
 
     @cached_property
     def env(self) -> Any:
-        kind = _ENVS[self._observation_kind][self.actions == "priority"]
-        return kind(self.task.scenario, self.task.user, self.price)
+        scenario, user, priority = self.task.scenario, self.task.user, self.actions == "priority"
+        if self._observation_kind == "raw":
+            return (v0.VideoUserPriorityEnv if priority else v0.VideoUserEnv).for_agent(
+                scenario, user, self.price
+            )
+        kind = v1.UserPriorityEnv if priority else v1.UserEnv
+        return kind(scenario, user, self.price, observation=self._observation_kind)
 
     @cached_property
     def user_spaces(self) -> UserSpaces:
@@ -189,14 +199,16 @@ class Agent(ABC):
     @cached_property
     def _observation_kind(self) -> str:
         kind = self.observation if isinstance(self.observation, str) else "raw"  # Some keep an array there.
-        if kind not in _ENVS:
-            raise InputError(f"{type(self).__name__}.observation must be one of {[*_ENVS]}, not {kind!r}")
+        if kind not in OBSERVATIONS:
+            raise InputError(f"{type(self).__name__}.observation must be one of {OBSERVATIONS}, not {kind!r}")
         return kind
 
     def _spaces_for(self, actions: str) -> UserSpaces:
         if self._observation_kind == "raw":
             return UserSpaces(self.task.scenario, self.task.user, actions)
-        return SharedSpaces(self.task.scenario, actions).of(0, self.task.user)
+        return SharedSpaces(self.task.scenario, actions, observation=self._observation_kind).of(
+            0, self.task.user
+        )
 
     def _start_episode(self) -> None:
         seed = self.task.derived_seed(1, self.slots // self.task.episode_slots)
@@ -222,5 +234,7 @@ class PolicyAgent(Agent):
     def act(self, observation: np.ndarray, mask: np.ndarray) -> Any:
         if self._acting is None or self._acting[0] != self.price:
             self._acting = self.price, self.policy()
-        schedule = self._acting[1].sample(self.user_spaces.situation(observation), self.rng)[0]
-        return int(schedule.sum()) if self.user_spaces.priority else schedule
+        action = self.user_spaces.actions(
+            self._acting[1].sample(self.user_spaces.situation(observation), self.rng)
+        )[0]
+        return int(action) if self.user_spaces.priority else action.astype(np.int16)

@@ -74,7 +74,7 @@ class Board:
 
     def draw_policies(self, step: int, policies: list[Policy], price: float) -> None:
         for user, model in enumerate(self._reference.models[:_MOST_PICTURES]):
-            if model and not isinstance(policies[user], CentralPolicy):
+            if model and not (isinstance(policies[user], CentralPolicy) or policies[user].remembers):
                 myopic = myopic_policy(self._reference.scenario, user, price)
                 title = f"User {user} after {step:,} slots"
                 try:

@@ -79,6 +79,11 @@ def _check_compatible(trained: Scenario, other: Scenario) -> None:
     if len(trained.users) != len(other.users):
         raise InputError(f"the run has {len(trained.users)} users and this scenario {len(other.users)}")
     for user in range(len(trained.users)):
+        old, new = user_params(trained, user), user_params(other, user)
+        if old.capacity != new.capacity or old.choices["rate"].tolist() != new.choices["rate"].tolist():
+            raise InputError(
+                f"user {user} needs the battery.capacity, rate_delay and rate_choices that it learned with"
+            )
         before, now = _windows(user_layout(trained, user)), _windows(user_layout(other, user))
         if before != now:
             raise InputError(

@@ -6,6 +6,7 @@ from typing import Any
 from ..coordinator.allocation import AUCTION, request_allocation
 from ..policies.base import BiddingPolicy, Policy
 from ..scenario import Scenario
+from ..scenario.support import extensions
 from ..simulation.measure import held_out_seed, measure
 from ..simulation.network import CUT, REPLAN
 
@@ -39,7 +40,11 @@ class NetworkResults:
         self._seed, self._relay_energy = held_out_seed(seed), relay_energy
         self._measured: dict[str, Results] = {}
         self.own_rule = AUCTION if allocation == AUCTION else policies[0].short_grant
-        self.rules = RULES if all(isinstance(policy, BiddingPolicy) for policy in policies) else (CUT, REPLAN)
+        self.rules: tuple[str, ...] = (
+            RULES if all(isinstance(policy, BiddingPolicy) for policy in policies) else (CUT, REPLAN)
+        )
+        if "rate_delay" in extensions(scenario):  # A grant of packets would not say at what rate.
+            self.own_rule, self.rules = CUT, (CUT,)
 
     @property
     def own(self) -> Results:

@@ -24,7 +24,7 @@ def policy_png(model: UserModel, learned: Policy, myopic: Policy, price: float, 
     policies = {"learned": learned, "optimal": solve_user(model, price).policy(), "myopic": myopic}
     evaluations = {name: evaluate_policy(model, policy) for name, policy in policies.items()}
     states, visits = model.graph.traffic.used, evaluations["optimal"].occupancy
-    backlog = buffered_packets(states)
+    backlog = buffered_packets(model.params, states)
     edges = np.append(0, model.rate_probability.cumsum())
     phases = range(model.layout.opening, len(model.layout.phases))[:_MOST_PHASES]
     figure = Figure(figsize=(10, 0.6 + 2.5 * len(phases)), dpi=90)

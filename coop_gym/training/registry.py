@@ -23,11 +23,20 @@ AGENTS = {
     "mpc": "coop_gym.baselines.mpc:ModelPredictive",
     "myopic": "coop_gym.baselines.myopic:Myopic",
     "myopic-tuned": "coop_gym.baselines.myopic_tuned:TunedMyopic",
+    "myopic-energy": "coop_gym.baselines.sending:MyopicEnergy",
+    "back-off": "coop_gym.baselines.sending:BackOff",
+    "goodput": "coop_gym.baselines.sending:BestGoodput",
+    "olla": "coop_gym.baselines.sending:OuterLoop",
     "edf": "coop_gym.baselines.rules:EarliestDeadline",
     "random": "coop_gym.baselines.rules:Random",
 }
 # What `--steps` was by default for the learners' runs of format 1.
 RELEASED_STEPS = {"qlearning": 60_000_000, "pds": 20_000, "ppo": 600_000, "ppo-schedule": 600_000}
+
+
+def agent_name(kind: type) -> str:
+    path = f"{kind.__module__}:{kind.__name__}"
+    return next((name for name, own in AGENTS.items() if own == path), kind.__name__)
 
 
 def agent_class(name: str) -> type["Agent"]:

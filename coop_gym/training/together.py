@@ -99,7 +99,8 @@ class Together:
         self._network.seed(rng)
         self._network.restart()
         self._channel.restart(rng)
-        self._links = self._channel.draw_links(rng, self._pace.episode_slots + 1)
+        links = self._channel.draw_links(rng, self._pace.episode_slots + 1 + (len(self._network.late) > 0))
+        self._coming = map(Link, *links)
         self._allocate = new_allocator(self._task.request_rule)
         self._episode = episode
         self._requests: list[np.ndarray] = []
@@ -107,7 +108,7 @@ class Together:
         self._look()
 
     def _look(self) -> None:
-        self._network.meet(Link(*(field[len(self._requests)] for field in self._links)))
+        self._network.meet(self._coming.__next__)
         self._now = [self._network.situations(user) for user in range(len(self._agents))]
 
     def _play(self) -> np.ndarray:
@@ -129,7 +130,9 @@ class Together:
             agent.slots += self._pace.copies
             own, scale, last = facts[:, user], agent.user_spaces.scale, played == self._pace.episode_slots
             parts = reward_parts(
-                Facts(own["utility"], own["requested_airtime"]), agent.price, scale.allowance
+                Facts(own["utility"], own["requested_airtime"], energy_payment=own["energy_payment"]),
+                agent.price,
+                scale.allowance,
             )
             learner.learn_from(
                 Turn(before[user], self._now[user], own, reward(parts, scale.unit), others[:, user], last)
@@ -152,7 +155,9 @@ class _Stepped(NetworkLearner):
         self._spaces = self._spaces.at(self._agent.price)
         self._observation = self._spaces.observations(now)[0]
         self._action: Any = self._agent.explore(self._observation, self._spaces.masks(now)[0])
-        row = np.zeros((1, len(self._spaces.counts)), np.int64)
+        row = np.zeros(
+            (1, len(self._spaces.counts) + (self._spaces.priority and self._spaces.picks > 0)), np.int64
+        )
         self._spaces.accept(self._action, row[0])
         return row
 
@@ -164,6 +169,7 @@ class _Stepped(NetworkLearner):
             info = slot_info_v0(spaces.split_mask(mask), facts, parts, price)
         else:
             info = slot_info(mask, facts, parts, price, spaces.user, 0)
+        info |= {name: getattr(facts, name) for name in spaces.extras}
         info |= {"requested_airtime": requested, "others_request": turn.others.item()}
         following = spaces.observations(turn.after)[0]
         self._agent.update(self._observation, self._action, turn.rewards.item(), following, info)

@@ -8,7 +8,8 @@ from coop_gym.mdp.exact.model import UserModel
 from coop_gym.mdp.exact.solve import solve_user
 from coop_gym.scenario import Scenario, load_scenario, override
 from coop_gym.scoring.reference import Reference
-from coop_gym.traffic.batch import packet_airtimes, repair_all
+from coop_gym.traffic.airtime import packet_airtime
+from coop_gym.traffic.batch import repair_all
 from coop_gym.training.agent import Task
 from coop_gym.training.registry import agent_class
 
@@ -67,7 +68,7 @@ def test_its_bids_schedules_and_replans_agree(seed):
         schedules = policy.schedules_for(now, count * feasible)
         assert (schedules.sum(axis=1) == count * feasible).all()
         assert (repair_all(model.params, now.states, schedules, now.limits) == schedules).all()
-    surplus = bids - scenario.price * np.outer(packet_airtimes(model.params, now.rates), range(bids.shape[1]))
+    surplus = bids - scenario.price * np.outer(packet_airtime(model.params, now.rates), range(bids.shape[1]))
     chosen = surplus[range(len(bids)), policy.schedules(now).sum(axis=1)]
     assert chosen == pytest.approx(surplus.max(axis=1))
 

@@ -23,6 +23,22 @@ class State(NamedTuple):
     price: float
 
 
+class ChargedState(NamedTuple):
+    """`State`, of a user with a battery."""
+
+    scenario: int
+    user: int
+    phase: int
+    packets: list[int]
+    rate: float
+    price: float
+    charge: int  # quanta
+
+
+def charged(state: State, charge: int | None) -> Any:
+    return state if charge is None else ChargedState(*state, charge)
+
+
 class Block(NamedTuple):
     """Situations of one user that share a phase, and where their observations go."""
 

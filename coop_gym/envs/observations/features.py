@@ -13,10 +13,10 @@ from ..._kernels.memory import assume_no_overlap, local_array
 from ...errors import InputError
 from ...simulation.problem import UserProblem
 from ...simulation.reward import RewardScale
-from ...traffic.airtime import packet_limit
+from ...traffic.airtime import TOLERANCE, packet_limit
 from ...traffic.layout import LOST, Layout
 from ...traffic.params import UserParams
-from .base import BLOCK, Block, Observation, State
+from .base import BLOCK, Block, Observation, State, charged
 
 HEAD = ("phase", "rate", "packet_airtime", "price", "user")
 FRAME = ("packets", "pending", "share", "fits", "margin", "value", "time_left")
@@ -34,6 +34,9 @@ class Table(NamedTuple):
     rate_scale: float
     packet_scale: float
     reward_unit: float
+    worth_unit: float
+    energy_at: int  # the entry `energy_cost`, or 0 where there is none
+    charge_at: int  # likewise `charge`, which `affordable` follows
 
 
 class Scales(NamedTuple):
@@ -107,6 +110,17 @@ def _write_features(params: UserParams, table: Table, block: Block, out: np.ndar
         awaited = 0 <= later < params.width - params.window
         for i in range(np.uint64(start), np.uint64(block.stop)):
             out[np.uint64(block.rows[i]), entry] = awaited and states[1 + params.window + later, i] == LOST
+    for i in range(
+        np.uint64(start), np.uint64(block.stop) if table.energy_at or table.charge_at else np.uint64(0)
+    ):
+        row, rate = out[np.uint64(block.rows[i])], block.rates[i]
+        if table.energy_at and params.energy_price:
+            row[table.energy_at] = params.energy_price / (params.energy_price + table.worth_unit * rate)
+        if table.charge_at:  # Without a battery of its own, a user is always full.
+            charge = states[1 + params.width, i] if params.capacity else 0
+            covered = np.floor((charge + TOLERANCE) * params.quantum * rate) * table.packet_scale
+            row[table.charge_at] = charge / params.capacity if params.capacity else 1.0
+            row[table.charge_at + 1] = min(covered, 1.0) if params.capacity else 1.0
 
 
 class Features(Observation):
@@ -129,6 +143,9 @@ class Features(Observation):
     def _lay_out(self, window: int, awaited: int) -> None:
         frames = (f"frame_{k}_{name}" for k in range(window) for name in FRAME)
         self.window, self.names = window, (*HEAD, *frames, *(f"later_{k}_lost" for k in range(awaited)))
+        everyone = [own.params for users in self._problems for own in users]
+        self.names += ("energy_cost",) * any(own.energy_price for own in everyone)
+        self.names += ("charge", "affordable") * any(own.capacity for own in everyone)
         self.space = Box(-1, 1, (len(self.names),), np.float32)
 
     def _scales(self, scenario: int, user: int) -> Scales:
@@ -147,7 +164,9 @@ class Features(Observation):
                     frame = rows[phase, _HEAD + _FRAME * k :]
                     frame[_VALUE] = values[columns[k]["frame"]] / scales.worth
                     frame[_TIME_LEFT] = scales.time_left(slots)
-        return Table(fixed, self.window, scales.rate, scales.packet, self.reward_scale(scenario).unit)
+        places = [self.names.index(name) if name in self.names else 0 for name in ("energy_cost", "charge")]
+        units = self.reward_scale(scenario).unit, float(scales.worth)
+        return Table(fixed, self.window, scales.rate, scales.packet, *units, *places)
 
     def reward_scale(self, scenario: int) -> RewardScale:
         return RewardScale(0.0, float(self._reward_units[scenario]) or 1.0)
@@ -163,7 +182,11 @@ class Features(Observation):
         later = [LOST * round(lost) for lost in rest[frames:]]
         packets = held[: params.window] + later[: params.width - params.window]
         price = self.reward_scale(scenario).unit * price / max(1 - price, 2**-25)
-        return State(scenario, user, round(phase * scales.phases), packets, rate / scales.rate, price)
+        charge = (
+            round(float(values[self.names.index("charge")]) * params.capacity) if params.capacity else None
+        )
+        state = State(scenario, user, round(phase * scales.phases), packets, rate / scales.rate, price)
+        return charged(state, charge)
 
     def _checked(self, values: np.ndarray) -> list[float]:
         if values.shape != self.space.shape or not (abs(values) <= 1).all():

@@ -11,16 +11,17 @@ from ...simulation.problem import UserProblem
 from ...simulation.reward import RewardScale
 from ...traffic.layout import LOST
 from ...traffic.params import UserParams
-from .base import Block, Observation, State
+from ...traffic.sending import state_size
+from .base import Block, Observation, State, charged
 
 
 @inline_kernel
 def _write_raw(params: UserParams, table: int, block: Block, out: np.ndarray) -> None:
     for i in range(np.uint64(block.start), np.uint64(block.stop)):
         row = out[np.uint64(block.rows[i])]
-        for k in range(1 + params.width):
+        for k in range(state_size(params)):
             row[k] = block.states[k, i]
-        row[1 + params.width] = block.rates[i]
+        row[state_size(params)] = block.rates[i]
 
 
 class Raw(Observation):
@@ -31,11 +32,14 @@ class Raw(Observation):
     def __init__(self, problem: UserProblem) -> None:
         self._user, self._fair_share = problem.user, problem.params.fair_share
         largest, columns = problem.layout.largest, problem.params.width
-        self.names = ("phase", *(f"column_{k}" for k in range(columns)), "rate")
+        self._battery = battery = [problem.params.capacity] * (problem.params.capacity > 0)
+        self.names = ("phase", *(f"column_{k}" for k in range(columns)), *["charge"] * len(battery), "rate")
         held = np.pad(largest.max(axis=0), (0, columns - largest.shape[1]))
         # No bound is empty, even with one phase or a dead channel: Gymnasium warns of that.
-        high = [max(len(largest) - 1, 1), *held, max(problem.top_rate, 1)]
-        self.space = Box(np.array([0, *[LOST] * columns, 0], np.float32), np.array(high, np.float32))
+        high = [max(len(largest) - 1, 1), *held, *battery, max(problem.top_rate, 1)]
+        self.space = Box(
+            np.array([0, *[LOST] * columns, *[0] * len(battery), 0], np.float32), np.array(high, np.float32)
+        )
 
     def table(self, scenario: int, users: Sequence[int]) -> int:
         return 0
@@ -47,4 +51,5 @@ class Raw(Observation):
         if values.shape != self.space.shape:
             raise InputError(f"expected an observation of this environment, not {values!r:.200}")
         phase, *packets = values[:-1].astype(int).tolist()
-        return State(0, self._user, phase, packets, float(values[-1]), np.nan)
+        charge = packets.pop() if self._battery else None
+        return charged(State(0, self._user, phase, packets, float(values[-1]), np.nan), charge)

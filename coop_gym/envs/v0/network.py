@@ -9,12 +9,12 @@ from gymnasium import spaces
 from ...coordinator.allocation import AllocationRule
 from ...errors import InputError
 from ...scenario import DEFAULT_PRESET, ScenarioLike
-from ...simulation.slot import Facts
+from ..info import FACT_KEYS
 from ..rendering.scene import RENDER_METADATA
 from ..spaces import UserSpaces
 from .parallel import MultiUserEnv
 
-_PER_USER = ("requested_airtime", *(name for name in Facts._fields if name not in ("utility", "on_time")))
+_PER_USER = ("requested_airtime", *(name for name in FACT_KEYS if name != "utility"))
 
 
 class NetworkEnv(gymnasium.Env):

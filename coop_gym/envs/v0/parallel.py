@@ -6,6 +6,7 @@ import numpy as np
 
 from ...coordinator.allocation import AllocationRule
 from ...scenario import DEFAULT_PRESET, ScenarioLike, load_scenario
+from ...scenario.support import refuse_others
 from ...simulation.links import open_channel
 from ...simulation.reward import reward, reward_parts
 from ...simulation.slot import Facts
@@ -49,6 +50,7 @@ class MultiUserEnv(CellEnv, Priced):
         render_mode: str | None = None,
     ) -> None:
         self.scenario, self.render_mode = load_scenario(scenario), check_render_mode(render_mode)
+        refuse_others(self.scenario, "a -v0 environment")
         super().__init__(len(self.scenario.users), max_cycles)
         self._start_price(self.scenario, price)
         shared = open_channel(self.scenario, channel, replay)

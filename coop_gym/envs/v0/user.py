@@ -73,6 +73,8 @@ class VideoUserEnv(EpisodeEnv, OneUser):
         episode = self.episode
         episode.step(action, self._price)
         info = slot_info_v0(self._spaces.split_mask(episode.mask), episode.facts, episode.parts, self._price)
+        for name in self._spaces.extras:
+            info[name] = getattr(episode.facts, name)
         return episode.observation, episode.reward, False, False, info
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...scenario import DEFAULT_PRESET, ScenarioLike
 from .. import check_started
+from ..info import FACT_KEYS
 from ..settings import OneUser, warn_of_options
 from ..vector_base import NativeVectorEnv
 from ..vector_episode import VectorEpisode
@@ -59,9 +60,9 @@ class VideoUserVectorEnv(NativeVectorEnv, OneUser):
         observations, self._masks, rewards, payments, facts = self._episode.step(
             rows, self.np_random, [self._price]
         )
-        info = facts._asdict() | {"price": np.full(self.num_envs, self._price)}
+        info = {name: getattr(facts, name) for name in (*FACT_KEYS, *self._spaces.extras)}
+        info["price"] = np.full(self.num_envs, self._price)
         info["reward_parts"] = self._for_all({"utility": info.pop("utility"), "payment": payments})
-        del info["on_time"]
         return observations, rewards, info | {"action_mask": self._spaces.batch_mask(self._masks)}
 
 

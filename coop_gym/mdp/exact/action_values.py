@@ -1,6 +1,6 @@
 """What each action is worth to one user, and so what a worse one costs.
 
-    Q*(s, y) = u(y) - cost(y) + discount E[errors] W(post')        gap(s, y) = max Q*(s, .) - Q*(s, y)
+    gap(s, y) = max Q*(s, .) - Q*(s, y),   with Q* as in modes.py
 
 The expected discounted sum of any policy's gaps is its regret. Q* is worked out from the solution's W when
 it is asked for, so no table of it is kept.
@@ -12,22 +12,21 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels.jit import fixed_types, inline_kernel, kernel
+from ..._kernels.lanes import int64
 from ...errors import InputError
 from ...phy.channels.chain import nearest_state
 from ...policies.base import Situations
+from ...traffic.batch import with_picks
 from ...traffic.index import ABSENT, find
-from .backup import choice_value
 from .evaluate import Evaluation, find_choice
-from .graph import Graph
+from .modes import Plan, action_value
 from .solve import Solution
 
 
 class _Table(NamedTuple):
-    graph: Graph
-    values: np.ndarray  # W, as (rates, posts), or without memory (1, posts)
-    costs: np.ndarray  # (rates, packet counts): inf where they do not fit
+    plan: Plan
+    costs: np.ndarray  # (rates, picks): of a packet
     edges: np.ndarray  # between the rates
-    discount: float
 
 
 class Judged(NamedTuple):
@@ -39,13 +38,12 @@ class Judged(NamedTuple):
 
 
 class ActionValues:
-    """Schedules must be feasible, and int16 with a column for each frame of the window."""
+    """Schedules must be feasible, and int16 as a `Policy` gives them."""
 
     def __init__(self, solution: Solution) -> None:
         self._model = model = solution.model
-        values, costs = solution.values.T, model.count_costs(solution.price, model.most_packets).T
         edges = (model.rates[1:] + model.rates[:-1]) / 2
-        self._table = _Table(model.graph, np.atleast_2d(values).copy(), costs.copy(), edges, model.discount)
+        self._table = _Table(solution.plan, model.pick_costs(solution.price), edges)
         self._idle = model.idle_value(solution.price)
 
     def gap(self, state: np.ndarray, rate: float, schedule: np.ndarray) -> float:
@@ -54,11 +52,12 @@ class ActionValues:
 
     def judge(self, now: Situations, schedules: np.ndarray) -> Judged:
         count, states = len(schedules), np.ascontiguousarray(now.states)
-        values, best, choices = np.empty(count), np.empty(count), np.empty(count, np.int64)
+        values, best, choices = np.empty(count), np.empty(count), np.empty((count, 2), np.int64)
         _judge_all(self._table, states, np.array(now.rates), schedules.copy(), (values, best, choices))
         if (choices == ABSENT).any():
             raise InputError("the exact model has no such buffer; a replayed video can have other sizes")
-        return Judged(values + self._idle, best - values, self._model.graph.schedule[choices])
+        optimal = with_picks(self._model.params, self._model.graph.schedule[choices[:, 0]], choices[:, 1])
+        return Judged(values + self._idle, best - values, optimal)
 
     def exactly(self, now: Situations) -> Situations:
         """With the model's own rates, for those that an observation has rounded."""
@@ -75,25 +74,26 @@ def visited(evaluation: Evaluation) -> Iterator[tuple[Situations, np.ndarray]]:
     for group, visits in zip(model.rate_groups, evaluation.visits, strict=True):
         if len(met := np.flatnonzero(visits > 0)):
             for rate in np.flatnonzero(group).tolist():
-                yield Situations(*(field[met] for field in model.situations(rate))), group[rate] * visits[met]
+                yield model.situations(rate).only(met), group[rate] * visits[met]
 
 
 @inline_kernel
 def _judge(table: _Table, row: np.ndarray, rate: float, schedule: np.ndarray) -> tuple:
-    """Q* of the schedule and of the best choice, both less the idle value, and that choice."""
-    graph, state, at = table.graph, find(table.graph.traffic, row), np.int64(0)
+    """Q* of the schedule and of the best choice, both less the idle value, and that choice and its pick."""
+    plan, graph, width = table.plan, table.plan.graph, table.plan.graph.traffic.rows.shape[1]
+    state, charge, at = find(graph.traffic, row[:width]), row[width] if len(row) > width else 0, int64(0)
     while at < len(table.edges) and table.edges[at] < rate:
         at += 1
-    own, best, chosen = np.nan, -np.inf, np.int64(ABSENT)
+    own, best, chosen = np.nan, -np.inf, (int64(ABSENT), int64(0))
     if state != ABSENT:
-        values, costs = table.values[at % len(table.values)], table.costs[at]
-        played = find_choice(graph, state, schedule)
-        for choice in range(graph.choice_start[state], graph.choice_start[state + 1]):
-            cost = costs[np.uint64(graph.packets[np.uint64(choice)])]
-            value = choice_value(graph, choice, values, table.discount) - cost
-            own = value if choice == played else own
-            if value >= best:  # Ties go to the earlier frames in priority order.
-                best, chosen = value, np.int64(choice)
+        played = find_choice(graph, state, schedule), schedule[len(schedule) - 1] * plan.modes.late
+        for pick in range(table.costs.shape[1] - 1, -1, -1):
+            for choice in range(graph.choice_start[state], graph.choice_start[state + 1]):
+                cost = graph.packets[np.uint64(choice)] * table.costs[at, pick]
+                value = action_value(plan, state, charge, choice, at, pick) - cost
+                own = value if (choice, pick) == played else own
+                if value >= best:  # Ties go to the lower rate, and to the earlier frames in priority order.
+                    best, chosen = value, (int64(choice), pick)
     return own, best, chosen
 
 
@@ -109,4 +109,4 @@ def _gap(table: _Table, row: np.ndarray, rate: float, schedule: np.ndarray) -> f
 def _judge_all(table: _Table, rows: np.ndarray, rates: np.ndarray, schedules: np.ndarray, out: tuple) -> None:
     own, best, chosen = out
     for i in range(len(rows)):
-        own[i], best[i], chosen[i] = _judge(table, rows[i], rates[i], schedules[i])
+        own[i], best[i], (chosen[i, 0], chosen[i, 1]) = _judge(table, rows[i], rates[i], schedules[i])

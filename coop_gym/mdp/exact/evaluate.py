@@ -7,14 +7,16 @@ occupancy from the start, and every expected discounted sum is a dot product wit
 from collections.abc import Iterable
 from copy import copy
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, gmres, spsolve
+from scipy.sparse.linalg import LinearOperator, bicgstab, gmres, spsolve
 
 from ..._kernels.jit import allocating_kernel, inline_kernel
 from ...policies.base import Policy
-from ...simulation.reward import reward, reward_parts
+from ...simulation.reward import energy_payment, reward, reward_parts
+from ...traffic.airtime import packet_airtime
 from ...traffic.batch import repair_all
 from .graph import START, Graph
 from .model import UserModel
@@ -30,8 +32,13 @@ class Evaluation:
     model: UserModel
     utility: float
     airtime: float  # the paper's X, control frames included
+    energy: float
     visits: np.ndarray  # (rate groups, traffic states), discounted
-    packets: np.ndarray  # (rates, traffic states): the mean number that the policy sends
+    packets: np.ndarray  # (rates, traffic states): the mean number that the policy sends, at any charge
+
+    @property
+    def energy_payment(self) -> float:
+        return energy_payment(self.model.params, self.energy)
 
     @property
     def occupancy(self) -> np.ndarray:
@@ -43,6 +50,8 @@ class Evaluation:
 
 
 def evaluate_policy(model: UserModel, policy: Policy) -> Evaluation:
+    if model.is_modal:
+        return _evaluate_modes(model, policy)
     graph = model.graph
     packets = np.zeros((len(model.rates), len(graph.traffic.used)))
 
@@ -57,7 +66,46 @@ def evaluate_policy(model: UserModel, policy: Policy) -> Evaluation:
         return chosen
 
     visits, utility = follow_choices(model, map(chosen_in, model.rate_groups))
-    return Evaluation(model, utility, discounted_airtime(model, visits, packets), visits, packets)
+    energy = _discounted(model, visits, packets, model.packet_energy)
+    return Evaluation(model, utility, discounted_airtime(model, visits, packets), energy, visits, packets)
+
+
+def _evaluate_modes(model: UserModel, policy: Policy) -> Evaluation:
+    """The same over every condition, in each of which the policy also decides which can follow."""
+    graph, params, futures = model.graph, model.params, model.future_matrix
+    unit_airtime, unit_energy = packet_airtime(params, model.by_pick("rate")), model.by_pick("energy")
+    means, chains = np.zeros((4, futures.shape[1], len(graph.traffic.used))), []
+    for condition in range(futures.shape[1]):
+        now, rate = model.situations(condition), condition // model.charges
+        law: Any = 0
+        for weights, asked in policy.mixture(now):
+            schedules = repair_all(params, now.states, asked, now.limits)
+            choices, picks = _find_choices(graph, schedules), schedules[:, params.window :].sum(axis=1)
+            (moves, utility), sent = model.moves(choices, condition, picks), graph.packets[choices]
+            moves.data *= weights.repeat(np.diff(moves.indptr))
+            law = moves + law
+            slot = utility, sent * unit_airtime[rate, picks], sent * unit_energy[rate, picks], sent
+            means[:, condition] += weights * np.array(slot)
+        chains.append(model.arrivals @ law)
+    forward, posts = sparse.vstack(chains, format="csr").T, len(graph.posts.used)
+
+    def ahead(visits: np.ndarray) -> np.ndarray:
+        return model.discount * (futures.T @ (forward @ visits).reshape(posts, -1).T).ravel()
+
+    start = np.kron(model.futures.start, np.arange(posts) == START)
+    system = LinearOperator((len(start), len(start)), lambda visits: visits - ahead(visits), dtype=float)
+    found, change = np.nan_to_num(bicgstab(system, start, start, rtol=_RESIDUAL / 30, maxiter=300)[0]), np.inf
+    # That can break down. Plain iteration cannot, and its last step bounds the error.
+    while change > max(_RESIDUAL, 1e-14 / (1 - model.discount)):
+        earlier, found = found, start + ahead(found)
+        change = abs(found - earlier).sum()
+    visits = (found.reshape(-1, posts) @ model.arrivals).clip(0)
+    utility, airtime, energy, _ = np.tensordot(means, visits, 2).tolist()
+    by_charge = visits.reshape(len(model.rates), model.charges, -1) + 1e-300
+    packets = np.average(means[3].reshape(by_charge.shape), axis=1, weights=by_charge)
+    return Evaluation(
+        model, utility, airtime + params.control_airtime / (1 - model.discount), energy, visits, packets
+    )
 
 
 def long_run_reward(model: UserModel, policy: Policy, price: float) -> float:
@@ -93,12 +141,15 @@ def follow_choices(model: UserModel, chosen: Iterable[np.ndarray]) -> tuple[np.n
 
 def discounted_airtime(model: UserModel, visits: np.ndarray, packets: np.ndarray) -> float:
     """The paper's X, from `follow_choices`' visits and the packets sent, as (rates, traffic states)."""
-    data = 0.0
+    data = _discounted(model, visits, packets, model.packet_airtime)
+    return data + model.params.control_airtime / (1 - model.discount)
+
+
+def _discounted(model: UserModel, visits: np.ndarray, packets: np.ndarray, each: np.ndarray) -> float:
+    total = 0.0
     for group, own in zip(model.rate_groups, visits, strict=True):
-        data += own @ sum(
-            group[rate] * packets[rate] * model.packet_airtime[rate] for rate in group.nonzero()[0]
-        )
-    return float(data) + model.params.control_airtime / (1 - model.discount)
+        total += own @ sum(group[rate] * packets[rate] * each[rate] for rate in group.nonzero()[0])
+    return float(total)
 
 
 def _solve_visits(discounted_chain: sparse.csr_array, start: np.ndarray) -> np.ndarray:
@@ -142,7 +193,7 @@ def find_choice(graph: Graph, state: int, schedule: np.ndarray) -> np.int64:
     while low < high:
         middle = (low + high) // 2
         k = 0
-        while k < len(schedule) - 1 and graph.schedule[middle, k] == schedule[k]:
+        while k < graph.schedule.shape[1] - 1 and graph.schedule[middle, k] == schedule[k]:
             k += 1
         if graph.schedule[middle, k] < schedule[k]:
             low = middle + 1

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ...errors import TooLargeError
+from ...traffic.batch import with_picks
 from .graph import START
 from .model import UserModel
 
@@ -15,7 +16,7 @@ MAX_NONZEROS = 50_000_000
 class ExplicitModel(NamedTuple):
     """State-action pair form, as QuantEcon's `DiscreteDP` takes it.
 
-    State `s` is traffic state `s // len(rates)` at rate `s % len(rates)`.
+    State `s` is traffic state `s // conditions` in condition `s % conditions`: see modes.py.
     """
 
     rewards: np.ndarray  # (pairs,)
@@ -24,40 +25,36 @@ class ExplicitModel(NamedTuple):
     state_indices: np.ndarray  # (pairs,)
     action_indices: np.ndarray  # (pairs,)
     start: np.ndarray  # (states,) probabilities
-    schedules: np.ndarray  # (pairs, window columns)
+    schedules: np.ndarray  # (pairs, window columns), and a late sender's pick
 
 
 def export_model(model: UserModel, price: float) -> ExplicitModel:
-    graph, rates = model.graph, len(model.rates)
-    fits = graph.packets[:, None] <= model.limits
+    graph, modes, law = model.graph, model.modes, model.future_matrix
+    counts, charges = np.arange(model.most_packets + 1), np.arange(model.charges)[:, None, None]
+    # (conditions, picks, counts)
+    fits = (counts <= modes.limits[:, None, :, None]) & (modes.spent[:, None] <= charges)
+    fits = fits.reshape(-1, *fits.shape[2:])
     successors = np.add.reduceat(np.diff(graph.arrival_start)[graph.outcome_post], graph.outcome_start[:-1])
-    law = sparse.csr_array(model.next_rate_law)
-    nonzeros = sum(
-        int(successors[own].sum()) * int(count)
-        for own, count in zip(fits.T, np.diff(law.indptr), strict=True)
-    )
+    ahead = np.diff(law.indptr)[modes.columns].repeat(model.charges, axis=0) * (1 + modes.late)
+    nonzeros = int(np.bincount(graph.packets, successors) @ np.tensordot(ahead, fits, 2))
     if nonzeros > MAX_NONZEROS:
         raise TooLargeError(
             f"the transition matrix has {nonzeros:,} entries, and the limit is {MAX_NONZEROS:,}; "
             "`coop-gym solve` and `coop_gym.optimal_policy` solve this model without that matrix"
         )
-    choice, rate = np.nonzero(fits)
-    traffic = np.searchsorted(graph.choice_start, choice, side="right") - 1
-    order = np.argsort(traffic * rates + rate, kind="stable")
-    choice, rate, traffic = choice[order], rate[order], traffic[order]
-    sending = model.outcomes[choice]
-    # From each pair to (post-decision state, this slot's rate), and from there to the next state.
-    columns = sending.indices.astype(np.int64) * rates + np.repeat(rate, np.diff(sending.indptr))
-    sending = sparse.csr_array(
-        (sending.data, columns, sending.indptr), (len(choice), sending.shape[1] * rates)
-    )
-    idle, costs = model.idle_value(price) * (1 - model.discount), model.count_costs(price, model.most_packets)
+    choice, condition, pick = np.nonzero(fits.transpose(2, 0, 1)[graph.packets])
+    states = (np.searchsorted(graph.choice_start, choice, side="right") - 1) * len(fits) + condition
+    order = np.argsort(states, kind="stable")
+    choice, condition, pick, states = choice[order], condition[order], pick[order], states[order]
+    sending, utility = model.moves(choice, condition, pick)
+    costs = graph.packets[choice] * model.pick_costs(price)[condition // model.charges, pick]
+    first = graph.choice_start[states // len(fits)]
     return ExplicitModel(
-        rewards=graph.utility[choice] - costs[graph.packets[choice], rate] + idle,
+        rewards=utility - costs + model.idle_value(price) * (1 - model.discount),
         transitions=sparse.csr_matrix(sending @ sparse.kron(model.arrivals, law, format="csr")),
         discount=model.discount,
-        state_indices=traffic * rates + rate,
-        action_indices=choice - graph.choice_start[traffic],
-        start=np.kron(model.arrivals[[START]].toarray()[0], model.rate_start),
-        schedules=graph.schedule[choice],
+        state_indices=states,
+        action_indices=(choice - first) * fits.shape[1] + pick,
+        start=np.kron(model.arrivals[[START]].toarray()[0], model.futures.start),
+        schedules=with_picks(model.params, graph.schedule[choice], pick),
     )

@@ -2,7 +2,7 @@
 
 from copy import copy
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,20 +11,23 @@ from ...phy import Chain, Channel
 from ...policies.base import Situations
 from ...scenario import Scenario
 from ...simulation.problem import Models, UserProblem
+from ...traffic.batch import whole_slot_limits
 from ...traffic.index import RowIndex
 from ...traffic.layout import Layout
 from ...traffic.params import UserParams
 from .explore import build_graph, too_large
 from .graph import Graph
+from .modes import Futures, Modes, futures_of, modes_of
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 MAX_STATES = 10_000_000
+MAX_VALUES, MAX_WORK = 20_000_000, 2_000_000_000  # with a battery or a late rate: of W, and of one sweep
 
 
 class UserModel(UserProblem):
-    """A state is a (traffic state, rate) pair. Raises `TooLargeError` past the limits.
+    """A state is a traffic state in a condition: see modes.py. Raises `TooLargeError` past the limits.
 
     Models of the same problem are equal, so that alike users can share one solution.
     """
@@ -35,14 +38,52 @@ class UserModel(UserProblem):
         # rate's share of the long run, also its probability in every slot.
         self.rate_start, self.rate_transition = self.chain.start, self.chain.transition
         self.rate_probability = np.array(self.chain.long_run())
-        self.graph = shared_graph(self.params, self.layout, int(self.limits.max()))
+        self.charges, self.is_modal = (
+            self.params.capacity + 1,
+            bool(self.params.capacity or len(self.params.choices)),
+        )
+        self.graph = shared_graph(self.params, self.layout, int(self._pick_limits.max()))
         self.most_packets, buffers = self.graph.most_packets, len(self.graph.traffic.used)
-        self.states = buffers * len(self.rates)
+        self.states = buffers * len(self.rates) * self.charges
+        if self.is_modal:
+            self._check_modes()
         if self.states > MAX_STATES:
             raise too_large(
                 f"its {buffers:,} traffic states at {len(self.rates)} rates make {self.states:,} states, and "
                 f"the limit is {MAX_STATES:,}, so {MAX_STATES // buffers} rates would fit"
             )
+
+    def _check_modes(self) -> None:
+        picks, columns = max(len(self.params.choices), 1), self.chance.size * self.charges
+        work = len(self.graph.outcome_post) * columns + self.states * picks * (self.most_packets + 1)
+        battery = self.scenario.users[self.user].battery
+        futures = columns * len(self.rates) * (len(battery.harvest) if battery else 1)
+        for size, limit, what in [
+            (self.states, MAX_STATES, "states"),
+            (max(len(self.graph.posts.used) * columns, futures), MAX_VALUES, "values"),
+            (work + futures * len(self.graph.posts.used), MAX_WORK, "operations a sweep"),
+        ]:
+            if size > limit:
+                own = ["battery.capacity (with a larger quantum)"] * bool(battery) + ["rate_choices"] * (
+                    picks > 1
+                )
+                raise TooLargeError(
+                    f"the model is too large to solve exactly: it has {size:,} {what}, and the limit is "
+                    f"{limit:,}. Shrink {' or '.join(own) or 'the window'}, or raise phy.packet_bits"
+                )
+
+    @property
+    def _pick_limits(self) -> np.ndarray:
+        rates = self.by_pick("rate")
+        return whole_slot_limits(self.params, rates.ravel()).reshape(rates.shape)
+
+    @cached_property
+    def modes(self) -> Modes:
+        return modes_of(self.params, self.by_pick("rate"), self._pick_limits, self.chance, self.most_packets)
+
+    @cached_property
+    def futures(self) -> Futures:
+        return futures_of(self)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, UserModel) and self.key() == other.key()
@@ -55,6 +96,8 @@ class UserModel(UserProblem):
         model = copy(self)
         model.rate_start, model.rate_transition = self.rate_probability, None
         model.chain = Chain(self.rates, self.rate_probability)
+        for name in ("modes", "futures"):
+            vars(model).pop(name, None)
         return model
 
     @property
@@ -66,15 +109,19 @@ class UserModel(UserProblem):
 
     @property
     def rate_groups(self) -> np.ndarray:
-        """(groups, rates): each rate's probability, given a group of rates that share one future."""
-        return self.rate_probability[None] if self.rate_transition is None else np.eye(len(self.rates))
+        """(groups, conditions): each one's probability, given a group of them that share one future."""
+        alike = self.rate_transition is None and not self.is_modal
+        return self.rate_probability[None] if alike else np.eye(len(self.rates) * self.charges)
 
-    def situations(self, rate_index: int) -> Situations:
-        """Every traffic state at one rate."""
-        states = self.graph.traffic.used
-        return Situations(
-            states, *(np.full(len(states), own[rate_index]) for own in (self.rates, self.limits))
-        )
+    def situations(self, condition: int) -> Situations:
+        """Every traffic state in one condition, which without a battery is the index of a rate."""
+        states, (rate, charge) = self.graph.traffic.used, divmod(condition, self.charges)
+        if self.params.capacity:
+            states = np.pad(states, [(0, 0), (0, 1)], constant_values=charge)
+        rates = np.full(len(states), self.rates[rate])
+        if self.is_modal:
+            return Situations.whole_slot(self.params, states, rates)
+        return Situations(states, rates, np.full(len(states), self.limits[rate]))
 
     @cached_property
     def posts_by_phase(self) -> tuple[np.ndarray, np.ndarray]:
@@ -100,6 +147,38 @@ class UserModel(UserProblem):
         """(choices, post-decision states) probabilities."""
         graph = self.graph
         return _csr(graph.outcome_probability, graph.outcome_post, graph.outcome_start, graph.posts)
+
+    @cached_property
+    def future_matrix(self) -> "csr_array":
+        """`futures`, as (columns, conditions)."""
+        from scipy.sparse import csr_array
+
+        own = self.futures
+        return csr_array(
+            (own.probability, (own.columns, own.conditions)), (own.columns.max() + 1, len(own.start))
+        )
+
+    def moves(self, choices: np.ndarray, conditions: Any, picks: Any) -> tuple["csr_array", np.ndarray]:
+        """For feasible actions: the law of (post-decision state, column), flattened; and mean utilities."""
+        from scipy.sparse import csr_array
+
+        graph, modes, (rates, charges) = self.graph, self.modes, np.divmod(conditions, self.charges)
+        columns = modes.columns[rates, picks] + charges - modes.spent[rates, picks, graph.packets[choices]]
+        chance, width = modes.chance[columns], self.future_matrix.shape[0]
+
+        def spread(choices: np.ndarray, columns: np.ndarray, chance: np.ndarray) -> "csr_array":
+            own = self.outcomes[choices]
+            each = np.diff(own.indptr)
+            places = own.indices.astype(np.int64) * width + columns.repeat(each)
+            return csr_array(
+                (own.data * chance.repeat(each), places, own.indptr), (len(each), own.shape[1] * width)
+            )
+
+        law = spread(choices, columns, chance)
+        if modes.late:
+            silent = graph.choice_start[np.searchsorted(graph.choice_start, choices, side="right") - 1]
+            law = law + spread(silent, columns + len(modes.chance), (1 - chance).clip(0))
+        return law, chance * graph.utility[choices]
 
 
 def _csr(probability: np.ndarray, target: np.ndarray, start: np.ndarray, targets: RowIndex) -> "csr_array":

@@ -17,6 +17,7 @@ import numpy as np
 from scipy import fft
 
 from ...errors import TooLargeError
+from ...scenario.support import refuse_sending
 from ...traffic.airtime import TOLERANCE
 from ..exact.model import UserModel
 from .cycle import GopCycle
@@ -152,6 +153,8 @@ def _round(users: Sequence[_Contender], price: float | None) -> None:
 
 
 def check_work(models: Sequence[UserModel], limit: int) -> None:
+    for model in models:
+        refuse_sending(model.scenario, "planning for grants", model.user)
     work, cycle = 0, GopCycle.of(models)
     for model in models:
         graph, table = model.graph, len(model.layout.phases) * (model.most_packets + 1) ** 2

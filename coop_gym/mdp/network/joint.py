@@ -20,6 +20,7 @@ from ..._kernels.jit import allocating_kernel
 from ...errors import TooLargeError
 from ...phy import Chain, Channel
 from ...scenario import Scenario
+from ...scenario.support import refuse_sending
 from ...traffic.airtime import TOLERANCE as PACKET_TOLERANCE
 from ..exact.iteration import TOLERANCE
 from ..exact.model import UserModel, user_models
@@ -71,6 +72,7 @@ def plan_joint(
     max_sweeps: int = 100_000,
 ) -> JointPlan:
     """`solve_joint`, with all that it takes to play the optimum."""
+    refuse_sending(scenario, "the joint optimum")
     models = models or user_models(scenario)
     cycle = GopCycle.of(models)
     # Users with memory are independent of all others, so each vector of their rates has its own future.

@@ -20,6 +20,7 @@ from ...errors import TooLargeError
 from ...phy import Channel
 from ...phy.channels.table import shared_table
 from ...scenario import Scenario
+from ...scenario.support import refuse_sending
 from ..exact.greedy import GreedyPolicy
 from ..exact.iteration import TOLERANCE
 from ..exact.model import UserModel, user_models
@@ -71,6 +72,7 @@ def tight_bound(scenario: Scenario, optimum: DualPoint | None = None, max_work: 
 
     Raises `TooLargeError` before any long work. With `QUICK_WORK`, also if it would only be slow.
     """
+    refuse_sending(scenario, "the tight or the hindsight bound")
     if (channel := Channel(scenario)).has_memory:
         raise RateMemoryError(
             "the tight and hindsight bounds need rates that are independent from slot to slot, and this "

@@ -10,6 +10,7 @@ from ...errors import TooLargeError
 from ...phy import Channel
 from ...phy.channels.chain import Walk
 from ...scenario import Scenario
+from ...scenario.support import refuse_sending
 from ...simulation.problem import UserProblem
 from ..exact.model import UserModel
 from .order import order_of, parent_distances, positions_before
@@ -41,6 +42,7 @@ class StreamModel(UserProblem):
 
     def __init__(self, scenario: Scenario, user: int, channel: Channel | None = None) -> None:
         super().__init__(scenario, user, channel)
+        refuse_sending(scenario, "sampling", user)
         self.order = order_of(self.layout)
         self.frames = [self.layout.stream.frames[frame] for frame in self.order.frame]
         self._size_tables = [np.array(frame.packets).T for frame in self.frames]
@@ -49,7 +51,7 @@ class StreamModel(UserProblem):
         self.packet_values = values - self.bonuses
         self.mean_sizes = np.array([np.average(own[0], weights=own[1]) for own in self._size_tables])
         self.limits = np.minimum(self.limits, int(self.layout.largest.sum(axis=1).max()))
-        self.laws = self.chain.start[None] if self.chain.transition is None else self.chain.transition
+        self.laws = self.rate_laws
         self.slots = horizon(self.discount, TAIL)
 
     @cached_property

@@ -100,7 +100,7 @@ class PlanningPolicy(BiddingPolicy):
 
     def _decide(self, now: Situations, counts: np.ndarray | None = None, bidding: bool = False) -> Decisions:
         states = np.ascontiguousarray(now.states)
-        limits = np.minimum(now.limits, buffered_packets(states)).astype(np.int64)
+        limits = np.minimum(now.limits, buffered_packets(self.params, states)).astype(np.int64)
         most = int(limits.max(initial=0))
         batch = Decisions(
             states,

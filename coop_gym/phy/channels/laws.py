@@ -8,9 +8,10 @@ import numpy as np
 
 from ...errors import InputError
 from ...scenario import Scenario
+from ...scenario.network import MAX_RATE_CHOICES
 from ...scenario.support import refuse_movement
 from ..radio.topology import Topology
-from ..relaying.outcomes import direct_outcomes
+from ..relaying.outcomes import direct_outcomes, packet_energy
 from .chain import Chain, Walk
 from .joint import Factor, check_vectors, product, table_factor
 from .own_rates import OwnRates, own_rates
@@ -18,6 +19,7 @@ from .table import OutcomeTable, shared_table
 from .timeline import Timeline, shared_timeline
 
 MAX_CHAIN_OUTCOMES = 512
+FEW_RATES = 16  # A late sender picks among all of its positive rates, if it has no more.
 
 
 class ChannelLaws:
@@ -85,6 +87,31 @@ class ChannelLaws:
             return Chain(outcomes, start)
         index = np.searchsorted(rates, outcomes.rate)
         return Chain(outcomes, start, transition[np.ix_(index, index)] * (start / share[index]))
+
+    def mean_energy(self, user: int) -> np.ndarray:
+        """Of a packet at each of `rate_chain`'s rates. A sender does not see how many relays answered."""
+        rates = self.rate_chain(user).states
+        if self._own_rates(user):
+            return packet_energy(rates)
+        codes, share = self._outcome_codes(user)
+        links = self.table.protocol.rule.links(codes)
+        index = np.searchsorted(rates, links.rate)
+        return np.bincount(index, share * links.energy) / np.bincount(index, share)
+
+    def rate_choices(self, user: int) -> tuple[np.ndarray, np.ndarray]:
+        """The rates that a late sender may pick, ascending, and the energy of a packet at each.
+
+        That is its own 1 / rate, times what relays add on average at the link's lowest rate that carries it.
+        """
+        rates, given = self.rate_chain(user).states, self.scenario.users[user].rate_choices
+        choices = np.array(sorted(given), float) if given else rates[rates > 0]
+        if not given and len(choices) > FEW_RATES:
+            phy, highest = self.scenario.phy, min(int(rates[-1]), MAX_RATE_CHOICES + 1)
+            choices = np.array(phy.link_rates[1:] if phy.mcs else range(1, highest + 1), float)
+        if not 0 < len(choices) <= MAX_RATE_CHOICES:
+            raise InputError(f"users[{user}].rate_choices: must list the rates to pick from, for this link")
+        nearest = np.searchsorted(rates, choices - 1e-9).clip(max=len(rates) - 1)
+        return choices, np.maximum(self.mean_energy(user) * rates, 1)[nearest] / choices
 
     def example_relays(self, user: int, outcome_index: int) -> np.ndarray:
         """The nodes that relay in one table row with that outcome of `outcome_chain`."""
