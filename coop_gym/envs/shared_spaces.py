@@ -104,7 +104,7 @@ def _observation(own: list[list[UserSpaces]], name: str, frames: int | None, pac
         "max_frames": max(
             max(each.params.window, each.params.width - each.params.window) for each in everyone
         ),
-        "max_packets": max(max(each.most_packets, each.layout.largest.max()) for each in everyone),
+        "max_packets": max(each.layout.largest.max() for each in everyone),
     }
     limits = portable.window, portable.max_packets
     if short := [

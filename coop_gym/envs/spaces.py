@@ -69,6 +69,8 @@ class UserSpaces(UserProblem):
         self.scale, self.mask_size = observation.reward_scale(index), int(self.counts.sum())
         parts = self.packet_counts.repeat(picks or 1) if self.priority else self.counts
         self.presentation = Presentation(observation.table(index, [self.user]), parts, self.scale)
+        # A portable space may stop short of a full slot. Its last action then sends all that fits.
+        self.capped = self.priority and bool(self.packet_counts[0] <= self.most_packets)
         self._bounds = np.tile(self.counts, 64)
         starts = self.counts.cumsum() - self.counts
         self._parts = list(map(slice, starts.tolist(), (starts + self.counts).tolist()))
@@ -123,6 +125,8 @@ class UserSpaces(UserProblem):
             row[1], row[0] = divmod(int(action), int(self.packet_counts[0]))
         elif self.picks:
             row[self.pick_place] = row[len(self.counts) - 1]
+        elif self.capped and row[0] == self.mask_size - 1:
+            row[0] = self.most_packets
 
     def rows(self, actions: Any, count: int) -> np.ndarray:
         """`count` actions as int64 rows. Raises if one is outside the space."""
@@ -136,6 +140,8 @@ class UserSpaces(UserProblem):
         if not _within(rows.reshape(-1), self._bounds):
             wrong = ((rows < 0) | (rows >= self.counts)).any(axis=1).argmax()
             raise self.outside(np.asarray(actions)[wrong])
+        if self.capped:
+            return np.where(rows == self.mask_size - 1, self.most_packets, rows)
         return self.split_picks(rows)
 
     def split_picks(self, rows: np.ndarray) -> np.ndarray:
@@ -168,7 +174,7 @@ class UserSpaces(UserProblem):
             schedules[:, self.params.window :].sum(1),
         )
         if self.priority:
-            return picks * self.packet_counts[0] + packets.sum(axis=1)
+            return picks * self.packet_counts[0] + packets.sum(axis=1).clip(max=self.packet_counts[0] - 1)
         rows = np.pad(packets, [(0, 0), (0, len(self.counts) - packets.shape[1])])
         rows[:, -1] += picks
         return rows

@@ -55,7 +55,7 @@ class UserEnv(EpisodeEnv, UserChoice):
     - `time`: the seconds into those at which each episode starts; or "any", to draw them at each reset.
     - `masked`: put the action mask in the observation, where RLlib and Tianshou look for it.
     - `observation`: "features", or "portable" for spaces and scales that depend on no scenario, within
-      `max_frames` in the window and `max_packets` in a slot or a frame.
+      `max_frames` in the window and `max_packets` in a frame. The last priority action sends all that fits.
     - `render_mode`: "rgb_array" or "ansi".
     """
 

@@ -151,6 +151,10 @@ def export_mdp(env: Any, *, user: int | str | None = None, scenario: int | None 
     """
     problem = problem_of(bare_env(env, "export_mdp"), user, scenario)
     model, spaces = UserModel(problem.scenario, problem.user), problem.spaces
+    if spaces.capped:
+        raise InputError(
+            f"export_mdp needs an action for every count; pass max_packets={spaces.most_packets}"
+        )
     explicit = export_model(_priority_only(model) if spaces.priority else model, problem.price)
     shift = problem.price * (spaces.scale.allowance - model.params.fair_share)
     rewards, actions = (explicit.rewards + shift) / spaces.scale.unit, spaces.actions(explicit.schedules)

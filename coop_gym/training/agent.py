@@ -82,7 +82,7 @@ class Agent(ABC):
     the AP's price, and `self.rng` a seeded generator. Masks are flat and bool. The constructor's
     keyword arguments after `task` are the agent's options, which `--option` sets. `observation` chooses
     what it is shown, with the reward and `info` that go with it: -v0's "raw", or -v1's "features" or
-    "portable".
+    "portable", whose limits the attributes `max_frames` and `max_packets` raise.
     """
 
     actions: ClassVar[str] = "priority"  # or "schedule", for VideoUser
@@ -110,7 +110,7 @@ class Agent(ABC):
                 scenario, user, self.price
             )
         kind = v1.UserPriorityEnv if priority else v1.UserEnv
-        return kind(scenario, user, self.price, observation=self._observation_kind)
+        return kind(scenario, user, self.price, **self._showing)
 
     @cached_property
     def user_spaces(self) -> UserSpaces:
@@ -203,12 +203,15 @@ class Agent(ABC):
             raise InputError(f"{type(self).__name__}.observation must be one of {OBSERVATIONS}, not {kind!r}")
         return kind
 
+    @property
+    def _showing(self) -> dict[str, Any]:
+        limits = ("max_frames", "max_packets") if self._observation_kind == "portable" else ()
+        return {"observation": self._observation_kind} | {name: getattr(self, name, None) for name in limits}
+
     def _spaces_for(self, actions: str) -> UserSpaces:
         if self._observation_kind == "raw":
             return UserSpaces(self.task.scenario, self.task.user, actions)
-        return SharedSpaces(self.task.scenario, actions, observation=self._observation_kind).of(
-            0, self.task.user
-        )
+        return SharedSpaces(self.task.scenario, actions, **self._showing).of(0, self.task.user)
 
     def _start_episode(self) -> None:
         seed = self.task.derived_seed(1, self.slots // self.task.episode_slots)

@@ -12,7 +12,9 @@ from .. import check_count
 from .base import State
 from .features import Features, Scales, power_above, top_worth
 
-MAX_FRAMES, MAX_PACKETS = 10, 104  # the least that hold every single-layer preset
+# These hold every single-layer preset, and all but `long-gop` never send more packets in a slot. With the 104
+# that it can, most actions elsewhere would send everything, and stock PPO learns far more slowly.
+MAX_FRAMES, MAX_PACKETS = 10, 44
 _MOST_PACKETS = 2**15 - 1  # Buffers are int16.
 _RENAMED = {"rate": "capacity", "user": "phase_step"}
 
@@ -46,5 +48,10 @@ class Portable(Features):
         phases = len(problem.layout.phases)
         rate = packet * problem.params.packets_per_bit
         return Scales(
-            phases, 1 / phases, rate, packet, top_worth([problem]), lambda slots: slots / (slots + 1)
+            max(phases - 1, 1),
+            1 / phases,
+            rate,
+            packet,
+            top_worth([problem]),
+            lambda slots: slots / (slots + 1),
         )
