@@ -31,6 +31,7 @@ class Played(NamedTuple):
     states: np.ndarray  # int16 (episodes, slots, 1 + columns)
     utility: np.ndarray  # (episodes,)
     airtime: np.ndarray  # (episodes,): for data alone
+    energy_payment: float = 0.0  # `StreamModel` refuses a price on energy.
 
 
 class Judged(NamedTuple):
