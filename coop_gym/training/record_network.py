@@ -68,7 +68,8 @@ class _NetworkRecord(Record):
         state = self._base.view.episode.network.state
         slot, discount = int(state.cursors[0, 0, 1]), self._base.scenario.discount
         if slot > self._slot:  # In the AEC form, only the last agent's step plays a slot.
-            self._running += discount**self._slot * state.facts["utility"].sum(axis=1)
+            earned = state.facts["utility"] + state.facts["energy_payment"]
+            self._running += discount**self._slot * earned.sum(axis=1)
             self._slot, self._slots = slot, self._slots + len(self._running)
         elif slot < self._slot:
             if self._base.metadata.get("autoreset_mode") is AutoresetMode.SAME_STEP:

@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 from support import TWO_USERS
 
-from coop_gym import InputError, load_scenario, override
+from coop_gym import InputError, cell_v1, load_scenario, override
 from coop_gym.mdp.exact.model import UserModel
 from coop_gym.mdp.exact.solve import solve_user
 from coop_gym.scenario import scenario_files
 from coop_gym.scoring.reference import Reference
 from coop_gym.simulation.measure import jain_index, measure
+from coop_gym.training.registry import agent_class
+from coop_gym.training.trainer import Trainer
 
 PLAIN = load_scenario(TWO_USERS)
 
@@ -42,3 +44,25 @@ def test_the_auction_favours_the_heavier_twin_and_fairness_ignores_weights():
     found = measure(twins, [reference.expert(user, reference.price) for user in (0, 1)], "auction", 40, 0)
     plain = np.array([found["users"][0]["return"], found["users"][1]["return"] / 5])
     assert plain[1] > 1.2 * plain[0] and found["network"]["fairness"] == pytest.approx(jain_index(plain))
+
+
+def test_a_cell_shows_and_pays_each_twins_own_weight():
+    twins = override(PLAIN, {"users": [PLAIN.users[0]] * 2})
+    cells = [cell_v1.parallel_env(own) for own in (twins, override(twins, {"users.1.weight": 5}))]
+    seen = [cell.reset(seed=0)[0] for cell in cells][1]
+    value = cells[1].observation_names.index("frame_0_value")
+    assert seen["user_1"][value] == pytest.approx(5 * seen["user_0"][value])
+    plain, heavy = (
+        [info["utility"] for info in cell.step({"user_0": 1, "user_1": 1})[4].values()] for cell in cells
+    )
+    assert min(plain) > 0 and heavy == pytest.approx([plain[0], 5 * plain[1]])
+
+
+@pytest.mark.parametrize(("agent", "slots"), [("qlearning", 40_000), ("pds", 400)])
+def test_a_learner_sends_what_only_its_weight_makes_worth_the_price(agent, slots):
+    heavy = override(PLAIN, {"users.*.weight": 20})
+    trainer = Trainer(heavy, agent_class(agent), 0, 120.0)
+    while trainer.slots < slots:
+        trainer.advance(slots)
+    assert all(own.score > 0.9 for own in Reference(heavy).scores(trainer.policies(), 120.0))
+    assert all(own.score is None for own in Reference(PLAIN).scores(trainer.policies(), 120.0))
