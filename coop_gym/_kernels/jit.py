@@ -15,6 +15,7 @@ from numba.extending import is_jitted, register_jitable
 from .cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
+before_compiling: set[Callable[[], None]] = set()  # each is called when the cache lacks a kernel
 
 
 def kernel(function: F) -> F:
@@ -84,6 +85,8 @@ def _compile(function: F, **options: bool | str) -> F:
     def quicker(*arguments: Any) -> Any:
         """The compiler makes very many short-lived objects, so collecting garbage waits until it is done."""
         _explain_the_pause()
+        for listener in list(before_compiling):
+            listener()
         collecting = gc.isenabled()
         gc.disable()
         try:

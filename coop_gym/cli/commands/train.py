@@ -5,7 +5,7 @@ import shutil
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -70,14 +70,16 @@ def command(
         "options": parse_options(options or []),
     }
     flags = {name: value for name, value in given.items() if value is not None}
-    with _locked_run(flags, settings or [], out, resume) as run:
+    with _locked_run(flags, settings or [], out, resume) as run, ExitStack() as helpers:
         # These are slow to import. A run that is killed meanwhile has its folder, and can be resumed.
         from ...studies.links import describe_traces
         from ...studies.sweep.hparams import log_hparams
+        from ...training.ahead import compiling_ahead
         from ...training.loop import Training
         from ..progress import train_with_progress
         from ..summary_table import print_summary
 
+        helpers.enter_context(compiling_ahead())
         training = Training(run)
         for line in describe_traces(run.scenario):
             print(line, file=sys.stderr if as_json else sys.stdout, flush=True)
