@@ -36,23 +36,33 @@ def is_greedy(slot: int, settings: Settings) -> bool:
 
 
 @inline_kernel
-def _most(world: World, rate: float) -> int:
-    state = world.sender.state
-    return min(buffered(world.params, state), send_limit(world.params, state, rate, 1.0))
+def _most(params: UserParams, state: np.ndarray, rate: float) -> int:
+    return min(buffered(params, state), send_limit(params, state, rate, 1.0))
+
+
+@inline_kernel
+def _best(table: QTable, row: int, world: World, price: float) -> tuple[int, float]:
+    """The best action in the current state, and its Q."""
+    params, rate = world.params, world.links.rate[world.outcome[0]]
+    if len(params.choices) and row != ABSENT:
+        return _best_pick(params, table.worth[row], world.sender.state, price)
+    return greedy(
+        table,
+        row,
+        _most(params, world.sender.state, rate),
+        packet_cost(params, np.float64(np.float32(rate)), price),
+    )
 
 
 @kernel
-def _best(table: QTable, row: int, world: World, price: float) -> tuple[int, float]:
-    """The best action in the current state, and its Q."""
-    params, rate, picks = world.params, world.links.rate[world.outcome[0]], len(world.params.choices)
-    if not picks or row == ABSENT:
-        return greedy(
-            table, row, _most(world, rate), packet_cost(params, np.float64(np.float32(rate)), price)
-        )
-    best, value, counts = 0, 0.0 + table.worth[row, 0], table.worth.shape[1] // picks
+def _best_pick(params: UserParams, worth: np.ndarray, state: np.ndarray, price: float) -> tuple[int, float]:
+    """The same for a late sender. It is apart, since a call that passes these arrays outlasts a slot."""
+    picks = len(params.choices)
+    best, value, counts = 0, 0.0 + worth[0], len(worth) // picks
     for pick in range(picks):
-        rate, worth = params.choices[pick].rate, table.worth[row, pick * counts :]
-        count, own = best_count(worth, int64(1), _most(world, rate), packet_cost(params, rate, price))
+        rate = params.choices[pick].rate
+        most, cost = _most(params, state, rate), packet_cost(params, rate, price)
+        count, own = best_count(worth[pick * counts :], int64(1), most, cost)
         if own > value:
             best, value = pick * counts + count, own
     return best, value
@@ -65,7 +75,7 @@ def _explore(best: int, counts: int, world: World, epsilon: float) -> int:
     if len(world.params.choices):
         pick = int(uniform(next_bits(world.stream)) * len(world.params.choices))
         rate = world.params.choices[pick].rate
-    count = epsilon_greedy(int64(-1), _most(world, rate), epsilon, world.stream)
+    count = epsilon_greedy(int64(-1), _most(world.params, world.sender.state, rate), epsilon, world.stream)
     return best if count < 0 else (pick * counts + count) * (count > 0)
 
 
@@ -92,25 +102,26 @@ def learn_alone(
         weight = 1.0
         for _ in range(within):  # the same product as in an unbroken episode, to the last bit
             weight *= discount
-        row = visit(table, settings, state, links.rate[outcome[0]])
-        best, _ = _best(table, row, world, price)
-        while True:
+        first, left, action, earned = slot, int64(ABSENT), int64(0), 0.0
+        while True:  # Each kernel is named once, since every mention is compiled anew.
+            rate = links.rate[outcome[0]]
+            row, unlearned = visit(table, settings, state, rate), slot > first
+            while True:
+                best, future = _best(table, row, world, price)
+                if unlearned:
+                    nudge(table, settings, (left, action), earned, future, (state[0], rate))
+                if not unlearned or row != left:  # Else the update has just changed this state's own row.
+                    break
+                unlearned = False
+            if slot == stop or (slot > first and table.keys.size[0] > last_row):
+                break
             action = best if measuring else _explore(best, counts, world, settings.epsilon)
             sender.action[1], sender.action[0] = divmod(action, counts) if action >= counts else (0, action)
             link = link_at(links, outcome[0])
             outcome[0] = draw_after(links.alias, len(links.rate), outcome[0], cursor)
-            following = link_at(links, outcome[0])
-            facts = play_slot(params, sender, link, following, 1.0)
+            facts = play_slot(params, sender, link, link_at(links, outcome[0]), 1.0)
             if measuring:
                 add_demand(demand, weight, facts.airtime, facts.utility)
                 weight *= discount
-            left, row = row, visit(table, settings, state, following.rate)
-            best, future = _best(table, row, world, price)
-            earned = facts.utility + facts.energy_payment
-            nudge(table, settings, (left, action), earned, future, (state[0], following.rate))
-            if row == left:  # The update has just changed this state's own row.
-                best, _ = _best(table, row, world, price)
-            slot += 1
-            if slot == stop or table.keys.size[0] > last_row:
-                break
+            left, earned, slot = row, facts.utility + facts.energy_payment, slot + 1
     return slot
