@@ -95,20 +95,22 @@ def check_short_grant(rule: str) -> str:
 
 
 @kernel
-def _step(network: NetworkParams, state: NetworkState, episode: int) -> None:
-    """`Network.step` of one episode, under the paper's AP and with short grants cut."""
-    _request(network, state, episode)
-    scale_down(state.shares[episode])
-    _play(network, state, episode)
+def _step(network: NetworkParams, state: NetworkState) -> None:
+    """`Network.step` under the paper's AP, with short grants cut."""
+    _request(network, state)
+    for episode in range(len(state.shares)):
+        scale_down(state.shares[episode])
+    _play(network, state)
 
 
 @kernel
-def _restart(network: NetworkParams, state: NetworkState, episode: int) -> None:
-    for user in range(len(network.numbers)):
-        params, buffer = user_of(network, user), state.buffers[episode, user]
-        restart(params, buffer, state.cursors[episode, user])
-        facts = state.facts[episode, user]
-        facts.arrived, facts.charge = buffered(params, buffer), params.capacity
+def _restart(network: NetworkParams, state: NetworkState) -> None:
+    for episode in range(len(state.rates)):
+        for user in range(len(network.numbers)):
+            params, buffer = user_of(network, user), state.buffers[episode, user]
+            restart(params, buffer, state.cursors[episode, user])
+            facts = state.facts[episode, user]
+            facts.arrived, facts.charge = buffered(params, buffer), params.capacity
 
 
 @inline_kernel
@@ -120,34 +122,28 @@ def _sender(network: NetworkParams, state: NetworkState, at: tuple) -> tuple[Sen
 
 
 @kernel
-def _request(network: NetworkParams, state: NetworkState, episode: int) -> None:
-    for user in range(len(network.numbers)):
-        params, at, facts = user_of(network, user), (episode, user), state.facts[episode, user]
-        sender, link = _sender(network, state, at)
-        plan = plan_slot(params, sender, link, 1.0)
-        facts.requested, facts.requested_airtime, facts.repaired = plan.packets, plan.airtime, plan.cut
-        state.shares[at] = (facts.requested_airtime - params.control_airtime) / params.data_share
+def _request(network: NetworkParams, state: NetworkState) -> None:
+    for episode in range(len(state.rates)):
+        for user in range(len(network.numbers)):
+            params, at, facts = user_of(network, user), (episode, user), state.facts[episode, user]
+            sender, link = _sender(network, state, at)
+            plan = plan_slot(params, sender, link, 1.0)
+            facts.requested, facts.requested_airtime, facts.repaired = plan.packets, plan.airtime, plan.cut
+            state.shares[at] = (facts.requested_airtime - params.control_airtime) / params.data_share
 
 
 @kernel
-def _play(network: NetworkParams, state: NetworkState, episode: int) -> None:
-    for user in range(len(network.numbers)):
-        (sender, link), facts = _sender(network, state, (episode, user)), state.facts[episode, user]
-        true = Link(state.true_rates[episode, user], link.energy, link.cooperated)
-        slot = play_slot(user_of(network, user), sender, link, true, state.shares[episode, user])
-        facts.utility, facts.airtime, facts.energy = slot.utility, slot.airtime, slot.energy
-        facts.sent, facts.delivered, facts.lost = slot.sent, slot.delivered, slot.lost
-        facts.arrived, facts.on_time, facts.cooperated = slot.arrived, slot.on_time, slot.cooperated
-        facts.energy_payment, facts.rate, facts.failed = slot.energy_payment, slot.rate, slot.failed
-        facts.harvest, facts.charge = slot.harvest, slot.charge
+def _play(network: NetworkParams, state: NetworkState) -> None:
+    for episode in range(len(state.rates)):
+        for user in range(len(network.numbers)):
+            (sender, link), facts = _sender(network, state, (episode, user)), state.facts[episode, user]
+            true = Link(state.true_rates[episode, user], link.energy, link.cooperated)
+            slot = play_slot(user_of(network, user), sender, link, true, state.shares[episode, user])
+            facts.utility, facts.airtime, facts.energy = slot.utility, slot.airtime, slot.energy
+            facts.sent, facts.delivered, facts.lost = slot.sent, slot.delivered, slot.lost
+            facts.arrived, facts.on_time, facts.cooperated = slot.arrived, slot.on_time, slot.cooperated
+            facts.energy_payment, facts.rate, facts.failed = slot.energy_payment, slot.rate, slot.failed
+            facts.harvest, facts.charge = slot.harvest, slot.charge
 
 
-def _over_episodes(part: Callable[..., None]) -> Callable[[NetworkParams, NetworkState], None]:
-    def each(network: NetworkParams, state: NetworkState) -> None:
-        for episode in range(len(state.rates)):
-            part(network, state, episode)
-
-    return fixed_types(kernel(each))
-
-
-_restart_all, _request_all, _play_all, _step_all = map(_over_episodes, (_restart, _request, _play, _step))
+_restart_all, _request_all, _play_all, _step_all = map(fixed_types, (_restart, _request, _play, _step))
