@@ -15,6 +15,7 @@ from coop_gym.mdp.network.hindsight import hindsight_bound
 from coop_gym.mdp.network.joint import solve_joint
 from coop_gym.mdp.network.price_table import LEVELS
 from coop_gym.mdp.network.tight import bound_at, tight_bound
+from coop_gym.policies.base import Policy
 from coop_gym.scenario import Scenario, load_scenario
 from coop_gym.simulation.measure import mean_and_error
 from coop_gym.simulation.rollout import simulate
@@ -140,11 +141,23 @@ def test_the_tight_bound_is_cached_and_refuses_too_much_work():
         tight_bound(scenario, max_work=1000)
 
 
+class Asked(Policy):
+    """Hides a policy's bids, so that it is asked at every rate."""
+
+    def __init__(self, policy):
+        self.policy = policy
+
+    def schedules(self, now):
+        return self.policy.schedules(now)
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_optimal_airtime_agrees_with_policy_evaluation(seed):
     for model in user_models(random_network(seed)):
         solution = solve_user(model, 1.3 * seed)
-        assert optimal_airtime(solution) == pytest.approx(evaluate_policy(model, solution.policy()).airtime)
+        read, asked = (evaluate_policy(model, each) for each in (solution.policy(), Asked(solution.policy())))
+        assert [optimal_airtime(solution), read.airtime] == pytest.approx([asked.airtime] * 2)
+        assert read.utility == pytest.approx(asked.utility) and np.array_equal(read.packets, asked.packets)
 
 
 def test_the_equal_share_planner_is_optimal_for_half_the_symbol_rate():

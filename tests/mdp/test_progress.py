@@ -13,5 +13,6 @@ def test_a_solve_reports_only_once_it_is_slow(monkeypatch, capsys):
     monkeypatch.setattr(progress, "QUIET_SECONDS", 0.0)
     assert dual_at(user_models(scenario), 50.0).airtimes == quiet.airtimes
     said = capsys.readouterr()
+    assert "link table and model: 2 of 3" in said.err
     assert "solving users at the price 50: 2 of 3, about" in said.err
     assert not said.out

@@ -15,10 +15,11 @@ from scipy.sparse.linalg import LinearOperator, bicgstab, gmres, spsolve
 
 from ..._kernels.jit import allocating_kernel, inline_kernel
 from ...policies.base import Policy
-from ...simulation.reward import energy_payment, reward, reward_parts
+from ...simulation.reward import energy_payment, packet_cost, reward, reward_parts
 from ...traffic.airtime import packet_airtime
 from ...traffic.batch import repair_all
 from .graph import START, Graph
+from .greedy import ByRate, GreedyPolicy
 from .model import UserModel
 from .solve import Solution
 
@@ -56,6 +57,9 @@ def evaluate_policy(model: UserModel, policy: Policy) -> Evaluation:
     packets = np.zeros((len(model.rates), len(graph.traffic.used)))
 
     def chosen_in(group: np.ndarray) -> np.ndarray:
+        if isinstance(policy, GreedyPolicy) and policy.chooses_on(graph):
+            costs = packet_cost(policy.params, model.rates, policy.price)
+            return policy.chosen(ByRate(model.rates, group, model.limits, costs), packets)
         chosen = np.zeros(len(graph.packets))
         for rate in np.flatnonzero(group).tolist():
             now = model.situations(rate)

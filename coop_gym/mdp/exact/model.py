@@ -1,5 +1,6 @@
 """One user's MDP: the buffer's graph, with the distribution of its rate."""
 
+from collections.abc import Iterator
 from copy import copy
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
@@ -9,6 +10,7 @@ import numpy as np
 from ...errors import TooLargeError
 from ...phy import Chain, Channel
 from ...policies.base import Situations
+from ...progress import reported
 from ...scenario import Scenario
 from ...simulation.problem import Models, UserProblem
 from ...traffic.batch import whole_slot_limits
@@ -217,14 +219,18 @@ def _graphs_of(layout: Layout, error_rate: float) -> dict[int, Graph | str]:
 def user_models(scenario: Scenario) -> list[UserModel]:
     """Alike users share one object."""
     models = Models(scenario, UserModel)
-    return [models[user] for user in range(len(scenario.users))]
+    return [models[user] for user in _each_user(scenario)]
 
 
 def models_or_refusals(scenario: Scenario) -> list[UserModel | TooLargeError]:
     models, found = Models(scenario, UserModel), list[UserModel | TooLargeError]()
-    for user in range(len(scenario.users)):
+    for user in _each_user(scenario):
         try:
             found.append(models[user])
         except TooLargeError as refusal:  # Refusing again is quick: see `shared_graph`.
             found.append(refusal)
     return found
+
+
+def _each_user(scenario: Scenario) -> Iterator[int]:
+    return reported(range(len(scenario.users)), "building each user's link table and model")
