@@ -17,7 +17,7 @@ from coop_gym.mdp.exact.model import shared_graph
 from coop_gym.policies.base import BiddingPolicy, Policy, Situations
 from coop_gym.policies.sending import Ways, WeighingPolicy
 from coop_gym.scenario import Scenario
-from coop_gym.scenario.support import SENDING, extensions
+from coop_gym.scenario.support import MOVEMENT, SENDING, extensions
 from coop_gym.traffic.batch import buffered_packets
 from coop_gym.traffic.dynamics import expected_utility
 from coop_gym.traffic.params import UserParams
@@ -62,6 +62,7 @@ class MyopicPolicy(BiddingPolicy):
 
 class Myopic(PolicyAgent):
     actions = "schedule"
+    _supports: tuple[str, ...] = (*SENDING, MOVEMENT)
     default_steps = 10_000  # for the AP to find a price, where it cannot solve for one
 
     def policy(self) -> Policy:

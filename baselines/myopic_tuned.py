@@ -9,6 +9,7 @@ from coop_gym.coordinator.allocation import AllocationRule
 from coop_gym.coordinator.price import horizon
 from coop_gym.policies.base import Policy
 from coop_gym.scenario.network import MAX_PRICE
+from coop_gym.scenario.support import SENDING
 from coop_gym.simulation.network import CUT
 from coop_gym.simulation.rollout import simulate
 from coop_gym.training.agent import Task
@@ -20,6 +21,8 @@ _TUNING = 7  # keeps these episodes apart from those that a run reports
 
 
 class TunedMyopic(Myopic):
+    _supports = SENDING
+
     def policy(self) -> Policy:
         policy = super().policy()
         policy.short_grant = CUT

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from coop_gym.policies.base import Policy, Situations
+from coop_gym.scenario.support import MOVEMENT
 from coop_gym.traffic.batch import buffered_packets, priority_schedules
 from coop_gym.traffic.params import UserParams
 from coop_gym.training.agent import PolicyAgent
@@ -44,7 +45,7 @@ class EarliestDeadline(PolicyAgent):
     """Sends all that fits, in priority order."""
 
     default_steps = 1000
-    _supports = ("energy_price", "battery")
+    _supports = ("energy_price", "battery", MOVEMENT)
 
     def policy(self) -> Policy:
         return _AllThatFits(self.user_spaces.params)

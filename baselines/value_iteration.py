@@ -22,9 +22,11 @@ import numpy as np
 from coop_gym.mdp.exact.greedy import GreedyPolicy
 from coop_gym.mdp.exact.iteration import Stopping, iterate
 from coop_gym.mdp.exact.model import UserModel
+from coop_gym.mdp.exact.route_policy import route_optimum
 from coop_gym.mdp.exact.solve import solve_user
 from coop_gym.mdp.exact.stage import Stage, gop_stages
 from coop_gym.policies.base import Policy
+from coop_gym.scenario.support import MOVEMENT, SENDING, refuse_movement
 from coop_gym.training.agent import PolicyAgent, Task
 
 
@@ -72,14 +74,21 @@ class ValueIteration(PolicyAgent):
     """Acts greedily on the optimal values at the AP's price.
 
     With `ignore_memory` it plans as if rates were independent, which shows what the memory is worth.
+    Where nodes move it knows their routes: see `mdp/exact/route.py`.
     """
 
     actions = "schedule"
+    _supports = (*SENDING, MOVEMENT)
 
     def __init__(self, task: Task, ignore_memory: bool = False) -> None:
         super().__init__(task)
-        model = UserModel(task.scenario, task.user)
-        self._model = model.without_memory() if ignore_memory else model
+        if ignore_memory:
+            refuse_movement(task.scenario, "the option ignore_memory")
+        if not task.scenario.movement:
+            model = UserModel(task.scenario, task.user)
+            self._model = model.without_memory() if ignore_memory else model
 
     def policy(self) -> Policy:
+        if self.task.scenario.movement:
+            return route_optimum(self.task.scenario, self.task.user, self.price)
         return _greedy_policy(self._model, self.price)

@@ -15,6 +15,7 @@ from .startup import startup_rows
 SCHEDULE, PRIORITY, CARTPOLE = "CoopGym/VideoUser-v0", "CoopGym/VideoUserPriority-v0", "CartPole-v1"
 USER_IDS = [f"CoopGym/{name}-v{version}" for version in (1, 0) for name in ("VideoUser", "VideoUserPriority")]
 NETWORK = "CoopGym/Network-v1"
+STANDING = {"cell.routes": None, "cell.relays": 50, "users.*.route": None, "users.*.distance": 80}
 # name: (the arguments, for the farthest user unless they name another; the target against vector CartPole)
 SETTINGS = {
     "homogeneous": ({}, 1.5),
@@ -38,6 +39,12 @@ SPEED: dict[str, tuple[Case, Case, float]] = {
         cases.coordinated_users,
         scalar("mobile-small-central-v0", 200),
         40,
+    ),
+    "moving cell, five users": (cases.moving_cell, scalar("mobile-small-central-v0", 200), 10),
+    "moving copies, against standing": (
+        vector(USER_IDS[1], scenario="driving"),
+        vector(USER_IDS[1], scenario="driving", changes=STANDING),
+        0.3,
     ),
     **{f"vector, {env_id[8:]}": (vector(env_id), vector(CARTPOLE), 1.5) for env_id in USER_IDS[2:]},
     "1,024 networks, against one": (vector(NETWORK, 1024), scalar(NETWORK, 2000), 30),

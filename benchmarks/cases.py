@@ -46,7 +46,16 @@ def scalar_env(env_id: str, steps: int = 20_000, changes: dict[str, Any] | None 
 
 
 def coordinated_users(scenario: str = "homogeneous") -> Work:
-    env = coop_gym.PriceCoordinator(coop_gym.parallel_env(scenario))
+    return _cell_steps(coop_gym.PriceCoordinator(coop_gym.parallel_env(scenario)))
+
+
+def moving_cell(users: int = 5) -> Work:
+    """As many users as mobile-env's small scenario has."""
+    scenario = _scenario("driving", {"users": _scenario("driving").users[:1] * users})
+    return _cell_steps(coop_gym.cell_v1.parallel_env(scenario))
+
+
+def _cell_steps(env: Any) -> Work:
     env.reset(seed=0)
     own = [_random_actions(env.action_space(agent), 4000) for agent in env.agents]
     actions = [dict(zip(env.agents, joint, strict=True)) for joint in zip(*own, strict=True)]

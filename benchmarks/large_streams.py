@@ -114,7 +114,7 @@ def measure(case: Case, seed: int) -> list[str]:
 
 
 def exact_scores() -> Iterator[list[str]]:
-    for name in preset_names():
+    for name in (name for name in preset_names() if not load_scenario(name).movement):
         reference = Reference(scenario := load_scenario(name))
         if not reference.refusal:
             scores = []

@@ -8,7 +8,7 @@ import numpy as np
 from coop_gym.coordinator.price import DemandMeter
 from coop_gym.errors import require_extra
 from coop_gym.policies.base import Policy, Situations
-from coop_gym.scenario.support import extensions
+from coop_gym.scenario.support import MOVEMENT, SENDING, extensions
 from coop_gym.simulation.reward import packet_cost
 from coop_gym.training.agent import Agent, Arrays, Task, check_option
 from coop_gym.training.together import NetworkLearner, Pace, Turn
@@ -35,6 +35,7 @@ class PPO(Agent, NetworkLearner):
     """
 
     default_steps = 400_000
+    _supports: tuple[str, ...] = (*SENDING, MOVEMENT)
     released_options = {"barrier": 0.0, "calibration": 0.0}  # noqa: RUF012
 
     def __init__(

@@ -24,6 +24,7 @@ class ActorPolicy(FunctionPolicy, BiddingPolicy):
 
     def __init__(self, user_spaces: UserSpaces, actor: Actor, packet_utility: float) -> None:
         super().__init__(user_spaces, partial(best_actions, actor, user_spaces.priority), batched=True)
+        self.weighs_bids = user_spaces.priority  # Its likeliest count is the best bid less the cost.
         self.params, self._actor, self._packet_utility = user_spaces.params, actor, packet_utility
 
     def bids(self, now: Situations) -> np.ndarray:

@@ -7,7 +7,7 @@ from .common import number, print_table
 
 
 def print_results(results: dict[str, Any]) -> None:
-    _print_users(results["users"])
+    print_users(results["users"])
     if results["dual_value"] is None:
         print("Values are at price {price:.6g}.".format(**results))
     else:
@@ -42,7 +42,7 @@ def _print_fair(fair: dict[str, Any]) -> None:
     print(f"No policy under any AP gives every user a share above {fair['ceiling']:.3f}.")
 
 
-def _print_users(users: list[dict[str, Any]]) -> None:
+def print_users(users: list[dict[str, Any]]) -> None:
     columns = {"value": [number(user["value"], 6) for user in users]}
     if any(user["weight"] != 1 for user in users):
         columns = {"weight": [f"{user['weight']:g}" for user in users], **columns}

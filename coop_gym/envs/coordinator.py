@@ -7,7 +7,7 @@ from gymnasium import spaces
 from pettingzoo import AECEnv, ParallelEnv
 from pettingzoo.utils import BaseParallelWrapper, BaseWrapper
 
-from ..coordinator.online import OnlinePrice
+from ..coordinator.online import TRACKING_GAIN, OnlinePrice, TrackingPrice
 from ..errors import InputError
 from ..scenario.network import MAX_PRICE, check_price
 from .cell import MultiUserEnv
@@ -19,10 +19,15 @@ class _Coordinating:
 
     env: Any
 
-    def _coordinate(self, env: Any, price: float | None) -> None:
+    def _coordinate(self, env: Any, price: float | None, gain: float | None) -> None:
         self._base: Any = env.unwrapped
-        self._online = OnlinePrice(check_price(self._base.given_price or 0.0 if price is None else price))
+        price = check_price(self._base.given_price or 0.0 if price is None else price)
         self._shows_price = isinstance(self._base, MultiUserEnv)
+        if gain is None and self._shows_price and any(each.movement for each in self._base.shared.scenarios):
+            gain = TRACKING_GAIN
+        if gain is not None and not (isinstance(gain, float | int) and 0 < gain <= 1):
+            raise InputError(f"gain must be a number above 0 and at most 1, not {gain!r}")
+        self._online = OnlinePrice(price) if gain is None else TrackingPrice(price, gain)
         if self._shows_price:  # It must then move between a slot and the observations that follow.
             if self._base.setup.auction:
                 raise InputError("the auction has no price for PriceCoordinator to adapt")
@@ -41,9 +46,9 @@ class _Coordinating:
 
 
 class _AECPriceCoordinator(_Coordinating, BaseWrapper):
-    def __init__(self, env: AECEnv, price: float | None) -> None:
+    def __init__(self, env: AECEnv, price: float | None, gain: float | None) -> None:
         super().__init__(env)
-        self._coordinate(env, price)
+        self._coordinate(env, price, gain)
 
     def reset(self, seed: int | None = None, options: dict | None = None) -> None:
         if seed is not None:
@@ -62,20 +67,31 @@ class PriceCoordinator(_Coordinating, BaseParallelWrapper):
       scenario's own, which for a preset is already the optimum.
     - `observe_price`: for `coop_gym.parallel_env`, append the price of the coming slot to every
       observation. Those of `cell_v1` always hold it.
+    - `gain`: follow the load for ever, with steps that do not shrink. A whole slot of excess demand raises
+      the price by this share of a slot's mean utility. Where nodes move it is 0.03 by default.
     """
 
-    def __new__(cls, env: Any = None, price: float | None = None, *_: Any, **__: Any) -> Any:
+    def __new__(
+        cls, env: Any = None, price: float | None = None, *_: Any, gain: float | None = None, **__: Any
+    ) -> Any:
         if isinstance(env, AECEnv) and isinstance(env.unwrapped, MultiUserEnv):
-            return _AECPriceCoordinator(env, price)
+            return _AECPriceCoordinator(env, price, gain)
         return super().__new__(cls)
 
-    def __init__(self, env: ParallelEnv, price: float | None = None, observe_price: bool = True) -> None:
+    def __init__(
+        self,
+        env: ParallelEnv,
+        price: float | None = None,
+        observe_price: bool = True,
+        *,
+        gain: float | None = None,
+    ) -> None:
         if not isinstance(env, ParallelEnv) or not isinstance(env.unwrapped, CellEnv):
             raise InputError(
                 f"PriceCoordinator wraps coop_gym.cell_v1 or coop_gym.parallel_env(...), not {env}"
             )
         super().__init__(env)
-        self._coordinate(env, price)
+        self._coordinate(env, price, gain)
         self._observe_price = observe_price and not self._shows_price
         self.observation_spaces = {
             agent: self._extend(env.observation_space(agent)) for agent in env.possible_agents

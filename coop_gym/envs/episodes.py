@@ -13,6 +13,7 @@ from ..phy.channels.channel import check_user
 from ..scenario import Scenario
 from ..scenario.network import check_price
 from ..simulation.problem import recorded_seconds
+from .groups import grouped
 from .observations.base import State
 from .settings import warn_of_options
 from .shared_spaces import SharedSpaces
@@ -50,7 +51,7 @@ class EpisodeChoice:
 
     @property
     def time(self) -> Any:
-        """As given: the seconds into a replay at which episodes start, or "any". For later resets."""
+        """As given: the seconds into a replay or a route at which later episodes start, or "any"."""
         return self._time
 
     @time.setter
@@ -121,8 +122,10 @@ class EpisodeChoice:
                 raise InputError(
                     f'time must be seconds from 0 to {MAX_SECONDS:g}{each}, or "any": {time!r:.80}'
                 )
-        if not self.shared.replay:
-            raise InputError("time says where a replay starts, so it needs replay=True")
+        if not (self.shared.replay or all(each.movement for each in self.shared.scenarios)):
+            raise InputError(
+                "time says where a replay or a route starts, so it needs replay=True or nodes that move"
+            )
         return time
 
     def check_scenario(self, index: Any) -> int:
@@ -159,12 +162,24 @@ class EpisodeChoice:
             chosen = rng.integers(len(scenarios), size=count)
         counts = np.array([len(each.users) for each in scenarios])
         users = rng.integers(counts[chosen]) if user == ANY else np.full(count, user)
-        if isinstance(time := self.pinned.get("time", self._time), str):
+        drawn = isinstance(time := self.pinned.get("time", self._time), str | None)
+        if isinstance(time, str):
             slots = np.array([each.phy.slot_seconds for each in scenarios])
             spans = np.round(list(map(recorded_seconds, self.shared.channels)) / slots).astype(np.int64)
             time = rng.integers(spans.clip(1)[chosen]) * slots[chosen]
         self._scenarios_drawn, self._times = chosen, None if time is None else np.full(count, time, float)
+        if drawn and any(each.movement for each in scenarios):
+            self._times = self._draw_starts(rng, chosen, users)
         return chosen, users
+
+    def _draw_starts(self, rng: np.random.Generator, chosen: np.ndarray, users: np.ndarray) -> np.ndarray:
+        """On a route, while the episode's user is there, or while any is in a cell."""
+        times = np.zeros(len(chosen)) if self._times is None else self._times
+        for (scenario, user), copies in grouped(chosen, users).items():
+            if (own := self.shared.scenarios[scenario]).movement:
+                playing = [user] if "user" in self.option_names else range(len(own.users))
+                times[copies] = self.shared.channels[scenario].timeline.draw_starts(rng, playing, len(copies))
+        return times
 
 
 def _is_seconds(value: Any) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from .._kernels.jit import fixed_types, kernel
 from ..coordinator.allocation import AllocationRule, new_allocator
 from ..simulation.links import NetworkLinks
-from ..simulation.network import Network
+from ..simulation.moving import MovingLinks, MovingNetwork, network_for
 from ..simulation.network_state import NetworkParams, NetworkState, padded, user_of
 from ..traffic.sending import highest_limit
 from . import check_started
@@ -34,8 +34,9 @@ class NetworkEpisode:
     ) -> None:
         self.spaces, self._render_mode, self._rule = spaces, render_mode, allocation
         first, users = spaces[0], len(spaces)
-        self.network = Network([own.params for own in spaces], copies, first.priority)
-        self._links = NetworkLinks(first.channel, copies, keep_relays=render_mode is not None)
+        kind = MovingLinks if first.scenario.movement else NetworkLinks
+        self._links = kind(first.channel, copies, keep_relays=render_mode is not None)
+        self.network = network_for([own.params for own in spaces], copies, self._links, first.priority)
         rows = np.arange(copies * users).reshape(copies, users).T.copy()
         table = first.observation.table(first.index, range(users))
         self._constants = table, padded([own.presentation.counts for own in spaces]), rows
@@ -71,6 +72,15 @@ class NetworkEpisode:
         _presenter(self.spaces[0].observation.write)(
             network.params, network.state, self._constants, price, out
         )
+        if isinstance(network, MovingNetwork):
+            self.spaces[0].observation.sense(
+                out[0], slice(None), network.motion.sensed.reshape(len(out[0]), -1)
+            )
+        if isinstance(network, MovingNetwork) and not network.complete:
+            # Users that came at different times are in different phases, which the kernel cannot show.
+            phases = network.state.buffers[:, :, 0]
+            for user in np.flatnonzero((phases != phases[0]).any(axis=0)).tolist():
+                observations[:, user] = self.spaces[user].at(price).observations(network.situations(user))
         return observations
 
     def render(self, price: float | None) -> Any:
@@ -82,7 +92,10 @@ class NetworkEpisode:
             UserScene.of(user, own.layout, state.buffers[0, user], state.rates[0, user], relays[user], used)
             for user, (own, used) in enumerate(zip(self.spaces, state.facts["airtime"][0], strict=True))
         ]
-        return Scene(scenario, int(state.cursors[0, 0, 1]), price, users).render(self._render_mode)
+        slot, seconds = int(state.cursors[0, 0, 1]), None
+        if isinstance(self._links, MovingLinks):
+            slot, seconds = self._links.played, self._links.now.seconds.item(0)
+        return Scene(scenario, slot, price, users, seconds).render(self._render_mode)
 
 
 @cache

@@ -6,7 +6,7 @@ from typing import Any, Self
 from ..phy.channels.laws import check_user
 from ..scenario import Scenario, ScenarioLike, load_scenario
 from ..scenario.network import check_price
-from ..scenario.support import SENDING, refuse_others
+from ..scenario.support import MOVEMENT, SENDING, refuse_others
 from ..simulation.links import open_channel
 from .spaces import UserSpaces
 
@@ -51,9 +51,9 @@ class OneUser(Priced, FixedUser):
 
     @classmethod
     def for_agent(cls, *arguments: Any, **named: Any) -> Self:
-        """Unlike the registered ids, whose spaces are released, it takes a user's energy and late rate."""
+        """Unlike the registered ids, whose spaces are released, it takes every extension of a scenario."""
         env: Any = cls.__new__(cls)
-        env._supports = SENDING
+        env._supports = (*SENDING, MOVEMENT)
         env.__init__(*arguments, **named)
         return env
 

@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..phy import Channel
 from ..policies.base import Situations
 from ..scenario import Scenario
+from ..scenario.support import MOVEMENT, refuse_others
 from ..simulation.problem import UserProblem
 from ..simulation.reward import RewardScale
 from ..traffic.airtime import packet_limit
@@ -46,6 +47,8 @@ class UserSpaces(UserProblem):
     def __init__(self, scenario: Scenario, user: int, actions: str, channel: Channel | None = None) -> None:
         if actions not in ACTION_KINDS:
             raise InputError(f"actions must be 'priority' or 'schedule', not {actions!r}")
+        if scenario.movement:
+            refuse_others(scenario, f"{scenario.movement}: a scenario with {MOVEMENT}", MOVEMENT)
         super().__init__(scenario, user, channel)
         self.priority, largest = actions == "priority", self.layout.largest
         choices, self.pick_place = self.params.choices["rate"], 1 if self.priority else self.params.window
@@ -187,6 +190,8 @@ class UserSpaces(UserProblem):
         for start, stop in zip(edges, [*edges[1:], len(rows)], strict=False):
             block = Block(0, self.price, states, rates, rows, start, stop)
             self.observation.write(self.params, self.presentation.table, block, out)
+        if self.scenario.movement:
+            self.observation.sense(out, slice(None), now.sensed)  # type: ignore[attr-defined]
         return out
 
     def situation(self, observation: np.ndarray) -> Situations:

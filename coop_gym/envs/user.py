@@ -102,7 +102,7 @@ class UserEnv(EpisodeEnv, UserChoice):
     def _choose(self, scenario: int, user: int) -> None:
         if (scenario, user) not in self._episodes:
             spaces, keep_relays = self.shared.of(scenario, user), self.render_mode is not None
-            self._episodes[scenario, user] = UserEpisode(spaces, keep_relays)
+            self._episodes[scenario, user] = UserEpisode.of(spaces, keep_relays)
         self.episode, self.scenario_index = self._episodes[scenario, user], scenario
         self._price = self.price_of(scenario)
 

@@ -10,7 +10,8 @@ import numpy as np
 from .._kernels.jit import fixed_types, kernel
 from .._kernels.memory import column, local_array
 from ..policies.base import Situations
-from ..simulation.links import Link, ProcessLinks, TableLinks, samples_table
+from ..simulation.links import Link, NetworkLinks, ProcessLinks, TableLinks, samples_table
+from ..simulation.moving import MovingLinks, attend, with_motion
 from ..simulation.reward import RewardParts, reward, reward_parts
 from ..simulation.slot import Facts, Sender, play_slot
 from ..traffic.dynamics import new_cursors, restart
@@ -31,17 +32,24 @@ class UserEpisode:
     `observation` and `mask` are new arrays in each slot, since the caller may keep them.
     """
 
+    seconds: float | None = None  # of the slot to come, where nodes move
+
     def __init__(self, spaces: UserSpaces, keep_relays: bool) -> None:
         self.spaces, self.channel, self.user = spaces, spaces.channel, spaces.user
         self.sender = Sender.of(spaces.params, spaces.priority)
         self.state, self.cursor = self.sender.state, self.sender.cursor
         self.mask, self.link = np.zeros(mask_bytes(spaces.mask_size), np.int8), Link(0.0, 0.0, False)
-        self.links: TableLinks | ProcessLinks = (
-            TableLinks(self.channel, self.user, spaces.links, self.cursor)
-            if samples_table(self.channel, self.user)
-            else ProcessLinks(self.channel, self.user, keep_relays)
-        )
+        self.links = self._open_links(keep_relays)
         self.seeded_from: np.random.Generator | None = None
+
+    @staticmethod
+    def of(spaces: UserSpaces, keep_relays: bool) -> "UserEpisode":
+        return (_MovingEpisode if spaces.scenario.movement else UserEpisode)(spaces, keep_relays)
+
+    def _open_links(self, keep_relays: bool) -> TableLinks | NetworkLinks:
+        if samples_table(self.channel, self.user):
+            return TableLinks(self.channel, self.user, self.spaces.links, self.cursor)
+        return ProcessLinks(self.channel, self.user, keep_relays)
 
     def reset(self, rng: np.random.Generator, price: float, time: Any = None) -> None:
         """The facts are all 0, but for the packets in the first window."""
@@ -77,6 +85,40 @@ class UserEpisode:
         return _advancer(spaces.observation.write)(spaces.params, spaces.presentation, self.sender, slot, out)
 
 
+class _MovingEpisode(UserEpisode):
+    links: MovingLinks
+    _present = True
+
+    @property
+    def slot(self) -> int:
+        return self.links.played
+
+    def situation(self) -> Situations:
+        return with_motion(super().situation(), self.links.now)
+
+    def _open_links(self, keep_relays: bool) -> MovingLinks:
+        return MovingLinks(self.channel, 1, keep_relays, self.user)
+
+    def _advance(self, first: bool, price: float) -> Any:
+        (facts, *rest), spaces, (seconds, sensed, _) = (
+            super()._advance(first, price),
+            self.spaces,
+            self.links.now,
+        )
+        was, self._present, self.seconds = first or self._present, not sensed.item(0), seconds.item()
+        if was and self._present:
+            spaces.observation.sense(self.observation[None], 0, sensed[0, 0])
+            return facts, *rest
+        arrived = np.zeros(1, np.int64)
+        attend(spaces.params, [self.state[None], self.cursor[None], arrived], [was], [self._present])
+        now = self.situation()
+        self.observation[:], self.mask[: spaces.mask_size] = (
+            spaces.at(price).observations(now),
+            spaces.masks(now),
+        )
+        return Facts(*facts)._replace(arrived=arrived.item()), *rest
+
+
 class EpisodeEnv(gymnasium.Env):
     """What both versions of the single-user environment offer beside `reset` and `step`."""
 
@@ -99,7 +141,9 @@ class EpisodeEnv(gymnasium.Env):
         check_started((own := self.episode).seeded_from)
         (relays,), layout = own.links.relays(), own.spaces.layout
         shown = UserScene.of(own.user, layout, own.state, own.link.rate, relays, own.facts.airtime)
-        return Scene(own.channel.scenario, own.slot, self._price, [shown]).render(self.render_mode)
+        return Scene(own.channel.scenario, own.slot, self._price, [shown], own.seconds).render(
+            self.render_mode
+        )
 
 
 @cache

@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._kernels.lanes import LANES
+from ..phy.channels.moving import MovingProcess
+from ..policies.base import Situations
 from ..simulation.links import FIRST, LinkTable, samples_table
+from ..simulation.moving import attend, with_motion
 from ..simulation.slot import Facts
 from ..traffic.sending import state_size
 from .info import EXTRA_FACTS, FACT_KEYS
@@ -22,7 +25,7 @@ class _Group:
 
     def __init__(self, spaces: UserSpaces, places: np.ndarray, streams: np.ndarray, times: Any) -> None:
         time = None if times is None else times[places]
-        self.spaces, self._links, self._count = spaces, spaces.links, len(places)
+        self.spaces, self._count = spaces, len(places)
         numbers = np.minimum(np.arange(-(-len(places) // LANES) * LANES), len(places) - 1)
         self._copies = Copies(
             numbers=numbers,
@@ -34,8 +37,11 @@ class _Group:
             outcomes=np.zeros(len(numbers), np.int64),
             rates=np.zeros(len(numbers)),
         )
-        channel, user = spaces.channel, spaces.user
-        self._process = None if samples_table(channel, user) else channel.process(len(places), user)
+        self._open_links(time)
+
+    def _open_links(self, time: Any) -> None:
+        channel, user, self._links = self.spaces.channel, self.spaces.user, self.spaces.links
+        self._process = None if samples_table(channel, user) else channel.process(self._count, user)
         if self._process:
             self._process.restart(time=time)
 
@@ -53,8 +59,54 @@ class _Group:
         advancer(spaces.observation.write)(spaces.params, spaces.presentation, batch)
 
 
+class _MovingGroup(_Group):
+    _process: MovingProcess
+
+    def _open_links(self, time: Any) -> None:
+        self._process = MovingProcess(self.spaces.channel, self._count, [self.spaces.user])
+        self._links, self._time, self._late = LinkTable.empty(), time, 0
+        self._present, places = np.ones(self._count, bool), self._copies.places[: self._count]
+        self._rows = slice(self._count) if places[-1] < self._count else places  # a slice is far quicker
+
+    def advance(
+        self, slot: int, actions: np.ndarray, rng: np.random.Generator, price: float, results: Results
+    ) -> None:
+        if slot == FIRST:
+            self._process.restart(rng, self._time)
+        super().advance(slot - self._late, actions, rng, price, results)
+        was, self.now = self._present, self._process.now
+        if self.now.complete and was.all():
+            self.spaces.observation.sense(results.observations, self._rows, self.now.sensed[:, 0])
+            return
+        copies, count, spaces, self._present = self._copies, self._count, self.spaces, self.now.present[:, 0]
+        states, arrived = (
+            copies.states[:, : len(copies.numbers)].T,
+            results.facts.arrived[copies.places].astype(np.int64),
+        )
+        cursors = np.column_stack([copies.streams, np.zeros_like(copies.streams), copies.skipped])
+        attend(spaces.params, [states, cursors, arrived], was[copies.numbers], self._present[copies.numbers])
+        if (self._present > was).any():  # All come at once: see `_groups`.
+            self._late = slot + 1
+        copies.streams[:], results.facts.arrived[copies.places] = cursors[:, 0], arrived
+        now = with_motion(
+            Situations.whole_slot(spaces.params, states[:count].copy(), copies.rates[:count]), self.now
+        )
+        results.observations[self._rows] = spaces.at(price).observations(now)
+        results.masks[self._rows, : spaces.mask_size] = spaces.masks(now)
+
+
+def _groups(spaces: UserSpaces, places: np.ndarray, streams: np.ndarray, times: Any) -> list[_Group]:
+    """A group's copies share a phase. So those that wait for their user are parted by how long they wait."""
+    if not spaces.scenario.movement:
+        return [_Group(spaces, places, streams, times)]
+    waits = (
+        np.zeros(len(places)) if times is None else spaces.channel.timeline.wait(spaces.user, times[places])
+    )
+    return [_MovingGroup(spaces, places[waits == wait], streams, times) for wait in np.unique(waits)]
+
+
 class VectorEpisode:
-    """`spaces` may be those of any of its users. `prices` have an entry for each group of copies."""
+    """`spaces` may be those of any of its users. `prices` have an entry for each user that is played."""
 
     def __init__(self, spaces: UserSpaces, count: int, integer: type = np.int64) -> None:
         self._spaces, self._streams, self._slot = spaces, np.zeros(count, np.uint64), FIRST
@@ -79,7 +131,9 @@ class VectorEpisode:
         times: np.ndarray | None = None,
     ) -> Results:
         """`places` has each user with the copies that play it. `times` are where each copy starts."""
-        self._groups, self._slot = [_Group(*each, self._streams, times) for each in places], FIRST
+        parts = [_groups(*each, self._streams, times) for each in places]
+        self._groups, self._slot = [group for part in parts for group in part], FIRST
+        self._players = [player for player, part in enumerate(parts) for _ in part]
         return self.step(_NO_ACTIONS, rng, prices)
 
     def step(self, actions: np.ndarray, rng: np.random.Generator, prices: Sequence[float]) -> Results:
@@ -93,7 +147,7 @@ class VectorEpisode:
             new(count, float),
             Facts._make([new(size, dtype) for size, dtype in self._facts]),
         )
-        for group, price in zip(self._groups, prices, strict=True):
-            group.advance(self._slot, actions, rng, price, results)
+        for group, player in zip(self._groups, self._players, strict=True):
+            group.advance(self._slot, actions, rng, prices[player], results)
         self._slot += 1
         return results

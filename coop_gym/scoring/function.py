@@ -49,11 +49,13 @@ def score(
       agent's name, and `scenario` a place in the list.
     - `sampled`: estimate the score by playing `episodes` episodes of `env` from `seed`. That serves any
       stream, wrapper and channel. A policy with memory gives `reset`, which is called before each episode.
+      Where nodes move it always plays episodes, and sums the exact gap of each step.
     """
     wrappers, bases = open_env(env, "score")
     problem, base = problem_of(bases, user, scenario), bases[0]
     if stochastic and not problem.spaces.priority:
         raise InputError("stochastic=True needs the Discrete actions of a VideoUserPriority environment")
+    sampled = sampled or bool(problem.scenario.movement)
     warn_of_rewards(wrappers, "score", problem.options if is_v1(base) else None, unknown=sampled)
     with untouched(env) if sampled or not all(map(is_transparent, wrappers)) else nullcontext():
         if sampled:
@@ -134,7 +136,7 @@ def playable(env: Any, problem: Problem) -> gymnasium.Env:
     """One Gymnasium environment that shows and takes what `env` does. Play it inside `untouched`."""
     wrappers, (base, *_) = layers(env)
     time = base.pinned.get("time", base.time) if is_v1(base) else None
-    if time is not None and np.any(np.array(time, object) != 0):
+    if time is not None and not problem.scenario.movement and np.any(np.array(time, object) != 0):
         raise InputError("a sampled score plays a replay from its start, so leave out time=")
     if isinstance(env, gymnasium.Env):
         return _Pinned(env, problem) if is_v1(base) else env

@@ -12,9 +12,11 @@ import numpy as np
 from ..coordinator.price import horizon
 from ..envs import EPISODE_SLOTS
 from ..envs.spaces import UserSpaces
+from ..errors import InputError
 from ..mdp.exact.action_values import ActionValues, visited
 from ..mdp.exact.evaluate import evaluate_policy
 from ..mdp.exact.model import UserModel
+from ..mdp.exact.route_policy import route_optimum
 from ..mdp.exact.solve import solve_user
 from ..policies.base import Policy, Situations
 from ..scenario.support import refuse_sending
@@ -25,6 +27,9 @@ from ..traffic.batch import repair_all
 from ..traffic.layout import LOST
 from .exact import has_score, myopic_policy
 from .reference import Reference
+from .route import play
+
+_MYOPIC_STARTS = 64
 
 
 class Slot(NamedTuple):
@@ -82,7 +87,8 @@ class Gauge(ABC):
 
     def read(self) -> Reading:
         """It then starts afresh."""
-        learned, expert = self._line(self._weighted, self._total), self._reference.models[self.spaces.user]
+        learned = self._line(self._weighted, self._total)
+        expert = self.exact or self._reference.models[self.spaces.user]
         best = self._line(0.0, 0.0)
         reading = Reading(
             self.exact, "vi" if expert else "mpc", self.price, learned, self._myopic_line(), best
@@ -218,7 +224,37 @@ class SampledGauge(Gauge):
         return self._line(*self._myopic.tolist())
 
 
+class RouteGauge(Gauge):
+    """On the move, a slot's regret is its gap to the sender that knows the routes."""
+
+    exact = True
+
+    def set_price(self, price: float) -> None:
+        if self.spaces.channel.replay:
+            raise InputError("regret on the move is for sampled frames; leave out replay=True")
+        self.price, self._optimum = price, route_optimum(self.spaces.scenario, self.spaces.user, price)
+        self._starts, self._slot_gain = np.empty(0), 0.0
+
+    def regrets(self, slot: Slot) -> np.ndarray:
+        now: Any = slot.now
+        if slot.number % self.span == 0 or not len(self._starts):
+            self._starts = np.r_[now.seconds, self._starts][:_MYOPIC_STARTS]
+            self._slot_gain = float(self._optimum.gains(now.seconds).mean()) * (1 - self._discount)
+        gaps = self._optimum.gaps(now, slot.schedules)
+        self._count(slot.number, len(gaps), float(gaps.sum()), self._slot_gain * len(gaps))
+        return gaps
+
+    def _myopic_line(self) -> Line:
+        """Sampled, from the latest starts."""
+        policy = myopic_policy(self.spaces.scenario, self.spaces.user, self.price)
+        played = play(self._optimum, policy, np.resize(self._starts, _MYOPIC_STARTS), 0)
+        share = float(played.regrets.mean() / max(played.gains.mean(), 1e-300))
+        return self._line(share * self._gain, share * self._gain / max(self._weight, 1e-300) * self.slots)
+
+
 def gauge_for(reference: Reference, spaces: UserSpaces) -> Gauge:
     """Gaps are exact where the environment plays the very model that was solved."""
+    if spaces.scenario.movement:
+        return RouteGauge(reference, spaces)
     plays_model = samples_table(spaces.channel, spaces.user) and not len(spaces.params.sequence)
     return (ExactGauge if plays_model and reference.models[spaces.user] else SampledGauge)(reference, spaces)

@@ -10,8 +10,10 @@ from ..envs.spaces import UserSpaces
 from ..errors import InputError
 from ..policies.base import Situations
 from ..simulation.links import Link
+from ..simulation.moving import with_motion
 from .gauges import ExactGauge, Gauge, Reading, Slot, gauge_for
 from .reference import Reference
+from .route_reference import reference_for
 
 _FREE_SOLVES, _SLOTS_PER_SOLVE = 50, 1000  # Past these, the user is told why the steps are slow.
 
@@ -56,7 +58,7 @@ class Meter:
     def _gauge(self, spaces: UserSpaces, price: float) -> Gauge:
         if (gauge := self._gauges.get(spaces)) is None:
             if spaces.index not in self._references:
-                self._references[spaces.index] = Reference(spaces.scenario)
+                self._references[spaces.index] = reference_for(spaces.scenario)
             gauge = self._gauges[spaces] = gauge_for(self._references[spaces.index], spaces)
             gauge.set_price(price)
         if price != gauge.price:
@@ -77,13 +79,21 @@ class SingleMeter(Meter):
     def _measured(self, action: Any) -> Any:
         episode, price = self._base.episode, self._base.price
         slot, state, link = episode.slot, episode.state.copy(), episode.link
+        motion = getattr(episode.links, "now", None)
         result, gauge = self._play(action), self._gauge(episode.spaces, price)
         if type(gauge) is ExactGauge:
             self.regret += gauge.regret(slot, state, link.rate, episode.sender.schedule)
         else:
             links, schedules = Link(*np.array(link, float)[:, None]), episode.sender.schedule[None]
             now = Situations.whole_slot(episode.spaces.params, state[None], links.rate)
-            met = Slot(slot, now, links, schedules, np.array([result[1]]), episode.cursor[2])
+            met = Slot(
+                slot,
+                with_motion(now, motion) if motion else now,
+                links,
+                schedules,
+                np.array([result[1]]),
+                episode.cursor[2],
+            )
             self.regret += gauge.regrets(met).item()
             self.sampled = not gauge.exact
         self.slots += 1
@@ -107,8 +117,9 @@ class VectorMeter(Meter):
         if episode._slot != slot + 1:  # It reset itself, and played nothing.
             return result
         rewards, prices = result[1], result[4]["price"]
-        for spaces, places, states, links, skipped in groups:
+        for spaces, places, states, links, skipped, motion in groups:
             now = Situations.whole_slot(spaces.params, states, links.rate)
+            now = with_motion(now, motion) if motion else now
             played = spaces.played(now, np.asarray(actions)[places])
             gauge = self._gauge(spaces, float(prices[places[0]]))
             self.regret[places] += gauge.regrets(Slot(slot, now, links, played, rewards[places], skipped))
@@ -118,7 +129,7 @@ class VectorMeter(Meter):
         return result
 
 
-def _coming(group: Any) -> tuple[UserSpaces, np.ndarray, np.ndarray, Link, np.ndarray]:
+def _coming(group: Any) -> tuple[UserSpaces, np.ndarray, np.ndarray, Link, np.ndarray, Any]:
     copies, count = group._copies, group._count
     links = Link(*(getattr(group._links, name)[copies.outcomes[:count]] for name in Link._fields))
     return (
@@ -127,4 +138,5 @@ def _coming(group: Any) -> tuple[UserSpaces, np.ndarray, np.ndarray, Link, np.nd
         copies.states[:, :count].T.copy(),
         links,
         copies.skipped[:count],
+        getattr(group, "now", None),
     )

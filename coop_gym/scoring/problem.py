@@ -25,11 +25,12 @@ class Problem:
     user: int
     price: float
     spaces: UserSpaces  # which show that price
+    time: Any = None  # at which episodes start on a route, unless it is drawn
 
     @property
     def options(self) -> dict[str, Any]:
         """With which a -v1 environment's `reset` poses it."""
-        return {"scenario": self.index, "user": self.user, "price": self.price}
+        return {"scenario": self.index, "user": self.user, "price": self.price, "time": self.time}
 
 
 def open_env(env: Any, caller: str) -> tuple[list[Any], list[Any]]:
@@ -97,4 +98,5 @@ def _problem_of(base: Any, user: Any, scenario: int | None) -> Problem:
     if user in (agents := getattr(base, "possible_agents", [])):
         user = agents.index(user)
     spaces = base.shared.of(index, user).at(base.price_of(index))
-    return Problem(base.shared.scenarios[index], index, int(user), spaces.price, spaces)
+    time = base.pinned.get("time", base.time) if spaces.scenario.movement else None
+    return Problem(spaces.scenario, index, int(user), spaces.price, spaces, time)

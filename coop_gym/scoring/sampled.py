@@ -22,6 +22,7 @@ from ..scenario.support import SENDING, extensions
 from ..traffic.layout import LOST
 from .exact import Score, myopic_policy
 from .gaps import env_gap_score
+from .route import play_env, route_score
 from .sampled_interval import estimate_score
 
 FEWEST_EPISODES = 2 * GROUPS
@@ -50,6 +51,11 @@ def sampled_score(
             raise InputError(f"{name} must be a whole number of {least} or more, not {value!r}")
     rng, base = np.random.default_rng([seed, 1]), env.unwrapped
     env.reset(seed=int(seed))
+    if base.episode.channel.scenario.movement:  # type: ignore[attr-defined]
+        act = actor(policy, base, (masks, batched, stochastic), rng)
+        return route_score(
+            play_env(act, reset or getattr(policy, "reset", None), env, int(episodes)), int(seed)
+        )
     episode, price = base.episode, base.price  # type: ignore[attr-defined]
     channel, user, sequence = episode.channel, episode.user, episode.spaces.params.sequence
     act, reset = (

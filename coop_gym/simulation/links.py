@@ -8,7 +8,7 @@ from .._kernels.jit import fixed_types, inline_kernel
 from .._kernels.memory import take
 from .._kernels.sampling import alias_table, next_bits, pick
 from ..errors import InputError
-from ..phy import Channel
+from ..phy import Channel, ChannelProcess
 from ..scenario import Scenario
 
 FIRST = -1  # the outcome "before" an episode's first slot
@@ -30,6 +30,10 @@ class LinkTable(NamedTuple):
     rate: np.ndarray
     energy: np.ndarray
     cooperated: np.ndarray
+
+    @classmethod
+    def empty(cls) -> "LinkTable":
+        return cls(alias_table([0], [1.0])[:0], np.empty(0), np.empty(0), np.empty(0, bool))
 
     @classmethod
     def of(cls, channel: Channel, user: int) -> "LinkTable":
@@ -91,8 +95,9 @@ class TableLinks:
 class NetworkLinks:
     """Links of all users in many episodes, from whole slots of the channel, so that they stay correlated."""
 
-    def __init__(self, channel: Channel, episodes: int, keep_relays: bool) -> None:
-        self._channel, self._process, self._keep_relays = channel, channel.process(episodes), keep_relays
+    def __init__(self, channel: Channel, episodes: int, keep_relays: bool, process: Any = None) -> None:
+        self._channel, self._keep_relays = channel, keep_relays
+        self._process: ChannelProcess = process or channel.process(episodes)
         self._slots = max(_BLOCK // episodes, 1)
         self._block: Any = None
         self.seed(np.random.default_rng(0))

@@ -103,7 +103,8 @@ def play_videos(
     """Play each user's real frame sequence once through, from its offset.
 
     For each user with a profile, returns which frames were delivered: bool (episodes, GOPs + 1,
-    GOP length). The extra GOP holds the I frame that the last one may need.
+    GOP length). The extra GOP holds the I frame that the last one may need. Episodes in which the user
+    is ever absent are left out.
     """
     frames = [(profile.gops + 1) * profile.bits.shape[1] if profile else 0 for profile in profiles]
     streams = [user_layout(scenario, user).stream for user in range(len(frames))]
@@ -123,8 +124,8 @@ def play_videos(
         replay_links=replay_links,
     )
     return [
-        delivered.reshape(episodes, -1, profile.bits.shape[1]) if profile else None
-        for delivered, profile in zip(rollouts.delivered, profiles, strict=True)
+        delivered.reshape(episodes, -1, profile.bits.shape[1])[steady] if profile else None
+        for delivered, profile, steady in zip(rollouts.delivered, profiles, rollouts.steady.T, strict=True)
     ]
 
 
@@ -149,7 +150,7 @@ def measure_psnr(
         passes = max(min(episodes, episodes * 300 // longest), 2)
         played = play_videos(scenario, policies, allocation, passes, seed, profiles, short_grant)
         for user, (profile, delivered) in enumerate(zip(profiles, played, strict=True)):
-            if profile and delivered is not None:
+            if profile and delivered is not None and len(delivered) > 1:
                 psnr = shown_psnr(profile, delivered, first_gop(scenario, user)).mean(axis=1)
                 if not np.isnan(psnr).any():
                     results[user] = mean_and_error(psnr)

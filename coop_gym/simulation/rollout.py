@@ -10,14 +10,17 @@ import numpy as np
 
 from ..coordinator.allocation import AUCTION, AllocationRule, new_allocator
 from ..coordinator.knapsack import award_packets
+from ..coordinator.online import TrackingPrice
 from ..errors import InputError
 from ..phy import Channel, Outcomes
+from ..phy.channels.moving import open_process
 from ..policies.base import BiddingPolicy, CentralPolicy, Policy, Situations
 from ..scenario import Scenario
 from ..scenario.support import MOVEMENT, Unsupported, refuse_others
 from ..traffic.airtime import packet_airtime
 from ..traffic.params import UserParams, user_params
-from .network import CUT, REPLAN, Network, check_short_grant
+from .moving import Following, MovingNetwork, network_for
+from .network import CUT, REPLAN, check_short_grant
 
 
 @dataclass
@@ -33,6 +36,8 @@ class Rollouts:
     peak_airtime: float  # the highest total of any slot
     frames: np.ndarray  # (users, 2): those complete by their deadline, and all that fell due
     delivered: list[np.ndarray]  # per user, bool (episodes, frames): complete by its deadline
+    steady: np.ndarray  # bool (episodes, users): present throughout. Frames count only while that holds.
+    price: float  # where the AP moves it
 
 
 def simulate(
@@ -56,7 +61,13 @@ def simulate(
     check_bidders(policies, allocation)
     users = range(len(scenario.users))
     frames = replay_frames or [0 for _ in users]
-    network = Network([user_params(scenario, user, replay=frames[user] > 0) for user in users], episodes)
+    channel = Channel(scenario, replay=replay_links)
+    process = open_process(channel, episodes)
+    network = network_for(
+        [user_params(scenario, user, replay=frames[user] > 0) for user in users], episodes, process
+    )
+    if isinstance(network, MovingNetwork) and isinstance(policies[0], Following):
+        network.tracker = TrackingPrice(policies[0].price, policies[0].gain)
     traffic_rng, channel_rng, policy_rng = np.random.default_rng(seed).spawn(3)
     network.seed(traffic_rng)
     network.restart()
@@ -66,8 +77,6 @@ def simulate(
     if replans := check_short_grant(short_grant or (CUT if len(late) else policies[0].short_grant)) == REPLAN:
         refuse_others(scenario, "replanning within a grant", "energy_price", "battery", MOVEMENT)
     replan = (lambda user, now: policies[user].sample(now, policy_rng)) if replans else None
-    channel = Channel(scenario, replay=replay_links)
-    process = channel.process(episodes)
     process.restart(channel_rng)
     allocate = None if allocation == AUCTION else new_allocator(allocation)
     total = Rollouts(
@@ -75,8 +84,10 @@ def simulate(
         **{name: np.zeros(len(users)) for name in ("airtime", "packets", "energy", "source_energy")},
         node_energy=np.zeros(len(channel.topology.positions)),
         peak_airtime=0.0,
+        price=0.0,
         frames=np.zeros((len(users), 2), np.int64),
         delivered=[np.zeros((episodes, count), bool) for count in frames],
+        steady=np.ones((episodes, len(users)), bool),
     )
     relays: list[np.ndarray] = []  # of the latest slot
 
@@ -98,10 +109,13 @@ def simulate(
         for user, schedules in enumerate(asked):
             network.ask(user, schedules)
         facts = network.step(allocate, replan if allocate else None)
+        if isinstance(network, MovingNetwork):
+            total.steady = network.steady
+            total.price += float(np.mean(network.tracker.price)) / slots if network.tracker else 0.0
         for user, own in enumerate(network.users):
-            _note_frames(
-                total, user, _due_frames(own, now[user].states[0, 0], slot), facts["on_time"][:, user]
-            )
+            if (steady := total.steady[:, user]).any():  # Those episodes share a phase.
+                due = _due_frames(own, now[user].states[steady.argmax(), 0], slot)
+                _note_frames(total, user, due, facts["on_time"][:, user] * steady)
         total.returns += scenario.discount**slot * (facts["utility"] + facts["energy_payment"])
         if len(late):  # They spend by their picks.
             outcomes.source_energy[:, late] = 1 / facts["rate"][:, late]
@@ -143,7 +157,7 @@ def _note_frames(total: Rollouts, user: int, frames: list[int], on_time: np.ndar
     for k, frame in enumerate(frames):
         if frame >= 0:
             complete = on_time & np.uint64(1 << k)
-            total.frames[user] += np.count_nonzero(complete), len(complete)
+            total.frames[user] += np.count_nonzero(complete), np.count_nonzero(total.steady[:, user])
             if frame < total.delivered[user].shape[1]:
                 total.delivered[user][:, frame] = complete
 

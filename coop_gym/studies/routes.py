@@ -25,7 +25,7 @@ def plot_routes(path: Path, channel: Channel, at: float | None) -> None:
 
     timeline, users = channel.timeline, range(min(len(channel.scenario.users), MOST_PLOTTED))
     starts, dt = timeline.starts(users), timeline.slot_seconds
-    first = starts.start if at is None else timeline.times(at, 1).slots[0]
+    first = starts.start if at is None else timeline.times(at).slots[0]
     endless = any(track.endless for track in timeline.tracks if track)
     last = first + round(_MODEL_SECONDS / dt) if endless else max(starts.stop, first + 10)
     times = Times(np.unique(np.linspace(first, last, _MOMENTS).astype(np.int64)))

@@ -22,8 +22,8 @@ from ..policies.base import BiddingPolicy, Policy
 from ..policies.bidding import FunctionBidder
 from ..policies.function import FunctionPolicy
 from ..scenario import Scenario
-from ..scenario.support import SENDING, refuse_others
-from .registry import agent_name
+from ..scenario.support import MOVEMENT, SENDING, refuse_others
+from .registry import AGENTS, agent_name
 
 Arrays = dict[str, np.ndarray]
 OBSERVATIONS = ("raw", "features", "portable")
@@ -94,7 +94,9 @@ class Agent(ABC):
     _supports: tuple[str, ...] = SENDING  # of scenario/support.py's extensions
 
     def __init__(self, task: Task) -> None:
-        refuse_others(task.scenario, f"the agent {agent_name(type(self))}", *self._supports)
+        name = agent_name(type(self))
+        own = () if name in AGENTS else (MOVEMENT,)  # An agent of one's own sees it in its observation.
+        refuse_others(task.scenario, f"the agent {name}", *self._supports, *own)
         self.task = task
         self.price = 0.0
         self.rng = np.random.default_rng(task.derived_seed(0))

@@ -54,7 +54,9 @@ class Board:
             for user in learned.scores
         ]
         # Each user's optimum is no optimum of the network, so the overview gives that line another name.
-        alone, together = ("mpc", "mpc") if sampled else ("optimal", "optimum-at-a-price")
+        alone, together = (
+            ("mpc", "mpc") if self._reference.expert_name == "mpc" else ("optimal", "optimum-at-a-price")
+        )
         lines = [
             ("learned", "learned", learned.networks, learned.scores, learned.price),
             ("myopic", "myopic", assessor.myopic, myopic, assessor.reference_price),

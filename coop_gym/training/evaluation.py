@@ -11,7 +11,8 @@ from ..policies.base import Policy
 from ..policies.rescale import rescaled
 from ..scenario import Scenario, differences
 from ..scenario.network import check_price
-from ..scoring.reference import Reference
+from ..scenario.support import refuse_movement
+from ..scoring.route_reference import reference_for
 from ..simulation.rollout import check_bidders
 from ..traffic.layout import Layout
 from ..traffic.params import user_layout, user_params
@@ -52,7 +53,7 @@ def evaluate_run(
     policies, used_price, slots = saved_policies(run, scenario, price)
     fixed_price = settings.price if price is None else price
     check_bidders(policies, allocation)
-    reference = shared_reference(scenario) if scenario == run.scenario else Reference(scenario)
+    reference = shared_reference(scenario) if scenario == run.scenario else reference_for(scenario)
     assessor = Assessor(reference, allocation, seed, fixed_price)
     labels = {"agent": settings.agent, "seed": seed, "steps": slots, "learn_under": settings.learn_under}
     labels["options"] = resolve_options(settings.agent, settings.options)
@@ -76,6 +77,11 @@ def keep_evaluation(run: Run, summary: dict[str, Any]) -> None:
 
 def _check_compatible(trained: Scenario, other: Scenario) -> None:
     """Observations and actions must mean the same. Sizes, values and the channel may differ."""
+    if (
+        trained != other
+    ):  # A planner's values are for the times of its own routes, and a learner sees more there.
+        for each in (trained, other):
+            refuse_movement(each, "evaluating a run on another scenario")
     if len(trained.users) != len(other.users):
         raise InputError(f"the run has {len(trained.users)} users and this scenario {len(other.users)}")
     for user in range(len(trained.users)):

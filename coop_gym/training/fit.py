@@ -2,14 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
+from ..phy.channels.moving import open_process
 from ..scenario import Scenario, Stream
 from ..simulation.problem import UserProblem
+from ..traffic.batch import whole_slot_limits
 from ..traffic.params import user_layout
 from ..video import load_profile
 from .networks import Results
 
 FEW_FRAMES = 0.05  # the share of its frames below which a user is said to see next to nothing
 _NO_VALUE = 1e-9
+_MOMENTS = 4000
 
 
 def link_load(scenario: Scenario, user: int) -> float | None:
@@ -34,6 +39,11 @@ def _offered(stream: Stream) -> float:
 def _capacity(scenario: Scenario, user: int) -> float:
     """Packets delivered per whole slot, in the long run."""
     problem = UserProblem(scenario, user)
+    if scenario.movement:  # Sampled, over the times at which its episodes start.
+        process, rng = open_process(problem.channel, _MOMENTS, user), np.random.default_rng(0)
+        process.restart(rng)
+        limits = whole_slot_limits(problem.params, process.draw_links(rng, 1).rate.ravel())
+        return float(limits.mean()) * (1 - problem.params.error_rate)
     return float(problem.chain.long_run() @ problem.limits) * (1 - problem.params.error_rate)
 
 

@@ -57,7 +57,8 @@ class Training:
         if trainer.planned or (not agent.learns and settings.price is not None):
             return 0
         # The expert plans at every step, too slowly for the AP to adapt a price to it.
-        if not agent.learns and (self.reference.optimum or settings.agent == self.reference.expert_name):
+        known = self.reference.optimum or self.run.scenario.movement
+        if not agent.learns and (known or settings.agent == self.reference.expert_name):
             trainer.fix_price(self.reference.price)
             return 0
         released = RELEASED_STEPS.get(settings.agent) if settings.options is None else None

@@ -11,6 +11,8 @@ from ..policies.base import Policy
 from ..scenario import Scenario
 from ..scoring.exact import Score, myopic_policy
 from ..scoring.reference import Reference
+from ..scoring.route_reference import reference_for
+from ..simulation.moving import following
 from ..simulation.network import CUT
 from .fit import link_load, stream_warnings
 from .networks import RULES, NetworkResults, Results
@@ -44,6 +46,7 @@ class Assessor:
     ) -> None:
         self.reference, self._users = reference, range(len(reference.scenario.users))
         self._allocation, self._seed, self._fixed_price = allocation, seed, fixed_price
+        self._follows = bool(reference.scenario.movement) and fixed_price is None  # the price, the load
         self._episodes = max(EFFORT // len(self._users), 8)
 
     @property
@@ -53,7 +56,7 @@ class Assessor:
     @cached_property
     def _references(self) -> tuple[NetworkResults, NetworkResults | None]:
         return _reference_networks(
-            self.reference, self.reference_price, self._allocation, self._episodes, self._seed
+            self.reference, self.reference_price, self._allocation, self._episodes, self._seed, self._follows
         )
 
     @property
@@ -68,7 +71,7 @@ class Assessor:
     @cached_property
     def grants(self) -> NetworkResults | None:
         """Of `vi-grants`, at its own price. None under an AP that it does not plan for, or if it is slow."""
-        if request_allocation(self._allocation) != "proportional":
+        if request_allocation(self._allocation) != "proportional" or self.reference.scenario.movement:
             return None
         return _grant_network(self.reference, self._episodes, self._seed)
 
@@ -81,6 +84,7 @@ class Assessor:
         if agent in ("myopic", self.reference.expert_name) and price == self.reference_price:
             known = self.myopic if agent == "myopic" else self.expert
         episodes = max(QUICK_EFFORT // len(policies), 8) if quick else self._episodes
+        policies = following(policies, price) if self._follows else policies
         networks = NetworkResults(self.reference.scenario, policies, self._allocation, episodes, self._seed)
         return Assessment(price, scores, known or networks)
 
@@ -139,21 +143,25 @@ class Assessor:
 @lru_cache(maxsize=1)
 def shared_reference(scenario: Scenario) -> Reference:
     """A sweep's process runs one agent after another on a scenario, against the same references."""
-    return Reference(scenario)
+    return reference_for(scenario)
 
 
 @lru_cache(maxsize=2)
 def _reference_networks(
-    reference: Reference, price: float, allocation: str, episodes: int, seed: int
+    reference: Reference, price: float, allocation: str, episodes: int, seed: int, follows: bool
 ) -> tuple[NetworkResults, NetworkResults | None]:
     scenario, users = reference.scenario, range(len(reference.scenario.users))
-    policies = [myopic_policy(scenario, user, price) for user in users]
-    myopic = NetworkResults(scenario, policies, allocation, episodes, seed)
+
+    def network(policies: list[Policy]) -> NetworkResults:
+        return NetworkResults(
+            scenario, following(policies, price) if follows else policies, allocation, episodes, seed
+        )
+
+    myopic = network([myopic_policy(scenario, user, price) for user in users])
     try:
-        policies = [reference.expert(user, price) for user in users]
+        return myopic, network([reference.expert(user, price) for user in users])
     except TooLargeError:
         return myopic, None
-    return myopic, NetworkResults(scenario, policies, allocation, episodes, seed)
 
 
 @lru_cache(maxsize=2)

@@ -15,6 +15,7 @@ from ..coordinator.price import DemandMeter, PriceRule, take_demand
 from ..errors import InputError
 from ..policies.base import Policy
 from ..scenario import Scenario
+from ..scenario.support import refuse_movement
 from ..simulation.network import CUT
 from .agent import Agent, Arrays, Task, defines
 from .together import Together
@@ -49,6 +50,8 @@ class Trainer:
                 f"{kind.__name__} does not learn, so --learn-under network does not apply; "
                 "the agent vi-grants plans for real grants"
             )
+        if learn_under == "network":
+            refuse_movement(scenario, "--learn-under network")
         tasks = [Task(scenario, user, seed, allocation, learn_under) for user in range(len(scenario.users))]
         self.agents = [kind(task, **(options or {})) for task in tasks]
         planned = self.agents[0].planned_price(fixed_price)

@@ -44,7 +44,7 @@ def test_known_price_and_bound():
     assert (optimum.price, optimum.value) == pytest.approx((6.0, 156.82306), abs=1e-5)
 
 
-@pytest.mark.parametrize("preset", sorted(set(preset_names()) - {"long-gop"}))
+@pytest.mark.parametrize("preset", sorted(set(preset_names()) - {"long-gop", "walking", "driving"}))
 def test_each_solvable_preset_stores_its_optimal_price(preset):
     """The dual is convex, so a change of sign in its slope pins the minimum."""
     scenario = load_scenario(preset)

@@ -19,6 +19,10 @@ def command(
     price: Annotated[
         float | None, typer.Option(help="Solve the users at this price.", show_default="the optimal one")
     ] = None,
+    at: Annotated[
+        float | None,
+        typer.Option(help="Where nodes move: the time at the start, in seconds.", show_default="0"),
+    ] = None,
     joint: Annotated[
         bool, typer.Option("--joint", help="Also solve the whole network exactly. It must be small.")
     ] = False,
@@ -51,8 +55,11 @@ def command(
     """Find each user's optimal value, the optimal price, and bounds on the network's utility."""
     from ...mdp.network.joint import solve_joint
     from ...scenario.network import check_price
+    from ...scenario.routes import check_seconds
+    from ...scenario.support import refuse_movement
     from ...scoring.reference import Reference
     from ..solve_results import add_replays, check_replays, network_results, tighter_bounds, user_results
+    from ..solve_route import print_route, route_results
     from ..solve_table import print_results
 
     if price is not None:
@@ -60,6 +67,14 @@ def command(
     if effort is not None and not 0 < effort <= 1000:
         raise InputError(f"--effort must be above 0 and at most 1000, not {effort:g}")
     settings = changed_scenario(scenario, fields)
+    seconds = check_seconds("--at", at or 0.0)
+    if settings.movement:
+        flags = {"joint": joint, "tight": tight, "hindsight": hindsight, "sampled": sampled, "replay": replay}
+        for flag, value in (flags | {"fair": fair, "out": out, "effort": effort, "seed": seed}).items():
+            if value:
+                refuse_movement(settings, f"solve --{flag}")
+        found = route_results(settings, price, seconds)
+        return print_json(found) if as_json else print_route(found)
     if replay:
         check_replays(settings)
     reference = Reference(settings, effort or EFFORT, seed)

@@ -70,6 +70,11 @@ class Observation(ABC):
     @abstractmethod
     def decode(self, values: np.ndarray) -> State: ...
 
+    def sense(self, out: np.ndarray, rows: Any, sensed: np.ndarray) -> None:
+        """Where nodes move: add what a user knows of that to these rows of what `write` wrote."""
+        whole = f"V{sensed.itemsize * sensed.shape[-1]}"  # Rows as single items copy several times as fast.
+        out[:, -sensed.shape[-1] :].view(whole)[rows] = sensed.view(whole)
+
     def decode_as(self, scenario: int, user: int, values: np.ndarray) -> State:
         """For a caller that knows whose it is."""
         return self.decode(values)

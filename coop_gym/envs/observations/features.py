@@ -11,6 +11,7 @@ from ..._kernels.jit import formula, inline_kernel, kernel
 from ..._kernels.lanes import maximum, minimum
 from ..._kernels.memory import assume_no_overlap, local_array
 from ...errors import InputError
+from ...phy.channels.timeline import SENSED
 from ...simulation.problem import UserProblem
 from ...simulation.reward import RewardScale
 from ...traffic.airtime import TOLERANCE, packet_limit
@@ -146,6 +147,7 @@ class Features(Observation):
         everyone = [own.params for users in self._problems for own in users]
         self.names += ("energy_cost",) * any(own.energy_price for own in everyone)
         self.names += ("charge", "affordable") * any(own.capacity for own in everyone)
+        self.names += SENSED * any(users[0].scenario.movement for users in self._problems)
         self.space = Box(-1, 1, (len(self.names),), np.float32)
 
     def _scales(self, scenario: int, user: int) -> Scales:

@@ -16,7 +16,7 @@ def draw_cell(axes: Axes, topology: Any, radius: float, links: Sequence[tuple[in
     axes.add_patch(Circle((0, 0), radius, fill=False, color=GREY, linewidth=0.8))
     axes.scatter(positions[:, 0], positions[:, 1], s=10, color=GREY)
     for user, relays in links:
-        if topology.user_node[user] < 0:
+        if topology.user_node[user] < 0 or np.isnan(positions[topology.user_node[user], 0]):
             continue
         source, shade = positions[topology.user_node[user]], colour(user)
         if not len(relays):
@@ -28,5 +28,8 @@ def draw_cell(axes: Axes, topology: Any, radius: float, links: Sequence[tuple[in
         axes.annotate(str(user), source, xytext=(6, 6), textcoords="offset points")
     axes.scatter(0, 0, s=100, marker="^", color=BLACK, zorder=5)
     axes.annotate("AP", (0, 0), xytext=(-20, -12), textcoords="offset points")
-    reach = 1.05 * np.abs(positions).max(initial=radius)
+    shown = [positions]
+    if topology.routes:  # The map keeps one scale, which holds the users' whole routes.
+        shown = [track.places for track in topology.routes.tracks[topology.relay_count :]]
+    reach = 1.05 * max([radius, *(np.abs(places).max(initial=0) for places in shown)])
     axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", xlabel="x (m)", ylabel="y (m)")

@@ -26,11 +26,13 @@ def draw_scene(scene: Scene) -> np.ndarray:
     figure.suptitle(scene.title + hidden)
     links = [(user.user, user.relays) for user in scene.users]
     cell = figure.add_axes((0.08, 0.26, 0.39, 0.66))
-    draw_cell(cell, Channel(scene.scenario).topology, scene.scenario.cell.radius, links)
+    draw_cell(
+        cell, Channel(scene.scenario).topology.at(scene.seconds or 0), scene.scenario.cell.radius, links
+    )
     _draw_airtime(figure.add_axes((0.08, 0.09, 0.39, 0.05)), scene.users)
     grid = figure.add_gridspec(len(shown), left=0.55, right=0.98, top=0.88, bottom=0.09, hspace=0.85)
     for row, user in enumerate(shown):
-        _draw_buffer(figure.add_subplot(grid[row]), user)
+        _draw_buffer(figure.add_subplot(grid[row]), user, scene.is_absent(user))
     return figure_pixels(figure)
 
 
@@ -40,10 +42,10 @@ def _draw_airtime(axes: Axes, users: list[UserScene]) -> None:
     axes.set(xlim=(0, max(shares.sum(), 1)), yticks=[], xlabel="airtime in the last slot (share)")
 
 
-def _draw_buffer(axes: Axes, user: UserScene) -> None:
+def _draw_buffer(axes: Axes, user: UserScene, absent: bool) -> None:
     places = range(len(user.frames))
     bars = axes.bar(places, [max(frame.packets, 0) for frame in user.frames], color=colour(user.user))
-    axes.bar_label(bars, [frame.status for frame in user.frames], fontsize=8)
+    axes.bar_label(bars, ["" if absent else frame.status for frame in user.frames], fontsize=8)
     crowded = len(user.frames) > 6
     labels = [f"{f.name}\n{f.slots_left if crowded else f.deadline}" for f in user.frames]
     axes.set_xticks(places, labels, fontsize=8, parse_math=False)
@@ -52,4 +54,5 @@ def _draw_buffer(axes: Axes, user: UserScene) -> None:
         ylabel="packets",
         xlabel="frame, and slots left after this one" if crowded else "",
     )
-    axes.set_title(f"user {user.user}: {user.rate:.2f} bits/symbol, {len(user.relays)} relays", fontsize=10)
+    link = "absent" if absent else f"{user.rate:.2f} bits/symbol, {len(user.relays)} relays"
+    axes.set_title(f"user {user.user}: {link}", fontsize=10)

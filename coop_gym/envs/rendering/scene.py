@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from ...phy import Channel
 from ...scenario import Scenario
 from ...traffic.layout import LOST, Layout
 
@@ -58,10 +59,18 @@ class Scene:
     slot: int
     price: float | None
     users: list[UserScene]
+    seconds: float | None = None  # where nodes move
 
     @property
     def title(self) -> str:
-        return f"slot {self.slot}" + ("" if self.price is None else f", price {self.price:.4g}")
+        time = "" if self.seconds is None else f", at {self.seconds:.2f} s"
+        return f"slot {self.slot}{time}" + ("" if self.price is None else f", price {self.price:.4g}")
+
+    def is_absent(self, user: UserScene) -> bool:
+        if self.seconds is None:
+            return False
+        timeline = Channel(self.scenario).timeline
+        return not timeline.present(user.user, timeline.times(self.seconds))[0]
 
     def render(self, mode: str) -> Any:
         # By name, so that matplotlib loads only when a picture is asked for.
@@ -74,6 +83,9 @@ class Scene:
     def text(self) -> str:
         lines = [self.title]
         for user in self.users:
+            if self.is_absent(user):
+                lines.append(f"user {user.user}: absent")
+                continue
             route = f"via relays {', '.join(map(str, user.relays))}" if len(user.relays) else "direct"
             lines.append(
                 f"user {user.user}: {user.rate:.2f} bits/symbol, {route}; last airtime {user.airtime:.0%}"

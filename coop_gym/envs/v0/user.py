@@ -53,7 +53,7 @@ class VideoUserEnv(EpisodeEnv, OneUser):
         self._set_up(scenario, user, price, channel, replay)
         own, self.render_mode = self._spaces, check_render_mode(render_mode)
         self.observation_space, self.action_space = own.observation_space, own.action_space
-        self.episode = UserEpisode(own, render_mode is not None)
+        self.episode = UserEpisode.of(own, render_mode is not None)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

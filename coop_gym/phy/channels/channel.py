@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ...scenario import Phy
+from ...scenario.support import refuse_movement
 from ..relaying.outcomes import LinkOutcomes, Outcomes, direct_links, direct_outcomes
 from .laws import ChannelLaws, check_user
 
@@ -19,7 +20,8 @@ def slot_at(phy: Phy, time: Any) -> Any:
 
 class Channel(ChannelLaws):
     def process(self, copies: int = 1, user: int | None = None) -> "ChannelProcess":
-        """Independent episodes of the channel, for all users or for one."""
+        """Independent episodes of the channel, for all users or for one. See also `open_process`."""
+        refuse_movement(self.scenario, "what plays a standing cell")
         users = range(len(self.scenario.users)) if user is None else [check_user(self.scenario, user)]
         return ChannelProcess(self, copies, users)
 

@@ -67,7 +67,7 @@ class ChannelLaws:
 
     def rate_chain(self, user: int) -> Chain:
         """Over the user's distinct rates, in rising order."""
-        refuse_movement(self.scenario, "what needs one law of the rate for all slots")
+        refuse_movement(self.scenario, "a solver, bound or expert for a standing cell")
         return self.present_chain(user)
 
     def present_chain(self, user: int) -> Chain:
@@ -145,7 +145,6 @@ class ChannelLaws:
 
     def highest_rate(self, user: int) -> float:
         """No draw exceeds it, be it live or replayed."""
-        refuse_movement(self.scenario, "an environment")
         own = self._own_rates(user)
         return own.highest if own else float(self.scenario.phy.link_rates[-1])
 

@@ -1,10 +1,11 @@
 """The channel as it runs where nodes move, come and go. Each copy of an episode has its own clock."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._kernels.jit import fixed_types, kernel
 from .channel import Channel, ChannelProcess, Drawn
 from .laws import check_user
 from .timeline import BITS_PER_SYMBOL, SENSED, Times
@@ -17,6 +18,14 @@ class Motion(NamedTuple):
 
     seconds: np.ndarray  # (slots, copies)
     sensed: np.ndarray  # float32 (slots, copies, users, SENSED)
+    complete: bool  # whether nobody is absent in the whole draw, which spares the engines their checks
+
+    @property
+    def present(self) -> np.ndarray:
+        return self.sensed[..., 0] == 0
+
+    def at(self, slot: int) -> "Motion":
+        return Motion(self.seconds[slot], self.sensed[slot], self.complete)
 
 
 class _WhilePresent(Channel):
@@ -33,20 +42,21 @@ class MovingProcess(ChannelProcess):
         live = channel.live or channel.scenario.phy.fading_correlation > 0
         super().__init__(_WhilePresent(channel.scenario, live, channel.replay), copies, users)
         self.start = Times(np.zeros(copies, np.int64))
-        self._recent = np.zeros((copies, len(self.users)), np.float32)
-        self._seen = np.zeros(self._recent.shape, np.float32)  # 1 where the user was there in the last slot
+        self._recent = np.full(copies * len(self.users), -1.0)  # -1 until a user is there
 
-    def restart(self, rng: np.random.Generator | None = None, time: float | None = None) -> None:
-        """Every copy starts at `time` seconds, or else each at a slot that is drawn."""
-        super().restart(rng)
-        timeline, self._seen = self.channel.timeline, np.zeros_like(self._seen)
+    @property
+    def now(self) -> Motion:
+        """Of the last slot drawn."""
+        return self.motion.at(-1)
+
+    def restart(self, rng: np.random.Generator | None = None, time: Any = None) -> None:
+        """Begin at `time` seconds: one number, or one for each copy. With none, each draws its own."""
+        timeline, self._recent[:] = self.channel.timeline, -1
         if time is None:
             assert rng
-            starts = timeline.starts(self.users)
-            self.start = Times(rng.integers(starts.start, starts.stop, self.copies))
-        else:
-            (first,), offset = timeline.times(time, 1)
-            self.start = Times(np.full(self.copies, first), offset)
+            time = timeline.draw_starts(rng, self.users, self.copies)
+        super().restart(rng, time)
+        self.start = timeline.times(np.full(self.copies, time))
 
     def _draw(
         self,
@@ -57,16 +67,19 @@ class MovingProcess(ChannelProcess):
         active: np.ndarray | None = None,
     ) -> Drawn:
         timeline, ahead = self.channel.timeline, np.arange(self.slot, self.slot + slots)
-        self._times = self.start._replace(slots=(ahead[:, None] + self.start.slots).ravel())
+        offset = None if self.start.offset is None else np.tile(self.start.offset, slots)
+        self._times = Times((ahead[:, None] + self.start.slots).ravel(), offset)
         drawn = super()._draw(rng, slots, decode, direct, active)
         each = [timeline.sensed(self._times, user) for user in self.users]
         sensed = (np.stack(each, axis=1) if len(each) > 1 else each[0]).reshape(
             *drawn.rate.shape, len(SENSED)
         )
-        for rate, now in zip(drawn.rate.astype(np.float32), sensed, strict=True):
-            self._recent = rate + self._seen * (1 - RECENT) * (self._recent - rate)
-            self._seen, now[..., -1] = now[..., 0], self._recent / (self._recent + BITS_PER_SYMBOL)
-        self.motion = Motion(timeline.seconds(self._times).reshape(slots, self.copies), sensed)
+        complete = _add_recent(
+            np.ascontiguousarray(drawn.rate).reshape(slots, -1),
+            self._recent,
+            sensed.reshape(slots, -1, len(SENSED)),
+        )
+        self.motion = Motion(timeline.seconds(self._times).reshape(slots, self.copies), sensed, complete)
         return drawn
 
     def _codes(
@@ -89,6 +102,23 @@ class MovingProcess(ChannelProcess):
     ) -> Iterator[np.ndarray]:
         for user, rates in zip(self._own, super()._own_rates(rng, slots, states), strict=True):
             yield rates * self.channel.timeline.present(user, self._times)
+
+
+@fixed_types
+@kernel
+def _add_recent(rates: np.ndarray, recent: np.ndarray, sensed: np.ndarray) -> bool:
+    """Fill in the recent rate, slot after slot. Returns `Motion.complete`."""
+    complete = True
+    for slot in range(len(rates)):
+        for i in range(len(recent)):
+            if sensed[slot, i, 0]:
+                recent[i], complete = -1, False
+            else:
+                recent[i] = (
+                    rates[slot, i] if recent[i] < 0 else recent[i] + RECENT * (rates[slot, i] - recent[i])
+                )
+                sensed[slot, i, -1] = recent[i] / (recent[i] + BITS_PER_SYMBOL)
+    return complete
 
 
 def open_process(channel: Channel, copies: int = 1, user: int | None = None) -> ChannelProcess:

@@ -31,7 +31,7 @@ def table_statistics(channel: Channel, user: int, at: float = 0.0) -> RateStatis
     """Exact for the table channel: in the long run or, where nodes move, `at` so many seconds."""
     if channel.scenario.users[user].rates is None:
         if channel.scenario.movement:
-            ((codes,),) = channel.timeline.all_rows(channel.timeline.times(at, 1), [user])
+            ((codes,),) = channel.timeline.all_rows(channel.timeline.times(at), [user])
             return _means(_totals(channel.table.protocol.rule.outcomes(codes), np.ones(len(codes))))
         codes, share = channel.table.distinct(user)
         return _means(_totals(channel.table.protocol.rule.outcomes(codes), share))
@@ -40,7 +40,7 @@ def table_statistics(channel: Channel, user: int, at: float = 0.0) -> RateStatis
 
 
 def _is_present(channel: Channel, user: int, at: float) -> bool:
-    return not channel.scenario.movement or channel.timeline.present(user, channel.timeline.times(at, 1))[0]
+    return not channel.scenario.movement or channel.timeline.present(user, channel.timeline.times(at))[0]
 
 
 def live_statistics(

@@ -1,13 +1,13 @@
 """The table channel where nodes move: for each slot's places, a few hundred seeded runs of the protocol.
 
 An environment samples those rows and a solver averages over them, so the optimum stays exact. A row is a
-function of its slot and number. Rows are kept once they have been asked for often enough to pay for it.
+function of its slot and number. A large table's rows are kept once they have been replayed often enough.
 """
 
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -20,10 +20,12 @@ from .table import OutcomeTable, shared_table
 SLOTS_PER_TABLE = 200  # share `phy.table_slots` rows among them
 _INSTANT = 1e-3  # seconds over which a speed is measured
 _BLOCK = 32  # slots that are built at once
+_SMALL_TABLE = 5_000_000  # rows, which take about a second, and are all built at first use
+_EPISODE = 256  # slots past the last start that are built with those
 _KEPT_SLOTS, _KEPT_BYTES = 2**17, 2**29
 
-# What a user knows of its own movement. Each but the first is x / (|x| + its scale); all are 0 if absent.
-SENSED = ("present", "distance", "radial_speed", "recent_rate")
+# What a user knows of its own movement. The last three are x / (|x| + its scale), or 0 if absent.
+SENSED = ("absent", "distance", "radial_speed", "recent_rate")
 METRES, METRES_PER_SECOND, BITS_PER_SYMBOL = 100.0, 10.0, 4.0
 
 
@@ -31,7 +33,7 @@ class Times(NamedTuple):
     """Moments at `offset + slots * slot_seconds`. Only those with no offset are kept."""
 
     slots: np.ndarray  # int64
-    offset: float = 0.0
+    offset: Any = None  # seconds: one number, or one for each slot
 
 
 class Timeline:
@@ -57,17 +59,21 @@ class Timeline:
         self._replayed = 0
         self._sensed: dict[int, np.ndarray] = {}
 
-    def times(self, seconds: float, slots: int) -> Times:
-        """Of so many slots, the first of which is at `seconds`."""
-        first = math.floor((seconds + SLACK / 2) / self.slot_seconds)
-        offset = seconds - first * self.slot_seconds
-        return Times(first + np.arange(slots), offset if offset > SLACK / 2 else 0.0)
+    def times(self, seconds: Any) -> Times:
+        seconds = np.atleast_1d(seconds)
+        slots = np.floor((seconds + SLACK / 2) / self.slot_seconds).astype(np.int64)
+        offset = np.round((seconds - slots * self.slot_seconds) / SLACK) * SLACK
+        return Times(slots, offset if offset.any() else None)
 
     def seconds(self, times: Times) -> np.ndarray:
-        return times.offset + times.slots * self.slot_seconds
+        return times.slots * self.slot_seconds + (0.0 if times.offset is None else times.offset)
 
     def present(self, user: int, times: Times) -> np.ndarray:
         return is_present(self.comes[user], self.goes[user], self.seconds(times))
+
+    def wait(self, user: int, seconds: Any) -> Any:
+        """The slots from these times until the user comes."""
+        return np.maximum(np.ceil((self.comes[user] - SLACK - seconds) / self.slot_seconds), 0)
 
     def starts(self, users: Sequence[int]) -> range:
         """The slots at which an episode may start: from when one of these users comes, until they have all
@@ -76,10 +82,19 @@ class Timeline:
         first, end = (math.ceil((each - SLACK / 2) / self.slot_seconds) for each in (comes, goes))
         return range(first, max(end, first + 1))
 
+    def draw_starts(self, rng: np.random.Generator, users: Sequence[int], count: int) -> np.ndarray:
+        """In seconds."""
+        starts = self.starts(users)
+        return rng.integers(starts.start, starts.stop, count) * self.slot_seconds
+
     def look_up(self, times: Times, rows: np.ndarray, users: Sequence[int]) -> np.ndarray:
         """Codes (users, times), from one row at each of the times."""
         self._replayed += len(rows)
-        if not self._keeps(times, users, build=self._replayed > self._worth_building * len(users)):
+        slots = self._worth_building * len(users)
+        if (small := slots * self.rows <= _SMALL_TABLE) and not all(user in self._codes for user in users):
+            starts = self.starts(users)
+            self._keeps(Times(np.arange(starts.start, starts.stop + _EPISODE)), users, build=True)
+        if not self._keeps(times, users, build=small or self._replayed > slots):
             return self.replay(times, rows, users)
         places = times.slots * self.rows + rows
         return np.stack([self._codes[user].take(places) for user in users])
@@ -92,7 +107,7 @@ class Timeline:
         return self.protocol.run(batches, len(rows), users, active, self.seconds(times))
 
     def codes(self, user: int, times: Times) -> np.ndarray:
-        """Of every row: (times, rows)."""
+        """Of every row: (times, rows). Here and in `all_rows`, the times share one offset."""
         if self._keeps(times, [user], build=True):
             return self._codes[user][times.slots]
         return self.all_rows(times, [user])[0]
@@ -100,7 +115,7 @@ class Timeline:
     def sensed(self, times: Times, user: int) -> np.ndarray:
         """float32 (times, SENSED), in which the recent rate is left at 0."""
         end = int(times.slots.max(initial=0)) + 1
-        if times.offset or end > _KEPT_SLOTS:
+        if times.offset is not None or end > _KEPT_SLOTS:
             return self._sense(times, user)
         if len(self._sensed.get(user, ())) < end:
             self._sensed[user] = self._sense(Times(np.arange(2 * end)), user)
@@ -112,8 +127,8 @@ class Timeline:
             metres = abs(track.at(seconds))
             speed = (abs(track.at(seconds + _INSTANT)) - metres) / _INSTANT
             sensed[:, 1], sensed[:, 2] = metres / (metres + METRES), speed / (abs(speed) + METRES_PER_SECOND)
-        sensed[:, 0] = 1
-        return sensed * self.present(user, times)[:, None]
+        sensed[~self.present(user, times)] = 1, 0, 0, 0
+        return sensed
 
     @cached_property
     def _worth_building(self) -> int:
@@ -126,7 +141,7 @@ class Timeline:
 
     def _keeps(self, times: Times, users: Sequence[int], build: bool) -> bool:
         """Whether all rows of these times are at hand, after building them if that is allowed."""
-        if times.offset or not len(times.slots) or times.slots.max() >= self._kept:
+        if times.offset is not None or not len(times.slots) or times.slots.max() >= self._kept:
             return False
         if self._built[users, times.slots.min() // _BLOCK : times.slots.max() // _BLOCK + 1].all():
             return True

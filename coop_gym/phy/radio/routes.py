@@ -15,7 +15,7 @@ from .loss import reach
 from .mobility import MODEL_SECONDS, model_route
 
 MODEL_RELAYS = 50  # that follow a model, unless `cell.relays` counts them
-MODEL_STARTS = 300.0  # seconds of a model's route in which an episode may start
+MODEL_STARTS = 120.0  # seconds of a model's route in which an episode may start
 MAX_MOVING_RELAYS = 50_000
 SLACK = 1e-7  # seconds; a slot's time is rounded, and must not miss the instant at which a node comes
 _RELAY_STREAM, _USER_STREAM = 2, 3  # of `cell.seed`

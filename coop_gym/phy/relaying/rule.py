@@ -79,6 +79,8 @@ class Rule:
             "second_hop_rate": second * used,
             "time_split": np.divide(two_hop, first, out=np.ones(used.shape), where=used),
         }
+        self.rates, index = np.unique(rate, return_inverse=True)  # all that a handshake can end in
+        self._rate_index = index.ravel()
 
     def asking(self, direct: np.ndarray) -> dict[int, np.ndarray]:
         """Step 3: for each level that relays may be asked to reach, the slots in which they are."""
@@ -97,6 +99,10 @@ class Rule:
 
     def cooperated(self, code: np.ndarray) -> np.ndarray:
         return code % self.base > 0
+
+    def rate_index(self, code: np.ndarray) -> np.ndarray:
+        """Each code's place among `rates`."""
+        return self._rate_index.take(code % self.span)
 
     def links(self, code: np.ndarray) -> LinkOutcomes:
         relays, pair = self._digits(code)
