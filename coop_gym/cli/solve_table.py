@@ -36,7 +36,8 @@ def _print_fair(fair: dict[str, Any]) -> None:
                 f"{point['return']:.1f} +/- {point['return_se']:.1f}",
             ]
         )
-    print("\nThe figures above are with the fair weights. On the way to them, vi under the auction gets:")
+    print("\nThe figures above are with the fair weights.")
+    print("On the way to them, {agent} under {allocation} allocation gets:".format(**fair))
     print_table(["weights", "lowest share", "lowest PSNR (dB)", "return without weights"], rows)
     print("A user's share is of the best return that it could get alone. These figures are sampled.")
     print(f"No policy under any AP gives every user a share above {fair['ceiling']:.3f}.")

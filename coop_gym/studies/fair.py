@@ -1,13 +1,14 @@
 """The weights that serve the worst user best.
 
-A user's *share* is its return over the best that it could get with every slot to itself. Weights count
-where the AP hears values, so the network here is `vi` under the auction. The search raises the weights
-of the users whose shares are low, on one set of episodes. What it reports is from others.
+A user's *share* is its return over the best that it could get with every slot to itself. The network is
+the best plan for the AP, from `PLANS`. The search raises the weights of the users whose shares are low, on
+one set of episodes. What it reports is from others.
 
 For any weights w, no policy's lowest share exceeds (the best weighted return) / sum of w times the users'
 own bests, since a least share is at most a weighted mean of shares. That is the ceiling.
 """
 
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -19,10 +20,12 @@ from ..mdp.exact.model import user_models
 from ..mdp.exact.solve import solve_user
 from ..scenario import Scenario, override
 from ..scenario.network import MAX_WEIGHT
+from ..scenario.support import refuse_others
 from ..scoring.reference import Reference
 from ..simulation.measure import held_out_seed, measure
 from ..simulation.rollout import simulate
 
+PLANS = {AUCTION: "vi", "proportional": "vi-grants"}
 ROUNDS = 14
 POINTS = 5  # from equal weights to the fair ones
 _SEARCH_EFFORT, _EFFORT = 1200, 1800  # episodes times users
@@ -36,8 +39,11 @@ def weighted(scenario: Scenario, weights: np.ndarray) -> Scenario:
 class FairSearch:
     """It starts from equal weights, whatever the scenario's own."""
 
-    def __init__(self, scenario: Scenario, seed: int) -> None:
-        self._users, self._seed = range(len(scenario.users)), seed
+    def __init__(self, scenario: Scenario, seed: int, allocation: str = AUCTION) -> None:
+        refuse_others(scenario, "--fair")
+        if allocation not in PLANS:
+            raise InputError(f"--fair plans for the allocation {' or '.join(PLANS)}, not {allocation!r}")
+        self._users, self._seed, self._allocation = range(len(scenario.users)), seed, allocation
         self._scenario = weighted(scenario, np.ones(len(self._users)))
         self.best = np.array([solve_user(model, 0.0).value for model in user_models(self._scenario)])
         if not (self.best > 0).all():
@@ -50,7 +56,8 @@ class FairSearch:
     def results(self, bound: float) -> dict[str, Any]:
         """`bound` is any on the return of `scenario`, which has the fair weights."""
         ceiling = min(bound / float(self.weights @ self.best), 1.0)
-        return {"best_returns": self.best.tolist(), "ceiling": ceiling, "path": self._path()}
+        network = {"allocation": self._allocation, "agent": PLANS[self._allocation]}
+        return network | {"best_returns": self.best.tolist(), "ceiling": ceiling, "path": self._path()}
 
     def _path(self) -> list[dict[str, Any]]:
         """The network at weights from equal to fair, in even steps of their logarithms."""
@@ -76,7 +83,11 @@ class FairSearch:
 
     def _network(self, weights: np.ndarray) -> tuple[Scenario, list, str]:
         reference = Reference(weighted(self._scenario, weights))
-        return reference.scenario, [reference.expert(user, reference.price) for user in self._users], AUCTION
+        if self._allocation == AUCTION:
+            policies = [reference.expert(user, reference.price) for user in self._users]
+        elif not (policies := resolve_name("coop_gym.baselines.grants:quick_plan")(reference)):
+            raise InputError("planning for grants is too slow on this network for --fair; use the auction")
+        return reference.scenario, policies, self._allocation
 
     def _search(self) -> np.ndarray:
         """Shares jump where two users' packets trade places, so a step shrinks when its sign turns."""

@@ -19,8 +19,9 @@ def check_picture(out: Path) -> None:
     check_output_file(out, marked(PNG, "a picture that solve --fair drew", _STAMP))
 
 
-def draw_path(points: list[dict[str, Any]], out: Path) -> None:
+def draw_path(fair: dict[str, Any], out: Path) -> None:
     """Against the lowest PSNR, or the lowest share where a user has no measured video."""
+    points = fair["path"]
     video = all(None not in point["psnr_db"] for point in points)
     lowest = [min(point["psnr_db" if video else "shares"]) for point in points]
     totals, errors = ([point[key] for point in points] for key in ("return", "return_se"))
@@ -31,7 +32,7 @@ def draw_path(points: list[dict[str, Any]], out: Path) -> None:
         axes.annotate(name, (lowest[at], totals[at]), (8, 8), textcoords="offset points")
     axes.set_xlabel("lowest PSNR of any user (dB)" if video else "lowest share of a user's own best return")
     axes.set_ylabel("total return, without weights (95% interval)")
-    axes.set_title("The cost of fairness, for vi under the auction")
+    axes.set_title("The cost of fairness, for {agent} under {allocation} allocation".format(**fair))
     axes.margins(0.25, 0.12)
     axes.grid(alpha=0.2)
     with replacing(out) as partial:

@@ -7,9 +7,11 @@ import pytest
 from scipy.optimize import minimize_scalar
 from support import TWO_USERS, UNIT_PHY
 
-from coop_gym import InputError, Scenario, load_scenario
+from coop_gym import InputError, Scenario, load_scenario, override
 from coop_gym.mdp.network.joint import solve_joint
 from coop_gym.studies.fair import FairSearch, weighted
+
+FAST = {"bits_per_symbol": [5], "probability": [1]}
 
 
 def test_the_fair_weights_come_near_the_joint_optimums_best_lowest_share(cli, tmp_path):
@@ -32,6 +34,12 @@ def test_the_fair_weights_come_near_the_joint_optimums_best_lowest_share(cli, tm
     assert picture.read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_search_also_serves_the_papers_ap():
+    scenario = override(load_scenario(TWO_USERS), {"discount": 0.7, "users.0.rates": FAST})
+    first, *_, last = FairSearch(scenario, 0, "proportional").results(1e9)["path"]
+    assert min(last["shares"]) > min(first["shares"]) + 0.03 and last["return"] < first["return"]
+
+
 def user(value):
     frames = [{"name": "I", "deadline": 0, "value": value, "packets": {1: 0.5, 2: 0.5}}]
     return {"rates": {"bits_per_symbol": [4], "probability": [1]}, "stream": {"period": 1, "frames": frames}}
@@ -52,7 +60,8 @@ def test_a_user_with_nothing_to_earn_is_refused():
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
-        (["--out", "new.png"], "picture of --fair"),
+        (["--out", "new.png"], "go with --fair"),
+        (["--fair", "--out", "new.png", "--allocation", "equal"], "auction or proportional"),
         (["--fair", "--out", "new.pdf"], ".png"),
         (["--fair"], "left alone"),
     ],

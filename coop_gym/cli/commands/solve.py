@@ -42,6 +42,9 @@ def command(
     fair: Annotated[
         bool, typer.Option("--fair", help="First find the weights that serve the worst user best.")
     ] = False,
+    allocation: Annotated[
+        str | None, typer.Option(help="The AP of --fair: auction or proportional.", show_default="auction")
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(help="The PNG picture that --fair draws.", show_default=str(PICTURE))
     ] = None,
@@ -70,7 +73,9 @@ def command(
     seconds = check_seconds("--at", at or 0.0)
     if settings.movement:
         flags = {"joint": joint, "tight": tight, "hindsight": hindsight, "sampled": sampled, "replay": replay}
-        for flag, value in (flags | {"fair": fair, "out": out, "effort": effort, "seed": seed}).items():
+        for flag, value in (
+            flags | {"fair": fair, "allocation": allocation, "out": out, "effort": effort, "seed": seed}
+        ).items():
             if value:
                 refuse_movement(settings, f"solve --{flag}")
         found = route_results(settings, price, seconds)
@@ -88,8 +93,8 @@ def command(
         )
     if effort and not samples:
         raise InputError("--effort sets the work of --sampled; without that, every value here is exact")
-    if out and not fair:
-        raise InputError("--out names the picture of --fair, and nothing else is drawn")
+    if (out or allocation) and not fair:
+        raise InputError("--out and --allocation go with --fair; no other figure here depends on them")
     if fair:
         from ...studies.fair import FairSearch
         from ...studies.fair_plot import check_picture, draw_path
@@ -97,7 +102,7 @@ def command(
         check_picture(out := out or PICTURE)
         if joint:
             solve_joint(settings, max_sweeps=1)  # for its refusal
-        search = FairSearch(settings, seed)
+        search = FairSearch(settings, seed, allocation or "auction")
         reference = Reference(settings := search.scenario, effort or EFFORT, seed)
     # First, so that a refusal comes at once.
     exact = solve_joint(settings, [model for model in reference.models if model]) if joint else None
@@ -114,5 +119,5 @@ def command(
         results["fair"] = search.results(least)
     print_json(results) if as_json else print_results(results)
     if out:
-        draw_path(results["fair"]["path"], out)
+        draw_path(results["fair"], out)
         print(f"Drew the cost of fairness in {out}", file=sys.stderr)
