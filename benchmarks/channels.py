@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from coop_gym.cli.common import print_table
+from benchmarks.published import publish
 from coop_gym.mdp.exact import model as models
 from coop_gym.mdp.exact.evaluate import evaluate_policy, score_against
 from coop_gym.mdp.exact.model import UserModel, user_models
@@ -40,7 +40,9 @@ def correlations() -> None:
         for lag in (1, 10):
             sampled = [_correlation(rates[lag:, :, user], rates[:-lag, :, user]) for rates in (live, literal)]
             rows.append([user, lag, *(f"{value:.3f}" for value in (chain[lag - 1], *sampled))])
-    print_table(["user", "slots apart", "chain", "live", "literal equations"], rows)
+    publish(
+        "rate-correlation", ["User", "Slots apart", "Chain", "Live channel", "Literal equations"], rows, 2
+    )
     for preset in ("homogeneous", "downlink"):
         rates = Channel(load_scenario(preset), live=True).process(1_000_000).draw_links(rng, 1).rate[0]
         most = abs(np.corrcoef(rates.T) - np.eye(3)).max()
@@ -58,9 +60,10 @@ def ignoring_memory(name: str, scenario: Scenario, users: int) -> None:
         best, blind = (_gains(model, policy, rates, price) for policy in (optimum.policy(), others[0]))
         share = blind.mean() / best.mean()
         error = np.std(blind - share * best) / best.mean() / np.sqrt(EPISODES)
-        rows.append([user, *(f"{score:.4f}" for score in scores), f"{share:.4f} +- {error:.4f}"])
-    print(f"\n{name}, at price {price:.4g}")
-    print_table(["user", "score ignoring memory", "myopic score", "ignoring, on the real channel"], rows)
+        rows.append([name, user, *(f"{score:.3f}" for score in (scores[0], share, scores[1]))])
+        print(f"{name}, user {user}, at price {price:.4g}: the sampled score's standard error is {error:.4f}")
+    headers = ["Score when ignoring memory", "The same on the live or replayed channel", "Myopic score"]
+    publish("ignoring-memory", ["Channel", "User", *headers], rows, keys=2)
 
 
 def cooperation() -> None:
@@ -79,15 +82,16 @@ def cooperation() -> None:
         error = np.std(live[1] - ratio * live[0]) / live[0].mean() / np.sqrt(EPISODES)
         gains = (
             f"{exact[1] / exact[0] - 1:.1%}",
-            f"{ratio - 1:.1%} +- {error:.1%}",
+            f"{100 * (ratio - 1):.1f} ± {error:.1%}",
             f"{bounds[1] / bounds[0] - 1:.1%}",
         )
-        rows.append([c, *(f"{value:.0f}" for value in exact), *gains])
-    print()
-    print_table(["c", "far user, direct", "cooperative", "gain", "gain, live", "gain of the bound"], rows)
+        rows.append([f"{c:g}", *(f"{value:.0f}" for value in exact), *gains])
+    utilities = ["Far user's optimal utility, direct", "With cooperation"]
+    headers = ["c", *utilities, "Gain", "Gain on the live channel", "Gain of the network's bound"]
+    publish("cooperation-and-fading", headers, rows)
 
 
-def solve_times(scenario: Scenario, independent: Scenario) -> None:
+def solve_times(channel: str, scenario: Scenario, independent: Scenario) -> None:
     """Each from the scenario alone, with the table, the fit and the graph."""
 
     def seconds(job: Callable[[Scenario], object], task: Scenario) -> float:
@@ -97,13 +101,15 @@ def solve_times(scenario: Scenario, independent: Scenario) -> None:
         job(task)
         return time.process_time() - start
 
+    rows = []
     for name, job in {
         "last user at one price": lambda task: solve_user(UserModel(task, FAR), task.price),
         "optimal price and bound": lambda task: minimise_dual(user_models(task)),
     }.items():
         turns = [(seconds(job, scenario), seconds(job, independent)) for _ in range(3)]
         slow, fast = map(statistics.median, zip(*turns, strict=True))
-        print(f"{name}: {slow:.3f} s with memory, {fast:.3f} s without, {slow / fast:.1f} times")
+        rows.append([channel, name, f"{slow:.2g}", f"{fast:.2g}", f"{slow / fast:.1f}"])
+    publish("solve-times", ["Channel", "Task", "CPU s with memory", "Without", "Ratio"], rows, keys=2)
 
 
 def _real_rates(scenario: Scenario, user: int) -> np.ndarray:
@@ -143,12 +149,12 @@ def main() -> None:
         scenario = override(load_scenario(), {"users.*.distance": None, "users.*.rates": {"trace": trace}})
         scenario = override(scenario, {"price": minimise_dual(user_models(scenario)).price})
         rates, share, _ = Channel(scenario).rate_chain(0)
-        ignoring_memory(f"Three users on {trace.name}", scenario, users=1)
+        ignoring_memory(trace.name, scenario, users=1)
         independent = {"users.*.rates": {"bits_per_symbol": rates, "probability": share}}
-        solve_times(scenario, override(scenario, independent))
+        solve_times(trace.name, scenario, override(scenario, independent))
     if not flags.only_traces:
         ignoring_memory("slow-fading", load_scenario("slow-fading"), users=3)
-        solve_times(load_scenario("slow-fading"), load_scenario("homogeneous"))
+        solve_times("slow-fading", load_scenario("slow-fading"), load_scenario("homogeneous"))
         correlations()
         cooperation()
 

@@ -1,4 +1,4 @@
-"""Makes the tables of docs/results.md: `python benchmarks/leaderboard.py [--trace FILE]`.
+"""Makes the tables of docs/results.md: `python -m benchmarks.leaderboard [--trace FILE]`.
 
 A run's figures are those that `coop-gym train` puts in its summary; only its curve and logs are left
 out. Each is kept in --out as it finishes, so the script can be stopped and started again.
@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from benchmarks.published import publish
 from coop_gym import load_scenario, override
 from coop_gym.files.atomic import write_json
 from coop_gym.scoring.reference import Reference
@@ -96,7 +97,7 @@ def _figures(measured: Result | None) -> Result | None:
 
 def cells(row: Row, results: list[Result]) -> dict[str, str]:
     shown = {
-        "Agent": f"`{row.agent}`",
+        "Agent": row.agent,
         "Learned under": row.learn_under if results[0]["slots"] else "",
         "Seeds": str(len(results)),
     }
@@ -119,7 +120,7 @@ def cells(row: Row, results: list[Result]) -> dict[str, str]:
 
 def user_cells(row: Row, results: list[Result]) -> dict[str, str]:
     """Each user's exact score, and that of a myopic user at the same price."""
-    shown = {"Agent": f"`{row.agent}`", "Seeds": str(len(results))}
+    shown = {"Agent": row.agent, "Seeds": str(len(results))}
     for user in range(len(results[0]["scores"])):
         own, myopic = ([one[key][user][0] for one in results] for key in ("scores", "myopic_scores"))
         shown[f"User {user}"] = f"{_spread(own, 3)} ({np.mean(myopic):.3f})"
@@ -143,10 +144,8 @@ def _spread(values: Sequence[float], digits: int) -> str:
     return f"{mean:.{digits}f}" + (f" ± {furthest:.{digits}f}" if len(values) > 1 else "")
 
 
-def print_table(title: str, table: list[dict[str, str]]) -> None:
-    print(f"\n{title}\n\n|", " | ".join(table[0]), "|\n|---|" + "--:|" * (len(table[0]) - 1))
-    for line in table:
-        print("|", " | ".join(line.values()), "|")
+def publish_cells(name: str, table: list[dict[str, str]], keys: int) -> None:
+    publish(name, list(table[0]), (list(line.values()) for line in table), keys)
 
 
 def main() -> None:
@@ -165,12 +164,16 @@ def main() -> None:
         if results := [json.loads(path.read_text()) for path in paths if path.exists()]:
             tables.setdefault(row.scenario, []).append((row, results))
     for scenario, found in tables.items():
-        first, columns = found[0][1][0], user_cells if scenario in WITH_MEMORY else cells
-        title = f"{scenario}: bound {first['bound']:.1f} at the price {first['reference_price']:.2f}"
-        print_table(title, [columns(*own) for own in found])
+        first = found[0][1][0]
+        print(f"\n{scenario}: bound {first['bound']:.1f} at the price {first['reference_price']:.2f}")
+        named = {"Scenario": Path(flags.trace).name if scenario == TRACE else scenario}
+        if scenario in WITH_MEMORY:
+            publish_cells("learners-with-memory", [named | user_cells(*own) for own in found], keys=2)
+        else:
+            publish_cells("leaderboard", [named | cells(*own) for own in found], keys=3)
         for row, results in found:
-            if row.seeds == PRICE_SEEDS:
-                print_table(f"{row.agent}'s price", list(map(price_cells, row.seeds, results)))
+            if row.seeds == PRICE_SEEDS and len(results) == len(PRICE_SEEDS):
+                publish_cells("ppo-price", list(map(price_cells, row.seeds, results)), keys=1)
 
 
 if __name__ == "__main__":

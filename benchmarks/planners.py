@@ -1,6 +1,6 @@
 """How far the planners are from the joint optimum and the bound, and what Markov rates cost the solver.
 
-    python benchmarks/planners.py [gaps] [grants] [memory]
+    python -m benchmarks.planners [gaps] [grants] [memory]
 
 Every method plays the same episodes as `joint`, so its loss against it has a small standard error.
 """
@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.published import publish
 from coop_gym import Scenario, Task, load_scenario, override
 from coop_gym.baselines.grants import GrantPlanner
 from coop_gym.cli.common import print_table
@@ -62,8 +63,10 @@ def gap_rows() -> Iterator[list[str]]:
         optimum, value = minimise_dual(user_models(scenario)), solve_joint(scenario).value
         best = returns(scenario, optimum.price, "joint", "proportional", "cut")
         losses = (100 * (best - returns(scenario, optimum.price, *own)) / value for own in METHODS.values())
-        gaps = ["{:.2f} ± {:.2f}".format(*mean_and_error(own)) for own in (best, *losses)]
-        yield [name, f"{value:.2f}", f"{optimum.value:.2f}", *gaps]
+        means, errors = zip(*map(mean_and_error, losses), strict=True)
+        played = "{:.2f} ± {:.2f}".format(*mean_and_error(best))
+        print(f"{name}: joint plays {played}; a loss has a standard error of at most {max(errors):.2f}%")
+        yield [name, f"{value:.2f}", f"{optimum.value:.2f}", *(f"{mean:.1f}%" for mean in means)]
 
 
 def grant_rows() -> Iterator[list[str]]:
@@ -77,8 +80,10 @@ def grant_rows() -> Iterator[list[str]]:
             played = simulate(
                 scenario, [own.policy() for own in agents], "proportional", EPISODES, slots, SEED
             )
-            cells.append("{:.4f} ± {:.4f}".format(*mean_and_error(played.returns.sum(axis=1) / bound)))
-        yield [name, f"{agents[0].price:.1f}", *cells, f"{seconds:.1f}"]
+            share, error = mean_and_error(played.returns.sum(axis=1) / bound)
+            print(f"{name}, refine={refine}: the standard error is {error:.4f}")
+            cells.append(f"{share:.3f}")
+        yield [name, f"{agents[0].price:.1f}", *cells, f"{seconds:.0f} s"]
 
 
 def cpu_seconds(work: Callable[[], object]) -> float:
@@ -103,9 +108,10 @@ def memory_rows() -> Iterator[list[str]]:
 if __name__ == "__main__":
     parts = sys.argv[1:] or ["gaps", "grants", "memory"]
     if "gaps" in parts:
-        losses = [f"{name}: loss, %" for name in METHODS]
-        print_table(["network", "joint value", "bound", "joint, played", *losses], gap_rows())
+        losses = [f"Loss of {name}" for name in METHODS]
+        publish("joint-optimum", ["Network", "Joint optimum", "Bound", *losses], gap_rows())
     if "grants" in parts:
-        print_table(["vi-grants over the bound", "price", "refine=false", "default", "CPU s"], grant_rows())
+        shares = ["Share of the bound after stage 1", "After stage 2"]
+        publish("vi-grants", ["Preset", "Price", *shares, "CPU time to plan"], grant_rows())
     if "memory" in parts:
         print_table(["price and bound of", "CPU s", "without memory", "slower by", "at most"], memory_rows())
