@@ -54,6 +54,24 @@ def read_trace(
 
     The others say what a file may leave open: `gop` the frame types in display order, `unit` "bits"
     or "bytes", and `order` "coding" or "display".
+
+    - **ffprobe.** The first video stream is read, and a listing that mixes it with unlabelled sound is
+      refused. Packets have no types: a key frame is taken as I, one shown before an earlier packet as B,
+      and the rest as P. A bare `.264` has no times, so list its frames or give `gop`. With `csv` or
+      `nokey=1`, fields are told by their order and values.
+    - **Encoders.** Of several encodes the last is read, and of several streams in `-vstats` the first.
+      x265's sizes lack start codes and parameter sets, and its `FPS` is a speed, which is not used.
+      `-vstats` leaves neighbouring B frames in coding order. EvalVid's mp4trace counts 12 bytes of RTP
+      header a packet, and labels every non-IDR slice P; both are read as they stand.
+    - **Order.** Frame numbers or times that go back and forth are the places shown. Otherwise a trace that
+      starts IB is in display order, and any other in coding order unless that makes its GOPs less regular.
+      With `gop`, the order that fits the sizes better is used.
+    - **Frame rate.** It is rounded to a usual rate within 0.2%, or 2% for times of sending. Times with no
+      unit are seconds, or milliseconds if frames would be over a second apart. A step of over ten times
+      the median is a pause, unless there are more than three and they are over 2% of all steps. Times that
+      start again at an I frame are a second recording.
+    - **No types.** A note suggests a GOP length of 10 or more only if one frame is over 1.5 times the size
+      of all others in nine GOPs out of ten.
     """
     if fps is not None and not 0 < fps <= MAX_FPS:
         raise InputError(f"the frame rate is {fps:g}; it must be above 0 and at most {MAX_FPS}")
