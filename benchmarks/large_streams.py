@@ -1,6 +1,6 @@
 """How closely, and at what cost, the optimum of large streams is bracketed, and how good `mpc` is.
 
-`python benchmarks/large_streams.py FOLDER`, where FOLDER holds `clips/foreman.mp4` and
+`python -m benchmarks.large_streams FOLDER`, where FOLDER holds `clips/foreman.mp4` and
 `traces/terminator2_verbose`. Without it, the streams made from those files are left out.
 """
 
@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.published import publish
 from coop_gym.cli.commands.solve import EFFORT
 from coop_gym.cli.common import print_table
 from coop_gym.mdp.exact.evaluate import evaluate_policy, score_against
@@ -107,10 +108,10 @@ def measure(case: Case, seed: int) -> list[str]:
         widths.append(f"{(high - low) / (low - found.idle):.2%}" if low > found.idle else "idle")
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     scores = reference.scores([PlanningPolicy(reference.streams[user], price) for user in users], price)
-    planned = " ".join(f"{own.interval[0]:.3f}" if own.interval else "-" for own in scores)
-    myopic = " ".join(f"{own.myopic_interval[1]:.3f}" if own.interval else "-" for own in scores)
-    figures = f"{price:g}", " ".join(widths), f"{max(seconds):.0f}", f"{peak / 1e9:.2f}"
-    return [case.name, *figures, case.target, planned, myopic]
+    planned = ", ".join(f"{own.interval[0]:.3f}" if own.interval else "-" for own in scores)
+    myopic = ", ".join(f"{own.myopic_interval[1]:.3f}" if own.interval else "-" for own in scores)
+    figures = f"{price:g}", ", ".join(widths), f"{max(seconds):.0f}", f"{peak / 1e9:.2f}"
+    return [case.name, *figures, planned, myopic]
 
 
 def exact_scores() -> Iterator[list[str]]:
@@ -142,19 +143,10 @@ def main() -> None:
         rows = []
         for case in chosen:
             rows.append(pool.apply(measure, (case, arguments.seed)))
-            print(*rows[-1], sep=" | ", file=sys.stderr, flush=True)
+            print(*rows[-1], f"target: {case.target}", sep=" | ", file=sys.stderr, flush=True)
     if rows:
-        headers = [
-            "stream",
-            "price",
-            "width, by user",
-            "CPU s",
-            "GB",
-            "target",
-            "mpc at least",
-            "myopic at most",
-        ]
-        print_table(headers, rows)
+        headers = ["Stream", "Price", "Width", "CPU s", "GB", "mpc scores at least", "Myopic at most"]
+        publish("large-streams", headers, rows)
     if arguments.only in "presets":
         print_table(["preset", "mpc's lowest exact score"], exact_scores())
 
