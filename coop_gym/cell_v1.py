@@ -12,5 +12,13 @@ __all__ = ["env", "parallel_env", "vector_env"]
 
 
 def env(*arguments: Any, **named: Any) -> AECEnv:
-    """`parallel_env` in the AEC form, with the same arguments: all act in turn, then the slot is played."""
+    """`parallel_env` in the AEC form, with the same arguments: all act in turn, then the slot is played.
+
+    >>> import coop_gym
+    >>> cell = coop_gym.cell_v1.env()
+    >>> cell.reset(seed=0)
+    >>> cell.step(2)
+    >>> cell.agent_selection
+    'user_1'
+    """
     return parallel_to_aec(parallel_env(*arguments, **named))

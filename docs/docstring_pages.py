@@ -42,30 +42,42 @@ RESULTS = [
 def write_pages(folder: Path) -> None:
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir()
-    ids = {
-        spec.id.removeprefix("CoopGym/"): str(spec.entry_point)
-        for spec in gymnasium.registry.values()
-        if spec.namespace == "CoopGym"
-    }
+    ids = _ids()
     for name, path in (ids | CELLS).items():
         kind = resolve_name(path)
         call, first = (
             ("gymnasium.make", [f'"CoopGym/{name}"']) if name in ids else (path.replace(":", "."), [])
         )
-        (folder / f"env-{name}.md").write_text(
-            f"# {name}\n\n{_call(call, kind, first)}\n\n{inspect.getdoc(kind)}\n"
-        )
+        (folder / f"env-{name}.md").write_text(f"# {name}\n\n{_call(call, kind, first)}\n\n{_text(kind)}\n")
     (folder / "names.md").write_text("\n\n".join(_names()) + "\n")
+
+
+def listed() -> dict[str, Any]:
+    """Every value that the reference shows, by a path to it."""
+    paths = [*_ids().values(), *CELLS.values(), *RESULTS]
+    paths += [f"{module}:{name}" for module in PUBLIC for name in _exported(module)]
+    return {path: resolve_name(path) for path in paths}
+
+
+def _ids() -> dict[str, str]:
+    return {
+        spec.id.removeprefix("CoopGym/"): str(spec.entry_point)
+        for spec in gymnasium.registry.values()
+        if spec.namespace == "CoopGym"
+    }
+
+
+def _exported(module: str) -> list[str]:
+    return sorted({*getattr(import_module(module), "__all__", []), *PUBLIC[module]}, key=str.lower)
 
 
 def _names() -> Iterator[str]:
     yield "# Public names"
     pages = {resolve_name(path): name for name, path in CELLS.items()}
-    for path, extra in PUBLIC.items():
-        module = import_module(path)
+    for path in PUBLIC:
         yield f"## {path}"
-        for name in sorted({*getattr(module, "__all__", []), *extra}, key=str.lower):
-            value = getattr(module, name)
+        for name in _exported(path):
+            value = resolve_name(f"{path}:{name}")
             if isinstance(value, type) and value in pages:
                 yield f"### {name}\n\nSee [its page](env-{pages[value]}.md)."
             else:
@@ -83,12 +95,18 @@ def _entry(name: str, value: Any, level: str = "###") -> Iterator[str]:
         yield f"```text\n{value!r:.600}\n```"
     else:
         yield _call(name, value)
-        yield inspect.cleandoc(value.__doc__ or "")
+        yield _text(value)
         for method, function in (
             vars(value).items() if value in (coop_gym.Agent, coop_gym.Task, coop_gym.Scenario) else ()
         ):
             if inspect.isfunction(function) and function.__doc__ and not method.startswith(("_", "model_")):
                 yield from _entry(f"{name}.{method}", function, "####")
+
+
+def _text(value: Any) -> str:
+    """Its own docstring. Unfenced, Markdown would read an example as a quotation."""
+    text = inspect.cleandoc(value.__doc__ or "")
+    return re.sub(r"^>>> .*(\n.+)*", r"```pycon\n\g<0>\n```", text, flags=re.MULTILINE)
 
 
 def _call(name: str, function: Any, first: Sequence[str] = ()) -> str:

@@ -73,7 +73,14 @@ def award_packets(bids: list[np.ndarray], packet_shares: np.ndarray) -> np.ndarr
 
 
 def solve_knapsack(bids: list[np.ndarray], packet_shares: np.ndarray, front: int | None = None) -> Award:
-    """`award_packets`, with a bound on each network's error: 0 where the award is optimal."""
+    """`award_packets`, with a bound on each network's error: 0 where the award is optimal.
+
+    >>> import numpy as np
+    >>> bids = [np.array([[0, 5, 6]]), np.array([[0, 4, 7]])]  # of two users, for 0, 1 and 2 packets
+    >>> packets, error = solve_knapsack(bids, np.array([[0.5, 0.5]]))  # Two packets fit.
+    >>> packets.tolist(), error.tolist()
+    ([[1, 1]], [0.0])
+    """
     table = np.concatenate(bids, axis=1, dtype=float)
     starts = np.cumsum([0, *(own.shape[1] for own in bids)])
     shares = np.ascontiguousarray(packet_shares, float)

@@ -54,6 +54,14 @@ class MultiUserEnv(CellEnv, NetworkChoice):
       but never a reported network figure.
     - `max_cycles`: slots before truncation.
     - `reward`: "own", "request" or "team".
+
+    ## Example
+    >>> import coop_gym
+    >>> cell = coop_gym.cell_v1.parallel_env(reward="team")
+    >>> observations, infos = cell.reset(seed=0)
+    >>> observations, rewards, *_ = cell.step({"user_0": 2, "user_1": 0, "user_2": 0})
+    >>> bool(rewards["user_0"] == rewards["user_2"] > 0)
+    True
     """
 
     metadata = {**RENDER_METADATA, "name": "cell_v1", "is_parallelizable": True}  # noqa: RUF012

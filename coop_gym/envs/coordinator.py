@@ -69,6 +69,14 @@ class PriceCoordinator(_Coordinating, BaseParallelWrapper):
       observation. Those of `cell_v1` always hold it.
     - `gain`: follow the load for ever, with steps that do not shrink. A whole slot of excess demand raises
       the price by this share of a slot's mean utility. Where nodes move it is 0.03 by default.
+
+    >>> import coop_gym
+    >>> cell = coop_gym.PriceCoordinator(coop_gym.cell_v1.parallel_env())
+    >>> observations, infos = cell.reset(seed=0)
+    >>> while cell.agents:  # Everyone asks for too much.
+    ...     _ = cell.step(dict.fromkeys(cell.agents, 40))
+    >>> bool(cell.price > 0)
+    True
     """
 
     def __new__(

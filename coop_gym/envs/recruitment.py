@@ -57,6 +57,14 @@ class RecruitmentEnv(gymnasium.Env, FixedUser):
       one has little to gain.
     - `energy_weight`: bits per symbol given up to save one unit of energy per packet.
     - `render_mode`: "rgb_array" or "ansi". Both show the slot just played.
+
+    ## Example
+    >>> import gymnasium, coop_gym
+    >>> env = gymnasium.make("CoopGym/Recruitment-v0")
+    >>> direct_rate, info = env.reset(seed=0)
+    >>> reward = env.step(0)[1]  # recruit nobody
+    >>> bool(reward == direct_rate)
+    True
     """
 
     metadata = RENDER_METADATA

@@ -17,6 +17,11 @@ def override(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
     """A validated copy with dotted fields changed: {"phy.xi": 0.3, "users.*.window": 2}.
 
     Changes apply in order and are validated together. Files are found from the working directory.
+
+    >>> import coop_gym
+    >>> changed = coop_gym.override(coop_gym.load_scenario(), {"users.*.window": 2})
+    >>> [user.window for user in changed.users]
+    [2, 2, 2]
     """
     content: Any = scenario
     for path, value in changes.items():
@@ -51,7 +56,11 @@ def _changed(node: Any, keys: list[str], value: Any, name: str) -> Any:
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:
-    """Split "phy.xi=0.3". The value is TOML, `none` to unset a field, or else plain text."""
+    """Split "phy.xi=0.3". The value is TOML, `none` to unset a field, or else plain text.
+
+    >>> parse_setting("phy.xi=0.3")
+    ('phy.xi', 0.3)
+    """
     path, equals, text = (part.strip() for part in setting.partition("="))
     if not (path and equals and text) or "\n" in text:
         raise InputError(f"{setting!r} is not a setting; write field=value, such as phy.xi=0.3")

@@ -21,7 +21,11 @@ ScenarioLike = Scenario | str | Path | Mapping[str, Any]
 
 
 def load_scenario(source: ScenarioLike = DEFAULT_PRESET) -> Scenario:
-    """A preset by name, a TOML file by path, a dict with such a file's keys, or a scenario itself."""
+    """A preset by name, a TOML file by path, a dict with such a file's keys, or a scenario itself.
+
+    >>> len(load_scenario({"base": "homogeneous", "discount": 0.9}).users)
+    3
+    """
     if isinstance(source, Scenario):
         return source
     if isinstance(source, Mapping):

@@ -28,6 +28,12 @@ _OPTIONAL_USER = ("weight", "energy_price", "rate_delay")
 
 
 class User(Settings):
+    """A camera: a `distance`, a `route` or `rates` of its own, and a `video` or a `stream`.
+
+    >>> User(distance=60, video="mobile", window=2).utility
+    'packet'
+    """
+
     distance: Real | None = Field(default=None, gt=0, le=1e5)  # metres from the AP
     angle: Real = Field(default=0.0, ge=-360, le=360)  # degrees
     route: AnyRoute | None = None
@@ -74,7 +80,12 @@ class User(Settings):
 
 
 class Scenario(Settings):
-    """Everything that defines a task. See docs/scenarios.md for each field."""
+    """Everything that defines a task. See docs/scenarios.md for each field.
+
+    >>> from coop_gym.scenario import Scenario, User
+    >>> Scenario(users=[User(distance=60, video="mobile")], phy={"xi": 0.3}).phy.xi
+    0.3
+    """
 
     discount: Real = Field(default=0.95, ge=0, le=0.999)  # alpha
     price: Real = Field(default=0.0, ge=0, le=MAX_PRICE)  # lambda, the default for environments
@@ -125,6 +136,11 @@ class Scenario(Settings):
         """Plain JSON data that `load_scenario` reads back as an equal scenario. Files are named by path.
 
         A recruitment function is there as its table. A fading function has no such form, and is refused.
+
+        >>> import coop_gym
+        >>> scenario = coop_gym.load_scenario("lossy")
+        >>> coop_gym.load_scenario(scenario.to_dict()) == scenario
+        True
         """
         if self.phy.fading is not None:
             raise InputError("phy.fading: a Python function cannot be stored in a scenario file or as JSON")

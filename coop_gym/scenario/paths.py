@@ -19,7 +19,11 @@ def _stems(folder: Path, pattern: str) -> tuple[str, ...]:
 
 
 def preset_names() -> list[str]:
-    """The scenarios that `load_scenario` knows by name."""
+    """The scenarios that `load_scenario` knows by name.
+
+    >>> "homogeneous" in preset_names()
+    True
+    """
     return list(_stems(PRESETS, "*.toml"))
 
 

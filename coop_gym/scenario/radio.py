@@ -39,7 +39,11 @@ Fading = Callable[[np.random.Generator, tuple[int, ...]], np.ndarray]
 
 
 class Cell(Settings):
-    """The access point stands at the origin."""
+    """The access point stands at the origin.
+
+    >>> Cell(relays=[[30, 0], [50, 10]]).radius
+    100.0
+    """
 
     radius: Real = Field(default=STANDARD_RADIUS, gt=0, le=1e5)  # metres
     # Positions in metres, or how many to draw uniformly from `seed`. None is the standard 50.
@@ -72,7 +76,13 @@ class Cell(Settings):
 
 
 class Recruitment(Settings):
-    """What the AP announces for each direct rate from 0 up, in place of one xi and one code."""
+    """What the AP announces for each direct rate from 0 up, in place of one xi and one code.
+
+    >>> from coop_gym.scenario import Phy
+    >>> rule = Recruitment(first_hop_rate=[2, 2, 3], stbc_length=[4, 2, 2])
+    >>> Phy(max_bits_per_symbol=2, recruitment=rule).recruitment.stbc_length
+    (4, 2, 2)
+    """
 
     first_hop_rate: tuple[Annotated[Real, Field(gt=0, le=1000)], ...] = Field(min_length=1)
     stbc_length: tuple[StbcLength, ...]
@@ -98,7 +108,11 @@ def _link_rates(mcs: Mcs | None, highest: int) -> tuple[float, ...]:
 
 
 class Phy(Settings):
-    """The radio: slots and packets, path loss and fading, and how relays are recruited."""
+    """The radio: slots and packets, path loss and fading, and how relays are recruited.
+
+    >>> Phy(xi=0.3, direction="downlink").packet_bits
+    8000
+    """
 
     symbol_rate: Real = Field(default=1_250_000.0, ge=1e-3, le=1e12)  # 1 / T_s, per second
     slot_seconds: Real = Field(default=1 / 15, ge=1e-6, le=1e3)  # R

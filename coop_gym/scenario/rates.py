@@ -22,7 +22,11 @@ _OF_A_TRACE = ("column", "unit", "time_column", "time_unit", "where", "interval"
 
 
 class Rates(Settings):
-    """Either `bits_per_symbol` with `probability`, `transition` or both, or a `trace`."""
+    """Either `bits_per_symbol` with `probability`, `transition` or both, or a `trace`.
+
+    >>> Rates(bits_per_symbol=[0, 2], transition=[[0.9, 0.1], [0.2, 0.8]]).bits_per_symbol
+    (0.0, 2.0)
+    """
 
     bits_per_symbol: Annotated[tuple[Rate, ...], Field(min_length=1, max_length=1000)] | None = None
     # Of each slot's rate, or with `transition` of the first slot's.

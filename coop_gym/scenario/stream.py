@@ -21,7 +21,11 @@ Size = tuple[Annotated[Whole, Field(ge=1, le=MAX_PACKETS)], Annotated[Real, Fiel
 
 
 class Frame(Settings):
-    """One frame of a GOP: when it is due, what it is worth, its sizes and its parents."""
+    """One frame of a GOP: when it is due, what it is worth, its sizes and its parents.
+
+    >>> Frame(name="P", deadline=1, value=2.0, packets={3: 0.5, 4: 0.5}, parents=["I"]).parents
+    ('I',)
+    """
 
     name: str = Field(pattern=r"^[^\s+-]{1,32}$")
     deadline: Whole = Field(ge=0, le=2 * MAX_PERIOD)  # last slot to send in, from the GOP's first slot
@@ -56,7 +60,11 @@ class Frame(Settings):
 
 
 class Stream(Settings):
-    """A traffic model: the frames of one GOP, which repeat every `period` slots."""
+    """A traffic model: the frames of one GOP, which repeat every `period` slots.
+
+    >>> Stream(period=1, frames=[{"name": "I", "deadline": 0, "value": 1.0, "packets": {8: 1.0}}]).window
+    1
+    """
 
     period: Whole = Field(ge=1, le=MAX_PERIOD)  # slots per GOP
     window: Window = 1  # W: a frame arrives this many slots before its deadline

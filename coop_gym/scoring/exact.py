@@ -26,6 +26,12 @@ class Score:
 
     Where the optimum is less than 1% above the value of staying idle, the scores and their intervals
     are None and the regrets stand alone. Unless `exact`, every number is a sampled estimate.
+
+    >>> import gymnasium, coop_gym
+    >>> env = gymnasium.make("CoopGym/VideoUserPriority-v1", user=2)
+    >>> silent = coop_gym.score(lambda observations: [0] * len(observations), env, batched=True)
+    >>> abs(round(silent.score, 2)), round(silent.myopic_score, 2), silent.exact
+    (0.0, 0.78, True)
     """
 
     score: float | None  # (value - idle) / (optimal - idle)

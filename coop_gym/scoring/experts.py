@@ -31,6 +31,13 @@ def optimal_policy(env: Any, *, user: int | None = None, scenario: int | None = 
     of a `cell_v1`, each for its own priced problem. It solves the model again for each new price. Where a
     stream is too large to solve, it plans with `mpc`; its `name` is then "mpc", and otherwise "vi".
     A portable observation shows no user or scenario, so choose them where the environment has several.
+
+    >>> import gymnasium, coop_gym
+    >>> env = gymnasium.make("CoopGym/VideoUserPriority-v1", user=2)
+    >>> observation, info = env.reset(seed=0)
+    >>> action = coop_gym.optimal_policy(env)(observation)
+    >>> bool(info["action_mask"][action])
+    True
     """
     return _Expert(bare_env(env, "optimal_policy"), user, scenario)
 
@@ -131,7 +138,14 @@ class _Values(_Reader[ActionValues]):
 
 
 class ExportedMDP(NamedTuple):
-    """The first five fields are the arguments of QuantEcon's `DiscreteDP`, in its state-action pair form."""
+    """The first five fields are the arguments of QuantEcon's `DiscreteDP`, in its state-action pair form.
+
+    >>> import gymnasium, coop_gym
+    >>> small = coop_gym.load_scenario({"base": "single-source", "phy": {"packet_bits": 40_000}})
+    >>> model = coop_gym.export_mdp(gymnasium.make("CoopGym/VideoUserPriority-v1", scenario=small))
+    >>> model.transitions.shape == (len(model.rewards), len(model.observations))
+    True
+    """
 
     rewards: np.ndarray  # (pairs,), expected, in the environment's own units
     transitions: sparse.csr_matrix  # (pairs, states)
@@ -148,6 +162,12 @@ def export_mdp(env: Any, *, user: int | str | None = None, scenario: int | None 
 
     It has the feasible actions of `env`, at its price, on the table channel with sampled frame sizes.
     `user` and `scenario` choose as in `score`. It raises `TooLargeError` past 50 million transitions.
+
+    >>> import gymnasium, coop_gym
+    >>> small = coop_gym.load_scenario({"base": "single-source", "phy": {"packet_bits": 40_000}})
+    >>> model = coop_gym.export_mdp(gymnasium.make("CoopGym/VideoUserPriority-v1", scenario=small))
+    >>> model.discount
+    0.95
     """
     problem = problem_of(bare_env(env, "export_mdp"), user, scenario)
     model, spaces = UserModel(problem.scenario, problem.user), problem.spaces

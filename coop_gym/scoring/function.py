@@ -50,6 +50,12 @@ def score(
     - `sampled`: estimate the score by playing `episodes` episodes of `env` from `seed`. That serves any
       stream, wrapper and channel. A policy with memory gives `reset`, which is called before each episode.
       Where nodes move it always plays episodes, and sums the exact gap of each step.
+
+    >>> import gymnasium, coop_gym
+    >>> env = gymnasium.make("CoopGym/VideoUserPriority-v1", user=2)
+    >>> send_all = lambda observations: [44] * len(observations)
+    >>> round(coop_gym.score(send_all, env, batched=True).score, 2)
+    0.45
     """
     wrappers, bases = open_env(env, "score")
     problem, base = problem_of(bases, user, scenario), bases[0]

@@ -36,6 +36,15 @@ class NetworkReturn:
     """What the users of a cell get together, sampled. An interval holds the truth with 95% confidence.
 
     Lists have an entry for each user. A share is None where there is no bound, or the bound is 0.
+
+    >>> import coop_gym
+    >>> frames = [{"name": "I", "deadline": 0, "value": 1.0, "packets": {8: 1.0}}]
+    >>> rates = {"bits_per_symbol": [1], "probability": [1]}  # 10 packets a slot
+    >>> user = {"rates": rates, "stream": {"period": 1, "frames": frames}}
+    >>> cell = coop_gym.cell_v1.parallel_env({"discount": 0.5, "users": [user, user]})
+    >>> result = coop_gym.score_network(lambda seen: dict.fromkeys(seen, 4), cell, episodes=2)
+    >>> [round(share, 2) for share in result.airtime]
+    [0.38, 0.38]
     """
 
     value: float  # the return: expected discounted utility of all users
@@ -51,7 +60,17 @@ class NetworkReturn:
 
 @dataclass(frozen=True)
 class Baseline(NetworkReturn):
-    """A rule or a plan on the policy's own episodes. The policy beats it if `lead_interval` is above 0."""
+    """A rule or a plan on the policy's own episodes. The policy beats it if `lead_interval` is above 0.
+
+    >>> import coop_gym
+    >>> frames = [{"name": "I", "deadline": 0, "value": 1.0, "packets": {8: 1.0}}]
+    >>> rates = {"bits_per_symbol": [1], "probability": [1]}  # 10 packets a slot
+    >>> user = {"rates": rates, "stream": {"period": 1, "frames": frames}}
+    >>> cell = coop_gym.cell_v1.parallel_env({"discount": 0.5, "users": [user, user]})
+    >>> result = coop_gym.score_network(lambda seen: dict.fromkeys(seen, 4), cell, episodes=2)
+    >>> result.baselines["myopic-tuned"].lead_interval[1] < 0  # It beats this policy.
+    True
+    """
 
     lead: float | None  # the policy's share less this one's
     lead_interval: Interval | None  # paired, episode by episode
@@ -59,7 +78,17 @@ class Baseline(NetworkReturn):
 
 @dataclass(frozen=True)
 class NetworkScore(NetworkReturn):
-    """What `score_network` returns. Printed, it is a table."""
+    """What `score_network` returns. Printed, it is a table.
+
+    >>> import coop_gym
+    >>> frames = [{"name": "I", "deadline": 0, "value": 1.0, "packets": {8: 1.0}}]
+    >>> rates = {"bits_per_symbol": [1], "probability": [1]}  # 10 packets a slot
+    >>> user = {"rates": rates, "stream": {"period": 1, "frames": frames}}
+    >>> cell = coop_gym.cell_v1.parallel_env({"discount": 0.5, "users": [user, user]})
+    >>> result = coop_gym.score_network(lambda seen: dict.fromkeys(seen, 4), cell, episodes=2)
+    >>> round(result.share, 2), result.exact_bound
+    (0.77, True)
+    """
 
     bound: float | None  # the dual bound, which shares are of
     exact_bound: bool  # False where a stream is too large to solve, and the bound is sampled

@@ -40,7 +40,12 @@ def check_option(name: str, value: Any, low: float, high: float = math.inf, whol
 
 @dataclass(frozen=True)
 class Task:
-    """One user's problem. A learner may read its settings, but not its distributions."""
+    """One user's problem. A learner may read its settings, but not its distributions.
+
+    >>> import coop_gym
+    >>> coop_gym.Task(coop_gym.load_scenario("slow-fading"), user=2).channel_has_memory
+    True
+    """
 
     scenario: Scenario
     user: int = 0
@@ -83,6 +88,14 @@ class Agent(ABC):
     keyword arguments after `task` are the agent's options, which `--option` sets. `observation` chooses
     what it is shown, with the reward and `info` that go with it: -v0's "raw", or -v1's "features" or
     "portable", whose limits the attributes `max_frames` and `max_packets` raise.
+
+    >>> import coop_gym
+    >>> class SendAll(coop_gym.Agent):
+    ...     def act(self, observation, mask):
+    ...         return int(mask.sum()) - 1
+    >>> agent = SendAll(coop_gym.Task(coop_gym.load_scenario(), user=2))
+    >>> round(coop_gym.score(agent.act, agent.env, masks=True).score, 1)  # Airtime starts free.
+    1.0
     """
 
     actions: ClassVar[str] = "priority"  # or "schedule", for VideoUser

@@ -13,6 +13,12 @@ def decodable_frames(pattern: str, delivered: np.ndarray) -> np.ndarray:
     """The frames that were delivered with all their ancestors, shaped like `delivered`.
 
     `delivered` is bool (episodes, n_gops + 1, gop_length). Of its last GOP only the I frame counts.
+
+    >>> import numpy as np
+    >>> delivered = np.ones((1, 2, 4), bool)
+    >>> delivered[0, 0, 2] = False  # the first P frame
+    >>> decodable_frames("IBPB", delivered)[0, 0].tolist()
+    [True, False, False, False]
     """
     length = len(pattern)
     decodable = _checked(delivered, length)
@@ -28,6 +34,13 @@ def decoded_layers(profile: Profile, delivered: np.ndarray) -> np.ndarray:
     """How many layers of each frame can be decoded: int (episodes, n_gops * gop_length).
 
     `delivered` is bool (episodes, n_gops + 1, data units), and the last GOP is not played.
+
+    >>> import numpy as np
+    >>> from coop_gym.video import load_profile
+    >>> delivered = np.ones((1, 2, 5), bool)
+    >>> delivered[0, 0, 2] = False  # the third layer
+    >>> decoded_layers(load_profile("foreman-layered"), delivered).tolist()
+    [[2, 2, 2, 2, 2, 2, 2, 2]]
     """
     if profile.layers == 1:
         return decodable_frames(profile.pattern, delivered)[:, :-1].reshape(len(delivered), -1).astype(int)
@@ -41,7 +54,14 @@ def last_decoded(decoded: np.ndarray) -> np.ndarray:
 
 
 def shown_frames(pattern: str, delivered: np.ndarray) -> np.ndarray:
-    """The last decodable frame at each moment, or GREY: int (episodes, n_gops * gop_length)."""
+    """The last decodable frame at each moment, or GREY: int (episodes, n_gops * gop_length).
+
+    >>> import numpy as np
+    >>> delivered = np.ones((1, 2, 4), bool)
+    >>> delivered[0, 0, 2] = False  # the first P frame
+    >>> shown_frames("IBPB", delivered).tolist()
+    [[0, 0, 0, 0]]
+    """
     return last_decoded(decodable_frames(pattern, delivered)[:, :-1].reshape(len(delivered), -1))
 
 
@@ -51,6 +71,13 @@ def shown_psnr(profile: Profile, delivered: np.ndarray, first_gop: int = 0) -> n
     `delivered` is as for `decoded_layers`. A PSNR that was not measured is NaN, never a guess.
     That is any stand-in frame of a trace, and a freeze that outlasts the lags measured in a long
     clip, so check `np.isnan` before reporting a mean. The shipped profiles never give NaN.
+
+    >>> import numpy as np
+    >>> from coop_gym.video import load_profile
+    >>> profile = load_profile("foreman")
+    >>> delivered = np.ones((1, profile.gops + 1, profile.gop_length), bool)
+    >>> round(float(shown_psnr(profile, delivered).mean()), 1)
+    40.7
     """
     layers = decoded_layers(profile, delivered)
     shown = last_decoded(layers)

@@ -40,6 +40,13 @@ class Profile:
 
     A GOP is sent as data units, each of which arrives whole or not at all. They are its frames, or in a
     layered video its layers, each of which spans all the frames.
+
+    >>> from coop_gym.video import load_profile
+    >>> profile = load_profile("foreman-layered")
+    >>> profile.gops, profile.gop_length, profile.layers
+    (37, 8, 5)
+    >>> profile.layer_mean_psnr.round(1).tolist()
+    [30.9, 34.1, 36.5, 38.2, 39.6]
     """
 
     pattern: str  # frame types of one GOP, such as "IBPB"

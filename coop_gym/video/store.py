@@ -22,7 +22,11 @@ PSNR_TABLES = ("psnr", "grey_psnr", "layer_psnr")
 
 
 def load_profile(source: str | Path) -> Profile:
-    """A shipped profile by its name, or else the file at that path, read afresh."""
+    """A shipped profile by its name, or else the file at that path, read afresh.
+
+    >>> load_profile("foreman").pattern
+    'IBPB'
+    """
     names = SHIPPED + SHIPPED_LAYERED
     if isinstance(source, str) and source in names:
         return _shipped(source)
@@ -34,7 +38,15 @@ def load_profile(source: str | Path) -> Profile:
 
 
 def save_profile(profile: Profile, path: str | Path) -> None:
-    """Write a profile to a file, which a scenario can then name as a user's video."""
+    """Write a profile to a file, which a scenario can then name as a user's video.
+
+    >>> import tempfile
+    >>> from coop_gym.video import load_profile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save_profile(load_profile("mobile"), f"{folder}/copy.npz")
+    ...     load_profile(f"{folder}/copy.npz").gops
+    75
+    """
     header = {
         "pattern": profile.pattern,
         "fps": float(profile.fps),

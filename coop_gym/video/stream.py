@@ -19,7 +19,12 @@ SPEED_TOLERANCE = 0.002  # lets 29.97 Hz pass as 30 Hz, which would otherwise re
 
 
 def frame_packets(profile: Profile, packet_bits: int) -> np.ndarray:
-    """The real sequence of sizes in whole packets: (gops, data units) int64."""
+    """The real sequence of sizes in whole packets: (gops, data units) int64.
+
+    >>> from coop_gym.video import load_profile
+    >>> round(float(frame_packets(load_profile("foreman"), 8000)[:, 0].mean()), 1)  # of an I frame
+    19.2
+    """
     return -(-profile.bits // packet_bits)
 
 
@@ -29,6 +34,12 @@ def video_stream(profile: Profile, phy: Phy, window: int = 1, utility: Utility =
     Where a GOP is not a whole number of slots, one period holds the fewest GOPs that are, so
     `len(stream.frames)` is a multiple of a GOP's data units. In every case the stream's n-th
     frame, counted on through its periods, is the video's n-th data unit.
+
+    >>> from coop_gym.scenario import Phy
+    >>> from coop_gym.video import load_profile
+    >>> stream = video_stream(load_profile("foreman"), Phy())
+    >>> stream.period, len(stream.frames)
+    (2, 4)
     """
     packets = frame_packets(profile, phy.packet_bits)
     if packets.max() > MAX_PACKETS:

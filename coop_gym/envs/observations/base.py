@@ -13,7 +13,14 @@ BLOCK = 256  # situations that one call of a writer takes, at most
 
 
 class State(NamedTuple):
-    """What an observation says, in natural units."""
+    """What an observation says, in natural units.
+
+    >>> import gymnasium, coop_gym
+    >>> env = gymnasium.make("CoopGym/VideoUserPriority-v1", user=2)
+    >>> state = env.unwrapped.decode(env.reset(seed=0)[0])
+    >>> state.user, state.phase
+    (2, 0)
+    """
 
     scenario: int  # its place in the environment's list
     user: int

@@ -44,6 +44,13 @@ class NetworkEnv(gymnasium.Env):
     `scenario`, `channel`, `replay` and `render_mode` as in `VideoUserEnv`; `actions`; and
     `allocation`: "proportional", "equal", "proportional-fair", or a function from the users'
     requested shares and rates to their granted shares.
+
+    ## Example
+    >>> import gymnasium, coop_gym
+    >>> env = gymnasium.make("CoopGym/Network-v0")
+    >>> observation, info = env.reset(seed=0)
+    >>> env.step([2, 0, 0])[4]["sent"].tolist()
+    [2, 0, 0]
     """
 
     metadata = RENDER_METADATA

@@ -39,6 +39,13 @@ class VideoUserEnv(EpisodeEnv, OneUser):
     ## Arguments
     `scenario`, `user`, `price`, `channel`, `replay` and `render_mode`, as in `CoopGym/VideoUser-v1`, but
     with one scenario and one user.
+
+    ## Example
+    >>> import gymnasium, coop_gym
+    >>> env = gymnasium.make("CoopGym/VideoUser-v0")
+    >>> observation, info = env.reset(seed=0)
+    >>> int(env.step([2, 0, 0, 0])[4]["sent"])
+    2
     """
 
     def __init__(
@@ -83,6 +90,12 @@ class VideoUserPriorityEnv(VideoUserEnv):
 
     Action n sends the first n packets in priority order: earliest deadline first, parents before
     children, then higher value per packet. It is cut to the buffer and the slot's capacity.
+
+    >>> import gymnasium, coop_gym
+    >>> env = gymnasium.make("CoopGym/VideoUserPriority-v0")
+    >>> observation, info = env.reset(seed=0)
+    >>> int(env.step(2)[4]["sent"])
+    2
     """
 
     actions = "priority"

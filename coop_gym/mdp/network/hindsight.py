@@ -43,6 +43,15 @@ class _Edges(NamedTuple):
 
 
 def hindsight_bound(tight: TightBound, paths: int, seed: int = 0) -> HindsightBound:
+    """A bound below `tight`, as its `value` and `standard_error` over so many sampled futures.
+
+    >>> import coop_gym
+    >>> from coop_gym.mdp.tight import tight_bound
+    >>> small = coop_gym.load_scenario({"base": "single-source", "phy": {"packet_bits": 40_000}})
+    >>> tight = tight_bound(small)
+    >>> hindsight_bound(tight, paths=2).value < tight.value + 0.01
+    True
+    """
     if paths < 2:
         raise InputError(f"the hindsight bound needs 2 or more paths for its standard error, not {paths}")
     losses = np.array([_least_loss(tight, rng) for rng in np.random.default_rng(seed).spawn(paths)])

@@ -71,6 +71,11 @@ def tight_bound(scenario: Scenario, optimum: DualPoint | None = None, max_work: 
     """Cached per scenario. Pass its `minimise_dual`, which holds the user models, if that is at hand.
 
     Raises `TooLargeError` before any long work. With `QUICK_WORK`, also if it would only be slow.
+
+    >>> import coop_gym
+    >>> small = coop_gym.load_scenario({"base": "single-source", "phy": {"packet_bits": 40_000}})
+    >>> round(tight_bound(small).value)
+    464
     """
     refuse_sending(scenario, "the tight or the hindsight bound")
     if (channel := Channel(scenario)).has_memory:

@@ -28,7 +28,15 @@ _SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".st", ".trace", ".json", ".log"}
 
 
 def is_trace(path: str | Path) -> bool:
-    """Whether the file is meant as a trace and not as a video. `read_trace` may still refuse it."""
+    """Whether the file is meant as a trace and not as a video. `read_trace` may still refuse it.
+
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "sizes.csv")
+    ...     _ = path.write_text("\\n".join(["type,bytes", *["I,9001", "P,2001"] * 6]))
+    ...     is_trace(path)
+    True
+    """
     path = Path(path)
     if path.suffix.lower() in _SUFFIXES:
         return True
@@ -72,6 +80,13 @@ def read_trace(
       start again at an I frame are a second recording.
     - **No types.** A note suggests a GOP length of 10 or more only if one frame is over 1.5 times the size
       of all others in nine GOPs out of ten.
+
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "sizes.csv")
+    ...     _ = path.write_text("\\n".join(["type,bytes", *["I,9001", "P,2001"] * 6]))
+    ...     read_trace(path, fps=25).pattern
+    'IP'
     """
     if fps is not None and not 0 < fps <= MAX_FPS:
         raise InputError(f"the frame rate is {fps:g}; it must be above 0 and at most {MAX_FPS}")
