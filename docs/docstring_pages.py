@@ -1,5 +1,9 @@
-"""Writes a page for each environment, and the reference of public names, from their Markdown docstrings."""
+"""Writes a page for each environment, and the reference of public names, from their Markdown docstrings.
 
+One more page shows the CSV files of results.
+"""
+
+import csv
 import inspect
 import re
 import shutil
@@ -50,6 +54,7 @@ def write_pages(folder: Path) -> None:
         )
         (folder / f"env-{name}.md").write_text(f"# {name}\n\n{_call(call, kind, first)}\n\n{_text(kind)}\n")
     (folder / "names.md").write_text("\n\n".join(_names()) + "\n")
+    (folder / "tables.md").write_text("\n".join(_tables()) + "\n", encoding="utf-8")
 
 
 def listed() -> dict[str, Any]:
@@ -69,6 +74,14 @@ def _ids() -> dict[str, str]:
 
 def _exported(module: str) -> list[str]:
     return sorted({*getattr(import_module(module), "__all__", []), *PUBLIC[module]}, key=str.lower)
+
+
+def _tables() -> Iterator[str]:
+    yield "# Tables of results\n\nThe page that links to a file gives its method."
+    for path in sorted(Path(__file__).with_name("results").glob("*.csv")):
+        header, *rows = csv.reader(path.read_text("utf-8-sig").splitlines())
+        yield f"\n## {path.name}\n"
+        yield from ("| " + " | ".join(row) + " |" for row in (header, ["---"] * len(header), *rows))
 
 
 def _names() -> Iterator[str]:

@@ -21,7 +21,7 @@ class MultiUserEnv(CellEnv, NetworkChoice):
 
     ## Observation
     That of `CoopGym/VideoUser-v1`. All agents have the same spaces, so they can share a policy.
-    `state()` gives all their observations end to end, for a centralised critic.
+    `state()` gives all their observations end to end, for a centralised critic, within `state_space`.
 
     ## Action
     That of `CoopGym/VideoUserPriority-v1`, or of `CoopGym/VideoUser-v1` with `actions="schedule"`. It is
