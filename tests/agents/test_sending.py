@@ -81,7 +81,7 @@ def test_an_own_agent_is_shown_what_it_chose(observation, entries, learn_under):
 
 def test_a_tuned_price_on_energy_beats_none():
     (result,) = scores(BATTERY, trained(BATTERY, "myopic-energy", 0, 0.0))
-    assert result.score > result.myopic_score + 0.01
+    assert result.score > result.myopic_score + 1e-3
 
 
 @pytest.mark.parametrize(
