@@ -47,6 +47,14 @@ SPEED: dict[str, tuple[Case, Case, float]] = {
         0.3,
     ),
     **{f"vector, {env_id[8:]}": (vector(env_id), vector(CARTPOLE), 1.5) for env_id in USER_IDS[2:]},
+    **{
+        f"vector, {preset}, against the same without it": (
+            vector(USER_IDS[1], scenario=preset),
+            vector(USER_IDS[1], scenario=preset, changes={f"users.0.{setting}": off}),
+            0.5,
+        )
+        for preset, setting, off in [("battery", "battery", None), ("late-rate", "rate_delay", 0)]
+    },
     "1,024 networks, against one": (vector(NETWORK, 1024), scalar(NETWORK, 2000), 30),
     "solve ibpb.toml": (cases.solve_reference, cases.quantecon_reference, 200),
     "build and solve the 80 m user": (cases.solve_far_user, cases.quantecon_reference, 1),

@@ -23,7 +23,9 @@ def scores(preset: str, agent: str, seeds: list[int]) -> list[str]:
         while kind.learns and trainer.slots < kind.default_steps:
             trainer.advance(kind.default_steps)
         (score,) = reference.scores(trainer.policies(), 0.0, quick=kind.learns)
-        found.append(f"{score.score:.3f}" if score.exact else "{:.3f} to {:.3f}, sampled".format(*score.interval))
+        found.append(
+            f"{score.score:.3f}" if score.exact else "{:.3f} to {:.3f}, sampled".format(*score.interval)
+        )
     return [preset, agent, ", ".join(found), f"{(time.process_time() - start) / len(found):.0f}"]
 
 
@@ -32,5 +34,9 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
     parser.add_argument("--only", nargs="+", help="agents; by default, all")
     flags = parser.parse_args()
-    runs = [(preset, agent) for preset in AGENTS for agent in AGENTS[preset] if agent in (flags.only or [agent])]
-    print_table(["preset", "agent", "score by seed", "CPU s each"], (scores(*run, flags.seeds) for run in runs))
+    runs = [
+        (preset, agent) for preset in AGENTS for agent in AGENTS[preset] if agent in (flags.only or [agent])
+    ]
+    print_table(
+        ["preset", "agent", "score by seed", "CPU s each"], (scores(*run, flags.seeds) for run in runs)
+    )

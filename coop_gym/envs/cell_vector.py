@@ -51,13 +51,7 @@ class CellVectorEnv(NetworkVector):
         setup = NetworkSetup(scenario, actions, allocation, channel, replay, masked, reward)
         shown = batch_space(setup.shared.observation_space(), setup.users)
         self._set_up_copies(setup, shown, batch_space(setup.action_space(), setup.users), price)
-        self.time = time
-
-    def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        observations, rewards, terminated, truncated, info = super().step(actions)
-        if rewards.ndim == 1:  # The step that resets.
-            rewards = np.zeros((self.num_envs, self.setup.users))
-        return observations, rewards, terminated, truncated, info
+        self.time, self._reward_shape = time, (setup.users,)
 
     def _arranged(self, arrays: Arrays) -> Arrays:
         prices = np.array([self.price_of(index) for index in range(len(self.shared.scenarios))])

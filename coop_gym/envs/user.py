@@ -3,15 +3,16 @@
 from typing import Any
 
 from ..scenario import DEFAULT_PRESET
-from .episodes import ANY, UserChoice
+from .episodes import ANY
 from .info import as_shown, slot_info
+from .objectives import Objectives
 from .rendering.scene import check_render_mode
 from .shared_spaces import Scenarios, SharedSpaces
 from .user_episode import EpisodeEnv, UserEpisode
 from .v0 import stored_entry_points
 
 
-class UserEnv(EpisodeEnv, UserChoice):
+class UserEnv(EpisodeEnv, Objectives):
     """`CoopGym/VideoUser-v1`: a camera chooses how many packets of each frame to send in each slot.
 
     ## Observation
@@ -56,6 +57,7 @@ class UserEnv(EpisodeEnv, UserChoice):
     - `masked`: put the action mask in the observation, where RLlib and Tianshou look for it.
     - `observation`: "features", or "portable" for spaces and scales that depend on no scenario, within
       `max_frames` in the window and `max_packets` in a frame. The last priority action sends all that fits.
+    - `reward`: "scalar", or "vector" for utility, minus airtime and minus energy, as MO-Gymnasium takes them.
     - `render_mode`: "rgb_array" or "ansi".
     """
 
@@ -75,11 +77,13 @@ class UserEnv(EpisodeEnv, UserChoice):
         observation: str = "features",
         max_frames: int | None = None,
         max_packets: int | None = None,
+        reward: str = "scalar",
     ) -> None:
         showing = observation, max_frames, max_packets
         self._offer(SharedSpaces(scenario, self.actions, channel, replay, masked, *showing), price)
         self.user, self.channel, self.render_mode = user, channel, check_render_mode(render_mode)
         self.time = time
+        self._choose_reward(reward)
         self.observation_space = self.shared.observation_space()
         self.action_space = self.shared.action_space()
         self._episodes: dict[tuple[int, int], UserEpisode] = {}
@@ -94,10 +98,11 @@ class UserEnv(EpisodeEnv, UserChoice):
         self.episode.reset(self.np_random, self._price, self._times)
         return self._show()
 
-    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         self.episode.step(action, self._price)
         observation, info = self._show()
-        return observation, self.episode.reward, False, False, info
+        reward = self._objectives(self.episode.facts) if self.vector_reward else self.episode.reward
+        return observation, reward, False, False, info
 
     def _choose(self, scenario: int, user: int) -> None:
         if (scenario, user) not in self._episodes:

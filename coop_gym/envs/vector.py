@@ -6,9 +6,10 @@ import numpy as np
 
 from ..scenario import DEFAULT_PRESET
 from . import check_started
-from .episodes import ANY, UserChoice
+from .episodes import ANY
 from .groups import grouped
 from .info import FACT_KEYS, as_shown
+from .objectives import Objectives
 from .shared_spaces import Scenarios, SharedSpaces
 from .v0 import stored_entry_points
 from .vector_base import NativeVectorEnv
@@ -16,7 +17,7 @@ from .vector_episode import VectorEpisode
 from .vector_step import Results
 
 
-class UserVectorEnv(NativeVectorEnv, UserChoice):
+class UserVectorEnv(NativeVectorEnv, Objectives):
     """`gymnasium.make_vec("CoopGym/VideoUser-v1", n)`: see `UserEnv` for spaces and arguments.
 
     With one scenario and one user, on the table channel, copy i under `reset(seed=s)` repeats the scalar
@@ -42,12 +43,15 @@ class UserVectorEnv(NativeVectorEnv, UserChoice):
         observation: str = "features",
         max_frames: int | None = None,
         max_packets: int | None = None,
+        reward: str = "scalar",
         **vectorizing: Any,
     ) -> None:
         super().__init__(num_envs, max_episode_steps, render_mode, **vectorizing)
         showing = observation, max_frames, max_packets
         self._offer(shared := SharedSpaces(scenario, self.actions, channel, replay, masked, *showing), price)
         self.user, self.channel, self.time = user, channel, time
+        self._choose_reward(reward)
+        self._reward_shape = (3,) * self.vector_reward
         self._spaces = own = shared.of(0, 0 if user == ANY else int(user))
         self._set_spaces(
             shared.observation_space(), shared.action_space(), 4 * own.observation_size + own.mask_size
@@ -93,6 +97,7 @@ class UserVectorEnv(NativeVectorEnv, UserChoice):
             "user": users.copy(),
             "scenario": scenarios.copy(),
         }
+        rewards = self._objectives(facts) if self.vector_reward else rewards
         return self.shared.shown(observations, self._masks), rewards, info
 
 

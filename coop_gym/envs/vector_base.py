@@ -30,6 +30,7 @@ class NativeVectorEnv(VectorEnv):
     """All copies are truncated together, and reset as `autoreset_mode` says. They do not render."""
 
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
+    _reward_shape: tuple[int, ...] = ()  # of one copy
 
     def __init__(
         self,
@@ -80,7 +81,13 @@ class NativeVectorEnv(VectorEnv):
             if self.autoreset_mode is AutoresetMode.DISABLED:
                 raise ResetNeeded("the episodes are over, and autoreset_mode is Disabled: call reset")
             observations, info = self.reset()
-            return observations, np.zeros(self.num_envs), terminated, terminated.copy(), info
+            return (
+                observations,
+                np.zeros((self.num_envs, *self._reward_shape)),
+                terminated,
+                terminated.copy(),
+                info,
+            )
         observations, rewards, info = self._play(actions)
         self._slot = (self._slot or 0) + 1
         truncated = ~terminated if self._slot == self.max_episode_steps else terminated.copy()

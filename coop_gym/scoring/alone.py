@@ -7,6 +7,7 @@ import numpy as np
 
 from ..envs import EPISODE_SLOTS
 from ..policies.base import Policy, Situations
+from ..scenario import Scenario
 from ..simulation.measure import mean_and_error, measure, user_profiles
 from ..simulation.network import CUT
 from ..simulation.rollout import _due_frames
@@ -30,10 +31,14 @@ def figures_alone(policy: Callable[..., Any], env: Any, problem: Problem, **form
             act = actor(policy, single.unwrapped, calling, np.random.default_rng([form["seed"], 2]))
             single.reset(seed=int(form["seed"]))
             return _played(act, form["reset"] or getattr(policy, "reset", None), single, problem)
-        policies: list[Policy] = [_Silent()] * len(problem.scenario.users)
-        policies[problem.user] = function_policy(policy, env, problem, *calling)
+        own = function_policy(policy, env, problem, *calling)
+        policies = others_silent(problem.scenario, problem.user, own)
         found = measure(problem.scenario, policies, "proportional", _EPISODES, form["seed"], CUT, False)
         return {name: found["users"][problem.user][name] for name in FIGURES}
+
+
+def others_silent(scenario: Scenario, user: int, policy: Policy) -> list[Policy]:
+    return [policy if each == user else _Silent() for each in range(len(scenario.users))]
 
 
 class _Silent(Policy):

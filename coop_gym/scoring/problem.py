@@ -42,6 +42,8 @@ def open_env(env: Any, caller: str) -> tuple[list[Any], list[Any]]:
             f"{caller} needs a VideoUser or VideoUserPriority environment, alone or as a vector, or a "
             f"cell_v1, not {type(bases[0]).__name__}{hint}"
         )
+    if getattr(bases[0], "vector_reward", False):
+        raise InputError(f'{caller} needs one reward; with reward="vector", use pareto_front')
     if isinstance(bases[0], cell.MultiUserEnv) and bases[0].setup.auction:
         raise InputError(f"{caller} is for a user under a price, and the auction has none")
     return wrappers, bases

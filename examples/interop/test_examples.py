@@ -39,3 +39,10 @@ def test_minari_records_the_optimum(tmp_path):
 
 def test_rllib_collects_whole_episodes(tmp_path):
     assert re.search(r"400 slots.*1200 decisions", output("rllib", tmp_path), re.DOTALL)
+
+
+def test_mo_gymnasium_weighs_the_vector_into_our_own_reward(tmp_path):
+    theirs, ours = map(
+        float, re.search(r"LinearReward (\S+), scalar (\S+)", output("mo_gymnasium", tmp_path)).groups()
+    )
+    assert theirs == pytest.approx(ours, rel=1e-5) and ours > 0

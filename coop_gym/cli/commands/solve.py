@@ -48,6 +48,9 @@ def command(
     out: Annotated[
         Path | None, typer.Option(help="The PNG picture that --fair draws.", show_default=str(PICTURE))
     ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(help="Draw quality against energy, direct and cooperative, in this PNG.")
+    ] = None,
     effort: Annotated[
         float | None,
         typer.Option(help="About the seconds of sampling for each user.", show_default=f"{EFFORT:g}"),
@@ -74,7 +77,15 @@ def command(
     if settings.movement:
         flags = {"joint": joint, "tight": tight, "hindsight": hindsight, "sampled": sampled, "replay": replay}
         for flag, value in (
-            flags | {"fair": fair, "allocation": allocation, "out": out, "effort": effort, "seed": seed}
+            flags
+            | {
+                "fair": fair,
+                "allocation": allocation,
+                "out": out,
+                "plot": plot,
+                "effort": effort,
+                "seed": seed,
+            }
         ).items():
             if value:
                 refuse_movement(settings, f"solve --{flag}")
@@ -83,18 +94,28 @@ def command(
     if replay:
         check_replays(settings)
     reference = Reference(settings, effort or EFFORT, seed)
-    for flag, given in [("--joint", joint), ("--tight", tight), ("--hindsight", hindsight), ("--fair", fair)]:
+    for flag, given in {
+        "joint": joint,
+        "tight": tight,
+        "hindsight": hindsight,
+        "fair": fair,
+        "plot": plot,
+    }.items():
         if given and reference.refusal:
-            raise InputError(f"{flag} needs every user's exact model. For {reference.refusal}")
+            raise InputError(f"--{flag} needs every user's exact model. For {reference.refusal}")
     samples = sampled or replay or reference.refusal
-    if seed and not (samples or hindsight or fair):
+    if seed and not (samples or hindsight or fair or plot):
         raise InputError(
-            "--seed draws the paths of --hindsight, --sampled and --fair; every other figure is exact"
+            "--seed draws the paths of --hindsight, --sampled, --fair and --plot; every other figure is exact"
         )
     if effort and not samples:
         raise InputError("--effort sets the work of --sampled; without that, every value here is exact")
     if (out or allocation) and not fair:
         raise InputError("--out and --allocation go with --fair; no other figure here depends on them")
+    if plot:
+        from ...studies import energy
+
+        energy.check_picture(settings, plot)
     if fair:
         from ...studies.fair import FairSearch
         from ...studies.fair_plot import check_picture, draw_path
@@ -117,7 +138,12 @@ def command(
     if fair:
         least = results.get("joint_value") or results["tight_bound"] or results["bound"]
         results["fair"] = search.results(least)
+    for user, own in enumerate(users if plot else ()):
+        own["energy_curves"] = energy.energy_curves(settings, user, results["price"], seed)
     print_json(results) if as_json else print_results(results)
+    if plot:
+        energy.draw_curves([own["energy_curves"] for own in users], results["price"], plot)
+        print(f"Drew quality against energy in {plot}", file=sys.stderr)
     if out:
         draw_path(results["fair"], out)
         print(f"Drew the cost of fairness in {out}", file=sys.stderr)
