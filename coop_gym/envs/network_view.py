@@ -10,12 +10,13 @@ from ..coordinator.allocation import AUCTION, AllocationRule
 from ..coordinator.worth_auction import auction_by_worth
 from ..errors import InputError
 from ..scenario.support import MOVEMENT, refuse_others
+from ..simulation.network_state import FACTS
 from ..simulation.reward import RewardParts, reward, reward_parts
 from ..simulation.slot import Facts
 from ..traffic.airtime import packet_airtime
 from .episodes import EpisodeChoice
 from .groups import Arrays
-from .info import FACT_KEYS, as_shown
+from .info import FACT_KEYS
 from .network_episode import NetworkEpisode
 from .shared_spaces import Scenarios, SharedSpaces
 from .spaces import UserSpaces
@@ -106,6 +107,8 @@ class NetworkView:
     ) -> None:
         self._setup, users = setup, [setup.shared.of(scenario, user) for user in range(setup.users)]
         self.episode = NetworkEpisode(users, None if setup.auction else setup.allocation, copies, render_mode)
+        self._shown = *FACT_KEYS, "requested_airtime", *users[0].extras
+        self._flags = [name for name in self._shown if FACTS[name].kind == "b"]
 
     def reset(self, rng: np.random.Generator, times: np.ndarray | None = None) -> Arrays:
         facts = self.episode.reset(rng, times)
@@ -128,8 +131,10 @@ class NetworkView:
             info = self._info(episode.play())
             paid_for = info["requested_airtime" if setup.reward == "request" else "airtime"]
             facts = Facts(info["utility"], paid_for, energy_payment=info.get("energy_payment", 0.0))
-            info["payment"] = reward_parts(facts, price, first.params.fair_share).payment
             parts = reward_parts(facts, price, first.scale.allowance)
+            info["payment"] = (
+                reward_parts(facts, price, first.params.fair_share) if price else parts
+            ).payment
         rewards = reward(parts, first.scale.unit)
         if setup.reward == "team":
             rewards[:] = (rewards @ np.full(setup.users, 1 / setup.users))[:, None]
@@ -140,5 +145,7 @@ class NetworkView:
         return self.episode.present(price), self.episode.masks[:, :, : self.episode.spaces[0].mask_size]
 
     def _info(self, facts: np.ndarray) -> Arrays:
-        names = *FACT_KEYS, "requested_airtime", *self.episode.spaces[0].extras
-        return {name: as_shown(facts[name]) for name in names}
+        info = {name: facts[name].copy() for name in self._shown}
+        for name in self._flags:
+            info[name] = info[name].view(np.int8)
+        return info

@@ -74,11 +74,11 @@ class MultiUserEnv(CellEnv, Priced):
         check_started((episode := self.episode).seeded_from)
         for own, action, row in zip(episode.spaces, actions, episode.network.state.actions[0], strict=True):
             own.accept(action, row)
-        played, results = self.episode.play()[0].tolist(), []
-        for (observation, mask), (*slot, _, requested_airtime) in zip(self._shown(), played, strict=True):
-            parts = reward_parts(facts := Facts(*slot), self._price, 1 / len(actions))
-            info = slot_info_v0(mask, facts, parts, self._price)
-            info["requested_airtime"] = requested_airtime
+        played, results, price, share = episode.play()[0].tolist(), [], self._price, 1 / len(actions)
+        for (observation, mask), slot in zip(self._shown(), played, strict=True):
+            facts = tuple.__new__(Facts, slot[:-2])  # several times as quick as the constructor
+            info = slot_info_v0(mask, facts, parts := reward_parts(facts, price, share), price)
+            info["requested_airtime"] = slot[-1]
             results.append((observation, reward(parts), info))
         return results
 
