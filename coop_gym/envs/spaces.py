@@ -114,15 +114,15 @@ class UserSpaces(UserProblem):
     def accept(self, action: Any, row: np.ndarray) -> None:
         """Write one action into `row`. Raises if it is outside the space."""
         if self.priority and isinstance(action, _INTEGERS):
-            if not 0 <= int(action) < self.mask_size:
+            if not 0 <= (count := int(action)) < self.mask_size:
                 raise self.outside(action)
-            row[0] = action
+            row[0] = count
         else:
             values = np.asarray(action)
             if values.dtype.kind not in "iu" or values.shape != self.action_space.shape:
                 raise self.outside(action)
-            row[: len(self.counts)] = values
-            if not _within(row[: len(self.counts)], self._bounds):
+            (parts := row[: len(self.counts)])[:] = values
+            if not _within(parts, self._bounds):
                 raise self.outside(action)
         if self.picks and self.priority:
             row[1], row[0] = divmod(int(action), int(self.packet_counts[0]))

@@ -24,6 +24,7 @@ from .rendering.scene import RENDER_METADATA, Scene, UserScene
 from .spaces import Presentation, UserSpaces
 
 _named = tuple.__new__  # the quickest way to name the fields of a kernel's result
+_empty, _FLOAT32, _INT8 = np.empty, np.dtype(np.float32), np.dtype(np.int8)  # looked up once
 
 
 class UserEpisode:
@@ -63,7 +64,8 @@ class UserEpisode:
         self.facts = Facts(arrived=int(self.state[1 : 1 + params.window].sum()), charge=params.capacity)
 
     def step(self, action: Any, price: float) -> None:
-        check_started(self.seeded_from)
+        if self.seeded_from is None:
+            check_started(None)
         self.spaces.accept(action, self.sender.action)
         facts, parts, self.reward = self._advance(False, price)
         self.facts, self.parts = _named(Facts, facts), _named(RewardParts, parts)
@@ -78,11 +80,11 @@ class UserEpisode:
         return Situations.whole_slot(self.spaces.params, self.state[None].copy(), np.array([self.link.rate]))
 
     def _advance(self, first: bool, price: float) -> Any:
-        spaces, link, self.link = self.spaces, self.link, self.links.advance()
-        self.observation = np.empty(spaces.observation_size, np.float32)
-        self.mask = np.empty(len(self.mask), np.int8)
-        slot, out = (first, link, self.link, price), (self.observation[None], self.mask[None])
-        return _advancer(spaces.observation.write)(spaces.params, spaces.presentation, self.sender, slot, out)
+        spaces, link, following = self.spaces, self.link, self.links.advance()
+        observation, mask = _empty(spaces.observation_size, _FLOAT32), _empty(len(self.mask), _INT8)
+        self.link, self.observation, self.mask = following, observation, mask
+        slot, advance = (first, link, following, price), _advancer(spaces.observation.write)
+        return advance(spaces.params, spaces.presentation, self.sender, slot, (observation[None], mask[None]))
 
 
 class _MovingEpisode(UserEpisode):
