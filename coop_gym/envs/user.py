@@ -59,6 +59,13 @@ class UserEnv(EpisodeEnv, Objectives):
       `max_frames` in the window and `max_packets` in a frame. The last priority action sends all that fits.
     - `reward`: "scalar", or "vector" for utility, minus airtime and minus energy, as MO-Gymnasium takes them.
     - `render_mode`: "rgb_array" or "ansi".
+
+    ## Example
+    >>> import gymnasium, coop_gym
+    >>> env = gymnasium.make("CoopGym/VideoUser-v1")
+    >>> observation, info = env.reset(seed=0)
+    >>> int(env.step([2, 0, 0, 0])[4]["sent"])
+    2
     """
 
     actions = "schedule"
@@ -128,6 +135,13 @@ class UserPriorityEnv(UserEnv):
     children, then higher value per packet. It is cut to the buffer and to the slot's capacity.
 
     All else is as in `CoopGym/VideoUser-v1`.
+
+    ## Example
+    >>> import gymnasium, coop_gym
+    >>> env = gymnasium.make("CoopGym/VideoUserPriority-v1")
+    >>> observation, info = env.reset(seed=0)
+    >>> int(env.step(2)[4]["sent"])
+    2
     """
 
     actions = "priority"
