@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import reprlib
 from collections.abc import Iterator
 from functools import cache
@@ -20,13 +21,13 @@ from .paths import PROFILES, route_tables
 
 SCENARIO_FILE = "scenario.toml"
 MAX_COPY_BYTES = 2**29
-_COPIES = {"video": "profile-{}.npz", "trace": "link-{}.txt", "route": "route-{}"}
+_COPIES = {"video": "profile-{}.npz", "trace": "trace-{}.txt", "route": "route-{}", "released": "link-{}.txt"}
 
 
 def scenario_files(scenario: Scenario) -> dict[str, bytes]:
     """File names and contents that load as this scenario from any folder, with no base or other file."""
     content = scenario.to_dict()
-    files = _name_copies(content)
+    files = _name_copies(content, keep_released=True)
     text = tomli_w.dumps({"format": SCENARIO_FORMAT, **content}).encode()
     if len(text) > MAX_TOML_BYTES:
         raise InputError(f"the scenario is too large to store: the limit is {MAX_TOML_BYTES // 2**20} MiB")
@@ -52,6 +53,11 @@ def differences(a: Scenario, b: Scenario) -> list[str]:
     return list(_differences(left, right, ""))
 
 
+def is_released_link(path: str | None) -> bool:
+    """Whether 0.2.0 made this copy. Later ones have another name, so that nothing in them is guessed."""
+    return bool(re.fullmatch(r"link-[0-9a-f]{16}\.txt", os.path.basename(path or "")))
+
+
 def _hashed_name(key: str, data: bytes) -> str:
     return _COPIES[key].format(hashlib.sha256(data).hexdigest()[:16])
 
@@ -63,7 +69,7 @@ def _by_content(video: str | None) -> str | None:
     return _hashed_name("video", shipped.read_bytes()) if shipped.is_file() else video
 
 
-def _name_copies(content: dict[str, Any]) -> dict[str, bytes]:
+def _name_copies(content: dict[str, Any], keep_released: bool = False) -> dict[str, bytes]:
     """Replace each profile's and trace's path by a name from its hash, and return those files."""
     names, files = {}, {}
     # Routes first: a log may hold a link too, and only a route's copy keeps the suffix that tells its format.
@@ -78,6 +84,7 @@ def _name_copies(content: dict[str, Any]) -> dict[str, bytes]:
             if len(data) > MAX_COPY_BYTES:
                 advice = "" if kind == "video" else "; pack it with gzip"
                 raise InputError(f"{path} is larger than the limit of {MAX_COPY_BYTES // 2**20} MiB{advice}")
+            kind = "released" if keep_released and kind == "trace" and is_released_link(path) else kind
             names[path] = _hashed_name(kind, data) + (Path(path).suffix.lower() if kind == "route" else "")
             files[names[path]] = data
         table[key] = names[path]

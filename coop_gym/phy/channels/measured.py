@@ -2,6 +2,8 @@
 
 import math
 import os
+import warnings
+from collections.abc import Iterable
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,9 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ...scenario import Phy, Rates
+from ...scenario import Phy, Rates, Scenario
 from ...scenario.rates import MAX_BITS_PER_SYMBOL
+from ...scenario.store import is_released_link
 from ..traces.link import read_link
+from ..traces.released import read_released_link
 from .chain import Chain, count_pairs
 
 DEFAULT_LEVELS = 12
@@ -41,6 +45,21 @@ def measure_link(rates: Rates, phy: Phy) -> MeasuredLink:
     return link._replace(rates=_two_laps(*key)[start : start + len(link.rates)]) if start else link
 
 
+def check_released_links(scenarios: Iterable[Scenario]) -> None:
+    """Read each link that 0.2.0 stored, for the warning on figures that are used without playing it."""
+    links = {
+        rates.model_copy(update={"trace": os.path.basename(str(rates.trace))}): (rates, scenario.phy)
+        for scenario in scenarios
+        for user in scenario.users
+        if (rates := user.rates) and is_released_link(rates.trace)
+    }
+    for rates, phy in links.values():
+        try:
+            measure_link(rates, phy)
+        except InputError as error:  # The stored figures can be shown all the same.
+            warnings.warn(str(error), stacklevel=1)
+
+
 @lru_cache(maxsize=32)
 def _two_laps(*key: Any) -> np.ndarray:
     """The rates twice over, so that a lap from any offset is a view and not a copy."""
@@ -52,7 +71,8 @@ def _two_laps(*key: Any) -> np.ndarray:
 @lru_cache(maxsize=32)
 def _measure(settings: Rates, slot_seconds: float, symbol_rate: float, version: object) -> MeasuredLink:
     """`version` makes an edited file be read again."""
-    trace = read_link(Path(str(settings.trace)), settings)
+    read = read_released_link if is_released_link(settings.trace) else read_link
+    trace = read(Path(str(settings.trace)), settings)
     slots = trace.seconds / slot_seconds
     if slots > MAX_SLOTS:
         raise InputError(

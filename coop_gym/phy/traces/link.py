@@ -49,18 +49,18 @@ def read_link(path: Path, settings: Rates) -> Deliveries | Throughput:
         if path.stat().st_size > MAX_COPY_BYTES:
             raise InputError(f"{path} is larger than the limit of {MAX_COPY_BYTES // 2**20} MiB")
         if _only_whole_numbers(data := read_bytes(path, MAX_COPY_BYTES)):
-            return _deliveries(path, np.fromstring(data, np.int64, sep=" "), settings)
+            return deliveries(path, np.fromstring(data, np.int64, sep=" "), settings)
     text = read_text(path, MAX_TABLE_BYTES)
     listed = settings.interval or _names_a_throughput(re.findall(r"(?m)^#.*", text[: 2**16]))
     if not listed and _only_whole_numbers(data := re.sub(r"(?m)^#.*| +$", "", text).encode()):
-        return _deliveries(path, np.fromstring(data, np.int64, sep=" "), settings)
+        return deliveries(path, np.fromstring(data, np.int64, sep=" "), settings)
     table = settle_header(read_log(path, text, lambda header: is_header(header, settings)), settings)
     if table.width == 1 and not (listed or table.header or _names_a_throughput(table.notes)):
         remedy = "with one column it is read as a Mahimahi trace, whose times are in ms"
         if (unit := stated_unit(table, Column(0), TIME, time_unit, remedy)) not in (None, MILLISECONDS):
             raise InputError(f"{path}: gives its times in {unit and unit.name}, but {remedy}")
         what = "with one column and no rates.interval, this is a Mahimahi trace, whose millisecond"
-        return _deliveries(path, np.array(table.whole_numbers(0, what)), settings)
+        return deliveries(path, np.array(table.whole_numbers(0, what)), settings)
     return read_throughput(table, settings)
 
 
@@ -73,7 +73,7 @@ def _only_whole_numbers(data: bytes) -> bool:
     return bool(re.search(rb"\d", data)) and not data.translate(None, b"0123456789\r\n")
 
 
-def _deliveries(path: Path, milliseconds: np.ndarray, settings: Rates) -> Deliveries:
+def deliveries(path: Path, milliseconds: np.ndarray, settings: Rates) -> Deliveries:
     form = f"{path} has one column, so it is read as a Mahimahi trace, with the millisecond of each packet"
     if len(back := np.flatnonzero(milliseconds[1:] < milliseconds[:-1])):
         before, after = milliseconds[back[0] : back[0] + 2]

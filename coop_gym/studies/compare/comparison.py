@@ -10,6 +10,7 @@ from typing import Any
 
 from ...coordinator.allocation import AUCTION
 from ...errors import InputError
+from ...phy.channels.measured import check_released_links
 from ...scenario import SCENARIO_FILE, differences
 from ...training.networks import RULES
 from ...training.runs import OUTSIDE, SUMMARY_FILE, Run, read_summary
@@ -103,6 +104,7 @@ def compare(folders: Sequence[Path], rank: str = "score", pool_code: bool = Fals
             f"none of the {len(unfinished)} runs has finished; one of `Record` has after its first `evaluate`"
         )
 
+    check_released_links(one.run.scenario for one in finished)
     notes: list[str] = []
     if unfinished:
         names = _some([folder.name for folder in unfinished])

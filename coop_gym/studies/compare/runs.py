@@ -185,7 +185,8 @@ def scenario_digest(scenario: Scenario) -> str:
 
 def content_digest(files: Mapping[str, bytes]) -> str:
     """Of a scenario's files. Its own names each of the others by their digest."""
-    return hashlib.sha256(files[SCENARIO_FILE]).hexdigest()[:12]
+    text = files[SCENARIO_FILE].replace(b'trace = "trace-', b'trace = "link-')  # as 0.2.0 named a link's copy
+    return hashlib.sha256(text).hexdigest()[:12]
 
 
 def find_runs(folders: Sequence[Path]) -> list[Path]:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 from ...coordinator.allocation import AUCTION
 from ...errors import InputError
+from ...phy.channels.measured import check_released_links
 from ...scenario import Scenario, load_scenario, override, scenario_files
 from ...simulation.rollout import check_bidders
 from ...training.agent import Task
@@ -78,6 +79,7 @@ def plan(grid: Grid, out: Path) -> list[Cell]:
         if (digest := cell_digest(content, run.settings)) not in cells:
             run = replace(run, folder=out / f"{_name(grid, kind, given)}-seed{seed}-{digest}")
             cells[digest] = Cell(stored.find(run, content, not given, default_steps), kind.variant)
+    check_released_links(cell.run.scenario for cell in cells.values())
     return _accepted(list({cell.folder: cell for cell in cells.values()}.values()), grid)
 
 

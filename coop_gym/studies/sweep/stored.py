@@ -47,7 +47,7 @@ class StoredCells:
                     steps == settings.steps
                     or (released and default_steps and steps == RELEASED_STEPS.get(settings.agent))
                 ):
-                    return replace(wanted, folder=run.folder).with_settings(options=options, steps=steps)
+                    return replace(run, settings=settings).with_settings(options=options, steps=steps)
         return wanted
 
     @cached_property
@@ -84,4 +84,6 @@ def _checked(wanted: Run) -> Run:
         raise InputError(f"{folder} now holds another run ({changed[0]}); move it out of the sweep")
     if finished:
         read_stored(folder / SUMMARY_FILE)
-    return wanted
+    return replace(
+        wanted, scenario=stored.scenario
+    )  # Its own copy of a link may open where the source does not.
