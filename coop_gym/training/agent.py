@@ -1,7 +1,9 @@
 """What `coop-gym train` asks of an agent. Each user gets an instance of its own."""
 
+import inspect
 import json
 import math
+import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -213,10 +215,16 @@ class Agent(ABC):
 
     @cached_property
     def _observation_kind(self) -> str:
-        kind = self.observation if isinstance(self.observation, str) else "raw"  # Some keep an array there.
-        if kind not in OBSERVATIONS:
-            raise InputError(f"{type(self).__name__}.observation must be one of {OBSERVATIONS}, not {kind!r}")
-        return kind
+        """An agent written for 0.2 may keep anything under that name: an array, an option, a property."""
+        kind = inspect.getattr_static(self, "observation")
+        if isinstance(kind, str) and kind in OBSERVATIONS:
+            return kind
+        if isinstance(kind, str):
+            name = f"{type(self).__name__}.observation"
+            warnings.warn(
+                f"{name} is {kind!r} and none of {OBSERVATIONS}, so it is shown 'raw'", stacklevel=1
+            )
+        return "raw"
 
     @property
     def _showing(self) -> dict[str, Any]:
