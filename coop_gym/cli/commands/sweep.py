@@ -1,19 +1,15 @@
 """`coop-gym sweep`."""
 
 import shlex
-import signal
-import sys
-from contextlib import ExitStack
-from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ...errors import InputError
 from ...training.registry import AGENTS
 from ..common import JsonOption, print_json, print_table
+from ..workers import SchedulerOption, WorkersOption, check_workers, open_workers, say
 
 if TYPE_CHECKING:
     from ...studies.sweep.cells import Cell
@@ -46,10 +42,8 @@ def command(
     out: Annotated[
         Path | None, typer.Option(help="The sweep's folder.", show_default="runs/FILE's name, or runs/sweep")
     ] = None,
-    workers: Annotated[
-        int | None, typer.Option(min=1, max=1024, help="Local processes.", show_default="one for each core")
-    ] = None,
-    scheduler: Annotated[str | None, typer.Option(help="Run on the Dask scheduler at this address.")] = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Check and list the cells only.")] = False,
     as_json: JsonOption = False,
 ) -> None:
@@ -60,8 +54,7 @@ def command(
     from ...studies.sweep.runner import REPORT_FILE, describe
     from ...training.runs import RUNS
 
-    if scheduler is not None and (workers or not scheduler.strip()):
-        raise InputError("--scheduler takes an address, and goes without --workers: the cluster has its own")
+    check_workers(workers, scheduler)
     flags = {
         "agent": agent,
         "scenario": scenario,
@@ -86,40 +79,28 @@ def command(
     else:
         _print_account(account, out, dry_run)
     if stale := sum(cell["other_code"] for cell in account["cells"]):
-        _say(
+        say(
             f"warning: {stale} of the cells were run by other code than this (coop-gym's or the agent's). "
             "--json marks them other_code. Delete them, or choose another --out, to run them again."
         )
     if account["waiting"] and not dry_run:
-        _say("Stopped. Run the same command to continue.")
+        say("Stopped. Run the same command to continue.")
         raise typer.Exit(130)
     if account["failed"]:
         raise typer.Exit(1)
 
 
 def _run(cells: list["Cell"], out: Path, workers: int | None, scheduler: str | None) -> dict[str, Any]:
-    from ...studies.sweep.cluster import connect, train_on_cluster
-    from ...studies.sweep.pool import Failure, train_locally, usable_cores
+    from ...studies.sweep.pool import Failure
     from ...studies.sweep.runner import run_sweep
 
     remaining, done = sum(not cell.finished for cell in cells), count(1)
 
     def progress(folder: Path, failure: Failure | None) -> None:
-        _say(f"[{next(done)}/{remaining}] {folder.name}{f' FAILED: {failure.message}' if failure else ''}")
+        say(f"[{next(done)}/{remaining}] {folder.name}{f' FAILED: {failure.message}' if failure else ''}")
 
-    with ExitStack() as stack:
-        # A batch system ends a job with SIGTERM, which should stop it as Ctrl-C does.
-        stack.callback(
-            signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler)
-        )
-        if scheduler:
-            client = stack.enter_context(connect(scheduler))
-            backend = partial(train_on_cluster, client)
-            place = f"Dask workers: {len(client.nthreads()) or 'none yet, so the cells wait'}"
-        else:
-            workers = workers or usable_cores()
-            backend, place = partial(train_locally, workers), f"processes: {min(workers, remaining)}"
-        _say(f"cells: {len(cells)}, to run: {remaining}, {place}")
+    with open_workers(workers, scheduler, remaining) as (backend, place):
+        say(f"cells: {len(cells)}, to run: {remaining}, {place}")
         return run_sweep(cells, out, backend, progress)
 
 
@@ -145,7 +126,3 @@ def _print_account(account: dict[str, Any], out: Path, dry_run: bool) -> None:
     if not dry_run and account["trained"] + account["kept"]:
         folder = shlex.quote(str(out))
         print(f"\nSee the results with:\n  coop-gym compare {folder}\n  tensorboard --logdir {folder}")
-
-
-def _say(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)

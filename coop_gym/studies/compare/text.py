@@ -122,7 +122,7 @@ def _escaped(text: str, starts_block: bool = False) -> str:
 
 
 def table_csv(comparison: Comparison) -> str:
-    return _csv(
+    return csv_text(
         _labels(table, row) | {"bound": table.bound} | _columns(row, row.figures) | _task(table)
         for table in comparison.tables
         for row in table.rows
@@ -130,7 +130,7 @@ def table_csv(comparison: Comparison) -> str:
 
 
 def curves_csv(comparison: Comparison) -> str:
-    return _csv(
+    return csv_text(
         _labels(table, row) | {"slots": point.slots} | _columns(row, point.figures) | _task(table)
         for table in comparison.tables
         for row in table.rows
@@ -174,7 +174,7 @@ def _spread(figures: dict[str, Estimate | None]) -> dict[str, float | None]:
     }
 
 
-def _csv(records: Iterable[dict[str, Any]]) -> str:
+def csv_text(records: Iterable[dict[str, Any]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text)
     for number, record in enumerate(records):

@@ -15,7 +15,7 @@ from ...errors import InputError, require_extra
 from ...files.atomic import write_bytes
 from ...training.locks import locked
 from ...training.runs import SUMMARY_FILE
-from .pool import Failure, Pool, Report
+from .pool import TRAIN, Failure, Pool, Report
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -51,7 +51,7 @@ def connect(address: str) -> Iterator["Client"]:
         logger.setLevel(level)
 
 
-def train_on_cluster(client: "Client", folders: Sequence[Path], report: Report) -> None:
+def train_on_cluster(client: "Client", folders: Sequence[Path], report: Report, job: str = TRAIN) -> None:
     """Dask gives the cells of a worker that dies to another."""
     sweep = uuid.uuid4().hex
     waiting = deque(folders)
@@ -66,7 +66,7 @@ def train_on_cluster(client: "Client", folders: Sequence[Path], report: Report) 
                 with locked(folder, wait=lambda: True):  # A killed local sweep may still be saving here.
                     files = _pack(folder)
                 # The key goes as bytes, since Dask would take a task's name for its result.
-                running[folder] = client.submit(train_bundle, sweep, key.encode(), files, key=key)
+                running[folder] = client.submit(train_bundle, sweep, key.encode(), files, job, key=key)
             for folder in [folder for folder, future in running.items() if future.done()]:
                 report(folder, _collect(client, running.pop(folder), folder))
             time.sleep(_POLL_SECONDS)
@@ -99,7 +99,7 @@ def _collect(client: "Client", future: "Future", folder: Path) -> Failure | None
     return None
 
 
-def train_bundle(sweep: str, key: bytes, files: Files) -> Files | Failure:
+def train_bundle(sweep: str, key: bytes, files: Files, job: str) -> Files | Failure:
     """The task that a worker runs, under `key`."""
     from distributed import get_worker
 
@@ -113,7 +113,7 @@ def train_bundle(sweep: str, key: bytes, files: Files) -> Files | Failure:
         # Dask clears its own folder after a worker that was killed.
         with tempfile.TemporaryDirectory(dir=worker.local_directory) as scratch:
             _unpack(files, Path(scratch))
-            return pool.train(Path(scratch), wanted) or _pack(Path(scratch))
+            return pool.train(Path(scratch), job, wanted) or _pack(Path(scratch))
     finally:  # A client that is killed never calls `release`.
         reaper = threading.Timer(_IDLE_SECONDS, pool.end_idle)
         reaper.daemon = True

@@ -21,6 +21,8 @@ _ONE_THREAD = dict.fromkeys(
 )
 _POLL_SECONDS = 0.2
 STOPPED = "the sweep was stopped"
+# A job is a function of a folder and of whether to proceed, which says whether it finished.
+TRAIN = f"{__package__}.worker:train_cell"
 
 
 def usable_cores() -> int:
@@ -45,7 +47,7 @@ class Pool:
         self._idle: list[subprocess.Popen[str]] = []
         self._closed = False
 
-    def train(self, folder: Path, wanted: Callable[[], bool] = lambda: True) -> Failure | None:
+    def train(self, folder: Path, job: str, wanted: Callable[[], bool] = lambda: True) -> Failure | None:
         """Once the result is no longer `wanted`, the process is told to stop."""
         with self._lock:
             if self._closed:
@@ -54,7 +56,7 @@ class Pool:
             process = self._idle.pop() if self._idle else self._start()
             assert process.stdin and process.stdout
             with suppress(OSError):  # It has just died, which the missing answer will show.
-                print(json.dumps(str(folder.absolute())), file=process.stdin, flush=True)
+                print(json.dumps([job, str(folder.absolute())]), file=process.stdin, flush=True)
         with ThreadPoolExecutor(1) as reader:
             line = reader.submit(process.stdout.readline)
             while not wait([line], _POLL_SECONDS).done:
@@ -102,11 +104,11 @@ class Pool:
         return process
 
 
-def train_locally(workers: int, folders: Sequence[Path], report: Report) -> None:
+def train_locally(workers: int, folders: Sequence[Path], report: Report, job: str = TRAIN) -> None:
     pool = Pool()
     with ThreadPoolExecutor(workers) as threads:
         try:
-            futures = {threads.submit(pool.train, folder): folder for folder in folders}
+            futures = {threads.submit(pool.train, folder, job): folder for folder in folders}
             for future in as_completed(futures):
                 report(futures[future], future.result())
         finally:

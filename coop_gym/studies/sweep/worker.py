@@ -1,4 +1,4 @@
-"""The program that `pool` runs: a line in names a run's folder, and a line out says how it went.
+"""The program that `pool` runs: a line in names a job and its folder, and a line out says how it went.
 
 The end of the input, also when the sweep is killed, stops training at a checkpoint.
 """
@@ -12,6 +12,7 @@ import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from pkgutil import resolve_name
 from queue import SimpleQueue
 from typing import TextIO
 
@@ -50,11 +51,11 @@ def train_cell(folder: Path, proceed: Callable[[], bool]) -> bool:
         return Training(run).finish(proceed) is not None
 
 
-def _listen(requests: TextIO, folders: SimpleQueue[str | None], stop: threading.Event) -> None:
+def _listen(requests: TextIO, jobs: SimpleQueue[list[str] | None], stop: threading.Event) -> None:
     for line in requests:
-        folders.put(json.loads(line))
+        jobs.put(json.loads(line))
     stop.set()
-    folders.put(None)
+    jobs.put(None)
     time.sleep(GRACE_SECONDS)
     os._exit(1)
 
@@ -64,12 +65,13 @@ def main() -> None:
     requests, answers = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
-    folders: SimpleQueue[str | None] = SimpleQueue()
+    jobs: SimpleQueue[list[str] | None] = SimpleQueue()
     stop = threading.Event()
-    threading.Thread(target=_listen, args=(requests, folders, stop), daemon=True).start()
-    while (folder := folders.get()) is not None:
+    threading.Thread(target=_listen, args=(requests, jobs, stop), daemon=True).start()
+    while (request := jobs.get()) is not None:
+        job, folder = request
         try:
-            finished = train_cell(Path(folder), lambda: not stop.is_set())
+            finished = resolve_name(job)(Path(folder), lambda: not stop.is_set())
             failure = None if finished else Failure(STOPPED)
         except InputError as error:
             failure = Failure(str(error))
