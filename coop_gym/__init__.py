@@ -14,6 +14,7 @@ from .envs import EPISODE_SLOTS
 from .errors import InputError, TooLargeError
 
 if TYPE_CHECKING:
+    from . import benchmark as benchmark
     from . import cell_v1
     from .envs.coordinator import PriceCoordinator
     from .envs.sb3 import SB3VecEnv as SB3VecEnv
@@ -64,7 +65,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "cell_v1":
+    if name in ("benchmark", "cell_v1"):
         return import_module(f"{__name__}.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

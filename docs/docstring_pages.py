@@ -25,6 +25,7 @@ CELLS = {
 # Beside each module's `__all__`.
 PUBLIC = {
     "coop_gym": ["SB3VecEnv"],
+    "coop_gym.benchmark": [],
     "coop_gym.cell_v1": [],
     "coop_gym.scenario": [],
     "coop_gym.video": [],

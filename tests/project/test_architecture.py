@@ -22,6 +22,7 @@ ORDER = [
     "scoring",
     "training",
     "studies",
+    "benchmark",
     "cli",
 ]
 
@@ -47,7 +48,7 @@ def test_imports_run_one_way():
     for name, other in [("agents", "baselines"), ("baselines", "agents")]:
         for path in (ROOT / name).rglob("*.py"):
             package = ".".join(["coop_gym", *path.parent.relative_to(ROOT).parts])
-            assert not set(imported_packages(path, package)) & {other, "studies", "cli"}, path
+            assert not set(imported_packages(path, package)) & {other, "studies", "benchmark", "cli"}, path
 
 
 def test_every_package_is_installed():

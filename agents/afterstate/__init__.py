@@ -1,0 +1,1 @@
+"""The model-free learner that we enter in the benchmark."""
