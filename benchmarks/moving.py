@@ -23,7 +23,7 @@ from coop_gym.simulation.rollout import simulate
 
 PRESETS = ("walking", "driving")
 CELLS = 12
-SHORT, LONG = (32, 150), (8, 600)  # episodes and slots; a slow price needs the long ones
+SHORT, LONG = (80, 60), (8, 600)  # episodes and slots; a slow price needs the long ones
 GAINS = (0.003, 0.01, 0.03, 0.1, 0.3)
 STILL = {"model": "waypoint", "speed": 1e-3}  # the same law of places
 
@@ -47,7 +47,7 @@ def plans() -> None:
             model, price = RouteModel(scenario, user), scenario.price
             optimum, starts = (
                 RouteOptimum(model, price),
-                model.timeline.draw_starts(np.random.default_rng(1), [user], 300),
+                model.timeline.draw_starts(np.random.default_rng(1), [user], 200),
             )
             policies = (
                 Replanner(model, price),

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import TooLargeError
 from ..mdp.exact.route import RouteModel
-from ..mdp.exact.route_policy import route_optimum
+from ..mdp.exact.route_policy import check_span, route_optimum
 from ..phy import Channel
 from ..policies.base import BiddingPolicy, Policy
 from ..scenario import Scenario
@@ -34,7 +34,7 @@ class RouteReference(Reference):
         self._timeline = Channel(scenario).timeline
         try:
             for user in range(len(scenario.users)):
-                RouteModel(scenario, user)
+                check_span(RouteModel(scenario, user), len(self._timeline.starts(range(len(self.models)))))
         except (TooLargeError, Unsupported) as error:
             self.refusal, self._solvable = f"user {user}: {error}", False
 

@@ -56,6 +56,12 @@ def test_a_channel_with_memory_is_refused():
         RouteModel(override(load_scenario(ROUTE), {"phy.fading_correlation": 0.5}), 0)
 
 
+def test_episodes_spread_too_far_to_keep_their_values_are_refused():
+    model = RouteModel(override(load_scenario(ROUTE), {"users.0.active": [0, 1e7]}), 0)
+    with pytest.raises(InputError, match="too much to solve; narrow that with active"):
+        RouteOptimum(model, 0).gains(np.arange(0, 1e7, 300))
+
+
 def test_on_driving_the_plan_for_the_starting_place_loses_and_replanning_wins_some_back():
     scenario = load_scenario("driving")
     model = RouteModel(scenario, 0)

@@ -158,7 +158,11 @@ def _with_trace(scenario: "Scenario", trace: Path | None, reading: dict[str, Any
             for name in (name for name, value in reading.items() if value is not None):
                 raise InputError(f"rates.{name} goes with --trace; a scenario sets it for each user")
             return scenario
-        user = dict(scenario.users[0]) | {"distance": None, "rates": Rates(trace=str(trace), **reading)}
+        user = (
+            dict(scenario.users[0])
+            | dict.fromkeys(["distance", "route", "active"])
+            | {"rates": Rates(trace=str(trace), **reading)}
+        )
         scenario = override(scenario, {"users": [user]})
         Channel(scenario).rate_chain(0)
     except InputError as error:  # Here the keys of `rates` are flags.

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..._kernels.jit import allocating_kernel
 from ...coordinator.price import horizon
-from ...errors import InputError
+from ...errors import InputError, TooLargeError
 from ...phy.channels.timeline import Times
+from ...phy.radio.routes import trace_stamps
 from ...scenario import Scenario
 from ...simulation.reward import packet_cost
 from ...traffic.index import ABSENT, find_all
@@ -73,7 +74,8 @@ class RouteOptimum(_TimedPolicy):
         offsets = 0 if times.offset is None else times.offset
         moments, rows = np.unique(offsets + 1j * times.slots, return_inverse=True)  # as sortable pairs
         blocks, values = moments.real + 1j * (moments.imag // size), np.empty((len(moments), posts))
-        for key in np.unique(blocks)[::-1]:  # A block goes on from the next one, if that is at hand.
+        check_span(self.model, len(keys := np.unique(blocks)) * size)
+        for key in keys[::-1]:  # A block goes on from the next one, if that is at hand.
             block = self._block(key.real, int(key.imag), size)
             values[blocks == key] = block[moments.imag[blocks == key].astype(int) % size]
         return values, rows
@@ -113,9 +115,22 @@ class Replanner(_TimedPolicy):
         return self._kept[0, slot]
 
 
-@lru_cache(maxsize=8)
+def check_span(model: RouteModel, slots: int) -> None:
+    """Past what is kept, episodes that play side by side would solve their stretches again in every slot."""
+    if slots > (most := _KEPT_VALUES // 2 // len(model.standing.graph.posts.used)):
+        raise TooLargeError(
+            f"its episodes are spread over more than {most * model.timeline.slot_seconds:,.0f} s of "
+            "route, which is too much to solve; narrow that with active"
+        )
+
+
 def route_optimum(scenario: Scenario, user: int, price: float) -> RouteOptimum:
     """Shared, so that the scores and the expert of a run solve each stretch once."""
+    return _shared(scenario, user, price, trace_stamps(scenario))
+
+
+@lru_cache(maxsize=8)
+def _shared(scenario: Scenario, user: int, price: float, stamps: object) -> RouteOptimum:
     return RouteOptimum(RouteModel(scenario, user), price)
 
 

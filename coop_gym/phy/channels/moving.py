@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._kernels.jit import fixed_types, kernel
+from ..relaying.outcomes import LinkOutcomes, direct_links
 from .channel import Channel, ChannelProcess, Drawn
 from .laws import check_user
 from .timeline import BITS_PER_SYMBOL, SENSED, Times
@@ -58,6 +59,9 @@ class MovingProcess(ChannelProcess):
         super().restart(rng, time)
         self.start = timeline.times(np.full(self.copies, time))
 
+    def draw_links(self, rng: np.random.Generator, slots: int) -> LinkOutcomes:
+        return self._draw(rng, slots, self.channel.timeline.links, direct_links)
+
     def _draw(
         self,
         rng: np.random.Generator,
@@ -92,7 +96,7 @@ class MovingProcess(ChannelProcess):
             protocol = timeline.protocol
             batches = self.fading.slots(rng, slots) if self.fading else protocol.fresh_slots(rng, count)
             return protocol.run(batches, count, users, active, timeline.seconds(self._times))
-        rows = rng.integers(timeline.rows, size=count)
+        rows = rng.integers(timeline.rows, size=count, dtype=np.int16)
         if active is None:
             return timeline.look_up(self._times, rows, users)
         return timeline.replay(self._times, rows, users, active)

@@ -14,6 +14,7 @@ import numpy as np
 
 from ...scenario import Scenario
 from ..radio.routes import SLACK, is_present
+from ..relaying.outcomes import LinkOutcomes
 from ..relaying.protocol import Protocol
 from .table import OutcomeTable, shared_table
 
@@ -97,7 +98,7 @@ class Timeline:
         if not self._keeps(times, users, build=small or self._replayed > slots):
             return self.replay(times, rows, users)
         places = times.slots * self.rows + rows
-        return np.stack([self._codes[user].take(places) for user in users])
+        return np.array([self._codes[user].take(places) for user in users])
 
     def replay(
         self, times: Times, rows: np.ndarray, users: Sequence[int], active: np.ndarray | None = None
@@ -105,6 +106,17 @@ class Timeline:
         """The same codes as `look_up`, from running the protocol."""
         batches = self.protocol.table_slots(times.slots * self.rows + rows)
         return self.protocol.run(batches, len(rows), users, active, self.seconds(times))
+
+    def links(self, codes: np.ndarray) -> LinkOutcomes:
+        """`Rule.links`, from a list of all codes where they are few."""
+        if self.protocol.code_type.itemsize > 2:
+            return self.protocol.rule.links(codes)
+        places = codes.astype(np.intp, order="C")
+        return LinkOutcomes(*(field.take(places) for field in self._links))
+
+    @cached_property
+    def _links(self) -> LinkOutcomes:
+        return self.protocol.rule.links(np.arange(np.iinfo(self.protocol.code_type).max + 1))
 
     def codes(self, user: int, times: Times) -> np.ndarray:
         """Of every row: (times, rows). Here and in `all_rows`, the times share one offset."""
