@@ -233,7 +233,12 @@ def _table_notes(table: Leaderboard, groups: list[list[Finished]], rank: str) ->
         yield f"On {label}, the code changed between runs of {', '.join(split)}, so each version has a row."
     if groups[0][0].results.unscored and table.user is None:
         ranking = f", and is ranked by return under {table.ranked_by}" * (rank == "score")
-        yield f"{label} is too large to solve, so it has no exact score or bound{ranking}."
+        cause = (
+            "has nodes that move"
+            if "a moving user" in groups[0][0].results.unscored
+            else "is too large to solve"
+        )
+        yield f"{label} {cause}, so it has no exact score or bound{ranking}."
 
 
 def _general_notes(tables: list[Leaderboard]) -> list[str]:
