@@ -7,7 +7,6 @@ import numpy as np
 
 from ..scenario import Scenario
 from ..scenario.support import extensions
-from ..simulation.reward import RewardParts
 from ..simulation.slot import Facts
 
 FACT_KEYS = ("utility", "airtime", "energy", "sent", "delivered", "lost", "arrived", "repaired", "cooperated")
@@ -34,13 +33,13 @@ def as_shown(values: Any) -> Any:
 
 
 def slot_info(
-    mask: Any, facts: Facts, parts: RewardParts, price: float, user: int, scenario: int
+    mask: Any, facts: Facts, payment: float, price: float, user: int, scenario: int
 ) -> dict[str, Any]:
     airtime = _ZERO + facts.airtime
     return {
         "action_mask": mask,
-        "utility": _ZERO + parts.utility,
-        "payment": _ZERO + parts.payment,
+        "utility": _ZERO + facts.utility,
+        "payment": _ZERO + payment,
         "cost": airtime,
         "airtime": airtime,
         "energy": _ZERO + facts.energy,
@@ -56,10 +55,10 @@ def slot_info(
     }
 
 
-def slot_info_v0(mask: Any, facts: Facts, parts: RewardParts, price: float) -> dict[str, Any]:
+def slot_info_v0(mask: Any, facts: Facts, payment: float, price: float) -> dict[str, Any]:
     return {
         "action_mask": mask,
-        "reward_parts": {"utility": parts.utility, "payment": parts.payment},
+        "reward_parts": {"utility": facts.utility, "payment": payment},
         "airtime": facts.airtime,
         "energy": facts.energy,
         "sent": facts.sent,

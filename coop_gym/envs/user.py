@@ -106,9 +106,10 @@ class UserEnv(EpisodeEnv, Objectives):
         return self._show()
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        self.episode.step(action, self._price)
+        episode = self.episode
+        episode.step(action, self._price)
         observation, info = self._show()
-        reward = self._objectives(self.episode.facts) if self.vector_reward else self.episode.reward
+        reward = self._objectives(episode.facts) if self.vector_reward else episode.reward
         return observation, reward, False, False, info
 
     def _choose(self, scenario: int, user: int) -> None:
@@ -121,10 +122,11 @@ class UserEnv(EpisodeEnv, Objectives):
     def _show(self) -> tuple[Any, dict[str, Any]]:
         episode = self.episode
         mask = episode.mask[: episode.spaces.mask_size]
-        info = slot_info(mask, episode.facts, episode.parts, self._price, episode.user, self.scenario_index)
+        info = slot_info(mask, episode.facts, episode.payment, self._price, episode.user, self.scenario_index)
         for name in episode.spaces.extras:
             info[name] = as_shown(getattr(episode.facts, name))
-        return self.shared.shown(episode.observation, mask), info
+        shared = self.shared  # Without a mask, a call fewer.
+        return shared.shown(episode.observation, mask) if shared.masked else episode.observation, info
 
 
 class UserPriorityEnv(UserEnv):

@@ -12,7 +12,7 @@ from .._kernels.memory import column, local_array
 from ..policies.base import Situations
 from ..simulation.links import Link, NetworkLinks, ProcessLinks, TableLinks, samples_table
 from ..simulation.moving import MovingLinks, attend, with_motion
-from ..simulation.reward import RewardParts, reward, reward_parts
+from ..simulation.reward import reward, reward_parts
 from ..simulation.slot import Facts, Sender, play_slot
 from ..traffic.dynamics import new_cursors, restart
 from ..traffic.params import UserParams
@@ -28,7 +28,7 @@ _empty, _FLOAT32, _INT8 = np.empty, np.dtype(np.float32), np.dtype(np.int8)  # l
 
 
 class UserEpisode:
-    """After a step, `facts`, `parts` and `reward` are of that slot, and the rest of the one to come.
+    """After a step, `facts`, `payment` and `reward` are of that slot, and the rest of the one to come.
 
     `observation` and `mask` are new arrays in each slot, since the caller may keep them.
     """
@@ -60,15 +60,15 @@ class UserEpisode:
         self.cursor[2:] = self.spaces.frames_before(time)
         self.links.restart(time)
         self._advance(True, price)
-        params, self.parts = self.spaces.params, RewardParts(0.0, 0.0, 0.0)
+        params, self.payment = self.spaces.params, 0.0
         self.facts = Facts(arrived=int(self.state[1 : 1 + params.window].sum()), charge=params.capacity)
 
     def step(self, action: Any, price: float) -> None:
         if self.seeded_from is None:
             check_started(None)
         self.spaces.accept(action, self.sender.action)
-        facts, parts, self.reward = self._advance(False, price)
-        self.facts, self.parts = _named(Facts, facts), _named(RewardParts, parts)
+        facts, self.payment, self.reward = self._advance(False, price)
+        self.facts = _named(Facts, facts)
 
     @property
     def slot(self) -> int:
@@ -83,8 +83,8 @@ class UserEpisode:
         spaces, link, following = self.spaces, self.link, self.links.advance()
         observation, mask = _empty(spaces.observation_size, _FLOAT32), _empty(len(self.mask), _INT8)
         self.link, self.observation, self.mask = following, observation, mask
-        slot, advance = (first, link, following, price), _advancer(spaces.observation.write)
-        return advance(spaces.params, spaces.presentation, self.sender, slot, (observation[None], mask[None]))
+        advance, shown = _advancer(spaces.observation.write), spaces.presentation
+        return advance(spaces.params, shown, self.sender, (first, link, following, price, observation, mask))
 
 
 class _MovingEpisode(UserEpisode):
@@ -150,9 +150,10 @@ class EpisodeEnv(gymnasium.Env):
 
 @cache
 def _advancer(write: Callable[..., None]) -> Callable[..., Any]:
-    def advance(params: UserParams, shown: Presentation, sender: Sender, slot: tuple, out: tuple) -> Any:
+    def advance(params: UserParams, shown: Presentation, sender: Sender, slot: tuple) -> Any:
         """Play a slot, or start the episode, and write what the agent sees next."""
-        (first, link, following, price), (observations, masks) = slot, out
+        first, link, following, price, observation, mask = slot
+        observations, masks = column(observation).T, column(mask).T
         facts = Facts(0.0, 0.0, 0.0, 0.0, 0.0, 0, 0, 0, 0, 0, 0, np.uint64(0), False, False, False)
         if first:
             restart(params, sender.state, sender.cursor)
@@ -164,6 +165,6 @@ def _advancer(write: Callable[..., None]) -> Callable[..., Any]:
         limit = highest_limit(params, sender.state, following.rate, 1.0)
         write_mask(params, sender.state, limit, sender.priority, shown.counts, masks, 0)
         earned = reward(reward_parts(facts, price, shown.scale.allowance), shown.scale.unit)
-        return facts[:], reward_parts(facts, price, params.fair_share)[:], earned
+        return facts[:], reward_parts(facts, price, params.fair_share).payment, earned
 
     return fixed_types(kernel(advance))

@@ -166,9 +166,9 @@ class _Stepped(NetworkLearner):
         facts, mask = Facts(*slot), spaces.masks(turn.after)[0].astype(np.int8)
         parts = reward_parts(facts._replace(airtime=requested), price, spaces.params.fair_share)
         if isinstance(spaces.observation, Raw):
-            info = slot_info_v0(spaces.split_mask(mask), facts, parts, price)
+            info = slot_info_v0(spaces.split_mask(mask), facts, parts.payment, price)
         else:
-            info = slot_info(mask, facts, parts, price, spaces.user, 0)
+            info = slot_info(mask, facts, parts.payment, price, spaces.user, 0)
         info |= {name: getattr(facts, name) for name in spaces.extras}
         info |= {"requested_airtime": requested, "others_request": turn.others.item()}
         following = spaces.observations(turn.after)[0]

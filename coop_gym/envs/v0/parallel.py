@@ -77,7 +77,8 @@ class MultiUserEnv(CellEnv, Priced):
         played, results, price, share = episode.play()[0].tolist(), [], self._price, 1 / len(actions)
         for (observation, mask), slot in zip(self._shown(), played, strict=True):
             facts = tuple.__new__(Facts, slot[:-2])  # several times as quick as the constructor
-            info = slot_info_v0(mask, facts, parts := reward_parts(facts, price, share), price)
+            parts = reward_parts(facts, price, share)
+            info = slot_info_v0(mask, facts, parts.payment, price)
             info["requested_airtime"] = slot[-1]
             results.append((observation, reward(parts), info))
         return results

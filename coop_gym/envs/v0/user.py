@@ -79,7 +79,9 @@ class VideoUserEnv(EpisodeEnv, OneUser):
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         episode = self.episode
         episode.step(action, self._price)
-        info = slot_info_v0(self._spaces.split_mask(episode.mask), episode.facts, episode.parts, self._price)
+        info = slot_info_v0(
+            self._spaces.split_mask(episode.mask), episode.facts, episode.payment, self._price
+        )
         for name in self._spaces.extras:
             info[name] = getattr(episode.facts, name)
         return episode.observation, episode.reward, False, False, info
