@@ -150,6 +150,13 @@ class ControllerEnv(gymnasium.Env, _Controller):
     ## Arguments
     `scenario`, `actions`, `allocation`, `channel`, `replay`, `time`, `masked` and `render_mode`, as in
     `coop_gym.cell_v1`, except that `allocation` cannot be None.
+
+    ## Example
+    >>> import gymnasium, coop_gym
+    >>> env = gymnasium.make("CoopGym/Network-v1")
+    >>> observation, info = env.reset(seed=0)
+    >>> env.step([2, 0, 0])[4]["sent"].tolist()
+    [2, 0, 0]
     """
 
     metadata = RENDER_METADATA

@@ -25,7 +25,12 @@ _COPIES = {"video": "profile-{}.npz", "trace": "trace-{}.txt", "route": "route-{
 
 
 def scenario_files(scenario: Scenario) -> dict[str, bytes]:
-    """File names and contents that load as this scenario from any folder, with no base or other file."""
+    """File names and contents that load as this scenario from any folder, with no base or other file.
+
+    >>> from coop_gym import load_scenario
+    >>> list(scenario_files(load_scenario()))
+    ['scenario.toml']
+    """
     content = scenario.to_dict()
     files = _name_copies(content, keep_released=True)
     text = tomli_w.dumps({"format": SCENARIO_FORMAT, **content}).encode()
@@ -36,14 +41,26 @@ def scenario_files(scenario: Scenario) -> dict[str, bytes]:
 
 
 def save_scenario(scenario: Scenario, folder: str | Path) -> Path:
-    """Write `scenario_files` into `folder`, and return the path to load."""
+    """Write `scenario_files` into `folder`, and return the path to load.
+
+    >>> import tempfile
+    >>> from coop_gym import load_scenario
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     load_scenario(save_scenario(load_scenario("lossy"), folder)).phy.packet_error_rate
+    0.1
+    """
     for name, data in scenario_files(scenario).items():
         write_bytes(Path(folder, name), data)
     return Path(folder, SCENARIO_FILE)
 
 
 def differences(a: Scenario, b: Scenario) -> list[str]:
-    """One line for each field that differs: "phy.xi: 0.2 against 0.3". Files compare by content."""
+    """One line for each field that differs: "phy.xi: 0.2 against 0.3". Files compare by content.
+
+    >>> from coop_gym import load_scenario, override
+    >>> differences(load_scenario(), override(load_scenario(), {"phy.xi": 0.3}))
+    ['phy.xi: 0.2 against 0.3']
+    """
     left, right = a.model_dump(), b.model_dump()
     _name_copies(left)
     _name_copies(right)

@@ -34,6 +34,14 @@ class MultiUserEnv(CellEnv, Priced):
     - `actions`, `allocation`: as in `NetworkEnv`. `allocation=None` grants every request, which
       suits training on each user's own priced problem but never a reported network figure.
     - `max_cycles`: slots before truncation.
+
+    ## Example
+    >>> import coop_gym
+    >>> cell = coop_gym.parallel_env()
+    >>> observations, infos = cell.reset(seed=0)
+    >>> *_, infos = cell.step({"user_0": 2, "user_1": 0, "user_2": 0})
+    >>> int(infos["user_0"]["sent"])
+    2
     """
 
     metadata = {**RENDER_METADATA, "name": "coop_gym_v0", "is_parallelizable": True}  # noqa: RUF012
