@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
+from benchmarks.published import publish
 from coop_gym.cli.common import print_table
 from coop_gym.coordinator.online import TRACKING_GAIN
 from coop_gym.mdp.exact.route import RouteModel
@@ -105,7 +106,9 @@ def cooperation() -> None:
                     )
                 )
             rows.append(row)
-    print_table(["preset", "nodes", "mean rate, %", "utility, %"], rows)
+    publish(
+        "movement-and-cooperation", ["Preset", "Nodes", "Gain in mean rate, %", "Gain in utility, %"], rows, 2
+    )
 
 
 def price() -> None:
@@ -118,7 +121,7 @@ def price() -> None:
             _over_cells(lambda own, gain=gain: _utility(own, own.price, gain), name, {}) for gain in GAINS
         )  # type: ignore[misc]
         rows.append([name, f"{best:.1f}", *(_percent_above(each, fixed) for each in moved)])
-    print_table(["preset", "tuned price", *(f"gain {gain:g}, %" for gain in GAINS)], rows)
+    publish("moving-price", ["Preset", "Tuned price", *(f"Gain {gain:g}, %" for gain in GAINS)], rows)
 
 
 if __name__ == "__main__":
