@@ -15,7 +15,7 @@ from coop_gym.benchmark.grading import rule_of
 from coop_gym.benchmark.suite import REFERENCES
 from coop_gym.benchmark.tasks import SUITE
 
-DIGESTS = {1: "40591f168334"}
+DIGESTS = {1: "cb4d59aa96cb"}
 SOLVED = [name for name, task in SUITE.items() if task.solved]
 ALONE = [name for name, task in SUITE.items() if "allocation" not in task.options]
 
