@@ -17,7 +17,7 @@ from coop_gym.mdp.exact.solve import solve_user
 from coop_gym.mdp.network.dual import minimise_dual
 from coop_gym.mdp.network.joint import plan_joint
 from coop_gym.policies.base import Situations
-from coop_gym.scoring.experts import _priority_only
+from coop_gym.scoring.experts import priority_only
 from coop_gym.scoring.reference import Reference
 
 
@@ -54,7 +54,7 @@ def best_plan(task: Task, envs: Any) -> Plan:
     if task.against == "mpc":
         planner = Reference(scenario).expert(0, scenario.price)
         return Plan(envs, lambda now, *_: planner.schedules(now[0]).sum(axis=1, keepdims=True))
-    models = list(map(_priority_only, user_models(scenario)))
+    models = list(map(priority_only, user_models(scenario)))
     if task.against == "optimum":
         joint = JointPolicy(scenario)
         joint.plan = plan_joint(scenario, models)

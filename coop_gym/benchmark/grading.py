@@ -11,8 +11,8 @@ from ..errors import InputError
 from ..mdp.exact.evaluate import evaluate_policy, score_against
 from ..mdp.exact.model import UserModel
 from ..mdp.exact.solve import solve_user
-from ..scoring.exact import _AskedTwice
-from ..scoring.experts import _priority_only
+from ..scoring.exact import AskedTwice
+from ..scoring.experts import priority_only
 from ..scoring.function import function_policy
 from ..scoring.problem import problem_of
 from ..scoring.split import split_regret
@@ -91,9 +91,9 @@ def _exactly(env: Any, policy: Policy) -> tuple[float, Split] | None:
     problem = problem_of([env.unwrapped], None, None)
     masks, batched = (bool(getattr(policy, name, False)) for name in ("masks", "batched"))
     function = function_policy(policy, env, problem, masks, batched, False)
-    model = _priority_only(UserModel(problem.scenario, problem.user))
+    model = priority_only(UserModel(problem.scenario, problem.user))
     try:
-        evaluation = evaluate_policy(model, _AskedTwice(function))
+        evaluation = evaluate_policy(model, AskedTwice(function))
     except InputError:  # Any other fault than two answers shows again when it is played.
         return None
     optimum = solve_user(model, problem.price)

@@ -47,6 +47,10 @@ class _Rescaled(Policy):
 class _RescaledBidder(_Rescaled, BiddingPolicy):
     _policy: BiddingPolicy
 
+    def __init__(self, policy: BiddingPolicy, ratio: float) -> None:
+        super().__init__(policy, ratio)
+        self.params = policy.params
+
     def bids(self, now: Situations) -> np.ndarray:
         return self._policy.bids(self._as_learned(now))
 

@@ -73,7 +73,7 @@ def score_policy(
         if quick:
             policy.check_repeatable(model.situations(len(model.rates) - 1))
         else:
-            checked = _AskedTwice(policy)
+            checked = AskedTwice(policy)
     optimum, evaluation = solve_user(model, price), evaluate_policy(model, checked)
     return Score(
         *_score_and_regret(optimum, evaluation),
@@ -91,7 +91,7 @@ def _score_and_regret(optimum: Solution, evaluation: Evaluation) -> tuple[float 
     return score if has_score(optimum.value - idle, idle) else None, regret
 
 
-class _AskedTwice(Policy):
+class AskedTwice(Policy):
     """Checks each batch as it is evaluated, when the function's answers are still remembered."""
 
     def __init__(self, policy: FunctionPolicy) -> None:

@@ -113,7 +113,7 @@ class _Expert(_Reader[Policy]):
     def _solve(self, problem: Problem) -> Policy:
         reference = self._references[problem.index]
         if problem.spaces.priority and (model := reference.models[problem.user]):
-            return solve_user(_priority_only(model), problem.price).policy()
+            return solve_user(priority_only(model), problem.price).policy()
         return reference.expert(problem.user, problem.price)
 
 
@@ -175,14 +175,14 @@ def export_mdp(env: Any, *, user: int | str | None = None, scenario: int | None 
         raise InputError(
             f"export_mdp needs an action for every count; pass max_packets={spaces.most_packets}"
         )
-    explicit = export_model(_priority_only(model) if spaces.priority else model, problem.price)
+    explicit = export_model(priority_only(model) if spaces.priority else model, problem.price)
     shift = problem.price * (spaces.scale.allowance - model.params.fair_share)
     rewards, actions = (explicit.rewards + shift) / spaces.scale.unit, spaces.actions(explicit.schedules)
     shown = [spaces.observations(model.situations(each)) for each in range(len(model.futures.start))]
     return ExportedMDP(rewards, *explicit[1:6], actions, np.stack(shown, axis=1).reshape(model.states, -1))
 
 
-def _priority_only(model: UserModel) -> UserModel:
+def priority_only(model: UserModel) -> UserModel:
     """The same model with no choices but the first 0, 1, 2, ... packets in priority order."""
     graph, restricted = model.graph, copy(model)
     owner = np.repeat(np.arange(len(graph.choice_start) - 1), np.diff(graph.choice_start))

@@ -12,7 +12,7 @@ from ..mdp.exact.solve import solve_user
 from ..policies.base import Policy
 from ..scenario import Scenario, override
 from ..scenario.support import refuse_movement
-from .experts import _priority_only
+from .experts import priority_only
 
 # Times the price that would take all the utility of a free optimum. None is 0, where an optimum may waste.
 PRICES = (1e-6, 0.125, 0.25, 0.5, 1.0, 2.0)
@@ -31,7 +31,7 @@ def priced_optima(
 def pareto_front(scenario: Scenario, user: int, priority: bool, gamma: float) -> list[np.ndarray]:
     refuse_movement(scenario, "pareto_front")
     model = UserModel(override(scenario, {"discount": gamma}), user)
-    model = _priority_only(model) if priority else model
+    model = priority_only(model) if priority else model
     ((_, free),) = priced_optima(model, [0], [0])
     grid = [
         [free.utility / max(spent, 1e-12) * each for each in PRICES] for spent in (free.airtime, free.energy)

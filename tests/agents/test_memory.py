@@ -28,6 +28,7 @@ FORETELLING = markov(
 
 
 @pytest.mark.parametrize(("agent", "slots"), [("pds", 3000), ("qlearning", 1_000_000), ("ppo", 80_000)])
+@pytest.mark.slow
 def test_a_learner_beats_the_optimum_that_ignores_memory(agent, slots):
     if agent == "ppo":
         pytest.importorskip("sb3_contrib")

@@ -44,6 +44,7 @@ def same(first, second):
 
 
 @both_kinds
+@pytest.mark.slow
 def test_it_learns_to_beat_myopic_and_its_own_start(kind):
     price, reference = 12.0, Reference(SCENARIO)
 
@@ -80,6 +81,7 @@ def test_a_resumed_run_ends_like_an_unbroken_one(kind, learn_under):
     assert resumed.save()["price_rule"].any()
 
 
+@pytest.mark.slow
 def test_it_learns_from_real_grants_and_bids():
     scenario = load_scenario("heterogeneous-1")
     trainer = advanced(Trainer(scenario, PPO, 0, 40.0, learn_under="network"), ROLLOUT)

@@ -85,6 +85,7 @@ def test_its_bids_are_the_optimal_ones_where_nothing_is_approximated():
     assert mpc(scenario, 0, 8.0).bids(now) == pytest.approx(solve_user(model, 8.0).policy().bids(now))
 
 
+@pytest.mark.slow
 def test_it_beats_myopic_on_a_stream_too_large_to_solve():
     scenario = load_scenario(REFERENCE / "large-stream.toml")
     (found,) = Reference(scenario, effort=0.1).scores([mpc(scenario, 0, 20.0)], 20.0)

@@ -74,6 +74,7 @@ def test_planning_for_grants_beats_myopic_users_at_any_price(scenario):
         assert gain > 3 * error
 
 
+@pytest.mark.slow
 def test_planning_for_grants_reaches_its_target_on_real_video():
     scenario = load_scenario("heterogeneous-1")
     policies = team(GrantPlanner, scenario)

@@ -10,6 +10,7 @@ def outcome(learner, task, steps):
     return run_trial(Trial(learner=find_learner(learner), task=task, seed=100, steps=steps))
 
 
+@pytest.mark.slow
 def test_afterstate_beats_a_rule_within_its_budget():
     result = outcome("afterstate", "whole-frames", benchmark.STEPS)
     assert result.curve[-1][0] == benchmark.STEPS

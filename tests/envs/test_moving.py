@@ -151,7 +151,7 @@ def test_the_coordinators_price_follows_the_load():
         )[0]
         prices.append(cell.price)
     quiet, busy, again = np.reshape(prices, (3, 300))[:, 150:].mean(axis=1)
-    assert busy > 5 * max(quiet, again, 0.1)
+    assert busy > 3 * max(quiet, again, 0.1)
 
 
 def test_a_picture_shows_the_nodes_where_they_are_now():

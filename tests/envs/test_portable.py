@@ -28,6 +28,7 @@ def play(env, slots=30, **options):
 @pytest.mark.parametrize("actions", ["priority", "schedule"])
 def test_every_single_layer_preset_has_the_same_spaces(actions):
     names = [name for name in preset_names() if "layered" not in name]
+    names = [name for name in names if name not in ("battery", "late-rate", "walking", "driving")]  # refused
     first, *others = (SharedSpaces(name, actions, observation="portable") for name in names)
     for shared in others:
         assert shared.observation_space() == first.observation_space()

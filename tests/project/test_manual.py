@@ -19,11 +19,13 @@ SCRIPTS = sorted(path for path in (ROOT / "examples").glob("*.py") if path.stem 
 
 
 @pytest.mark.parametrize("path", SCRIPTS, ids=lambda path: path.name)
+@pytest.mark.slow
 def test_an_example_prints_its_result(path, capsys):
     runpy.run_path(str(path))
     assert re.search(r"\d\.\d", capsys.readouterr().out)
 
 
+@pytest.mark.slow
 def test_the_example_agent_learns_and_is_evaluated(cli, tmp_path, monkeypatch, few_episodes):
     monkeypatch.chdir(ROOT)
     monkeypatch.setattr(sys, "path", list(sys.path))
@@ -34,6 +36,7 @@ def test_the_example_agent_learns_and_is_evaluated(cli, tmp_path, monkeypatch, f
 
 
 @pytest.mark.parametrize("page", RUNNABLE_PAGES, ids=lambda path: path.name)
+@pytest.mark.slow
 def test_a_pages_python_snippets_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     snippets = re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)

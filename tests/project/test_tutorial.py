@@ -8,6 +8,7 @@ from video_support import write_clip
 
 
 @pytest.mark.usefixtures("few_episodes")
+@pytest.mark.slow
 def test_the_tutorial_runs_from_top_to_bottom(cli, tmp_path, monkeypatch):
     """All but the lengths of training are as printed."""
     monkeypatch.chdir(tmp_path)

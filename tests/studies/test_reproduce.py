@@ -288,6 +288,7 @@ def test_folder_filled_meanwhile_is_left_alone(tmp_path):
     assert (tmp_path / "claims.json").read_text() == "theirs"
 
 
+@pytest.mark.slow
 def test_smallest_report(cli, tmp_path, monkeypatch):
     """The layered model's, whose ablations run the single-layer one too."""
     # Long slots and huge packets make the clips short and the models tiny.

@@ -193,6 +193,7 @@ def test_a_layered_preset_is_the_papers_with_layers_and_another_radio(videos, sp
 
 @needs_real_clips
 @pytest.mark.parametrize("name", SHIPPED_LAYERED)
+@pytest.mark.slow
 def test_shipped_psnr_agrees_with_ffmpeg(name):
     profile = load_profile(name)
     errors = psnr_errors(profile, REAL / "clips" / RECIPES[name].clip, 2 * profile.gops, [0.05, 0.3])
