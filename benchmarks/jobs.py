@@ -19,9 +19,12 @@ def job_rows(only: str) -> Iterator[list[str]]:
     """A solve's ratio is its time for each user, over the row before's. 1,000 users must be asked for."""
     with tempfile.TemporaryDirectory() as folder:
         if only in "the main job":
+            job = ("train", "--agent", "qlearning", "--out")
+            runs = {cache: _run(folder, *job, f"{folder}/{cache}") for cache in MAIN_JOB}
+            # A cold run's own figure includes compiling, which would flatter its ratio.
+            learning = json.loads(Path(folder, "warm", "summary.json").read_text())["seconds"]
             for cache, target in MAIN_JOB.items():
-                seconds, cells = _run(folder, "train", "--agent", "qlearning", "--out", f"{folder}/{cache}")
-                learning = json.loads(Path(folder, cache, "summary.json").read_text())["seconds"]
+                seconds, cells = runs[cache]
                 ratio = f"{seconds / learning:.2f}x"
                 yield [f"the main job, {cache}", *cells, f"{learning:.1f}", ratio, f"{target:g}x"]
         if only in "solve 1,000 users":
