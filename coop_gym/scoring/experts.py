@@ -1,5 +1,6 @@
 """`optimal_policy`, `action_values` and `export_mdp`: an environment's solution, and its model."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import replace
@@ -20,6 +21,7 @@ from .problem import Problem, bare_env, is_v1, problem_of
 from .reference import Reference
 
 _KEPT = 64  # solutions
+_BATCH = 1024  # observations that are answered at once, which bounds the memory
 Solved = TypeVar("Solved")
 
 
@@ -75,13 +77,21 @@ class _Reader(Generic[Solved]):
     def _solve(self, problem: Problem) -> Solved:
         raise NotImplementedError
 
-    def _read(self, values: np.ndarray) -> tuple[UserSpaces, Solved, Situations]:
-        problem, now = self._decode(values)
-        if (key := (problem.index, problem.user, problem.price)) not in self._kept:
-            if len(self._kept) == _KEPT:
-                del self._kept[next(iter(self._kept))]
-            self._kept[key] = self._solve(problem)
-        return problem.spaces, self._kept[key], now
+    def _answer(self, values: np.ndarray, answer: Callable[..., np.ndarray]) -> Any:
+        """For one observation or a batch. `answer(rows, spaces, solved, now)` serves a problem's rows."""
+        decoded = list(map(self._decode, np.atleast_2d(values)))
+        groups, answers = defaultdict(list), {}
+        for row, (problem, _) in enumerate(decoded):
+            groups[(problem.index, problem.user, problem.price), row // _BATCH].append(row)
+        for (key, _), alike in groups.items():
+            problem = decoded[alike[0]][0]
+            if key not in self._kept:
+                if len(self._kept) == _KEPT:
+                    del self._kept[next(iter(self._kept))]
+                self._kept[key] = self._solve(problem)
+            now = Situations(*map(np.concatenate, zip(*(decoded[row][1] for row in alike), strict=True)))
+            answers |= zip(alike, answer(alike, problem.spaces, self._kept[key], now), strict=True)
+        return np.array([answers[row] for row in range(len(decoded))]) if values.ndim == 2 else answers[0]
 
     def _decode(self, values: np.ndarray) -> tuple[Problem, Situations]:
         base = self._base
@@ -105,10 +115,9 @@ class _Expert(_Reader[Policy]):
         return "mpc" if any(reference.refusal for reference in self._references) else "vi"
 
     def __call__(self, observation: Any, mask: Any = None) -> Any:
-        if (values := _numbers(observation)).ndim == 2:
-            return np.array([self(row) for row in values])
-        spaces, policy, now = self._read(values)
-        return spaces.actions(policy.schedules(now))[0]
+        return self._answer(
+            _numbers(observation), lambda _, spaces, policy, now: spaces.actions(policy.schedules(now))
+        )
 
     def _solve(self, problem: Problem) -> Policy:
         reference = self._references[problem.index]
@@ -119,17 +128,22 @@ class _Expert(_Reader[Policy]):
 
 class _Values(_Reader[ActionValues]):
     def __call__(self, observation: Any, action: Any = None) -> Any:
-        if (values := _numbers(observation)).ndim == 2:
-            if action is not None and np.shape(action)[:1] != (len(values),):
-                raise InputError(f"expected an action for each of the {len(values)} observations")
-            return np.array(list(map(self, values, [None] * len(values) if action is None else action)))
-        spaces, solved, now = self._read(values)
-        if action is None and not spaces.priority:
-            raise InputError("a MultiDiscrete space has too many actions to list; pass the action too")
-        asked = np.arange(spaces.mask_size) if action is None else [action]
-        now = Situations(*(field.repeat(len(asked), axis=0) for field in solved.exactly(now)))
-        worth = solved.judge(now, spaces.played(now, asked)).values
-        return worth if action is None else float(worth[0])
+        values = _numbers(observation)
+        actions = np.asarray(action if values.ndim == 2 else [action])
+        if action is not None and values.ndim == 2 and actions.shape[:1] != (len(values),):
+            raise InputError(f"expected an action for each of the {len(values)} observations")
+
+        def worth(rows: list[int], spaces: UserSpaces, solved: ActionValues, now: Situations) -> np.ndarray:
+            now = solved.exactly(now)
+            if action is not None:
+                return solved.judge(now, spaces.played(now, actions[rows])).values
+            if not spaces.priority:
+                raise InputError("a MultiDiscrete space has too many actions to list; pass the action too")
+            now = Situations(*(field.repeat(spaces.mask_size, axis=0) for field in now))
+            asked = np.tile(np.arange(spaces.mask_size), len(rows))
+            return solved.judge(now, spaces.played(now, asked)).values.reshape(len(rows), -1)
+
+        return self._answer(values, worth)
 
     def _solve(self, problem: Problem) -> ActionValues:
         model = self._references[problem.index].models[problem.user]
