@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coop_gym._kernels.jit import allocating_kernel, kernel
+from coop_gym._kernels.jit import allocating_kernel, kernel, row_kernel
 from coop_gym._kernels.lanes import int64
 from coop_gym.mdp.exact.backup import choice_value
 from coop_gym.mdp.exact.graph import Graph
@@ -113,13 +113,17 @@ class LearnedPolicy(GreedyPolicy):
         return schedules
 
 
-@allocating_kernel
+@row_kernel
 def _best_choices(
-    beliefs: Beliefs, numbers: np.ndarray, levels: np.ndarray, now: Situations, price: float
-) -> np.ndarray:
-    choices = np.zeros(len(numbers), np.int64)
+    beliefs: Beliefs,
+    numbers: np.ndarray,
+    levels: np.ndarray,
+    now: Situations,
+    price: float,
+    choices: np.ndarray,
+) -> None:
     for i in range(len(numbers)):
+        choices[i] = 0
         if numbers[i] != ABSENT:
             slot = Slot(levels[i], now.rates[i], now.limits[i], price, 0.0)
             choices[i], _ = best_choice(beliefs, numbers[i], int64(0), slot)
-    return choices

@@ -98,7 +98,9 @@ class QLearning(Agent, NetworkLearner):
 
     def request(self, now: Situations) -> np.ndarray:
         self._make_room(2 * len(now.rates))
-        return exploring_requests(self._table, self._settings, self._market, now, self._stream)[:, None]
+        counts = np.empty(len(now.rates), np.int64)
+        exploring_requests(self._table, self._settings, self._market, now, self._stream, counts)
+        return counts[:, None]
 
     def learn_from(self, turn: Turn) -> None:
         assert self._contention

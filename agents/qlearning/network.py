@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coop_gym._kernels.jit import allocating_kernel, inline_kernel, kernel
+from coop_gym._kernels.jit import inline_kernel, kernel, row_kernel
 from coop_gym.policies.base import Situations
 from coop_gym.simulation.reward import packet_cost
 from coop_gym.traffic.airtime import packet_airtime
@@ -51,27 +51,26 @@ def _best_request(table: QTable, row: int, market: Market, now: Situations, i: i
     return best, surplus
 
 
-@allocating_kernel
-def best_requests(table: QTable, rows: np.ndarray, market: Market, now: Situations) -> np.ndarray:
-    counts = np.empty(len(rows), np.int64)
+@row_kernel
+def best_requests(
+    table: QTable, rows: np.ndarray, market: Market, now: Situations, counts: np.ndarray
+) -> None:
     for i in range(len(rows)):
         counts[i], _ = _best_request(table, rows[i], market, now, i)
-    return counts
 
 
-@allocating_kernel
+@kernel
 def exploring_requests(
-    table: QTable, settings: Settings, market: Market, now: Situations, stream: np.ndarray
-) -> np.ndarray:
+    table: QTable, settings: Settings, market: Market, now: Situations, stream: np.ndarray, counts: np.ndarray
+) -> None:
     """One copy in `greedy_every` explores nothing."""
-    counts = np.full(len(now.rates), _GREEDY)
     for i in range(len(counts)):
+        counts[i] = _GREEDY
         if i % settings.greedy_every:
             counts[i] = epsilon_greedy(counts[i], _most(market, now, i), settings.epsilon, stream)
         if counts[i] == _GREEDY:
             row = visit(table, settings, now.states[i], now.rates[i])
             counts[i], _ = _best_request(table, row, market, now, i)
-    return counts
 
 
 @kernel

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coop_gym._kernels.jit import allocating_kernel, inline_kernel
+from coop_gym._kernels.jit import inline_kernel, row_kernel
 from coop_gym._kernels.lanes import int64
 from coop_gym._kernels.sampling import next_bits, uniform
 from coop_gym.traffic.index import ABSENT, RowIndex, add, find
@@ -81,13 +81,11 @@ def visit(table: QTable, settings: Settings, state: np.ndarray, rate: float) -> 
     return add(table.keys, table.key)
 
 
-@allocating_kernel
-def rows_of(table: QTable, states: np.ndarray, rates: np.ndarray) -> np.ndarray:
-    rows = np.empty(len(states), np.int64)
+@row_kernel
+def rows_of(table: QTable, states: np.ndarray, rates: np.ndarray, rows: np.ndarray) -> None:
     for i in range(len(states)):
         _write_key(states[i], rates[i], table.key)
         rows[i] = find(table.keys, table.key)
-    return rows
 
 
 @inline_kernel

@@ -40,8 +40,22 @@ def formula(function: F) -> F:
 
 
 def allocating_kernel(function: F) -> F:
-    """Compile a function that creates arrays."""
+    """Compile a function that creates arrays. Its reference counts can make a loop eight times as slow."""
     return _compile(function, _nrt=True)
+
+
+def row_kernel(function: Callable[..., None]) -> Callable[..., np.ndarray]:
+    """A `kernel` that writes to its last argument an int64 for each row of its second.
+
+    Python calls it without the last, and gets that back.
+    """
+    compiled = kernel(function)
+
+    def call(*arguments: Any) -> np.ndarray:
+        compiled(*arguments, out := np.empty(len(arguments[1]), np.int64))
+        return out
+
+    return call
 
 
 def fixed_types(compiled: F) -> F:

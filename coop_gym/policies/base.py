@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.jit import allocating_kernel, kernel
+from .._kernels.jit import allocating_kernel, kernel, row_kernel
 from .._kernels.lanes import int64
 from ..errors import InputError
 from ..simulation.reward import packet_cost
@@ -111,12 +111,10 @@ def _priority_utilities(params: UserParams, states: np.ndarray, most: np.ndarray
     return utilities
 
 
-@allocating_kernel
-def _best_counts(bids: np.ndarray, costs: np.ndarray) -> np.ndarray:
-    counts = np.empty(len(bids), np.int64)
+@row_kernel
+def _best_counts(bids: np.ndarray, costs: np.ndarray, counts: np.ndarray) -> None:
     for i in range(len(bids)):
         counts[i], _ = best_count(bids[i], int64(0), bids.shape[1] - 1, costs[i])
-    return counts
 
 
 def bids_from_table(table: np.ndarray, rows: np.ndarray, limits: np.ndarray) -> np.ndarray:

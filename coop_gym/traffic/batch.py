@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._kernels.jit import allocating_kernel
+from .._kernels.jit import allocating_kernel, kernel, row_kernel
 from .._kernels.lanes import int64
 from .airtime import packet_limit
 from .params import UserParams
@@ -10,26 +10,22 @@ from .schedule import first_packets, repair
 from .sending import highest_limit, picked, schedule_size, send_limit
 
 
-@allocating_kernel
-def packet_limits(params: UserParams, rates: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    limits = np.empty(len(rates), np.int64)
+@row_kernel
+def packet_limits(params: UserParams, rates: np.ndarray, shares: np.ndarray, limits: np.ndarray) -> None:
     for i in range(len(rates)):
         limits[i] = packet_limit(params, rates[i], shares[i])
-    return limits
 
 
 def whole_slot_limits(params: UserParams, rates: np.ndarray) -> np.ndarray:
     return packet_limits(params, rates, np.ones(len(rates)))
 
 
-@allocating_kernel
+@row_kernel
 def highest_limits(
-    params: UserParams, states: np.ndarray, rates: np.ndarray, shares: np.ndarray
-) -> np.ndarray:
-    limits = np.empty(len(rates), np.int64)
+    params: UserParams, states: np.ndarray, rates: np.ndarray, shares: np.ndarray, limits: np.ndarray
+) -> None:
     for i in range(len(rates)):
         limits[i] = highest_limit(params, states[i], rates[i], shares[i])
-    return limits
 
 
 @allocating_kernel
@@ -76,14 +72,19 @@ def priority_schedules(params: UserParams, states: np.ndarray, counts: np.ndarra
     return schedules
 
 
-@allocating_kernel
 def repair_all(params: UserParams, states: np.ndarray, asked: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    _repair_all(params, states, asked, limits, schedules := np.empty(asked.shape, np.int16))
+    return schedules
+
+
+@kernel
+def _repair_all(
+    params: UserParams, states: np.ndarray, asked: np.ndarray, limits: np.ndarray, schedules: np.ndarray
+) -> None:
     assert asked.shape[1] == schedule_size(params)
-    schedules = np.empty(asked.shape, np.int16)
     for i in range(len(states)):
         limit = limits[i]
         if len(params.choices):
             rate, _ = picked(params, asked[i, params.window], schedules[i])
             limit = min(limit, send_limit(params, states[i], rate, 1.0))
         repair(params, states[i], asked[i], limit, schedules[i])
-    return schedules

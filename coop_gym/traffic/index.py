@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.jit import allocating_kernel, inline_kernel, kernel
+from .._kernels.jit import inline_kernel, kernel, row_kernel
 from .._kernels.sampling import STRIDE
 
 ABSENT = -1
@@ -74,9 +74,7 @@ def add_all(index: RowIndex, rows: np.ndarray, numbers: np.ndarray) -> None:
         numbers[i] = add(index, rows[i])
 
 
-@allocating_kernel
-def find_all(index: RowIndex, rows: np.ndarray) -> np.ndarray:
-    numbers = np.empty(len(rows), np.int64)
+@row_kernel
+def find_all(index: RowIndex, rows: np.ndarray, numbers: np.ndarray) -> None:
     for i in range(len(rows)):
         numbers[i] = find(index, rows[i])
-    return numbers

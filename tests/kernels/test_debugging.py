@@ -89,11 +89,11 @@ def test_the_digest_sees_every_name_that_a_kernel_reaches():
     waiting += [
         make(Raw.write) for make in (user_episode._advancer, vector_step.advancer, network_episode._presenter)
     ]
-    # `fixed_types` keeps its kernel in a closure.
+    # These keep their kernels in a closure.
     waiting += [
         cell.cell_contents
         for own in waiting
-        if getattr(own, "__qualname__", "").startswith("fixed_types.")
+        if getattr(own, "__qualname__", "").startswith(("fixed_types.", "row_kernel."))
         for cell in own.__closure__
     ]
     waiting, seen = [value for value in waiting if is_jitted(value)], set()

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, bicgstab, gmres, spsolve
 
-from ..._kernels.jit import allocating_kernel, inline_kernel
+from ..._kernels.jit import inline_kernel, row_kernel
 from ...policies.base import Policy
 from ...simulation.reward import energy_payment, packet_cost, reward, reward_parts
 from ...traffic.airtime import packet_airtime
@@ -206,10 +206,8 @@ def find_choice(graph: Graph, state: int, schedule: np.ndarray) -> np.int64:
     return low
 
 
-@allocating_kernel
-def _find_choices(graph: Graph, schedules: np.ndarray) -> np.ndarray:
+@row_kernel
+def _find_choices(graph: Graph, schedules: np.ndarray, choices: np.ndarray) -> None:
     """For each traffic state."""
-    choices = np.empty(len(schedules), np.int64)
     for state in range(len(schedules)):
         choices[state] = find_choice(graph, state, schedules[state])
-    return choices

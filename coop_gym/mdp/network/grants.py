@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.jit import allocating_kernel, inline_kernel, kernel
+from ..._kernels.jit import inline_kernel, kernel
 from ..._kernels.lanes import int64
 from ..exact.backup import choice_value, choice_values
 from ..exact.evaluate import follow_choices
@@ -49,7 +49,11 @@ class Requester:
         def backup(phase: int, later: np.ndarray) -> np.ndarray:
             self.values[model.posts_at(phase + 1)] = later @ law.T
             posts = model.posts_at(phase)
-            return _best_requests(model.graph, posts, self.values, model.discount, terms[phase], self.choices)
+            means, room = np.zeros((len(posts), len(law))), np.empty((2 + len(terms[phase].charge), len(law)))
+            _best_requests(
+                model.graph, posts, self.values, model.discount, terms[phase], (self.choices, means, room)
+            )
+            return means
 
         self._guess = self._cycle.iterate(backup, self._guess, 0.0, 1, law).values[self._cycle.opening]
         return self._demand(np.array([own.granted for own in terms]))
@@ -74,10 +78,16 @@ def _shorter(graph: Graph, choice: int) -> int:
     return cut
 
 
-@allocating_kernel
 def _sent(graph: Graph, choices: np.ndarray, granted: np.ndarray, chances: np.ndarray) -> np.ndarray:
     """The probability that each choice is what is left of its state's request, given each rate's."""
-    sent = np.zeros(len(graph.packets))
+    _add_sent(graph, choices, granted, chances, sent := np.zeros(len(graph.packets)))
+    return sent
+
+
+@kernel
+def _add_sent(
+    graph: Graph, choices: np.ndarray, granted: np.ndarray, chances: np.ndarray, sent: np.ndarray
+) -> None:
     for state in range(len(choices)):
         for rate in range(len(chances)):
             if chances[rate]:
@@ -86,7 +96,6 @@ def _sent(graph: Graph, choices: np.ndarray, granted: np.ndarray, chances: np.nd
                 for count in range(graph.packets[cut], -1, -1):
                     sent[cut] += chances[rate] * law[count, rate]
                     cut = _shorter(graph, cut)
-    return sent
 
 
 @kernel
@@ -105,14 +114,14 @@ def _add_demand(
                 cut = _shorter(graph, cut)
 
 
-@allocating_kernel
+@kernel
 def _best_requests(
-    graph: Graph, posts: np.ndarray, values: np.ndarray, discount: float, terms: Terms, choices: np.ndarray
-) -> np.ndarray:
-    """(posts, rates): the mean of U over arrivals. Writes each traffic state's best request to `choices`."""
-    counts, rates = terms.charge.shape
-    means, best, total = np.zeros((len(posts), rates)), np.empty(rates), np.empty(rates)
-    worth = np.empty((counts, rates))  # of the latest choice of each size, which are this choice's cuts
+    graph: Graph, posts: np.ndarray, values: np.ndarray, discount: float, terms: Terms, out: tuple
+) -> None:
+    """Writes each traffic state's best request, and adds the mean of U over arrivals, as (posts, rates)."""
+    choices, means, room = out
+    # `worth` is of the latest choice of each size, which are this choice's cuts.
+    rates, best, total, worth = means.shape[1], room[0], room[1], room[2:]
     for i in range(len(posts)):
         for entry in range(graph.arrival_start[posts[i]], graph.arrival_start[posts[i] + 1]):
             state = graph.arrival_state[entry]
@@ -131,4 +140,3 @@ def _best_requests(
                         best[rate], choices[state, rate] = total[rate], choice
             for rate in range(rates):
                 means[i, rate] += graph.arrival_probability[entry] * best[rate]
-    return means
