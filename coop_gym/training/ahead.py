@@ -61,6 +61,7 @@ def compile_kernels() -> None:
     experts = [reference.expert(user, reference.price) for user in range(2)]
     NetworkResults(scenario, experts, AUCTION, 2, 0).under(AUCTION)
     assert reference.tight_bound
+    reference.scores([*experts], reference.price)
 
 
 if __name__ == "__main__":

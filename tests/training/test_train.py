@@ -208,7 +208,8 @@ def test_an_own_agent_that_cannot_save_is_not_resumed_as_if_it_could(cli, tmp_pa
 @pytest.mark.usefixtures("few_episodes")
 def test_a_policy_follows_capacity_and_not_the_unit_of_the_rate(cli, tmp_path, agent):
     """Half the symbol rate at twice the bits per symbol, and a little more, is the same channel."""
-    flags = ["--scenario", IBPB, "--price", 19.37, "--steps", 100_000, "--out", "run", "--json"]
+    steps = ["--steps", 100_000] * (agent == "qlearning")
+    flags = ["--scenario", IBPB, "--price", 19.37, *steps, "--out", "run", "--json"]
     trained = json.loads(cli("train", "--agent", agent, *flags).out)
     ibpb = load_scenario(IBPB)
     rates = [2.0001 * rate for rate in ibpb.users[0].rates.bits_per_symbol]
