@@ -1,7 +1,7 @@
 """Which column of a table holds what, and in what unit. Links, videos and movement are all found this way."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence, Set
+from collections.abc import Callable, Iterable, Iterator, Sequence, Set
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -21,6 +21,11 @@ _QUANTITY = re.compile(
     r"(?<![\d.,])\d[\d.,]* ?[^\W\d][\w/]*|(?<![\w/])[\w/]+[)\]]?\s*[:=]\s*\d\S*(?: ?[\w/]+)?"
 )
 _LINK = r"s?(?:[\s_:=(\[]+(?:is|are|in|given|measured|column|units?)\b)*[\s_:=(\[]+"
+# One item of a note that lists units and nothing else: "units: ms, kbps", or "column 1: ms, column 2: kb/s".
+_LISTED = re.compile(
+    r"(?i)\W*(?:(units?)|(?:(first|second) )?column(?: (\d+))?)?[\s:=(\[]*([^\W\d][\w/]*)\W*"
+)
+_AMOUNT = re.compile(r"(?i)[kmgt]?i?(?:b|bits?|bytes?)(?:ps|(?:/| per ).*)")
 
 
 class Column(NamedTuple):
@@ -118,22 +123,38 @@ def stated_unit(
     plain = {*role.words, *(role.beside or ())}
     unknown = [said] if not all(map(_NO_UNIT.fullmatch, set(words_of(said)) - plain)) else []
     unknown += [word for word in column.words[-1:] if OTHER_UNITS.fullmatch(word) and word not in plain]
-    phrases = re.findall(
-        rf"(?i)(?<![^\W_])(?:{'|'.join(role.words)}){_LINK}([^\W\d][\w/]*(?: per \w+)?)",
-        notes_on_units(table.notes),
+    name = rf"(?i)(?<![^\W_])(?:{'|'.join(role.words)})"
+    phrases = re.findall(rf"{name}{_LINK}([^\W\d][\w/]*(?: per \w+)?)", notes_on_units(table.notes))
+    multiples = re.findall(
+        rf"{name}s? in (?:units of )?(\d[\d.]* ?[^\W\d][\w/]*)", "\n".join(table.notes[:100])
     )
+    unknown += [each for each in multiples if read(each.lstrip("0123456789."))]
     units = {unit[1:]: unit for phrase in phrases if (unit := read(phrase))}
     if not units:
-        unknown += [each for each in phrases if OTHER_UNITS.fullmatch(words_of(each)[0])]
+        unknown += [
+            each for each in phrases if OTHER_UNITS.fullmatch(words_of(each)[0]) or _AMOUNT.fullmatch(each)
+        ]
+        listing = ((read(each), "/" in each) for each in _listed_units(table, column))
+        # The "s" of "kb/s" is no unit of time.
+        units = {unit[1:]: unit for unit, ratio in listing if unit and (unit.per_second or not ratio)}
     if unknown or len(units) > 1:
-        name = unknown[0] if unknown else " and ".join(unit.name for unit in units.values())
-        raise InputError(f"{table.path}: cannot tell the unit of {column} from {name[:40]!r}; {remedy}")
+        said = unknown[0] if unknown else " and ".join(unit.name for unit in units.values())
+        raise InputError(f"{table.path}: cannot tell the unit of {column} from {said[:40]!r}; {remedy}")
     return next(iter(units.values()), None)
 
 
 def notes_on_units(notes: Sequence[str]) -> str:
     """The titles and comments above the rows, without the quantities in them."""
     return _QUANTITY.sub(",", "\n".join(notes[:100]))
+
+
+def _listed_units(table: TextTable, column: Column) -> Iterator[str]:
+    for note in table.notes[:100]:
+        items = [_LISTED.fullmatch(item) for item in re.split("[,;]", note[:200].strip(' \t,;"'))]
+        for item in filter(None, items if all(items) else ()):
+            number = item[3] or {"first": "1", "second": "2"}.get((item[2] or "").lower())
+            if number == str(column.index + 1) or (not number and (item[1] or len(items) > 1)):
+                yield item[4]
 
 
 def _name(column: Column) -> tuple[str, ...]:

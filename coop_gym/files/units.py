@@ -27,7 +27,7 @@ TIME_UNITS = {
 }
 # Units that no reader can convert. They show that a unit is meant where no bracket does.
 OTHER_UNITS = re.compile(
-    r"(?:tick|slot|subframe|tti|sample|cycle|jiffie|week|month|year|packet|pkt|symbol|mile|yard)s?"
+    r"(?:tick|slot|subframe|tti|sample|cycle|jiffie|tenth|hundredth|week|wk|month|year|packet|pkt|symbol|mile|yard)s?"
     r"|frames|steps|ps|cs|ds|pps|db|dbm|k?hz|percent|rad|radians|px|pixels|km|feet|degrees|[kmg]i?(?:b|bits?|bytes?)"
 )
 _DATA = re.compile(

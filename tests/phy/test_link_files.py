@@ -54,6 +54,11 @@ IPERF_SUMS = records(lambda t, rate: {"start": t, "end": t + 1, "bytes": 1, "bit
 SAME_LINK = {
     "a unit in a comment": ("# throughput in kbit/s\n" + rows("{end} {rate}000", "0 9\n"), {}),
     "both in a comment": ("# time in ms, rate in kB/s\n0 9\n1000 125\n2000 375\n3000 250\n4000 500", {}),
+    **{
+        note: (f"# {note}\n0 9\n1000 1000\n2000 3000\n3000 2000\n4000 4000", {})
+        for note in ["units: ms, kb/s", "column 1: ms, column 2: kbps", "first column: msec\n# rate in kb/s"]
+    },
+    "an address that changes once": ("time,RNTI,Mb/s\n0,7,1\n1,7,3\n2,9,2\n3,9,4", {}),
     "a bare unit in a title": (rows("{t},{rate}000", "Bus ride (kbps)\ntime,throughput\n"), {}),
     "quantities are no units": ("# capped at 500 kb/s, every 100 ms; mean (kb/s): 2500\n" + PENSIEVE, {}),
     **{
@@ -155,6 +160,10 @@ def test_lengths_and_means(read, text, seconds, mean):
         ("time,throughput (Mbit)\n0,1\n1,2", {}, "from 'Mbit'"),
         ("# time in slots\n" + PENSIEVE, {}, "from 'slots'"),
         ("# throughput in packets/s\n" + PENSIEVE, {}, "from 'packets/s'"),
+        ("# time in units of 10 ms\n" + PENSIEVE, {}, "from '10 ms'"),
+        ("# throughput in 100 kb/s\n" + PENSIEVE, {}, "from '100 kb/s'"),
+        ("# throughput in bytes/ms\n" + PENSIEVE, {}, "from 'bytes/ms'"),
+        (rows("{t}.1,a,1\n{t}.2,b,9", "time,src_addr,Mb/s\n"), {}, 'where = { src_addr = "a" }'),
         ("# second column: bytes\n" + PENSIEVE, {}, "from 'bytes'"),
         ("# kbps, or perhaps Mbps\n" + PENSIEVE, {}, "from 'kbps and Mbps'"),
         ("time,Mb/s\n10:00,1\n10:01,2", {}, "the time is '10:00'"),

@@ -14,6 +14,8 @@ DEVICE = Role(
     {"id", *(name + end for name in _NAMES.split() for end in ("", "id"))},
     {"no", "nr", "number", "name", "index"},
 )
+# One device's can change, as at a handover.
+_ADDRESS = Role({"ip", "addr", "address", "mac", "src", "dst", "rnti"})
 
 
 def rows_where(table: TextTable, where: Sequence[tuple[str, str]]) -> TextTable:
@@ -35,6 +37,12 @@ def find_devices(
     for column in role.find(others):
         count = len({cells[column.index] for cells in rows})
         if 1 < count < len(rows) and (2 * count <= len(rows) or column.words != ("id",)):
+            return column
+    for column in _ADDRESS.find(others):
+        values = [cells[column.index] for cells in rows]
+        if sum(map(str.__ne__, values, values[1:])) > max(
+            len(rows) / 4, 2 * len(set(values))
+        ):  # They take turns.
             return column
     if time is None:
         return None

@@ -12,7 +12,7 @@ from ...files.columns import Column, columns_of
 from ...files.gaps import describe_pauses, find_pauses
 from ...files.table import TextTable
 from ...files.times import Times, read_times, unit_of_times
-from ...files.units import TIME_UNITS, Unit, data_unit, exact_data_unit
+from ...files.units import TIME_UNITS, Unit, data_unit, exact_data_unit, time_unit
 from ...scenario import Rates
 from .columns import SET_UNIT, START, LinkColumns, file_unit, given_unit, pick_columns
 from .devices import check_one_device, rows_where
@@ -203,6 +203,8 @@ def _times(table: TextTable, column: Column, settings: Rates) -> Times:
     times = read_times(table, column, _SET_TIME_UNIT, unit)
     if unit and times.form != unit.name:
         raise InputError(f"{table.path}: {column} holds clock times; leave out rates.time_unit")
+    if unit and (stated := time_unit(column.text)) and stated != unit:
+        _warn(table, f"{column} is read in {unit.name}, as set, though its heading says {stated.name}")
     return times
 
 
