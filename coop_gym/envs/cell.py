@@ -84,7 +84,7 @@ class MultiUserEnv(CellEnv, NetworkChoice):
     ) -> None:
         self.setup = setup = NetworkSetup(scenario, actions, allocation, channel, replay, masked, reward)
         super().__init__(setup.users, max_cycles)
-        self.channel, self.render_mode = channel, check_render_mode(render_mode)
+        self.render_mode = check_render_mode(render_mode)
         self.coordinator: OnlinePrice | None = None  # set by `PriceCoordinator`
         self._offer(setup.shared, price)
         self.time = time

@@ -40,6 +40,11 @@ class EpisodeChoice:
         return self.shared.scenarios[self.scenario_index]
 
     @property
+    def channel(self) -> str:
+        """As given: "table" or "live"."""
+        return "live" if self.shared.channels[0].live else "table"
+
+    @property
     def price(self) -> float:
         """Of the coming slot. Setting it holds for later episodes too."""
         return self._price

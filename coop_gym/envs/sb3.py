@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import iterate
+from gymnasium.wrappers.vector import DictInfoToList
 
 from ..errors import InputError, require_extra
 from .episodes import EpisodeChoice
@@ -45,6 +46,8 @@ class SB3VecEnv(VecEnv):
         self.env, self._layers = env, [env]  # outermost first
         while isinstance(self._layers[-1], VectorWrapper):
             self._layers.append(self._layers[-1].env)
+        if any(isinstance(each, DictInfoToList) for each in self._layers):
+            raise InputError("SB3VecEnv makes a list of infos by itself; leave DictInfoToList out")
         self._passes_infos = isinstance(env.unwrapped, EpisodeChoice) if infos is None else infos
         self._began, self._returns, self._length = time.time(), np.zeros(env.num_envs), 0
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)

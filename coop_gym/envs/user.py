@@ -88,7 +88,7 @@ class UserEnv(EpisodeEnv, Objectives):
     ) -> None:
         showing = observation, max_frames, max_packets
         self._offer(SharedSpaces(scenario, self.actions, channel, replay, masked, *showing), price)
-        self.user, self.channel, self.render_mode = user, channel, check_render_mode(render_mode)
+        self.user, self.render_mode = user, check_render_mode(render_mode)
         self.time = time
         self._choose_reward(reward)
         self.observation_space = self.shared.observation_space()

@@ -49,7 +49,7 @@ class UserVectorEnv(NativeVectorEnv, Objectives):
         super().__init__(num_envs, max_episode_steps, render_mode, **vectorizing)
         showing = observation, max_frames, max_packets
         self._offer(shared := SharedSpaces(scenario, self.actions, channel, replay, masked, *showing), price)
-        self.user, self.channel, self.time = user, channel, time
+        self.user, self.time = user, time
         self._choose_reward(reward)
         self._reward_shape = (3,) * self.vector_reward
         self._spaces = own = shared.of(0, 0 if user == ANY else int(user))

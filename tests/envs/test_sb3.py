@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import VectorWrapper
-from gymnasium.wrappers.vector import RecordEpisodeStatistics, TransformReward
+from gymnasium.wrappers.vector import DictInfoToList, RecordEpisodeStatistics, TransformReward
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.logger import KVWriter, Logger
@@ -141,6 +141,14 @@ def test_vector_wrappers_are_reached():
     ]:
         with pytest.raises(InputError, match="only some"):
             some()
+
+
+def test_what_it_would_not_honour_is_refused():
+    envs = gymnasium.make_vec(PRIORITY, 2, **SHORT)
+    with pytest.raises(AttributeError, match="channel"):
+        SB3VecEnv(envs).set_attr("channel", "live")
+    with pytest.raises(InputError, match="leave DictInfoToList out"):
+        SB3VecEnv(DictInfoToList(envs))
 
 
 def test_returns_reach_the_log():
