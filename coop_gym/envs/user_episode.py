@@ -34,6 +34,7 @@ class UserEpisode:
     """
 
     seconds: float | None = None  # of the slot to come, where nodes move
+    present = True  # in that slot
 
     def __init__(self, spaces: UserSpaces, keep_relays: bool) -> None:
         self.spaces, self.channel, self.user = spaces, spaces.channel, spaces.user
@@ -89,7 +90,6 @@ class UserEpisode:
 
 class _MovingEpisode(UserEpisode):
     links: MovingLinks
-    _present = True
 
     @property
     def slot(self) -> int:
@@ -107,12 +107,12 @@ class _MovingEpisode(UserEpisode):
             self.spaces,
             self.links.now,
         )
-        was, self._present, self.seconds = first or self._present, not sensed.item(0), seconds.item()
-        if was and self._present:
+        was, self.present, self.seconds = first or self.present, not sensed.item(0), seconds.item()
+        if was and self.present:
             spaces.observation.sense(self.observation[None], 0, sensed[0, 0])
             return facts, *rest
         arrived = np.zeros(1, np.int64)
-        attend(spaces.params, [self.state[None], self.cursor[None], arrived], [was], [self._present])
+        attend(spaces.params, [self.state[None], self.cursor[None], arrived], [was], [self.present])
         now = self.situation()
         self.observation[:], self.mask[: spaces.mask_size] = (
             spaces.at(price).observations(now),

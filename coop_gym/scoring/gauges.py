@@ -3,6 +3,7 @@
 A gauge knows a user's problem, and nothing of environments or of run folders.
 """
 
+import warnings
 from abc import ABC, abstractmethod
 from copy import copy
 from typing import Any, NamedTuple
@@ -67,6 +68,7 @@ class Gauge(ABC):
 
     exact: bool
     price = np.nan
+    _runs_on = False
 
     def __init__(self, reference: Reference, spaces: UserSpaces) -> None:
         self._reference, self.spaces, self._discount = reference, spaces, spaces.discount
@@ -87,6 +89,12 @@ class Gauge(ABC):
 
     def read(self) -> Reading:
         """It then starts afresh."""
+        if self._runs_on:
+            warnings.warn(
+                f"Record scores a longer episode in stretches of {self.span} slots. The later ones do not "
+                "start afresh, so the `learned` score can be some hundredths off; `evaluate` is not",
+                stacklevel=1,
+            )
         learned = self._line(self._weighted, self._total)
         expert = self.exact or self._reference.models[self.spaces.user]
         best = self._line(0.0, 0.0)
@@ -103,6 +111,7 @@ class Gauge(ABC):
     def _count(self, slot: int, copies: int, regret: float, gain: float) -> float:
         """`gain` is the reference's over staying idle. Both are sums over the copies. Returns the weight."""
         weight = self._discount ** (slot % self.span)
+        self._runs_on |= slot >= self.span
         self.slots += copies
         self._total += regret
         self._weight += weight * copies

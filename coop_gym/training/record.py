@@ -116,6 +116,8 @@ class Record:
             problem = problem_of(bases, arguments.get("user"), arguments.get("scenario"))
             channel = problem.spaces.channel if is_v1(bases[0]) or result.exact else bases[0].episode.channel
             setting = ["live channel"] * channel.live + ["replay"] * channel.replay
+            if problem.time is not None and not isinstance(problem.time, str):  # Otherwise it is drawn.
+                setting.append(f"from {float(problem.time):.12g} s")
             task = {"user": problem.user, "price": problem.price}
             task["setting"] = "" if result.exact else ", ".join(setting)  # type: ignore[assignment]
             task |= figures_alone(policy, env, problem, **form.kwargs)

@@ -27,7 +27,7 @@ from .runs import FORMAT, OUTSIDE, SUMMARY_FILE, RunSettings, claimed, is_unused
 from .split_charts import log_split
 from .summary import score_figures
 
-_NUMBERED = re.compile(r"(.*?)[-_ .]*(seed[-_= ]?)?(\d+)", re.IGNORECASE)
+_NUMBERED = re.compile(r"(.*?)(?:[-_ .]*(seed)[-_= ]?|[-_ ]|^)(\d+)", re.IGNORECASE)
 
 
 def scenario_folder(run: Path, number: int) -> Path:
@@ -89,7 +89,10 @@ class Recording:
     ) -> None:
         """`task` has the `user`, `price` and `setting`, and what was measured beside the score."""
         number, figures = self._number(*scenario), score_figures(score)
-        key, seconds = (number, task["user"], task["price"], task["setting"]), started - self._started
+        key, seconds = (
+            (number, task["user"], task["price"], task["setting"], score.exact),
+            started - self._started,
+        )
         scores = {"scores": [figures["score"]], "score_intervals": [figures["score_interval"]]}
         curve = [own for own in self._entries.get(key, {}).get("curve", []) if own["slots"] < step]
         curve.append({"slots": step, "seconds": seconds, **scores})
@@ -144,6 +147,7 @@ def _identity(folder: Path, name: str | None, seed: int | None) -> tuple[str, in
     A bare number that is not the environment's seed stays in the name: `dqn-64` may be a network's width.
     """
     stem = folder.name
-    if (found := _NUMBERED.fullmatch(stem)) and (found[2] or seed in (None, int(found[3]))):
+    found = _NUMBERED.fullmatch(stem)
+    if found and (found[2] or seed == int(found[3]) or (seed is None and not found[1])):
         stem, seed = found[1] or folder.parent.name, int(found[3])
     return name or stem, seed or 0

@@ -7,13 +7,14 @@ import pickle
 import signal
 import subprocess
 import sys
+from contextlib import nullcontext
 
 import gymnasium
 import numpy as np
 import pytest
 from gymnasium import wrappers
 from gymnasium.utils.env_checker import check_env
-from support import IBPB, LOSSY, TWO_USERS, V1_IDS
+from support import IBPB, LOSSY, REFERENCE, TWO_USERS, V1_IDS
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from coop_gym import InputError, Record, SB3VecEnv, score
@@ -87,7 +88,8 @@ def test_the_myopic_lines_are_what_playing_it_gives(tmp_path):
 @pytest.mark.parametrize("limit", [20, -1])
 def test_short_and_endless_episodes_are_scored_too(limit, tmp_path):
     envs = Record(gymnasium.make_vec(PRIORITY, 500, max_episode_steps=limit, **SETTING), tmp_path)
-    play(envs, np.full(500, 1), 400)
+    with pytest.warns(match="stretches of 200 slots") if limit < 0 else nullcontext():
+        play(envs, np.full(500, 1), 400)
     points = list(curve(tmp_path / "learned", "score/user_1").values())
     assert len(points) > 1 and points == pytest.approx(
         [score(lambda _: 1, make()).score] * len(points), abs=0.04
@@ -124,7 +126,8 @@ def test_evaluate_scores_logs_and_leaves_training_alone(tmp_path):
     assert exact == score(lambda _: 2, make()) and not sampled.exact
     assert curve(tmp_path / "a" / "evaluated", "score/user_1") == {250: pytest.approx(exact.score)}
     assert events(tmp_path / "a" / "evaluated").Tags()["images"] == ["regret_split/user_1"]
-    assert summary(tmp_path / "a")["users"][0]["score_interval"] == list(sampled.interval)
+    intervals = [tuple(own["score_interval"]) for own in summary(tmp_path / "a")["users"]]
+    assert intervals == [exact.interval, sampled.interval]
 
 
 @pytest.mark.usefixtures("some_episodes")
@@ -150,6 +153,28 @@ def test_both_ways_to_measure_a_user_alone_agree_with_train(cli, tmp_path):
         )
         for key in ("airtime", "energy", "packets_per_slot"):
             assert found[key] == pytest.approx(expected[key], rel=0.05)
+
+
+def test_each_start_time_of_a_route_is_a_task_with_its_own_figures(tmp_path):
+    moving = {"scenario": str(REFERENCE / "route.toml"), "user": 0}
+    with Record(make(**moving), tmp_path) as env:
+        for time in (0, 60):
+            env.evaluate(lambda _: 3, make(**moving, time=time), episodes=32)
+    for time, found in zip((0, 60), summary(tmp_path)["users"], strict=True):
+        envs = gymnasium.make_vec(PRIORITY, 200, **moving, time=time)
+        envs.reset(seed=0)
+        airtime = np.mean([envs.step(np.full(200, 3))[4]["airtime"] for _ in range(200)])
+        assert (found["setting"], found["airtime"]) == (f"from {time} s", pytest.approx(airtime, abs=0.01))
+
+
+def test_compare_averages_nothing_but_seeds(cli, tmp_path):
+    for folder in ["ppo-lr0.001", "ppo-lr0.003", "dqn-64", "td3", "a2c-seed1", "a2c-seed2"]:
+        with Record(make(), tmp_path / folder) as env:
+            env.evaluate(lambda _: 1, **({"sampled": True, "episodes": 32} if "seed2" in folder else {}))
+    (table,) = json.loads(cli("compare", tmp_path, "--json", "--out", tmp_path / "report").out)["tables"]
+    assert sorted((row["agent"], *row["seeds"]) for row in table["rows"]) == [
+        ("a2c", 1), ("a2c", 2), ("dqn-64", 0), ("ppo-lr0.001", 0), ("ppo-lr0.003", 0), ("td3", 0),
+    ]  # fmt: skip
 
 
 @pytest.mark.usefixtures("few_episodes")
