@@ -121,7 +121,7 @@ def stated_unit(
     if (unit := read(column.text)) and not re.match(r"[x*\xd7]? ?(?!1 ?[^\W\d]|\d+-)\d", said):
         return unit
     plain = {*role.words, *(role.beside or ())}
-    unknown = [said] if not all(map(_NO_UNIT.fullmatch, set(words_of(said)) - plain)) else []
+    unknown = [said] if said == "in" or not all(map(_NO_UNIT.fullmatch, set(words_of(said)) - plain)) else []
     unknown += [word for word in column.words[-1:] if OTHER_UNITS.fullmatch(word) and word not in plain]
     name = rf"(?i)(?<![^\W_])(?:{'|'.join(role.words)})"
     phrases = re.findall(rf"{name}{_LINK}([^\W\d][\w/]*(?: per \w+)?)", notes_on_units(table.notes))

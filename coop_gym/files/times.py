@@ -55,12 +55,17 @@ def unnamed_times(table: TextTable, columns: Sequence[Column], loosely: bool) ->
     return found
 
 
-def read_times(table: TextTable, column: Column, remedy: str, unit: Unit | None = None) -> Times:
-    """In the rows' order. `unit` is the user's word for numbers, and `remedy` says how to give it."""
+def read_times(
+    table: TextTable, column: Column, remedy: str, unit: Unit | None = None, restarts: Sequence[int] = (0,)
+) -> Times:
+    """In the rows' order. `unit` is the user's word for numbers, and `remedy` says how to give it.
+
+    At the rows `restarts` another recording begins, so a clock that goes back there has passed no midnight.
+    """
     cells = [row.cells[column.index] for row in table.rows]
     # A count of nanoseconds may look like 20200116121000 in one row, but not in all.
     if _STAMP.fullmatch(cells[0]) or all(map(_stamp, cells[:100])):
-        times, scale, form = _clock_times(table, column), 1.0, "clock times"
+        times, scale, form = _clock_times(table, column, list(restarts)), 1.0, "clock times"
     else:
         times = np.array(table.numbers(column.index, "the time"))
         if (far := abs(times) > 1e20).any():
@@ -96,7 +101,7 @@ def _stamp(cell: str) -> re.Match[str] | None:
     return _STAMP.fullmatch(cell) or _STAMP.fullmatch(_COMPACT.sub(r"\1-\2-\3 \4:\5:\6", cell))
 
 
-def _clock_times(table: TextTable, column: Column) -> np.ndarray:
+def _clock_times(table: TextTable, column: Column, restarts: list[int]) -> np.ndarray:
     seconds: list[float] = []
     dates: list[str] = []
     for line, cells in table.rows:
@@ -113,7 +118,9 @@ def _clock_times(table: TextTable, column: Column) -> np.ndarray:
         dates.append(stamp["date"])
     if dates[0]:
         return seconds + _DAY * _days(table, dates)
-    return seconds + _DAY * np.r_[0, np.cumsum(np.diff(seconds) < -_DAY / 2)]  # past midnight
+    days = np.r_[0, np.cumsum(np.diff(seconds) < -_DAY / 2)]  # past midnight
+    first_days = np.take(seconds, restarts) < seconds[0] - _DAY / 2
+    return seconds + _DAY * (days + (first_days - days[restarts]).repeat(np.diff([*restarts, len(days)])))
 
 
 def _days(table: TextTable, dates: list[str]) -> np.ndarray:

@@ -1,6 +1,7 @@
 """A radio's own tables: its rates by SNR, and its path loss by distance."""
 
 import os
+import re
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
@@ -14,6 +15,8 @@ from .base import Real, Settings, check_length
 from .paths import is_standard, locate
 
 MAX_CURVE_BYTES = 2**20
+# As the unit of a column, and not after a number, as in "measured up to 2 km".
+_OTHER_UNIT = re.compile(r"(?i)(?:\bin|[(\[:,=]) *([kc]m|kilomet\w+|ft|feet|miles?|yards?|linear)\b")
 
 Decibels = Annotated[Real, Field(ge=-500, le=500)]
 
@@ -53,6 +56,10 @@ class _Curve(Settings):
             seen = ", ".join(heading.text for heading in table.header) or f"{table.width} unnamed columns"
             wanted = " and ".join(cls.model_fields)
             raise table.error(table.header_line or table.rows[0].line, f"expected {wanted}; found {seen}")
+        if unit := _OTHER_UNIT.search("\n".join(table.notes)):
+            raise InputError(
+                f"{path}: a comment gives {unit[1]!r}; distances must be in metres, and the rest in dB"
+            )
         columns = {name: table.numbers(j, name) for name, (j,) in zip(cls.model_fields, found, strict=True)}
         try:
             return cls(**columns)

@@ -18,6 +18,11 @@ from coop_gym.phy.traces.movement import read_movement
 REAL = Path(os.environ.get("COOP_GYM_CLIPS", "nowhere/video")).parent / "mobility"
 ROUTES = {"0": [(0, 10, 20), (5, 40, 60), (8, 40, 60)], "1": [(0, 0, 0), (2, 0, 0), (8, 0, 30)]}
 RECORDS = sorted((t, node, x, y) for node, route in ROUTES.items() for t, x, y in route)
+OVERNIGHT = [
+    (f"23:59:5{6 + t}" if t < 4 else f"00:00:0{t - 4}", node, x, y)
+    for node, route in ROUTES.items()
+    for t, x, y in route
+]
 NS2 = """# nodes: 2
 $ns_ at 2.0 "$node_(1) setdest 0.0 30.0 5.0"
 $node_(0) set X_ 10.0
@@ -67,6 +72,8 @@ IN_METRES = {
     ),
     "other units": lines("{y}00\t{km}\t{t}000\t{node}.0", "Trial 3\nY [cm]\tpos_x (km)\tt_ms\tUE\n"),
     "a unit in a comment": lines("{t}000 {node} {x}00 {y}00", "# time in ms, x and y in cm\nt id x y\n"),
+    "a list of units": lines("{t} {node} {x}00 {y}00", "# units: s, cm\nt uav_id x y\n"),
+    "node by node, across midnight": lines("{t},{node},{x},{y}", "time,node,x,y\n", OVERNIGHT),
     "newest first": lines("{t},{node},{x},{y}", "time,node,x,y\n", RECORDS[::-1]),
     "records": json.dumps([dict(zip(("t", "node", "x", "y"), each, strict=True)) for each in RECORDS]),
 }
@@ -179,7 +186,7 @@ def test_the_date_line_and_the_far_side_of_the_globe(read):
 @pytest.mark.parametrize(
     ("rows", "warning", "times"),
     [
-        ("0,45,7\n1,0,0\n2,,\n3,45,7", "2 of 4 rows have no place", [0, 3]),
+        ("0,45,7\n1,0,-0.0000000\n2,,\n3,45,7", "2 of 4 rows have no place", [0, 3]),
         ("0,45,7\n2,45,7\n1,45,7", "goes back in time", [0, 1, 2]),
         ("0,45,7\n1,45,7\n1,45.0001,7", "11 m apart at 1 s", [0, 1]),
         ("0,45,7\n1,46,7", "may be a false fix", [0, 1]),
@@ -204,6 +211,7 @@ ENTITY = '<!DOCTYPE a [<!ENTITY b "c">]>'
         ("t,x,y\n0,1e9,0\n1,0,0", None, "the x 1e+09"),
         (lines("{t},{node},{lon},{lat}", "t,node,x,y\n"), None, "look like degrees"),
         ("t,x (miles),y\n0,1,2\n1,5,6", None, "from 'miles'"),
+        ("t,x (in),y (in)\n0,1,2\n1,5,6", None, "from 'in'"),
         ("t,lat (rad),lon (rad)\n0,1,2\n1,1,2", None, "from 'rad'"),
         ("t,x,y\n0,1,2\n500,5,6", None, 'as in "time (s)"'),
         ("speed,x,y\n0,1,2\n1,5,6", None, "which column is the time"),

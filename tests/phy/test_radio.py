@@ -118,6 +118,9 @@ def test_tables_come_from_files_and_are_stored_whole(tmp_path):
     (tmp_path / "loss.txt").write_text("distance (km),loss_db\n1,100\n2,110\n")
     with pytest.raises(InputError, match=r"path_loss: .*expected distance and loss_db; found distance \(km"):
         load_scenario(tmp_path / "s.toml")
+    (tmp_path / "loss.txt").write_text("# distance in km\ndistance,loss_db\n1,100\n2,110\n")
+    with pytest.raises(InputError, match="a comment gives 'km'"):
+        load_scenario(tmp_path / "s.toml")
 
 
 @pytest.mark.parametrize(

@@ -38,9 +38,8 @@ _AXES = {
     "latitude": Role({"lat", "latitude"}, {*_BESIDE, *_DEGREES, "decimal", "n"}),
     "longitude": Role({"lon", "lng", "long", "longitude"}, {*_BESIDE, *_DEGREES, "decimal", "e"}),
 }
-_NODE = DEVICE._replace(
-    words={*DEVICE.words, "name", "track", "car", "taxi", "bus", "person", "agent", "relay"}
-)
+_MOVERS = "name track trip traj trajectory uid car taxi bus person pedestrian agent relay uav drone robot"
+_NODE = DEVICE._replace(words={*DEVICE.words, *_MOVERS.split(), "camera", "object"})
 _NAME_IT = "a header must name time with x and y, or with latitude and longitude, once each; found"
 
 
@@ -63,8 +62,6 @@ def read(path: Path, text: str) -> Tracks:
 
     table = _with_places(table, list(axes.values()), geographic)
     places = [_axis(table, column, name, geographic) for name, column in axes.items()]
-    times = read_times(table, time, 'write it in the heading, as in "time (s)" or "time (ms)"')
-    records = np.column_stack([times.seconds, *places])
     lone = (each for each in _NODE.find(others) if len({row.cells[each.index] for row in table.rows}) == 1)
     node = find_devices(table, others, time, _NODE) or next(lone, None)
     rows = defaultdict(list)
@@ -79,6 +76,11 @@ def read(path: Path, text: str) -> Tracks:
         ) != name:
             warnings.warn(f"{path}: {other[:40]!r} and {name[:40]!r} are read as two nodes", stacklevel=1)
             break
+    grouped = all(own[-1] - own[0] < len(own) for own in rows.values())
+    restarts = [own[0] for own in rows.values()] if grouped else [0]
+    remedy = 'write it in the heading, as in "time (s)" or "time (ms)"'
+    times = read_times(table, time, remedy, restarts=restarts)
+    records = np.column_stack([times.seconds, *places])
     nodes = {name: records[own] for name, own in rows.items()}
     if (
         not geographic
@@ -100,8 +102,11 @@ def _is_header(header: Sequence[Heading]) -> bool:
 
 def _with_places(table: TextTable, axes: list[Column], geographic: bool) -> TextTable:
     """A receiver with no fix writes nothing, or 0 for both."""
-    blank = {*NO_VALUE, "0", "0.0", "0.000000"} if geographic else NO_VALUE
-    rows = [row for row in table.rows if not all(row.cells[axis.index].lower() in blank for axis in axes)]
+
+    def blank(cell: str) -> bool:
+        return cell.lower() in NO_VALUE or (geographic and not cell.strip("+-0.,"))
+
+    rows = [row for row in table.rows if not all(blank(row.cells[axis.index]) for axis in axes)]
     if not rows:
         raise InputError(f"{table.path}: no row has a place")
     if missing := len(table.rows) - len(rows):
