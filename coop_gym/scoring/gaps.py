@@ -82,10 +82,7 @@ def env_gap_score(act: Callable, reset: Callable | None, env: Any, episodes: int
         observation, episode, over = env.reset()[0], base.episode, False
         for slot in range(slots):
             if over or base.episode is not episode or episode.slot != slot or base.price != price:
-                raise InputError(
-                    f"a sampled score needs episodes of {slots} slots, one for each step and at one price; "
-                    f"pass max_episode_steps={slots}, and no wrapper that skips slots or moves the price"
-                )
+                raise needs_whole_episodes(slots)
             state, rate, weight = episode.state.copy(), episode.link.rate, model.discount**slot
             observation, _, terminated, truncated, _ = env.step(act(observation))
             sums.gaps[i] += weight * values.gap(state, rate, episode.sender.schedule)
@@ -107,3 +104,10 @@ def _score(optimum: Solution, sums: Sums) -> Score:
     score, margin = 1 - regret / gain, float(t.ppf(0.975, len(sums.gaps) - 1) * sem(sums.gaps) / gain)
     intervals = (score - margin, min(score + margin, 1.0)), (myopic, myopic)
     return Score(score, regret, myopic, *figures, float(sums.airtimes.mean()), *intervals, exact=False)
+
+
+def needs_whole_episodes(slots: int) -> InputError:
+    return InputError(
+        f"a sampled score needs episodes of {slots} slots, one for each step and at one price; "
+        f"pass max_episode_steps={slots}, and no wrapper that skips slots or moves the price"
+    )

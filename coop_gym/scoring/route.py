@@ -13,6 +13,7 @@ from ..phy.channels.moving import MovingProcess
 from ..policies.base import Policy
 from ..simulation.moving import network_for
 from .exact import Interval, Score, has_score, myopic_policy
+from .gaps import needs_whole_episodes
 
 TAIL = 1e-4  # of the discounted weight falls after a scored episode
 
@@ -48,30 +49,30 @@ def play(optimum: RouteOptimum, policy: Policy, starts: np.ndarray, seed: int) -
 
 
 def play_env(act: Callable, reset: Callable | None, env: Any, episodes: int) -> Episodes:
-    """Through an environment, wrappers and all. It chooses the starts, and may end an episode early."""
+    """Through an environment, wrappers and all. It chooses the starts."""
     base, slots = env.unwrapped, list[list[tuple[Any, np.ndarray, float]]]()
     own, price = base.episode, base.price
     if own.channel.replay:
         raise InputError("a score on the move is for sampled frames; leave out replay=True")
     optimum, discount = route_optimum(own.channel.scenario, own.user, price), own.spaces.discount
+    length = horizon(discount, TAIL)
     for _ in range(episodes):
         if reset:
             reset()
         observation, ended = env.reset()[0], False
         slots.append([])
-        while not ended:
-            if base.episode is not own or own.slot != len(slots[-1]) or base.price != price:
-                raise InputError("a sampled score needs one slot for each step, from slot 0 and at one price")
+        for slot in range(length):
+            if ended or base.episode is not own or own.slot != slot or base.price != price:
+                raise needs_whole_episodes(length)
             now = own.situation()
             observation, _, terminated, truncated, _ = env.step(act(observation))
             slots[-1].append((now, own.sender.schedule.copy(), own.facts.airtime))
-            ended = terminated or truncated or discount**own.slot <= TAIL
+            ended = terminated or truncated
     played = Episodes(optimum, np.array([each[0][0].seconds[0] for each in slots]))
     for i, each in enumerate(slots):
         nows, schedules, airtimes = zip(*each, strict=True)
         gaps = optimum.gaps(nows[0]._make(map(np.concatenate, zip(*nows, strict=True))), np.array(schedules))
-        # Slots that an episode did not reach are taken to be like those that it did.
-        weights = discount ** np.arange(len(each)) / (1 - discount ** len(each))
+        weights = discount ** np.arange(length)
         played.regrets[i], played.airtimes[i] = gaps @ weights, airtimes @ weights
     return played
 

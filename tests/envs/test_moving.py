@@ -121,15 +121,20 @@ def test_gaps_and_played_returns_give_the_same_regret():
     assert regrets.mean() > 1
     assert abs((returns + regrets).mean() - gain) < 4 * (returns + regrets).std() / np.sqrt(2000)
 
-    env = gymnasium.make(ID, scenario=VISIT, price=6, max_episode_steps=100)
+    env = gymnasium.make(ID, scenario=VISIT, price=6)
     env.reset(options={"time": 0.5})
     found = coop_gym.score(lambda _, mask: most(mask), env, masks=True, episodes=60)
     assert not found.exact and found.optimal_value == pytest.approx(gain + 120, rel=1e-4)
     assert found.interval[0] < 1 - regrets.mean() / gain < found.interval[1]
 
 
+def test_episodes_that_end_while_later_slots_count_are_not_scored():
+    with pytest.raises(InputError, match="pass max_episode_steps="):
+        coop_gym.score(lambda _: 3, gymnasium.make(ID, scenario=ROUTE, max_episode_steps=15))
+
+
 def test_record_evaluates_one_environment_into_a_folder(tmp_path):
-    env = coop_gym.Record(gymnasium.make(ID, scenario=ROUTE, price=3, max_episode_steps=60), tmp_path / "run")
+    env = coop_gym.Record(gymnasium.make(ID, scenario=ROUTE, price=3), tmp_path / "run")
     env.reset(seed=0)
     assert sum(env.step(0)[4]["regret"] for _ in range(60)) > 0
     idle = env.evaluate(lambda _: 0, episodes=32)
