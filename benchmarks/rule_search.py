@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.optimize import differential_evolution
 from scipy.sparse.linalg import LinearOperator, bicgstab, spsolve
 
 import coop_gym
@@ -16,6 +17,7 @@ Rule = dict[str, Any]
 _PACKETS = [0, 1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 7, 8, 10, 99]
 _MARGINS = [-1, -0.8, -0.6, -0.45, -0.3, -0.2, -0.1, 0, 0.1, 0.2, 0.3, 0.45, 0.6]
 _NUDGES = 50  # for each start
+_EVOLUTIONS, _GENERATIONS = 4, 100
 _REACH = [99, 1, 1.5, 2, 2.5, 3, 4]
 # The first of each is where the first climb starts.
 GRIDS: dict[str, dict[str, list]] = {
@@ -76,6 +78,21 @@ def climb(value: Callable[[Rule], float], kind: str, starts: int, unused: set[st
         if min(rule.get("wait", 1), rule.get("caution", 1)) > 0 and (worth := value(rule)) > best + 1e-9:
             best, found = worth, rule
     return best, found
+
+
+def evolve(value: Callable[[Rule], float], rule: Rule) -> Rule:
+    """Differential evolution over the whole range of each setting, which a climb may not have crossed."""
+    free = [name for name in rule if name not in ("kind", "fits", "stop")]
+    bounds = [(min(own := GRIDS[rule["kind"]][name]), min(max(own), 10)) for name in free]
+
+    def at(point: np.ndarray) -> Rule:
+        return rule | dict(zip(free, point.round(3).tolist(), strict=True))
+
+    best, search = rule, {"popsize": 8, "maxiter": _GENERATIONS, "tol": 0, "polish": False}
+    for seed in range(_EVOLUTIONS):
+        found = at(differential_evolution(lambda point: -value(at(point)), bounds, seed=seed, **search).x)
+        best = found if value(found) > value(best) + 1e-9 else best
+    return best
 
 
 class ExactModel:

@@ -19,7 +19,7 @@ from coop_gym.envs import EPISODE_SLOTS
 from coop_gym.files.atomic import write_json
 
 from .best_plans import best_rewards
-from .rule_search import ExactModel, Rule, climb
+from .rule_search import ExactModel, Rule, climb, evolve
 
 _TUNING_COPIES, _TUNING_SLOTS = 128, 64
 _STARTS, _SAMPLED_STARTS = 12, 2  # A sampled value takes far longer.
@@ -77,7 +77,8 @@ def tune(task: Task) -> Reference:
     unused |= set() if user.rate_delay else {"caution"}
     unused |= set() if scenario.movement else {"follow"}
     found = [climb(value, kind, _STARTS if task.solved else _SAMPLED_STARTS, unused) for kind in KINDS]
-    return figures(max(found, key=lambda own: own[0])[1])
+    best = max(found, key=lambda own: own[0])[1]
+    return figures(evolve(value, best) if task.solved else best)
 
 
 def main() -> None:

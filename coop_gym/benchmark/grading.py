@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from pkgutil import resolve_name
 from typing import Any
 
@@ -45,11 +46,12 @@ class Grade:
         return (self.score - self.rule_score) / (1 - self.rule_score)
 
 
-def evaluate(name: str, policy: Policy) -> Grade:
+def evaluate(name: str, policy: Policy, seed: int = 0) -> Grade:
     """Grade `policy(observation) -> action` on a task's test problems, as `coop-gym benchmark` does.
 
     The policy may have the attributes `batched`, `masks` and `reset`, which mean what those arguments of
     `coop_gym.score` do. One that draws at random, or has a `reset`, is played on held-out episodes.
+    Each `seed` has its own, so that their luck shows in the spread over seeds.
 
     >>> from coop_gym import benchmark
     >>> grade = benchmark.evaluate("deadlines", lambda observation: 0)
@@ -57,6 +59,8 @@ def evaluate(name: str, policy: Policy) -> Grade:
     (0.0, True, True)
     """
     task = task_named(name)
+    if not isinstance(seed, Integral) or not 0 <= seed < 2**32:
+        raise InputError(f"seed must be a whole number from 0 and below 2**32, not {seed!r:.40}")
     if not callable(policy):
         raise InputError(
             f"expected a policy, a function from an observation to an action, not {policy!r:.200}"
@@ -64,7 +68,7 @@ def evaluate(name: str, policy: Policy) -> Grade:
     graded = [_exactly(task.env(own), policy) for own in task.tests] if task.solved else [None]
     exact = [own for own in graded if own]
     if len(exact) < len(graded):
-        return _sampled(task, policy)
+        return _sampled(task, policy, int(seed))
     scores, splits = zip(*exact, strict=True)
     return Grade(
         round(float(np.mean(scores)), DIGITS) + 0.0, task.reference.rule_score, True, mean_split(splits)
@@ -108,21 +112,21 @@ def _exactly(env: Any, policy: Policy) -> tuple[float, Split] | None:
     return score_against(optimum, evaluation)[0] or 0.0, shares
 
 
-def _sampled(task: Task, policy: Policy) -> Grade:
+def _sampled(task: Task, policy: Policy, seed: int) -> Grade:
     """The rule meets the same frames and rates, so that most of their luck cancels."""
     copies = 1 if hasattr(policy, "reset") and not getattr(policy, "batched", False) else EPISODES
     leads = []
     for scenario, best in zip(task.tests, task.reference.best_values, strict=True):
         envs = task.env(scenario, copies)
-        leads.append((held_out(envs, policy) - held_out(envs, rule_of(task))) / best)
+        leads.append((held_out(envs, policy, seed) - held_out(envs, rule_of(task), seed)) / best)
     return Grade(task.reference.rule_score + float(np.mean(leads)), task.reference.rule_score, False)
 
 
-def held_out(envs: Any, policy: Policy) -> float:
+def held_out(envs: Any, policy: Policy, seed: int = 0) -> float:
     """The mean discounted return of the test episodes."""
     weights = envs.unwrapped.scenario.discount ** np.arange(SLOTS)
-    seeds = range(HELD_OUT, HELD_OUT + EPISODES, envs.num_envs)
-    return float(np.mean([weights @ play(envs, policy, seed, SLOTS) for seed in seeds]))
+    seeds = range(first := HELD_OUT + seed * EPISODES, first + EPISODES, envs.num_envs)
+    return float(np.mean([weights @ play(envs, policy, own, SLOTS) for own in seeds]))
 
 
 def play(envs: Any, policy: Policy, seed: int, slots: int) -> np.ndarray:

@@ -101,7 +101,7 @@ _TASKS = [
     Task(
         "deadlines",
         "look ahead to deadlines",
-        [_alone(11, _packets(_cuts([4, 8], 4, 4, 0.5)), _link([3, 4, 6, 8]))],
+        [_alone(7, _packets(_cuts([6], 2, 4, 0.3)), _link(_USUAL))],
     ),
     Task(
         "whole-frames",
@@ -193,6 +193,6 @@ def make(name: str, copies: int | None = None) -> Any:
 
     >>> from coop_gym import benchmark
     >>> benchmark.make("deadlines").action_space
-    Discrete(9)
+    Discrete(7)
     """
     return task_named(name).env(copies=copies)

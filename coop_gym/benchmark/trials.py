@@ -10,7 +10,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import redirect_stdout, suppress
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
@@ -87,7 +87,8 @@ def find_learner(text: str) -> Learner:
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())
     try:
-        found = resolve_name(function)
+        with redirect_stdout(sys.stderr):  # What it prints must not spoil --json.
+            found = resolve_name(function)
     except InputError:
         raise
     except (Exception, SystemExit) as error:
@@ -96,8 +97,10 @@ def find_learner(text: str) -> Learner:
         inspect.signature(found).bind(None, 0, 0)
     except (TypeError, ValueError):
         raise InputError(f"the learner {function} must be a function learn(env, steps, seed)") from None
-    file = getattr(inspect.getmodule(found), "__file__", None)
-    return Learner(name or given, function, files_digest([Path(file)] if file else []))
+    # A partial or a decorated function claims another module than the one that the user edits.
+    modules = dict.fromkeys([inspect.getmodule(found), sys.modules[function.partition(":")[0]]])
+    files = [Path(file) for own in modules if (file := getattr(own, "__file__", None))]
+    return Learner(name or given, function, files_digest(files))
 
 
 def play_rule(env: Any, steps: int, seed: int) -> Callable[..., Any]:
@@ -154,7 +157,7 @@ def run_trial(trial: Trial, proceed: Callable[[], bool] = lambda: True) -> Outco
     try:
         with counting(trial.steps, proceed) as budget:
             policy = learn(env, trial.steps, trial.seed)
-        grade = evaluate(trial.task, policy)
+        grade = evaluate(trial.task, policy, trial.seed)
         fields = {"score": grade.score, "exact": grade.exact, "split": grade.split}
     except (Exception, SystemExit) as error:
         fields = {"error": f"{type(error).__name__}: {error}"[:500], "traceback": traceback.format_exc()}

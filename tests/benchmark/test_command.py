@@ -9,6 +9,7 @@ import pytest
 from support import ROOT
 
 from coop_gym import benchmark
+from coop_gym.benchmark.trials import find_learner
 
 LEARNERS = """
 import os, time
@@ -72,6 +73,20 @@ def test_a_failure_counts_against_its_task_alone_and_only_failures_run_again(cli
         "table.csv",
         "table.tex",
     }
+
+
+@pytest.mark.slow
+def test_a_partial_that_prints_on_import_is_tracked_and_leaves_the_json_whole(cli, tmp_path):
+    code = "import functools\nprint('hello')\nlearn = functools.partial(lambda n, *_: lambda seen: n, {})\n"
+    digests = set()
+    for action in (0, 12):
+        (tmp_path / "partly.py").write_text(code.format(action))
+        sys.modules.pop("partly", None)
+        digests.add(find_learner("partly:learn").code)
+    del sys.modules["partly"]
+    (tmp_path / "partly.py").write_text(code.format(0))
+    result = cli("benchmark", "--learner", "partly:learn", "--quick", "--task", "deadlines", "--json")
+    assert len(digests) == 2 and json.loads(result.out)["tasks"][0]["score"] == 0
 
 
 @pytest.mark.slow

@@ -15,7 +15,7 @@ from coop_gym.benchmark.grading import rule_of
 from coop_gym.benchmark.suite import REFERENCES
 from coop_gym.benchmark.tasks import SUITE
 
-DIGESTS = {1: "cb4d59aa96cb"}
+DIGESTS = {1: "25f4914f4eb9"}
 SOLVED = [name for name, task in SUITE.items() if task.solved]
 ALONE = [name for name, task in SUITE.items() if "allocation" not in task.options]
 
@@ -100,6 +100,11 @@ def test_a_policy_with_chance_or_memory_is_sampled_near_its_exact_score():
     policy.batched = True
     grade = benchmark.evaluate("deadlines", policy)
     assert not grade.exact and grade.score == pytest.approx(exact, abs=0.06)
+    always = lambda observations: np.full(len(observations), count - 1)  # noqa: E731
+    always.batched, exact = True, benchmark.evaluate("deadlines", lambda observation: count - 1).score
+    always.reset = lambda: None
+    scores = [benchmark.evaluate("deadlines", always, seed).score for seed in range(10)]
+    assert abs(np.mean(scores) - exact) < np.std(scores)  # The spread over seeds shows the episodes' luck.
     resets, rule = [], rule_of(SUITE["deadlines"])
     rule.reset = lambda: resets.append(1)
     assert benchmark.evaluate("deadlines", rule).gap_closed == 0 and resets
