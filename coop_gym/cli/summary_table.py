@@ -18,7 +18,7 @@ _MOST_PSNR_COLUMNS = 8
 _MOST_WARNINGS = 6
 
 
-def print_summary(summary: Summary) -> None:
+def print_summary(summary: Summary, advise: bool = True) -> None:
     rows = [
         [user, _score(figures, "score"), _score(figures, "myopic_score")]
         + [number(figures[key], digits) for key, digits in _COLUMNS.values()]
@@ -32,7 +32,7 @@ def print_summary(summary: Summary) -> None:
     warnings = [f"warning: {text}" for text in summary["warnings"]]
     if len(warnings) > _MOST_WARNINGS:
         warnings[_MOST_WARNINGS:] = [f"--json has {len(warnings) - _MOST_WARNINGS} more warnings."]
-    for text in [_meaning(summary), *_advice(summary), *_score_notes(summary), *warnings]:
+    for text in [_meaning(summary), *_advice(summary) * advise, *_score_notes(summary), *warnings]:
         print(textwrap.fill(text, 100))
 
 
@@ -100,7 +100,9 @@ def _meaning(summary: Summary) -> str:
         f"A score is of one user who is granted all it asks. In the network, requests collide. {whose} "
         "grants less, and users replan; in the environments their schedules are cut. "
     )
-    if not networks["auction"]:
+    if not networks["replan"]:
+        text += "With rate_delay they are always cut, and there is no auction. "
+    elif not networks["auction"]:
         text += "This agent does not bid, so it cannot join the auction. "
     elif (base := networks["replan"]["return"]) > 0:
         gain = networks["auction"]["return"] / base - 1

@@ -6,6 +6,7 @@ import numpy as np
 from gymnasium.vector.utils import batch_space
 
 from ..coordinator.allocation import AllocationRule
+from ..errors import InputError
 from ..scenario import DEFAULT_PRESET
 from .groups import Arrays
 from .network import NetworkVector
@@ -45,9 +46,12 @@ class CellVectorEnv(NetworkVector):
         reward: str = "own",
         *,
         time: Any = None,
+        render_mode: None = None,
         **vectorizing: Any,
     ) -> None:
-        super().__init__(num_envs, max_episode_steps, None, **vectorizing)
+        if "max_cycles" in vectorizing:
+            raise InputError("the vector form takes max_episode_steps in place of max_cycles")
+        super().__init__(num_envs, max_episode_steps, render_mode, **vectorizing)
         setup = NetworkSetup(scenario, actions, allocation, channel, replay, masked, reward)
         shown = batch_space(setup.shared.observation_space(), setup.users)
         self._set_up_copies(setup, shown, batch_space(setup.action_space(), setup.users), price)

@@ -38,6 +38,7 @@ class SharedSpaces:
         if not listed:
             raise InputError("scenario is an empty list; give at least one")
         self.scenarios: list[Scenario] = [load_scenario(each) for each in listed]
+        self.given = listed  # which a recorded run takes its names from
         self.actions, self.replay, self.masked = actions, replay, bool(masked)
         self.channels = [open_channel(each, channel, replay) for each in self.scenarios]
         own = [_own_spaces(each, actions) for each in self.scenarios]

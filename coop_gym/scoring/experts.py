@@ -30,7 +30,8 @@ def optimal_policy(env: Any, *, user: int | None = None, scenario: int | None = 
 
     On a VideoUserPriority environment that is the best of its priority actions, which can score a little
     under 1. On -v1 it serves whichever user, scenario and price an observation shows, so also every agent
-    of a `cell_v1`, each for its own priced problem. It solves the model again for each new price. Where a
+    of a `cell_v1`, or a dict of them, each for its own priced problem.
+    It solves the model again for each new price. Where a
     stream is too large to solve, it plans with `mpc`; its `name` is then "mpc", and otherwise "vi".
     A portable observation shows no user or scenario, so choose them where the environment has several.
 
@@ -80,7 +81,7 @@ class _Reader(Generic[Solved]):
     def _answer(self, values: np.ndarray, answer: Callable[..., np.ndarray]) -> Any:
         """For one observation or a batch. `answer(rows, spaces, solved, now)` serves a problem's rows."""
         decoded = list(map(self._decode, np.atleast_2d(values)))
-        groups, answers = defaultdict(list), {}
+        groups, answers = defaultdict(list), dict[int, Any]()
         for row, (problem, _) in enumerate(decoded):
             groups[(problem.index, problem.user, problem.price), row // _BATCH].append(row)
         for (key, _), alike in groups.items():
@@ -106,7 +107,7 @@ class _Reader(Generic[Solved]):
 
 
 def _numbers(observation: Any) -> np.ndarray:
-    return np.asarray(observation["observation"] if isinstance(observation, Mapping) else observation)
+    return np.asarray(observation.get("observation", ()) if isinstance(observation, Mapping) else observation)
 
 
 class _Expert(_Reader[Policy]):
@@ -115,6 +116,8 @@ class _Expert(_Reader[Policy]):
         return "mpc" if any(reference.refusal for reference in self._references) else "vi"
 
     def __call__(self, observation: Any, mask: Any = None) -> Any:
+        if isinstance(observation, Mapping) and "observation" not in observation:  # a cell's agents
+            return {agent: self(own) for agent, own in observation.items()}
         return self._answer(
             _numbers(observation), lambda _, spaces, policy, now: spaces.actions(policy.schedules(now))
         )

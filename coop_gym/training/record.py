@@ -181,9 +181,9 @@ def check_record(wrappers: list[Any], folder: Any, name: Any) -> None:
 
 def named_scenarios(base: Any) -> list[tuple[str, Scenario]]:
     """An environment's, each with the name or path that it was given by."""
-    scenarios = base.shared.scenarios if is_v1(base) else [base.scenario]
-    spec = getattr(base, "spec", None)
-    given = spec.kwargs.get("scenario", DEFAULT_PRESET) if spec else None
-    listed = given if isinstance(given, list | tuple) else [given] * len(scenarios)
+    if hasattr(base, "shared"):
+        scenarios, listed = base.shared.scenarios, base.shared.given
+    else:
+        scenarios, listed = [base.scenario], [base.spec and base.spec.kwargs.get("scenario", DEFAULT_PRESET)]
     names = [str(own) if isinstance(own, str | os.PathLike) else "unnamed" for own in listed]
     return list(zip(names, scenarios, strict=True))

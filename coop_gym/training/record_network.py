@@ -18,6 +18,7 @@ from ..coordinator.price import horizon
 from ..errors import InputError
 from ..files.atomic import write_json
 from ..scenario import Scenario
+from ..scenario.support import refuse_others
 from ..scoring.network import NetworkScore, Yardstick, own_rule, score_network, usual_episodes, yardstick
 from ..scoring.network_policy import is_central, is_network, open_network
 from ..simulation.network import CUT
@@ -51,6 +52,7 @@ class _NetworkRecord(Record):
         check_record(wrappers, folder, name)
         if len(self._base.shared.scenarios) > 1:
             raise InputError("Record takes a cell of one scenario; for a list, call score_network on each")
+        refuse_others(self._base.scenario, "Record of a cell", "energy_price", "battery")
         super(Record, self).__init__(env)  # type: ignore[call-arg]
         self._closed, self._due, self._slots, self._slot = False, 1, 0, 0
         self._running, self._returns = np.zeros(getattr(env, "num_envs", 1)), list[float]()

@@ -140,7 +140,12 @@ def test_sources_and_relays_account_for_all_the_energy():
 
 
 def test_jains_index():
-    assert [jain_index(np.array(values)) for values in ([2, 2], [0, 0, 0, 5], [0, 0])] == [1, 0.25, None]
+    assert [jain_index(np.array(values)) for values in ([2, 2], [0, 0, 0, 5], [0, 0], [-1, 3])] == [
+        1,
+        0.25,
+        None,
+        None,
+    ]
 
 
 class TestPriceCoordinator:

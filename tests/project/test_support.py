@@ -94,6 +94,8 @@ USES = {
     "`score_network`": lambda own: coop_gym.score_network(
         lambda seen: dict.fromkeys(seen, 0), cell_v1.parallel_env(own), episodes=8
     ),
+    "`Record` of a cell": lambda own: steps(coop_gym.Record(cell_v1.parallel_env(own))),
+    "`Recruitment-v0`": made("CoopGym/Recruitment-v0"),
     "the optimal price and the bound": lambda own: Reference(own).optimum.value,
     "the tight and hindsight bounds": tight_bound,
     "the joint optimum": solve_joint,

@@ -9,7 +9,15 @@ from gymnasium.wrappers import FrameStackObservation, TransformAction, Transform
 from pettingzoo.utils import BaseParallelWrapper
 from support import TWO_USERS
 
-from coop_gym import InputError, PriceCoordinator, cell_v1, load_scenario, override, score_network
+from coop_gym import (
+    InputError,
+    PriceCoordinator,
+    cell_v1,
+    load_scenario,
+    optimal_policy,
+    override,
+    score_network,
+)
 from coop_gym.scoring.reference import Reference
 from coop_gym.training.agent import Task
 from coop_gym.training.networks import NetworkResults
@@ -99,6 +107,13 @@ def test_every_form_gives_the_same_figures(batched):
 
 
 @pytest.mark.slow
+def test_the_threshold_rule_silences_a_user_whose_energy_costs_more_than_it_earns():
+    cell = cell_v1.parallel_env(override(SMALL, {"users.0.energy_price": 1000}))
+    result = score_network(optimal_policy(cell), cell, **FEW)
+    returns = [user["return"] for user in result.baselines["rate-threshold"].figures["users"]]
+    assert returns[0] == 0 < returns[1] and result.value > 0
+
+
 def test_intervals_hold_the_truth_and_pairing_narrows_them():
     cell = cell_v1.vector_env(1, SMALL)
     truth = score_network(by_rate, cell, batched=True, episodes=3000, seed=99)

@@ -57,6 +57,7 @@ def command(
 ) -> None:
     """Train an agent for each user under the AP's price, and score it against the optimum."""
     from ...scenario.network import check_price
+    from ...scenario.support import extensions
     from ...training.options import parse_options
 
     given = {
@@ -100,7 +101,7 @@ def command(
     if as_json:
         print_json(summary)
     else:
-        print_summary(summary)
+        print_summary(summary, advise=not extensions(run.scenario))  # Real grants refuse most of those.
         print(f"\nSee the curves and policies with:\n  {board}")
 
 

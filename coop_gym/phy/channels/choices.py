@@ -10,7 +10,7 @@ import numpy as np
 from ...errors import InputError
 from ...scenario import Recruitment, Scenario
 from ...scenario.radio import MAX_STBC_LENGTH
-from ...scenario.support import refuse_movement
+from ...scenario.support import refuse_movement, refuse_others
 from ..radio.fading import DriftingFading
 from ..radio.slots import Slots
 from ..relaying.protocol import Protocol
@@ -44,6 +44,7 @@ class Choices:
         if user is None:  # The farthest has the most to gain.
             user = int(np.argmax([each.distance or 0 for each in scenario.users]))
         self.user = check_user(scenario, user)
+        refuse_others(scenario, "choosing how to recruit, which has its own energy_weight,", user=self.user)
         if scenario.users[user].distance is None:
             raise InputError(f"user {user} has its own rates and no position, so it cannot recruit relays")
         if not scenario.phy.cooperation:

@@ -52,6 +52,8 @@ class Leaderboard:
     @property
     def title(self) -> str:
         price = "adaptive price" if self.fixed_price is None else f"price fixed at {self.fixed_price:.12g}"
+        if self.user is None and all(row.learn_under == OUTSIDE for row in self.rows):
+            price = ""  # A recorded cell's return does not depend on it.
         who = f"{self.allocation} allocation" if self.user is None else f"user {self.user} alone"
         return f"{self.scenario}: {', '.join(filter(None, [who, price, self.setting]))}"
 
@@ -174,7 +176,8 @@ def _labels(runs: dict[str, Run], notes: list[str]) -> dict[str, str]:
 def _table(label: str, digest: str, groups: list[list[Finished]], rank: str) -> Leaderboard:
     rows, runs = summarise(groups), [one for group in groups for one in group]
     run, newest = max(runs, key=lambda one: (one.results.networks is not None, not one.results.baselines))
-    if rank == "score" and newest.allocation != ALONE and not any(row.figures["score"] for row in rows):
+    lacking = not any(row.figures[rank if rank == "score" else f"{rank}_return"] for row in rows)
+    if lacking and (newest.allocation == AUCTION or (rank == "score" and newest.allocation != ALONE)):
         rules = [AUCTION] if newest.allocation == AUCTION else RULES
         rank = max(rules, key=lambda rule: sum(bool(row.figures[f"{rule}_return"]) for row in rows))
     rows.sort(key=lambda row: (-_merit(row, rank), row.label))
