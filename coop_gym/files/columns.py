@@ -150,7 +150,7 @@ def notes_on_units(notes: Sequence[str]) -> str:
 
 def _listed_units(table: TextTable, column: Column) -> Iterator[str]:
     for note in table.notes[:100]:
-        items = [_LISTED.fullmatch(item) for item in re.split("[,;]", note[:200].strip(' \t,;"'))]
+        items = [_LISTED.fullmatch(item) for item in re.split(r"[,;\t]", note[:200].strip(' \t,;"'))]
         for item in filter(None, items if all(items) else ()):
             number = item[3] or {"first": "1", "second": "2"}.get((item[2] or "").lower())
             if number == str(column.index + 1) or (not number and (item[1] or len(items) > 1)):
