@@ -83,9 +83,8 @@ def _tuned_thresholds(task: Task, allocation: Rule) -> list[Policy]:
             step = -(-len(near) // _GRID)
             at = max(range(0, len(near), step), key=lambda i: value(thresholds(near[i])))
             near = near[max(at - step + 1, 0) : at + step]
-        return max(
-            [*tried, *map(thresholds, [*near, np.inf])], key=value
-        )  # Energy may cost more than it earns.
+        # Silence too, since energy may cost more than it earns.
+        return max([*tried, *map(thresholds, [*near, np.inf])], key=value)
 
     best = search(lambda rate: (rate,) * len(users))
     for user in users if len(users) <= _MOST_TUNED_USERS else ():

@@ -1,5 +1,6 @@
 """What the -v1 environments share: the choice of each episode's scenario, user, price and time."""
 
+import warnings
 from collections.abc import Iterable
 from copy import copy
 from numbers import Integral, Real
@@ -43,6 +44,11 @@ class EpisodeChoice:
     def channel(self) -> str:
         """As given: "table" or "live"."""
         return "live" if self.shared.channels[0].live else "table"
+
+    @channel.setter
+    def channel(self, channel: str) -> None:
+        if channel != self.channel:
+            warnings.warn(f"an environment keeps its channel; make another with {channel=}", stacklevel=2)
 
     @property
     def price(self) -> float:

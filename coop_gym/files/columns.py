@@ -23,7 +23,7 @@ _QUANTITY = re.compile(
 _LINK = r"s?(?:[\s_:=(\[]+(?:is|are|in|given|measured|column|units?)\b)*[\s_:=(\[]+"
 # One item of a note that lists units and nothing else: "units: ms, kbps", or "column 1: ms, column 2: kb/s".
 _LISTED = re.compile(
-    r"(?i)\W*(?:(units?)|(?:(first|second) )?column(?: (\d+))?)?[\s:=(\[]*([^\W\d][\w/]*)\W*"
+    r"(?i)\W*(?:(units?)\b|(?:(first|second) )?column(?: (\d+))?)?[\s:=(\[]*([^\W\d][\w/]*)\W*"
 )
 _AMOUNT = re.compile(r"(?i)[kmgt]?i?(?:b|bits?|bytes?)(?:ps|(?:/| per ).*)")
 

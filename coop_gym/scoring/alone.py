@@ -56,11 +56,8 @@ def _played(act: Callable, reset: Callable | None, env: Any, problem: Problem) -
             reset()
         observation, episode, played = env.reset()[0], env.unwrapped.episode, []  # type: ignore[var-annotated]
         while len(played) == episode.slot < slots:
-            phase, present, observation = (
-                int(episode.state[0]),
-                episode.present,
-                env.step(act(observation))[0],
-            )
+            phase, present = int(episode.state[0]), episode.present
+            observation = env.step(act(observation))[0]
             played.append((phase, episode.facts, present))
         return played[: None if episode.slot == slots else -1]
 

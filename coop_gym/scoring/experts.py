@@ -30,10 +30,9 @@ def optimal_policy(env: Any, *, user: int | None = None, scenario: int | None = 
 
     On a VideoUserPriority environment that is the best of its priority actions, which can score a little
     under 1. On -v1 it serves whichever user, scenario and price an observation shows, so also every agent
-    of a `cell_v1`, or a dict of them, each for its own priced problem.
-    It solves the model again for each new price. Where a
-    stream is too large to solve, it plans with `mpc`; its `name` is then "mpc", and otherwise "vi".
-    A portable observation shows no user or scenario, so choose them where the environment has several.
+    of a `cell_v1`, or a dict of them, each for its own priced problem. It solves the model again for each new
+    price. Where a stream is too large to solve, it plans with `mpc`; its `name` is then "mpc", and otherwise
+    "vi". A portable observation shows no user or scenario, so choose them where the environment has several.
 
     >>> import gymnasium, coop_gym
     >>> env = gymnasium.make("CoopGym/VideoUserPriority-v1", user=2)

@@ -92,7 +92,7 @@ class Gauge(ABC):
         if self._runs_on:
             warnings.warn(
                 f"Record scores a longer episode in stretches of {self.span} slots. The later ones do not "
-                "start afresh, so the `learned` score can be some hundredths off; `evaluate` is not",
+                "start afresh, so the `learned` score can be some hundredths off, unlike that of `evaluate`",
                 stacklevel=1,
             )
         learned = self._line(self._weighted, self._total)

@@ -20,11 +20,9 @@ _TAIL = 1e-5  # of the discounted weight is cut off: far below any standard erro
 
 def jain_index(values: np.ndarray) -> float | None:
     """1 when all are equal, 1/n when one has everything, None when all are zero or any is negative."""
-    return (
-        float(values.sum() ** 2 / (len(values) * (values**2).sum()))
-        if values.max() > 0 <= values.min()
-        else None
-    )
+    if values.min() < 0 or not values.any():
+        return None
+    return float(values.sum() ** 2 / (len(values) * (values**2).sum()))
 
 
 def mean_and_error(samples: np.ndarray) -> tuple[float, float]:

@@ -145,8 +145,9 @@ def test_vector_wrappers_are_reached():
 
 def test_what_it_would_not_honour_is_refused():
     envs = gymnasium.make_vec(PRIORITY, 2, **SHORT)
-    with pytest.raises(AttributeError, match="channel"):
+    with pytest.warns(match="keeps its channel"):
         SB3VecEnv(envs).set_attr("channel", "live")
+    assert SB3VecEnv(envs).get_attr("channel") == ["table", "table"]
     with pytest.raises(InputError, match="leave DictInfoToList out"):
         SB3VecEnv(DictInfoToList(envs))
 

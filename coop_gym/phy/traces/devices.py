@@ -14,7 +14,7 @@ DEVICE = Role(
     {"id", *(name + end for name in _NAMES.split() for end in ("", "id"))},
     {"no", "nr", "number", "name", "index"},
 )
-# One device's can change, as at a handover.
+# One device's can change, as at a handover. Several devices take turns.
 _ADDRESS = Role({"ip", "addr", "address", "mac", "src", "dst", "rnti"})
 
 
@@ -40,9 +40,8 @@ def find_devices(
             return column
     for column in _ADDRESS.find(others):
         values = [cells[column.index] for cells in rows]
-        if sum(map(str.__ne__, values, values[1:])) > max(
-            len(rows) / 4, 2 * len(set(values))
-        ):  # They take turns.
+        turns = sum(map(str.__ne__, values, values[1:]))
+        if turns > max(len(rows) / 4, 2 * len(set(values))):
             return column
     if time is None:
         return None

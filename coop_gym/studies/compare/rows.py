@@ -48,8 +48,8 @@ def group_runs(runs: list[Finished], pool_code: bool) -> list[list[Finished]]:
             results.steps,
             results.rule,
             results.options,
-            one.run.settings.learn_under == OUTSIDE
-            and results.unscored,  # Exact and sampled scores do not mix.
+            # Exact and sampled scores do not mix.
+            one.run.settings.learn_under == OUTSIDE and results.unscored,
             one.run.settings.learn_under,
             code,
         ]
@@ -96,9 +96,8 @@ def _check_repeat(first: Finished, second: Finished) -> None:
             continue  # Only one of them has been evaluated again.
         close = value is not None and other is not None and abs(value - other) <= 1e-9 * max(abs(value), 1)
         if name != "seconds" and value != other and not close:
-            hint = ", or end their folders' names with -seed1, -seed2" * (
-                first.run.settings.learn_under == OUTSIDE
-            )
+            recorded = first.run.settings.learn_under == OUTSIDE
+            hint = ", or end their folders' names with -seed1, -seed2" if recorded else ""
             raise InputError(
                 f"{first.run.folder} and {second.run.folder} have the same settings and seed, but differ "
                 f"in {name} ({value} against {other}); leave one out{hint}"
