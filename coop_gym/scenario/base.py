@@ -1,10 +1,10 @@
 """What all settings share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer, ValidationError
 
 from .messages import explain
 
@@ -43,3 +43,25 @@ def check_distribution(probability: Iterable[float]) -> None:
     total = sum(probability)
     if abs(total - 1) > 1e-6:
         raise ValueError(f"probabilities sum to {total:.8g}, not 1")
+
+
+Pairs = tuple[tuple[int, float], ...]  # (number, probability), given and stored as a table
+
+
+def table_pairs(table: Any, numbers: str, example: str) -> Any:
+    if isinstance(table, Mapping):
+        return tuple(table.items())
+    if isinstance(table, list | tuple) and all(isinstance(pair, list | tuple) for pair in table):
+        return table
+    raise ValueError(f"must be a table of {numbers} and their probabilities, such as {example}")
+
+
+def sorted_distribution(pairs: Pairs, number: str) -> Pairs:
+    """Without the numbers that never occur."""
+    check_distribution(probability for _, probability in pairs)
+    if len(dict(pairs)) < len(pairs):
+        raise ValueError(f"{number} is listed twice")
+    return tuple(sorted(pair for pair in pairs if pair[1] > 0))
+
+
+AsTable = PlainSerializer(lambda pairs: {str(number): chance for number, chance in pairs}, dict[str, float])

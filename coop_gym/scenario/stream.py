@@ -1,13 +1,21 @@
 """A periodic video stream: frames, their deadlines, sizes and dependencies."""
 
 import re
-from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_serializer, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from .base import AnyCase, Real, Settings, Whole, check_distribution, check_length
+from .base import (
+    AnyCase,
+    AsTable,
+    Real,
+    Settings,
+    Whole,
+    check_length,
+    sorted_distribution,
+    table_pairs,
+)
 from .messages import FieldError
 
 MAX_PACKETS = 10_000
@@ -30,29 +38,18 @@ class Frame(Settings):
     name: str = Field(pattern=r"^[^\s+-]{1,32}$")
     deadline: Whole = Field(ge=0, le=2 * MAX_PERIOD)  # last slot to send in, from the GOP's first slot
     value: Real = Field(ge=0, le=1e9)  # q: per packet or per frame, as the stream's utility says
-    packets: tuple[Size, ...]  # (size, probability); given as a table {size: probability}
+    packets: Annotated[tuple[Size, ...], AsTable]  # (size, probability); given as {size: probability}
     parents: tuple[str, ...] = ()  # names, with a GOP offset where needed: "I+1"
 
     @field_validator("packets", mode="before")
     @classmethod
     def _from_table(cls, packets: Any) -> Any:
-        if isinstance(packets, Mapping):
-            return tuple(packets.items())
-        if isinstance(packets, list | tuple) and all(isinstance(pair, list | tuple) for pair in packets):
-            return packets
-        raise ValueError("must be a table of sizes and their probabilities, such as { 4 = 0.5, 5 = 0.5 }")
+        return table_pairs(packets, "sizes", "{ 4 = 0.5, 5 = 0.5 }")
 
     @field_validator("packets")
     @classmethod
     def _is_distribution(cls, packets: tuple[Size, ...]) -> tuple[Size, ...]:
-        check_distribution(probability for _, probability in packets)
-        if len(dict(packets)) < len(packets):
-            raise ValueError("a size is listed twice")
-        return tuple(sorted(size for size in packets if size[1] > 0))
-
-    @field_serializer("packets")
-    def _to_table(self, packets: tuple[Size, ...]) -> dict[str, float]:
-        return {str(size): probability for size, probability in packets}
+        return sorted_distribution(packets, "a size")
 
     @property
     def mean_packets(self) -> float:
