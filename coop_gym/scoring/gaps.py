@@ -3,7 +3,7 @@
 Each gap is exact, and so are the optimum and the myopic score. Only the episodes are sampled.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,17 +77,11 @@ def env_gap_score(act: Callable, reset: Callable | None, env: Any, episodes: int
         Sums(*np.zeros((3, episodes))),
     )
     for i in range(episodes):
-        if reset:
-            reset()
-        observation, episode, over = env.reset()[0], base.episode, False
-        for slot in range(slots):
-            if over or base.episode is not episode or episode.slot != slot or base.price != price:
-                raise needs_whole_episodes(slots)
-            state, rate, weight = episode.state.copy(), episode.link.rate, model.discount**slot
-            observation, _, terminated, truncated, _ = env.step(act(observation))
-            sums.gaps[i] += weight * values.gap(state, rate, episode.sender.schedule)
-            sums.airtimes[i] += weight * episode.facts.airtime
-            over = terminated or truncated
+        met = played_slots(act, reset, env, price, slots, lambda own: (own.state.copy(), own.link.rate))
+        for slot, (state, rate) in enumerate(met):
+            weight = model.discount**slot
+            sums.gaps[i] += weight * values.gap(state, rate, base.episode.sender.schedule)
+            sums.airtimes[i] += weight * base.episode.facts.airtime
     return _score(optimum, sums)
 
 
@@ -106,8 +100,21 @@ def _score(optimum: Solution, sums: Sums) -> Score:
     return Score(score, regret, myopic, *figures, float(sums.airtimes.mean()), *intervals, exact=False)
 
 
-def needs_whole_episodes(slots: int) -> InputError:
-    return InputError(
-        f"a sampled score needs episodes of {slots} slots, one for each step and at one price; "
-        f"pass max_episode_steps={slots}, and no wrapper that skips slots or moves the price"
-    )
+def played_slots(
+    act: Callable, reset: Callable | None, env: Any, price: float, slots: int, before: Callable[[Any], Any]
+) -> Iterator[Any]:
+    """Play one whole episode. After each slot, it yields what `before(episode)` gave just before it."""
+    if reset:
+        reset()
+    base = env.unwrapped
+    observation, episode, over = env.reset()[0], base.episode, False
+    for slot in range(slots):
+        if over or base.episode is not episode or episode.slot != slot or base.price != price:
+            raise InputError(
+                f"a sampled score needs episodes of {slots} slots, one for each step and at one price; "
+                f"pass max_episode_steps={slots}, and no wrapper that skips slots or moves the price"
+            )
+        met = before(episode)
+        observation, _, terminated, truncated, _ = env.step(act(observation))
+        over = terminated or truncated
+        yield met

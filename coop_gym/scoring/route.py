@@ -13,7 +13,7 @@ from ..phy.channels.moving import MovingProcess
 from ..policies.base import Policy
 from ..simulation.moving import network_for
 from .exact import Interval, Score, has_score, myopic_policy
-from .gaps import needs_whole_episodes
+from .gaps import played_slots
 
 TAIL = 1e-4  # of the discounted weight falls after a scored episode
 
@@ -57,17 +57,8 @@ def play_env(act: Callable, reset: Callable | None, env: Any, episodes: int) -> 
     optimum, discount = route_optimum(own.channel.scenario, own.user, price), own.spaces.discount
     length = horizon(discount, TAIL)
     for _ in range(episodes):
-        if reset:
-            reset()
-        observation, ended = env.reset()[0], False
-        slots.append([])
-        for slot in range(length):
-            if ended or base.episode is not own or own.slot != slot or base.price != price:
-                raise needs_whole_episodes(length)
-            now = own.situation()
-            observation, _, terminated, truncated, _ = env.step(act(observation))
-            slots[-1].append((now, own.sender.schedule.copy(), own.facts.airtime))
-            ended = terminated or truncated
+        met = played_slots(act, reset, env, price, length, lambda episode: episode.situation())
+        slots.append([(now, base.episode.sender.schedule.copy(), base.episode.facts.airtime) for now in met])
     played = Episodes(optimum, np.array([each[0][0].seconds[0] for each in slots]))
     for i, each in enumerate(slots):
         nows, schedules, airtimes = zip(*each, strict=True)

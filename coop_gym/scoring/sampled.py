@@ -51,17 +51,12 @@ def sampled_score(
             raise InputError(f"{name} must be a whole number of {least} or more, not {value!r}")
     rng, base = np.random.default_rng([seed, 1]), env.unwrapped
     env.reset(seed=int(seed))
-    if base.episode.channel.scenario.movement:  # type: ignore[attr-defined]
-        act = actor(policy, base, (masks, batched, stochastic), rng)
-        return route_score(
-            play_env(act, reset or getattr(policy, "reset", None), env, int(episodes)), int(seed)
-        )
     episode, price = base.episode, base.price  # type: ignore[attr-defined]
     channel, user, sequence = episode.channel, episode.user, episode.spaces.params.sequence
-    act, reset = (
-        actor(policy, base, (masks, batched, stochastic), rng),
-        reset or getattr(policy, "reset", None),
-    )
+    act = actor(policy, base, (masks, batched, stochastic), rng)
+    reset = reset or getattr(policy, "reset", None)
+    if channel.scenario.movement:
+        return route_score(play_env(act, reset, env, int(episodes)), int(seed))
     slots = horizon(channel.scenario.discount, TAIL)
     if episodes * slots > MAX_SLOTS:
         raise InputError(
