@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -84,7 +84,11 @@ class BiddingPolicy(Policy):
         """The schedules behind the bids for `counts`."""
 
     def schedules(self, now: Situations) -> np.ndarray:
-        costs = packet_cost(self.params, now.rates, self.price)
+        return self._schedules_at(now, self.price)
+
+    def _schedules_at(self, now: Situations, price: Any) -> np.ndarray:
+        """At one price, or one for each situation."""
+        costs = packet_cost(self.params, now.rates, price)
         return self.schedules_for(now, _best_counts(self.bids(now), costs))
 
     def _or_utilities(self, bids: np.ndarray, now: Situations, unmet: np.ndarray) -> np.ndarray:

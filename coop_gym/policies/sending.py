@@ -19,15 +19,10 @@ class Ways(NamedTuple):
     energy_costs: np.ndarray  # (rates, picks): of a packet
 
     @classmethod
-    def of(cls, problem: Any, energy_price: float | None = None) -> "Ways":
-        """The truth about a `UserProblem`, or that at another price of energy."""
-        energy = problem.by_pick("energy")
-        params = (
-            problem.params if energy_price is None else problem.params._replace(energy_price=energy_price)
-        )
-        return cls(
-            problem.rates, np.broadcast_to(problem.chance, energy.shape), -energy_payment(params, energy)
-        )
+    def of(cls, problem: Any) -> "Ways":
+        """The truth about a `UserProblem`."""
+        costs = -energy_payment(problem.params, problem.by_pick("energy"))
+        return cls(problem.rates, np.broadcast_to(problem.chance, costs.shape), costs)
 
 
 class WeighingPolicy(BiddingPolicy):

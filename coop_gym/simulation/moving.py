@@ -15,7 +15,6 @@ from ..traffic.params import UserParams
 from ..traffic.schedule import buffered
 from .links import Link, NetworkLinks
 from .network import Network
-from .reward import packet_cost
 
 
 class _Moments(NamedTuple):
@@ -49,8 +48,7 @@ class Following(BiddingPolicy):
         return self._policy.schedules_for(now, counts)
 
     def schedules(self, now: Any) -> np.ndarray:
-        bids, costs = self.bids(now), packet_cost(self.params, now.rates, now.prices)
-        return self.schedules_for(now, (bids - costs[:, None] * np.arange(bids.shape[1])).argmax(axis=1))
+        return self._schedules_at(now, now.prices)
 
 
 def following(policies: Sequence[Any], price: float, gain: float = TRACKING_GAIN) -> list[Policy]:
