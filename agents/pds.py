@@ -23,7 +23,7 @@ from coop_gym._kernels.jit import kernel
 from coop_gym.errors import TooLargeError
 from coop_gym.mdp.exact.modal_policy import ModalPolicy
 from coop_gym.mdp.exact.model import group_by_phase, shared_graph
-from coop_gym.mdp.exact.modes import Plan, modes_of
+from coop_gym.mdp.exact.modes import ValueTables, modes_of
 from coop_gym.phy.channels.chain import nearest_state
 from coop_gym.policies.base import Policy, Situations
 from coop_gym.policies.sending import Ways
@@ -137,7 +137,7 @@ class PostDecisionLearning(Agent):
             graph.most_packets,
         )
         modes = modes._replace(columns=nearest_state(self._levels, seen)[:, None] * self._charges)
-        return ModalPolicy(params, ways, Plan(graph, modes, values.copy(), discount), self.price)
+        return ModalPolicy(params, ways, ValueTables(graph, modes, values.copy(), discount), self.price)
 
     def save(self) -> Arrays:
         return {

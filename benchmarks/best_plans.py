@@ -9,7 +9,7 @@ from gymnasium.vector import VectorWrapper
 import coop_gym
 from coop_gym.baselines.joint_optimum import JointPolicy
 from coop_gym.benchmark.grading import EPISODES, held_out, play
-from coop_gym.benchmark.suite import Task
+from coop_gym.benchmark.suite import BenchmarkTask
 from coop_gym.envs import EPISODE_SLOTS
 from coop_gym.envs.observations.reading import Reader
 from coop_gym.mdp.exact.model import user_models
@@ -49,7 +49,7 @@ class Plan:
         return self._reader.actions(sight, self._counts(now, self._slot - 1, sight))
 
 
-def best_plan(task: Task, envs: Any) -> Plan:
+def best_plan(task: BenchmarkTask, envs: Any) -> Plan:
     scenario = envs.unwrapped.scenario
     if task.against == "mpc":
         planner = Reference(scenario).expert(0, scenario.price)
@@ -83,7 +83,7 @@ class _WithoutRegret(VectorWrapper):
         return observations, rewards + info["regret"] / self.unwrapped.reward_unit, *ends, info
 
 
-def best_rewards(task: Task, envs: Any, rule: Any) -> tuple[float, float]:
+def best_rewards(task: BenchmarkTask, envs: Any, rule: Any) -> tuple[float, float]:
     """The return on the held-out episodes, and the mean reward of a step in those of `envs`."""
     tests = task.env(copies=EPISODES)
     if envs.unwrapped.scenario.movement:

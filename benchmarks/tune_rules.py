@@ -13,7 +13,7 @@ import numpy as np
 
 from coop_gym.baselines.simple import KINDS, SimpleRule
 from coop_gym.benchmark.grading import EPISODES, held_out, play
-from coop_gym.benchmark.suite import DIGITS, REFERENCES, VERSION, Reference, Task
+from coop_gym.benchmark.suite import DIGITS, REFERENCES, VERSION, BenchmarkTask, Reference
 from coop_gym.benchmark.tasks import SUITE
 from coop_gym.envs import EPISODE_SLOTS
 from coop_gym.files.atomic import write_json
@@ -25,7 +25,7 @@ _TUNING_COPIES, _TUNING_SLOTS = 128, 64
 _STARTS, _SAMPLED_STARTS = 12, 2  # A sampled value takes far longer.
 
 
-def exact_reference(task: Task) -> tuple[Callable[[Rule], float], Callable[[Rule], Reference]]:
+def exact_reference(task: BenchmarkTask) -> tuple[Callable[[Rule], float], Callable[[Rule], Reference]]:
     """A rule's score, and all its figures."""
     tests = [ExactModel(task.env(scenario)) for scenario in task.tests]
     best = [model.value(model.optimum()) for model in tests]
@@ -43,7 +43,7 @@ def exact_reference(task: Task) -> tuple[Callable[[Rule], float], Callable[[Rule
     return score, figures
 
 
-def sampled_reference(task: Task) -> tuple[Callable[[Rule], float], Callable[[Rule], Reference]]:
+def sampled_reference(task: BenchmarkTask) -> tuple[Callable[[Rule], float], Callable[[Rule], Reference]]:
     """A rule's return on episodes for tuning, and its figures on the held-out ones."""
     envs = task.env(copies=_TUNING_COPIES)
     policy = SimpleRule(envs)
@@ -64,11 +64,11 @@ def sampled_reference(task: Task) -> tuple[Callable[[Rule], float], Callable[[Ru
     return value, figures
 
 
-def reference_of(task: Task) -> tuple[Callable[[Rule], float], Callable[[Rule], Reference]]:
+def reference_of(task: BenchmarkTask) -> tuple[Callable[[Rule], float], Callable[[Rule], Reference]]:
     return (exact_reference if task.solved else sampled_reference)(task)
 
 
-def tune(task: Task) -> Reference:
+def tune(task: BenchmarkTask) -> Reference:
     value, figures = reference_of(task)
     scenario = task.env().unwrapped.scenario
     user = scenario.users[0]

@@ -17,7 +17,7 @@ from ..scoring.experts import priority_only
 from ..scoring.function import function_policy
 from ..scoring.problem import problem_of
 from ..scoring.split import split_regret
-from .suite import DIGITS, Task
+from .suite import DIGITS, BenchmarkTask
 from .tasks import task_named
 
 Policy = Callable[..., Any]
@@ -75,7 +75,7 @@ def evaluate(name: str, policy: Policy, seed: int = 0) -> Grade:
     )
 
 
-def rule_of(task: Task) -> Policy:
+def rule_of(task: BenchmarkTask) -> Policy:
     return resolve_name("coop_gym.baselines.simple:SimpleRule")(task.env(), **task.reference.rule)
 
 
@@ -112,7 +112,7 @@ def _exactly(env: Any, policy: Policy) -> tuple[float, Split] | None:
     return score_against(optimum, evaluation)[0] or 0.0, shares
 
 
-def _sampled(task: Task, policy: Policy, seed: int) -> Grade:
+def _sampled(task: BenchmarkTask, policy: Policy, seed: int) -> Grade:
     """The rule meets the same frames and rates, so that most of their luck cancels."""
     copies = 1 if hasattr(policy, "reset") and not getattr(policy, "batched", False) else EPISODES
     leads = []

@@ -10,7 +10,7 @@ import numpy as np
 
 from .grading import Grade, mean_split
 from .statistics import improvement, interval, iqm
-from .suite import STEPS, VERSION, Task
+from .suite import STEPS, VERSION, BenchmarkTask
 from .tasks import SUITE
 from .trials import Learner, Outcome, Trial, read_outcome
 
@@ -92,7 +92,7 @@ def _gap_closed(outcome: Outcome) -> float:
     return float(np.clip(grade.gap_closed, -1, 1))
 
 
-def _task(task: Task, outcomes: list[Outcome]) -> dict[str, Any]:
+def _task(task: BenchmarkTask, outcomes: list[Outcome]) -> dict[str, Any]:
     """`score` and `gap_closed` are means over the seeds, the first of those that did not fail."""
     scored, reference = [own for own in outcomes if own.score is not None], task.reference
     splits = [own.split for own in scored if own.split]

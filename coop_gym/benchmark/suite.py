@@ -28,7 +28,7 @@ class Reference(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Task:
+class BenchmarkTask:
     name: str
     ability: str
     training: list[dict[str, Any]]  # scenarios, of which each episode draws one

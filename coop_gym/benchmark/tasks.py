@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..errors import InputError
-from .suite import Task
+from .suite import BenchmarkTask
 
 Settings = dict[str, Any]
 # A slot then carries as many packets as the rate has bits per symbol.
@@ -98,43 +98,43 @@ def _priced(*prices: float) -> list[Settings]:
 
 
 _TASKS = [
-    Task(
+    BenchmarkTask(
         "deadlines",
         "look ahead to deadlines",
         [_alone(7, _packets(_cuts([6], 2, 4, 0.3)), _link(_USUAL))],
     ),
-    Task(
+    BenchmarkTask(
         "whole-frames",
         "finish whole frames, with packet errors",
         [_alone(6.5, _cuts([4], 2, 6, 0.4), _link(_USUAL), 0.2)],
     ),
-    Task(
+    BenchmarkTask(
         "late-rate",
         "pick a rate from last slot's",
         [_alone(6, _cuts([4], 2, 5, 0.4), _link(_USUAL, 0.25), rate_delay=1)],
     ),
-    Task(
+    BenchmarkTask(
         "battery",
         "spend a harvested charge",
         [_alone(6, _cuts([4], 2, 6, 0.4), _link(_USUAL), battery=_BATTERY)],
     ),
-    Task(
+    BenchmarkTask(
         "memory",
         "foresee a channel with memory",
         [_alone(10, _cuts([4], 2, 6, 0.35, window=3), _link(_USUAL, 0.1))],
     ),
-    Task(
+    BenchmarkTask(
         "price", "follow a price that shifts", _priced(5, 6, 7, 8, 9, 10), _priced(5.5, 7.5, 9.5), _PORTABLE
     ),
-    Task("unseen", "carry over to unseen scenarios", _varied(_MET), _varied(_UNSEEN), _PORTABLE),
-    Task(
+    BenchmarkTask("unseen", "carry over to unseen scenarios", _varied(_MET), _varied(_UNSEEN), _PORTABLE),
+    BenchmarkTask(
         "large-stream",
         "learn a stream too large to solve",
         [_alone(10, _LONG, _link(_WIDE))],
         solved=False,
         against="mpc",
     ),
-    Task(
+    BenchmarkTask(
         "moving",
         "drive past the AP and its relays",
         [
@@ -147,7 +147,7 @@ _TASKS = [
         ],
         solved=False,
     ),
-    Task(
+    BenchmarkTask(
         "cell",
         "share a slot under the paper's AP",
         [
@@ -162,7 +162,7 @@ _TASKS = [
         options={"allocation": "proportional"},
         solved=False,
     ),
-    Task(
+    BenchmarkTask(
         "auction",
         "bid for four cameras",
         [
@@ -182,7 +182,7 @@ _TASKS = [
 SUITE = {task.name: task for task in _TASKS}
 
 
-def task_named(name: str) -> Task:
+def task_named(name: str) -> BenchmarkTask:
     if not isinstance(name, str) or name not in SUITE:
         raise InputError(f"unknown task {name!r}; choose from {', '.join(SUITE)}")
     return SUITE[name]

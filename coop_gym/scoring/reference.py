@@ -14,9 +14,9 @@ from ..mdp.network.dual import DualPoint, minimise_dual
 from ..mdp.network.tight import QUICK_WORK, tight_bound
 from ..mdp.sampled.bracket import Bracket, bracket_beside, bracket_optimum
 from ..mdp.sampled.model import StreamModel
+from ..mdp.sampled.paired import PairedEpisodes
 from ..mdp.sampled.planner import PlanningPolicy
 from ..mdp.sampled.price import sampled_price
-from ..mdp.sampled.trial import Trial
 from ..policies.base import BiddingPolicy, CentralPolicy, Policy
 from ..scenario import Scenario
 from ..simulation.problem import Models
@@ -151,7 +151,9 @@ class Reference:
         # Myopic tries every count of every frame. The policy's own time is not counted, so that every agent
         # is scored on the same episodes.
         work = expert.decision_work + stream.params.window * stream.mean_sizes.mean() * stream.limits.mean()
-        trial = Trial.drawn(stream, price, effort, work, np.random.default_rng([self._seed, _SCORES, user]))
+        trial = PairedEpisodes.drawn(
+            stream, price, effort, work, np.random.default_rng([self._seed, _SCORES, user])
+        )
         played = trial.play(policy)
         bracket, (own, greedy) = bracket_beside(trial, expert, [played, trial.play(myopic)], effort)
         return estimate_score(trial, bracket, played, own, greedy)

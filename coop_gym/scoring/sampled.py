@@ -15,8 +15,8 @@ from ..mdp.exact.solve import solve_user
 from ..mdp.sampled.bracket import Bracket, bracket_beside, replayed_gain
 from ..mdp.sampled.model import TAIL, StreamModel
 from ..mdp.sampled.order import window_spans
+from ..mdp.sampled.paired import GROUPS, PairedEpisodes, Played
 from ..mdp.sampled.planner import PlanningPolicy
-from ..mdp.sampled.trial import GROUPS, Played, Trial
 from ..policies.base import Policy
 from ..scenario.support import SENDING, extensions
 from ..traffic.layout import LOST
@@ -74,7 +74,7 @@ def sampled_score(
     else:
         sizes = _sizes_seen(model, played.states, rng)
     groups = max(count for count in range(1, 2 * GROUPS + 1) if episodes % count == 0)
-    trial = Trial(
+    trial = PairedEpisodes(
         model, price, sizes, rates, groups if groups >= GROUPS else episodes, int(rng.integers(2**62))
     )
     plays = [played, trial.play(myopic_policy(channel.scenario, user, price))]
@@ -88,7 +88,7 @@ def sampled_score(
 
 
 def _bracket(
-    trial: Trial, expert: Policy, plays: list[Played], replayed: bool
+    trial: PairedEpisodes, expert: Policy, plays: list[Played], replayed: bool
 ) -> tuple[Bracket, list[np.ndarray]]:
     """Where the optimum is known, its two ends are the same."""
     model, known = trial.model, None

@@ -3,12 +3,12 @@
 import numpy as np
 
 from ..mdp.sampled.bracket import Bracket, Interval, margin
-from ..mdp.sampled.trial import Played, Trial
+from ..mdp.sampled.paired import PairedEpisodes, Played
 from .exact import LEAST_GAIN, Score
 
 
 def estimate_score(
-    trial: Trial,
+    trial: PairedEpisodes,
     bracket: Bracket,
     played: Played,
     own: np.ndarray,

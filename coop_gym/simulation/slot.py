@@ -51,7 +51,7 @@ class Facts(NamedTuple):
     failed: Any = False  # whether it sent at more than the link's true rate
 
 
-class Plan(NamedTuple):
+class Request(NamedTuple):
     packets: Any
     airtime: Any
     cut: Any  # whether the action asked for more
@@ -60,14 +60,14 @@ class Plan(NamedTuple):
 
 
 @inline_kernel
-def plan_slot(params: UserParams, sender: Sender, link: Link, share: float) -> Plan:
+def plan_slot(params: UserParams, sender: Sender, link: Link, share: float) -> Request:
     """Write the feasible schedule within `share` of the slot."""
     rate, energy = link.rate, link.energy
     if len(params.choices):
         rate, energy = picked(params, sender.action[1 if sender.priority else params.window], sender.schedule)
     limit = send_limit(params, sender.state, rate, share)
     packets, cut = decode(params, sender.state, sender.action, sender.priority, limit, sender.schedule)
-    return Plan(packets, airtime(params, packets, rate), cut, rate, energy)
+    return Request(packets, airtime(params, packets, rate), cut, rate, energy)
 
 
 @inline_kernel

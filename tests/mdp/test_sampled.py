@@ -16,11 +16,11 @@ from coop_gym.mdp.network.dual import minimise_dual
 from coop_gym.mdp.sampled.bracket import bracket_beside, bracket_optimum, replay_optimum
 from coop_gym.mdp.sampled.known_sizes import known_gain
 from coop_gym.mdp.sampled.model import StreamModel
+from coop_gym.mdp.sampled.paired import PairedEpisodes
 from coop_gym.mdp.sampled.planner import PlanningPolicy
 from coop_gym.mdp.sampled.pooled import pooled_values
 from coop_gym.mdp.sampled.price import sampled_price
 from coop_gym.mdp.sampled.rows import slide
-from coop_gym.mdp.sampled.trial import Trial
 from coop_gym.scenario import Scenario, load_scenario, override
 from coop_gym.traffic.params import user_layout, user_params
 
@@ -128,7 +128,9 @@ def test_short_episodes_widen_the_interval_and_it_still_covers():
     for seed in range(20):
         scenario = varied_scenario(seed)
         model, rng, price = StreamModel(scenario, 0), np.random.default_rng(seed), scenario.price
-        trial = Trial(model, price, model.draw_sizes(rng, 32, 3, False), model.draw_rates(rng, 32, 3), 16, 0)
+        trial = PairedEpisodes(
+            model, price, model.draw_sizes(rng, 32, 3, False), model.draw_rates(rng, 32, 3), 16, 0
+        )
         low, high = bracket_beside(trial, PlanningPolicy(model, price), [], 0.01)[0].interval
         assert low - 1e-7 <= solve_user(UserModel(scenario, 0), price).value <= high + 1e-7
 

@@ -14,7 +14,7 @@ from coop_gym.errors import InputError
 from coop_gym.mdp.exact.model import user_models
 from coop_gym.scenario import load_scenario, override
 from coop_gym.studies.paper import design, models, page, report
-from coop_gym.studies.paper.design import COOPERATIVE, FAR, HIGH, LOW, MIDDLE, NEAR, Trial
+from coop_gym.studies.paper.design import COOPERATIVE, FAR, HIGH, LOW, MIDDLE, NEAR, Replicate
 from coop_gym.studies.paper.figure import long_rows
 from coop_gym.studies.paper.figures_video import turning_point
 from coop_gym.studies.paper.findings import CLAIMS, Finding, Results
@@ -142,7 +142,7 @@ def test_direct_gain_belongs_to_the_same_slot_as_the_rate():
 
 
 def test_source_without_relays_against_closed_forms():
-    trial = Trial(design.FULL, Variant("alone", {"cell.relays": 0}), seed=0, replicate=0)
+    trial = Replicate(design.FULL, Variant("alone", {"cell.relays": 0}), seed=0, replicate=0)
     data = measure_source(trial, 50)
     snr, bits = 1.5 * 10 * 2**3 / math.log(4 / 1e-3), np.arange(1, 11)
     edges = np.append((2.0**bits - 1) / snr, np.inf)  # the gains at which each rate begins
@@ -171,7 +171,7 @@ def test_turning_point():
 @pytest.mark.parametrize("model", models.MODELS.values(), ids=list(models.MODELS))
 def test_grid_is_valid_and_replicates_are_paired_but_distinct(model):
     def scenario(variant, seed=0, replicate=0, model=model):
-        return Trial(design.FULL.of(model), variant, seed, replicate).scenario("homogeneous", {})
+        return Replicate(design.FULL.of(model), variant, seed, replicate).scenario("homogeneous", {})
 
     variants = (models.DEFAULTS, *design.FULL.of(model).grid, *model.ablations)
     assert design.FULL.of(model).grid == model.grid and set(model.fitted) <= set(BY_NAME)
@@ -188,7 +188,7 @@ def test_ablations_take_each_part_from_the_right_model():
     single, layered = (parts(load_scenario(each + "heterogeneous-1-low")) for each in ("", "layered-"))
     found = {
         variant.label: parts(
-            Trial(design.FULL.of(models.LAYERED), variant, 0, 0).scenario("heterogeneous-1-low", {})
+            Replicate(design.FULL.of(models.LAYERED), variant, 0, 0).scenario("heterogeneous-1-low", {})
         )
         for variant in (models.DEFAULTS, *models.LAYERED.ablations)
     }
@@ -205,7 +205,9 @@ def test_ablations_take_each_part_from_the_right_model():
 )
 def test_settings_that_skip_the_radio_studies_leave_them_unchanged(variant):
     effort = replace(design.QUICK, radio_slots=200)
-    changed, usual = (measure_source(Trial(effort, each, 0, 0), 80) for each in (variant, models.DEFAULTS))
+    changed, usual = (
+        measure_source(Replicate(effort, each, 0, 0), 80) for each in (variant, models.DEFAULTS)
+    )
     np.testing.assert_equal(changed, usual)
 
 
@@ -213,7 +215,7 @@ def test_the_objective_is_over_the_stationary_distribution():
     """On a channel with room to spare, each slot earns on average a quarter of a GOP's whole value."""
     roomy = {"phy.snr_db": 90, "phy.symbol_rate": 1e8, "phy.table_slots": 100, "phy.packet_bits": 80_000}
     effort = replace(design.QUICK.of(models.LAYERED), changes=roomy, episodes=2, episode_slots=4)
-    data = measure_video(Trial(effort, models.DEFAULTS, 0, 0), "homogeneous", "high", "direct")
+    data = measure_video(Replicate(effort, models.DEFAULTS, 0, 0), "homogeneous", "high", "direct")
     gop = load_profile("foreman-layered").values.sum()
     assert data["value"] == pytest.approx(gop / 4 / (1 - 0.95), 1e-5)
     assert data["bound"] == pytest.approx(3 * gop / (1 - 0.95**4), 1e-5)  # From the start, it comes sooner.

@@ -19,12 +19,12 @@ from ...policies.base import Situations
 from ...traffic.batch import with_picks
 from ...traffic.index import ABSENT, find
 from .evaluate import Evaluation, find_choice
-from .modes import Plan, action_value
+from .modes import ValueTables, action_value
 from .solve import Solution
 
 
 class _Table(NamedTuple):
-    plan: Plan
+    plan: ValueTables
     costs: np.ndarray  # (rates, picks): of a packet
     edges: np.ndarray  # between the rates
 

@@ -9,7 +9,7 @@ from ...policies.sending import Ways, WeighingPolicy
 from ...traffic.batch import buffers_and_charges, with_picks
 from ...traffic.index import ABSENT, find_all
 from ...traffic.params import UserParams
-from .modes import Plan, action_value
+from .modes import ValueTables, action_value
 
 
 class ModalPolicy(WeighingPolicy):
@@ -18,7 +18,7 @@ class ModalPolicy(WeighingPolicy):
     For a buffer that its graph lacks, it values only this slot's utility, in priority order.
     """
 
-    def __init__(self, params: UserParams, ways: Ways, plan: Plan, price: float) -> None:
+    def __init__(self, params: UserParams, ways: Ways, plan: ValueTables, price: float) -> None:
         super().__init__(params, ways, price)
         # A situation brings its own limit, which also holds for a rate between the model's.
         unlimited = np.full_like(plan.modes.limits, plan.graph.most_packets)
@@ -61,7 +61,9 @@ class ModalPolicy(WeighingPolicy):
 
 
 @kernel
-def _fill(plan: Plan, asked: np.ndarray, costs: np.ndarray, bids: np.ndarray, actions: np.ndarray) -> None:
+def _fill(
+    plan: ValueTables, asked: np.ndarray, costs: np.ndarray, bids: np.ndarray, actions: np.ndarray
+) -> None:
     for i in range(len(asked)):
         state, charge, rate, limit = asked[i, 0], asked[i, 1], asked[i, 2], asked[i, 3]
         picks = 0 if state == ABSENT else costs.shape[1]

@@ -85,7 +85,7 @@ def _silent_post(graph: Graph, state: int) -> int:
     return graph.outcome_post[graph.outcome_start[graph.choice_start[state]]]
 
 
-class Plan(NamedTuple):
+class ValueTables(NamedTuple):
     """All that it takes to value an action."""
 
     graph: Graph
@@ -95,7 +95,7 @@ class Plan(NamedTuple):
 
 
 @formula
-def action_value(plan: Plan, state: int, charge: int, choice: int, rate: int, pick: int) -> float:
+def action_value(plan: ValueTables, state: int, charge: int, choice: int, rate: int, pick: int) -> float:
     """Q before its cost, or -inf if the slot or the charge does not allow it."""
     modes, count = plan.modes, np.uint64(plan.graph.packets[np.uint64(choice)])
     left = charge - modes.spent[rate, pick, count]

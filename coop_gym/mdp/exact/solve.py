@@ -24,7 +24,7 @@ from .greedy import GreedyPolicy
 from .iteration import TOLERANCE, Stopping, iterate
 from .modal_policy import ModalPolicy
 from .model import UserModel
-from .modes import Backup, Futures, Plan, back_up_modes
+from .modes import Backup, Futures, ValueTables, back_up_modes
 
 
 @dataclass(frozen=True)
@@ -42,9 +42,9 @@ class Solution:
         return float(self.values[START].flat[0]) + self.model.idle_value(self.price)
 
     @property
-    def plan(self) -> Plan:
+    def plan(self) -> ValueTables:
         model = self.model
-        return Plan(model.graph, model.modes, np.atleast_2d(self.values.T).copy(), model.discount)
+        return ValueTables(model.graph, model.modes, np.atleast_2d(self.values.T).copy(), model.discount)
 
     def policy(self) -> BiddingPolicy:
         model = self.model

@@ -12,9 +12,9 @@ from ...scenario.network import check_price
 from ...traffic.params import user_params
 from .known_sizes import known_gain, known_work
 from .model import StreamModel
+from .paired import MAX_WORK, SECOND, PairedEpisodes, Played
 from .planner import PlanningPolicy
 from .tolls import size_slopes
-from .trial import MAX_WORK, SECOND, Played, Trial
 
 Interval = tuple[float, float]
 # Each end of a 95% interval may miss 2.5% of the time. A few episodes can lack the rare losses, and then
@@ -50,7 +50,7 @@ class Bracket:
     airtime: float  # of that real policy: discounted, control frames included
 
     @classmethod
-    def between(cls, trial: Trial, expert: Played, low: np.ndarray, high: np.ndarray) -> "Bracket":
+    def between(cls, trial: PairedEpisodes, expert: Played, low: np.ndarray, high: np.ndarray) -> "Bracket":
         model = trial.model
         tail = model.tail(trial.price, trial.slots) + _ROUNDING * abs(float(high.mean()))
         return cls(low, high, tail, model.idle_value(trial.price), model.mean_airtime(expert.airtime))
@@ -77,14 +77,18 @@ def bracket_optimum(
 ) -> Bracket:
     """`effort` is about the seconds to spend on episodes. They replay a `sequence` of frames if given."""
     planner = PlanningPolicy(model, price)
-    trial = Trial.drawn(model, price, effort, planner.decision_work, rng)
+    trial = PairedEpisodes.drawn(model, price, effort, planner.decision_work, rng)
     if sequence is not None:
         trial.sizes[:] = model.replayed_sizes(sequence, trial.slots)
     return bracket_beside(trial, planner, [], effort, replayed=sequence is not None)[0]
 
 
 def bracket_beside(
-    trial: Trial, planner: PlanningPolicy, others: Sequence[Played], effort: float, replayed: bool = False
+    trial: PairedEpisodes,
+    planner: PlanningPolicy,
+    others: Sequence[Played],
+    effort: float,
+    replayed: bool = False,
 ) -> tuple[Bracket, list[np.ndarray]]:
     """The bracket on a trial's episodes, and the gains of the `others` who played them."""
     model, planned = trial.model, trial.play(planner)

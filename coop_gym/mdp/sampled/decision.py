@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._kernels.jit import kernel
 from ..._kernels.lanes import int64
-from .lookahead import Plan, Work, plan_slot, value_beyond, value_stops
+from .lookahead import Lookahead, Work, plan_slot, value_beyond, value_stops
 from .order import Order, due_slot, first_position
 from .rows import larger, slide
 
@@ -28,7 +28,7 @@ class Decisions(NamedTuple):
 
 
 @kernel
-def decide(order: Order, plan: Plan, work: Work, batch: Decisions) -> None:
+def decide(order: Order, plan: Lookahead, work: Work, batch: Decisions) -> None:
     """Each decision compares the plan that keeps to the line with one that first lets some frames jump it."""
     for i in range(len(batch.states)):
         if not len(batch.bids) and not (batch.limits[i] and batch.counts[i]):
@@ -57,7 +57,7 @@ def decide(order: Order, plan: Plan, work: Work, batch: Decisions) -> None:
 
 
 @kernel
-def _jump_line(order: Order, plan: Plan, work: Work, batch: Decisions, i: int) -> tuple[int, float]:
+def _jump_line(order: Order, plan: Lookahead, work: Work, batch: Decisions, i: int) -> tuple[int, float]:
     """Note in `work.early` packets to send ahead of less valuable ones, which a plan could only give up.
 
     They run from the first frame that is ready and worth more than one before it, for as long as pays.
@@ -106,7 +106,9 @@ def _take_buffer(order: Order, work: Work, now: int, state: np.ndarray, case: in
 
 
 @kernel
-def _plan_first_slot(order: Order, plan: Plan, work: Work, now: int, odds: np.ndarray, limit: int) -> None:
+def _plan_first_slot(
+    order: Order, plan: Lookahead, work: Work, now: int, odds: np.ndarray, limit: int
+) -> None:
     frames, cases, end = len(work.sizes), work.live.shape[1], first_position(order, now + order.window + 1)
     for case in range(order.counts[end % len(order.frame)]):
         work.row_of[end % frames, case] = number = end % frames * cases + case
@@ -134,7 +136,7 @@ def _plan_first_slot(order: Order, plan: Plan, work: Work, now: int, odds: np.nd
 
 
 @kernel
-def _whole(plan: Plan, work: Work, frame: tuple, chance: float, more: int) -> float:
+def _whole(plan: Lookahead, work: Work, frame: tuple, chance: float, more: int) -> float:
     """The bid for all of a frame, which arrives by `chance`, and `more` packets after it."""
     place, left, size, done, failed = frame
     arrives = plan.bonuses[place] + work.rows[done, 0, more]
@@ -144,7 +146,7 @@ def _whole(plan: Plan, work: Work, frame: tuple, chance: float, more: int) -> fl
 
 @kernel
 def _trace(
-    order: Order, plan: Plan, work: Work, start: tuple, odds: np.ndarray, schedule: np.ndarray
+    order: Order, plan: Lookahead, work: Work, start: tuple, odds: np.ndarray, schedule: np.ndarray
 ) -> None:
     """Write the schedule behind a bid. Ties go to the earlier frames."""
     now, case, count = start

@@ -14,7 +14,7 @@ from .order import Order, due_slot, first_position
 from .rows import larger, slide
 
 
-class Plan(NamedTuple):
+class Lookahead(NamedTuple):
     """What every decision shares. Similar rates are merged into *levels*."""
 
     limits: np.ndarray  # (levels,)
@@ -44,7 +44,7 @@ class Work(NamedTuple):
 
 @kernel
 def plan_beyond(
-    order: Order, plan: Plan, work: Work, sizes: np.ndarray, horizon: int, mean: np.ndarray
+    order: Order, plan: Lookahead, work: Work, sizes: np.ndarray, horizon: int, mean: np.ndarray
 ) -> None:
     """Go back over a long line of frames, and average into `mean` what `plan.beyond` is in each period."""
     period, places, frames = len(order.starts), len(order.frame), len(work.sizes)
@@ -71,7 +71,7 @@ def plan_beyond(
 
 
 @kernel
-def value_beyond(plan: Plan, phase: int, case: int, odds: np.ndarray) -> float:
+def value_beyond(plan: Lookahead, phase: int, case: int, odds: np.ndarray) -> float:
     """The value of ending a slot with its whole window dealt with."""
     value = 0.0
     for level in range(len(odds)):
@@ -94,7 +94,7 @@ def value_stops(order: Order, work: Work, where: tuple, odds: np.ndarray, stops:
 
 
 @kernel
-def plan_slot(order: Order, plan: Plan, work: Work, now: int, ahead: int, reach: int) -> None:
+def plan_slot(order: Order, plan: Lookahead, work: Work, now: int, ahead: int, reach: int) -> None:
     """The rows and values of the frames in the window of `now`, `ahead` slots later.
 
     A row is filled only at 0, and where the frames before it, and `reach` more packets, can leave it.
@@ -126,7 +126,7 @@ def plan_slot(order: Order, plan: Plan, work: Work, now: int, ahead: int, reach:
 
 
 @kernel
-def _plan_frame(order: Order, plan: Plan, work: Work, where: tuple, after: int, reach: int) -> None:
+def _plan_frame(order: Order, plan: Lookahead, work: Work, where: tuple, after: int, reach: int) -> None:
     """In one slot the plan stops within a frame, gives it up, or sends all of it and goes on."""
     slot, at, place, left, case = where
     step, size, bonus, stops = order.cases[place, case], work.sizes[at], plan.bonuses[place], work.spare[0]

@@ -16,7 +16,7 @@ from ...policies.base import BiddingPolicy, Situations
 from ...simulation.reward import packet_cost
 from ...traffic.batch import buffered_packets
 from .decision import Decisions, decide
-from .lookahead import Plan, Work, plan_beyond
+from .lookahead import Lookahead, Work, plan_beyond
 from .model import StreamModel
 from .order import order_of, state_cases
 from .rows import MAX_CELLS
@@ -53,7 +53,7 @@ class PlanningPolicy(BiddingPolicy):
         limits = np.round(weights @ terms.limits).astype(np.int64)
         shape = len(order.starts), order.window + 2, order.cases.shape[1], len(limits), int(limits.max()) + 1
         retry_fails = error + (1 - error) * share[terms.limits == 0].sum() / share.sum()
-        self._blank = Plan(
+        self._blank = Lookahead(
             limits,
             weights @ terms.costs,
             self._odds if len(self._odds) == 1 else weights @ self._odds,
@@ -76,7 +76,7 @@ class PlanningPolicy(BiddingPolicy):
         self._model, self._draws, self._horizon = model, draws, horizon
 
     @cached_property
-    def _plan(self) -> Plan:
+    def _plan(self) -> Lookahead:
         """Made for the first decision, so that a task too large is refused before this work."""
         sizes = self._model.draw_frames(np.random.default_rng(0), self._draws, len(self._order.frame))
         mean, work = np.zeros_like(self._blank.beyond), self._work(int(sizes.max()), 0)

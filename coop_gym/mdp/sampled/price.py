@@ -14,8 +14,8 @@ from ...errors import TooLargeError
 from ..exact.model import UserModel
 from ..exact.solve import solve_user
 from .model import Paths, StreamModel
+from .paired import ADVICE, MAX_WORK, SECOND
 from .pooled import pooled_values, pooled_work
-from .trial import ADVICE, MAX_WORK, SECOND
 
 _TAIL = 3e-3
 _WORK = 0.1 * SECOND  # at each price tried

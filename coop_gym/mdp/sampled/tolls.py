@@ -12,8 +12,8 @@ from ...policies.base import Situations
 from ...simulation.reward import packet_cost
 from .model import StreamModel
 from .order import window_spans
+from .paired import SECOND, PairedEpisodes
 from .planner import PlanningPolicy
-from .trial import SECOND, Trial
 
 _WORK = 0.1 * SECOND
 _MOST_EPISODES = 32
@@ -31,7 +31,7 @@ def size_slopes(model: StreamModel, planner: PlanningPolicy) -> np.ndarray:
     episodes = int(np.clip(_WORK / work, 1, _MOST_EPISODES))
     sizes, others = (model.draw_sizes(rng, episodes, slots, stratified=False) for _ in range(2))
     rates = model.draw_rates(rng, episodes, slots)
-    states = Trial(model, planner.price, sizes, rates, 1, 0).play(planner).states
+    states = PairedEpisodes(model, planner.price, sizes, rates, 1, 0).play(planner).states
     first, end = window_spans(model.order, slots)
     # Every frame that arrived after the first slot, and was not lost.
     position = np.arange(end[0], end[-1])

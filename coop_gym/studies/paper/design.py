@@ -86,7 +86,7 @@ class Seeds(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Trial:
+class Replicate:
     """One replicate. Its seeds are the same in every case and variant, so differences are paired."""
 
     effort: Effort

@@ -8,7 +8,7 @@ from ...phy import Channel
 from ...phy.channels.statistics import table_statistics
 from ...phy.channels.table import shared_table
 from ...scenario import Scenario
-from .design import FAR, XIS, Data, Trial
+from .design import FAR, XIS, Data, Replicate
 
 # The share of the deepest direct fades that an estimator of the equal-rate energy leaves out.
 TRIMS = {"without the deepest 1% of fades": 0.01, "without the deepest 0.1%": 0.001, "plain sample mean": 0.0}
@@ -16,7 +16,7 @@ ESTIMATORS = (*TRIMS, "median", "at the mean channel gain")  # Claims use the fi
 _ACTIVATION_SLOTS = 20_000
 
 
-def measure_source(trial: Trial, distance: float) -> Data:
+def measure_source(trial: Replicate, distance: float) -> Data:
     """One source at that distance. Each measurement has one entry for each xi."""
     changes = {"users.0.distance": distance, "phy.table_slots": trial.effort.radio_slots}
     rows = [_source_row(trial.scenario("single-source", changes | {"phy.xi": xi})) for xi in XIS]
@@ -61,7 +61,7 @@ def equal_rate_energy(rate: np.ndarray, gain: np.ndarray, snr: float) -> list[fl
     return [*trimmed, float(np.median(energy)), unfaded.mean()]
 
 
-def measure_downlink(trial: Trial) -> Data:
+def measure_downlink(trial: Replicate) -> Data:
     """What cooperation adds to the far user's mean rate, in each direction."""
     data = {}
     for direction in ("uplink", "downlink"):

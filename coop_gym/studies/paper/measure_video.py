@@ -15,7 +15,7 @@ from ...simulation.measure import play_videos, user_profiles
 from ...simulation.rollout import simulate
 from ...traffic.params import first_gop, user_layout
 from ...video import decoded_layers, shown_psnr
-from .design import ALLOCATIONS, FAR, Data, Trial
+from .design import ALLOCATIONS, FAR, Data, Replicate
 from .models import DEFAULTS
 
 
@@ -38,14 +38,14 @@ def optimal_price(models: Sequence[UserModel], tolerance: float) -> float:
     return float(found.x)
 
 
-def measure_price(trial: Trial, symbol_rate: float, mode: str) -> Data:
+def measure_price(trial: Replicate, symbol_rate: float, mode: str) -> Data:
     changes = {"phy.symbol_rate": symbol_rate * 1e6, "phy.cooperation": mode == "cooperative"}
     models = user_models(trial.scenario("homogeneous", changes))
     price = optimal_price(models, trial.effort.price_tolerance)
     return {"price": np.array(price), "symbol_rate": np.array(symbol_rate)}
 
 
-def measure_video(trial: Trial, videos: str, speed: str, mode: str) -> Data:
+def measure_video(trial: Replicate, videos: str, speed: str, mode: str) -> Data:
     """What depends on the allocation is named "allocation/name"."""
     preset = videos if speed == "high" else f"{videos}-low"
     scenario = trial.scenario(preset, {"phy.cooperation": mode == "cooperative"})
@@ -71,7 +71,7 @@ def under(data: Data, allocation: str) -> Data:
     return {name.removeprefix(f"{allocation}/"): values for name, values in data.items()}
 
 
-def _deliver(trial: Trial, scenario: Scenario, policies: Sequence[Policy], allocation: str) -> Data:
+def _deliver(trial: Replicate, scenario: Scenario, policies: Sequence[Policy], allocation: str) -> Data:
     episodes, seed, phy = trial.effort.episodes, trial.seeds.episodes, scenario.phy
     period = user_layout(scenario, FAR).stream.period  # Means per slot need whole GOPs.
     slots = -(-trial.effort.episode_slots // period) * period
@@ -95,7 +95,7 @@ def _deliver(trial: Trial, scenario: Scenario, policies: Sequence[Policy], alloc
     }
 
 
-def measure_planning(trial: Trial) -> Data:
+def measure_planning(trial: Replicate) -> Data:
     """The paper's remarks on planning apply at any price, so this uses the preset's stored one."""
     scenario = trial.scenario("homogeneous", {})
     direct = trial.scenario("homogeneous", {"phy.cooperation": False})

@@ -13,7 +13,7 @@ from itertools import product
 import numpy as np
 
 from ...errors import InputError
-from .design import DISTANCES, MODES, SPEEDS, VIDEOS, Data, Effort, Trial
+from .design import DISTANCES, MODES, SPEEDS, VIDEOS, Data, Effort, Replicate
 from .measure_radio import measure_downlink, measure_source
 from .measure_video import measure_planning, measure_price, measure_video
 from .models import DEFAULTS, Variant
@@ -50,7 +50,7 @@ def run_studies(
             continue
         experiment, axes = studies(effort, variant)[name]
         count = effort.count(name, variant)
-        trials = [Trial(effort, variant, seed, replicate) for replicate in range(count)]
+        trials = [Replicate(effort, variant, seed, replicate) for replicate in range(count)]
         jobs = [pool.submit(experiment, *arguments) for arguments in product(trials, *axes)]
         batches.append((variant.label, name, (count, *map(len, axes)), jobs))
     every = [job for *_, jobs in batches for job in jobs]

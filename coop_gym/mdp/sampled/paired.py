@@ -41,7 +41,7 @@ class Judged(NamedTuple):
     pooled: np.ndarray  # (episodes,): the pooled value of each of the `paths`
 
 
-class Trial:
+class PairedEpisodes:
     """Episodes of one user at one price. Results are means over each of `groups` equal runs of episodes."""
 
     def __init__(
@@ -54,7 +54,7 @@ class Trial:
     @classmethod
     def drawn(
         cls, model: StreamModel, price: float, effort: float, work: float, rng: np.random.Generator
-    ) -> "Trial":
+    ) -> "PairedEpisodes":
         """As many episodes as take about `effort` seconds, where policies add `work` to each slot."""
         work = model.slots * (work + 2 * pooled_work(model.order, model.terms(price), model.mean_sizes))
         recorded = model.slots * (1 + model.params.width) + len(model.positions(model.slots))
