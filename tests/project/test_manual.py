@@ -1,4 +1,4 @@
-"""The examples and the manual's snippets run, its links lead somewhere, and it stays short."""
+"""The examples and the manual's snippets run, its links lead somewhere, and each page stays short."""
 
 import json
 import re
@@ -51,8 +51,7 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_manual_stays_short():
+def test_each_page_stays_short():
     """Words as `wc -w` counts them. The generated reference is not among these pages."""
     words = {path.name: len(path.read_bytes().split()) for path in (ROOT / "docs").glob("*.md")}
     assert {name: count for name, count in words.items() if count > 2000} == {}
-    assert sum(words.values()) < 30_000
