@@ -12,16 +12,19 @@ Amount = tuple[Annotated[Whole, Field(ge=0, le=MAX_CAPACITY)], Annotated[Real, F
 
 
 class Battery(Settings):
-    """It starts full. Sending n packets at a rate spends `ceil(n / rate / quantum)` quanta.
+    """A sender's battery, which starts full. Sending n packets spends `ceil(n / rate / quantum)` quanta.
 
     >>> from coop_gym.scenario import Battery
     >>> Battery(capacity=6, quantum=0.25, harvest={0: 0.5, 3: 0.5}).harvest
     ((0, 0.5), (3, 0.5))
     """
 
-    capacity: Whole = Field(ge=1, le=MAX_CAPACITY)  # quanta
-    quantum: Real = Field(ge=1e-6, le=1e6)  # in units where a packet at 1 bit per symbol costs 1
-    harvest: Annotated[tuple[Amount, ...], AsTable] = ((0, 1.0),)  # {quanta: probability}, after each slot
+    capacity: Whole = Field(ge=1, le=MAX_CAPACITY)
+    """The quanta that the battery holds when it is full."""
+    quantum: Real = Field(ge=1e-6, le=1e6)
+    """The energy of one quantum, in units where a packet at 1 bit per symbol costs 1."""
+    harvest: Annotated[tuple[Amount, ...], AsTable] = ((0, 1.0),)
+    """The quanta that arrive after each slot, as `{ quanta = probability }`."""
 
     @field_validator("harvest", mode="before")
     @classmethod

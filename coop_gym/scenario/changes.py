@@ -17,20 +17,21 @@ def override(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
     """A validated copy with dotted fields changed: {"phy.xi": 0.3, "users.*.window": 2}.
 
     Changes apply in order and are validated together. Files are found from the working directory.
+    An index into `users` is that of an entry as it was written, which may have a `count`.
 
     >>> import coop_gym
     >>> changed = coop_gym.override(coop_gym.load_scenario(), {"users.*.window": 2})
     >>> [user.window for user in changed.users]
     [2, 2, 2]
     """
-    content: Any = scenario
+    content: Any = dict(scenario) | {"users": scenario.entries}
     for path, value in changes.items():
         keys = re.sub(r"\[(\d+|\*)\]", r".\1", path.strip().lower()).split(".")
         try:
             content = _changed(content, keys, value, "the scenario")
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-    return Scenario(**dict(content))
+    return Scenario(**content)
 
 
 def _changed(node: Any, keys: list[str], value: Any, name: str) -> Any:

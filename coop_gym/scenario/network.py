@@ -1,12 +1,21 @@
 """A whole scenario: the users and what they share."""
 
+import math
 import numbers
 import os
 import warnings
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import Field, field_validator, model_validator
+import numpy as np
+from pydantic import (
+    Field,
+    SerializerFunctionWrapHandler,
+    ValidationInfo,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
 from ..errors import InputError
 from .base import Real, Settings, Whole, check_length
@@ -22,6 +31,7 @@ MAX_USERS = 1000
 MAX_PRICE = 1e12
 MAX_WEIGHT = 1000
 MAX_RATE_CHOICES = 32
+_PLACE_STREAM = 4  # of `cell.seed`; shadowing and routes have the lower ones
 # Left out at their defaults, so that a scenario without them keeps the file and digest that 0.1 gave it.
 _OPTIONAL_PHY = ("fading_correlation", "outage_recruitment")
 _OPTIONAL_USER = ("weight", "energy_price", "rate_delay")
@@ -34,26 +44,45 @@ class User(Settings):
     'packet'
     """
 
-    distance: Real | None = Field(default=None, gt=0, le=1e5)  # metres from the AP
-    angle: Real = Field(default=0.0, ge=-360, le=360)  # degrees
+    count: Whole | None = Field(default=None, ge=1, le=MAX_USERS)
+    """So many users alike, each drawn uniformly in the cell if there is no `distance`, `route` or `rates`."""
+    distance: Real | None = Field(default=None, gt=0, le=1e5)
+    """The user's distance from the AP, in metres."""
+    angle: Real = Field(default=0.0, ge=-360, le=360)
+    """The user's direction from the AP, in degrees, which goes with `distance`."""
     route: AnyRoute | None = None
-    active: tuple[Seconds, Seconds] | None = None  # when it comes, and when it goes
+    """How the user moves: waypoints `[[seconds, x, y], ...]`, a model, or a node of a trace."""
+    active: tuple[Seconds, Seconds] | None = None
+    """The seconds at which the user comes and goes, as `[from, to]`."""
     rates: Rates | None = None
-    video: str | None = None  # a shipped name, or a profile's path
-    offset: Whole = Field(default=0, ge=0)  # frames into the video at which a replay starts
-    window: Window = 1  # for a video; a stream has its own
-    utility: Utility = "packet"  # likewise
+    """The user's own rates, in place of a position."""
+    video: str | None = None
+    """The name of a shipped video, or the path of a profile from `coop-gym profile`."""
+    offset: Whole = Field(default=0, ge=0)
+    """The number of frames into the `video` at which a replay starts."""
+    window: Window = 1
+    """The slots from the arrival of a frame of the `video` to its deadline."""
+    utility: Utility = "packet"
+    """Whether the `video` earns utility for each packet, as in the paper, or once for each whole frame."""
     stream: Stream | None = None
-    weight: Real = Field(default=1.0, ge=1 / MAX_WEIGHT, le=MAX_WEIGHT)  # a factor on its utility
-    energy_price: Real = Field(
-        default=0.0, ge=0, le=MAX_PRICE
-    )  # of the whole network's energy for its packets
+    """The user's own traffic model, in place of a `video`."""
+    weight: Real = Field(default=1.0, ge=1 / MAX_WEIGHT, le=MAX_WEIGHT)
+    """A factor on the user's utility."""
+    energy_price: Real = Field(default=0.0, ge=0, le=MAX_PRICE)
+    """The utility lost for each unit of energy that the user and its relays spend on its packets."""
     battery: Battery | None = None
-    rate_delay: Whole = Field(default=0, ge=0, le=1)  # slots by which it sees its rate late
-    # The rates that it then picks from. None is its link's own, or where those are many the whole numbers.
+    """The battery from which the user sends."""
+    rate_delay: Whole = Field(default=0, ge=0, le=1)
+    """The slots by which the user sees its rate late."""
     rate_choices: tuple[Annotated[Real, Field(ge=1e-6, le=1e6)], ...] | None = Field(
         default=None, min_length=1, max_length=MAX_RATE_CHOICES
     )
+    """The rates that a late user picks from; by default its link's, or whole numbers if those are many."""
+
+    @property
+    def is_drawn(self) -> bool:
+        """Whether the scenario draws this user's position."""
+        return self.count is not None and self.distance is self.route is self.rates is None
 
     @field_validator("video", mode="before")
     @classmethod
@@ -62,21 +91,40 @@ class User(Settings):
 
     @model_validator(mode="after")
     def _one_of_each(self) -> Self:
-        if [self.distance, self.route, self.rates].count(None) != 2:
-            raise ValueError("give either distance or rates or route")
+        if [self.distance, self.route, self.rates].count(None) != 2 and not self.is_drawn:
+            raise ValueError("give either distance or rates or route, or else a count of users to draw")
         if self.active and self.active[0] >= self.active[1]:
             raise FieldError("active: must be [from, to] in seconds, with from before to")
         if self.rate_choices and not self.rate_delay:
             raise FieldError("rate_choices: has no effect unless rate_delay is 1")
         if self.rate_choices and len(set(self.rate_choices)) < len(self.rate_choices):
             raise FieldError("rate_choices: a rate is listed twice")
-        if self.route and self.angle:
-            warnings.warn("angle goes with distance, and has no effect on a route", stacklevel=2)
+        if self.angle and (self.route or self.is_drawn):
+            place = "a route" if self.route else "users who are drawn"
+            warnings.warn(f"angle goes with distance, and has no effect on {place}", stacklevel=2)
         if (self.video is None) == (self.stream is None):
             raise ValueError("give either video or stream")
         if self.stream and (self.offset, self.window, self.utility) != (0, 1, "packet"):
             raise ValueError("offset, window and utility go with video; a stream sets its own")
         return self
+
+
+class _Counted(tuple[User, ...]):
+    """Users one by one, which remember the entries with a `count` that they came from."""
+
+    entries: tuple[User, ...]
+
+
+def _each_user(entry: User, index: int, cell: Cell) -> list[User]:
+    """Each entry has draws of its own, so raising one count moves nobody."""
+    user, count = entry.model_copy(update={"count": None}), entry.count or 1
+    if not entry.is_drawn:
+        return [user] * count
+    rng = np.random.default_rng(np.random.SeedSequence(cell.seed, spawn_key=(_PLACE_STREAM, index)))
+    return [
+        user.model_copy(update={"distance": cell.radius * math.sqrt(1 - area), "angle": 360 * turn - 180})
+        for area, turn in rng.random((count, 2)).tolist()
+    ]
 
 
 class Scenario(Settings):
@@ -87,11 +135,16 @@ class Scenario(Settings):
     0.3
     """
 
-    discount: Real = Field(default=0.95, ge=0, le=0.999)  # alpha
-    price: Real = Field(default=0.0, ge=0, le=MAX_PRICE)  # lambda, the default for environments
+    discount: Real = Field(default=0.95, ge=0, le=0.999)
+    """The factor by which a reward counts less for each slot that it lies ahead."""
+    price: Real = Field(default=0.0, ge=0, le=MAX_PRICE)
+    """The utility that a whole slot of airtime costs, unless an environment is given its own price."""
     cell: Cell = Cell()
+    """The size of the cell, and its relays."""
     phy: Phy = Phy()
+    """The radio."""
     users: tuple[User, ...] = Field(min_length=1)
+    """The cameras, each under its own `[[users]]`."""
 
     @field_validator("users", mode="before")
     @classmethod
@@ -100,10 +153,47 @@ class Scenario(Settings):
             raise ValueError("must be a list; start each user with [[users]]")
         return check_length(users, MAX_USERS, "users")
 
+    @field_validator("users")
+    @classmethod
+    def _count_out(cls, entries: tuple[User, ...], info: ValidationInfo) -> tuple[User, ...]:
+        if not any(entry.count for entry in entries) or "cell" not in info.data:
+            return entries
+        if (total := sum(entry.count or 1 for entry in entries)) > MAX_USERS:
+            raise ValueError(f"{total} users; the limit is {MAX_USERS}")
+        cell = info.data["cell"]
+        users = _Counted(user for i, entry in enumerate(entries) for user in _each_user(entry, i, cell))
+        users.entries = entries
+        return users
+
+    @field_serializer("users", mode="wrap")
+    def _as_written(self, users: tuple[User, ...], serialize: SerializerFunctionWrapHandler) -> Any:
+        return serialize(self.entries)
+
+    @property
+    def entries(self) -> tuple[User, ...]:
+        """The users as they were written and are stored. In `users`, each `count` is counted out."""
+        return self.users.entries if isinstance(self.users, _Counted) else self.users
+
+    def counted_out(self) -> "Scenario":
+        """The same cell with an entry for each user, so that `override` can change any one of them."""
+        cell = self.cell if self._draws_nodes else self.cell.model_copy(update={"seed": 0})
+        return self.model_copy(update={"users": tuple(self.users), "cell": cell})
+
+    @property
+    def _routes(self) -> list[Route]:
+        routes = [*each_route(self.cell.routes), *(user.route for user in self.users)]
+        return [route for route in routes if isinstance(route, Route)]
+
+    @property
+    def _draws_nodes(self) -> bool:
+        """Whether `cell.seed` decides anything besides the positions of counted users."""
+        modelled = any(route.model for route in self._routes)
+        return isinstance(self.cell.relays, int) or modelled or self.phy.shadowing_db is not None
+
     @property
     def movement(self) -> str | None:
         """The name of the first setting that makes a node move, come or go. None if there is none."""
-        for i, user in enumerate(self.users):
+        for i, user in enumerate(self.entries):
             if user.route or user.active:
                 return f"users[{i}].{'route' if user.route else 'active'}"
         return "cell.routes" if self.cell.routes else None
@@ -111,9 +201,9 @@ class Scenario(Settings):
     @model_validator(mode="after")
     def _nothing_ignored(self) -> Self:
         """Otherwise a sweep over seeds or radii would run one topology under many names."""
-        cell, routes = self.cell, [*each_route(self.cell.routes), *(user.route for user in self.users)]
-        speeds = [route.speed[1] for route in routes if isinstance(route, Route) and route.speed]
-        traces = {route.trace for route in routes if isinstance(route, Route) and route.trace}
+        cell = self.cell
+        speeds = [route.speed[1] for route in self._routes if route.speed]
+        traces = {route.trace for route in self._routes if route.trace}
         if cell.ap and not traces:
             raise FieldError("cell.ap: places the AP in a route's trace, and there is none")
         if len(traces) > 1 and not cell.ap:
@@ -122,7 +212,7 @@ class Scenario(Settings):
             raise FieldError(
                 f"cell.radius: must be at least {max(speeds):g}, what a model's node covers in 1 s"
             )
-        if cell.seed and not (isinstance(cell.relays, int) or speeds or self.phy.shadowing_db is not None):
+        if cell.seed and not (self._draws_nodes or any(entry.is_drawn for entry in self.entries)):
             raise FieldError(
                 "cell.seed: has no effect on fixed positions; set relays to a count, or seed to 0"
             )

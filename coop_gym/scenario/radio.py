@@ -39,19 +39,22 @@ Fading = Callable[[np.random.Generator, tuple[int, ...]], np.ndarray]
 
 
 class Cell(Settings):
-    """The access point stands at the origin.
+    """The area round the access point, which stands at the origin, and its relays.
 
     >>> Cell(relays=[[30, 0], [50, 10]]).radius
     100.0
     """
 
-    radius: Real = Field(default=STANDARD_RADIUS, gt=0, le=1e5)  # metres
-    # Positions in metres, or how many to draw uniformly from `seed`. None is the standard 50.
+    radius: Real = Field(default=STANDARD_RADIUS, gt=0, le=1e5)
+    """The radius in metres of the disc in which nodes are drawn and move; the default is the paper's."""
     relays: Relays | None = None
-    seed: Whole = Field(default=0, ge=0)  # of those, of models of movement and of shadowing
-    # Relays that move. With one model for all, `relays` counts them; otherwise it adds some that stand.
+    """A count to draw uniformly, positions `[[x, y], ...]` in metres, or a CSV file; by default our 50."""
+    seed: Whole = Field(default=0, ge=0)
+    """The seed of the relays and users that are drawn, of models of movement, and of shadowing."""
     routes: RelayRoutes | None = None
-    ap: tuple[Real, Real] | None = None  # in a trace's coordinates; None is the trace's middle
+    """Relays that move; `relays` counts them if one model moves all, and otherwise adds some that stand."""
+    ap: tuple[Real, Real] | None = None
+    """The AP's place in the coordinates of a route's trace; by default the middle of the trace."""
 
     @property
     def is_one_model(self) -> bool:
@@ -85,7 +88,9 @@ class Recruitment(Settings):
     """
 
     first_hop_rate: tuple[Annotated[Real, Field(gt=0, le=1000)], ...] = Field(min_length=1)
+    """For each direct rate from 0 up, the rate at which a node must hear the source to become a relay."""
     stbc_length: tuple[StbcLength, ...]
+    """For each direct rate from 0 up, the length of the relays' space-time code."""
 
     @model_validator(mode="after")
     def _same_length(self) -> Self:
@@ -114,34 +119,58 @@ class Phy(Settings):
     8000
     """
 
-    symbol_rate: Real = Field(default=1_250_000.0, ge=1e-3, le=1e12)  # 1 / T_s, per second
-    slot_seconds: Real = Field(default=1 / 15, ge=1e-6, le=1e3)  # R
-    packet_bits: Whole = Field(default=8000, ge=1, le=10**9)  # P
+    symbol_rate: Real = Field(default=1_250_000.0, ge=1e-3, le=1e12)
+    """The symbols sent in a second; the default is the paper's."""
+    slot_seconds: Real = Field(default=1 / 15, ge=1e-6, le=1e3)
+    """The length of a slot, in seconds."""
+    packet_bits: Whole = Field(default=8000, ge=1, le=10**9)
+    """The size of a packet, in bits."""
     packet_error_rate: Real = Field(default=0.0, ge=0, lt=1)
-    path_loss_exponent: Real = Field(default=3.0, ge=0, le=10)  # delta
-    snr_db: Real = Field(default=10.0, ge=-200, le=200)  # mean SNR at 100 m
+    """The chance that a packet that is sent fails, and stays in the buffer."""
+    path_loss_exponent: Real = Field(default=3.0, ge=0, le=10)
+    """The power of the distance by which a signal weakens; the default is fitted to the paper."""
+    snr_db: Real = Field(default=10.0, ge=-200, le=200)
+    """The mean SNR of a link of 100 m, in dB; the default is fitted to the paper."""
     bep: Real = Field(default=1e-3, gt=0, le=0.5)
-    first_hop_bep_share: Real = Field(default=0.9, gt=0, lt=1)  # BEP_1 / BEP
+    """The bit error probability that a link's rate must meet."""
+    first_hop_bep_share: Real = Field(default=0.9, gt=0, lt=1)
+    """The share of `bep` that the hop to the relays may use; the default is the paper's."""
     max_bits_per_symbol: Whole = Field(default=10, ge=1, le=20)
-    mcs: Mcs | None = None  # also takes a standard's name or a file; None is the paper's logarithm
-    path_loss: PathLoss | None = None  # also takes a file
-    shadowing_db: Real | None = Field(default=None, ge=0, le=30)  # the field's standard deviation
-    shadowing_distance: Real | None = Field(default=None, ge=0.01, le=1e5)  # metres; None is 10
+    """The highest rate of a link."""
+    mcs: Mcs | None = None
+    """Rates and the SNR that each needs, as a table, a standard or a file, in place of the paper's rule."""
+    path_loss: PathLoss | None = None
+    """The loss at each distance, as a table or a file, in place of `path_loss_exponent`."""
+    shadowing_db: Real | None = Field(default=None, ge=0, le=30)
+    """The standard deviation of shadowing, in dB; by default there is no shadowing."""
+    shadowing_distance: Real | None = Field(default=None, ge=0.01, le=1e5)
+    """The metres over which shadowing loses its correlation; by default 10."""
     cooperation: bool = True
+    """Whether users recruit relays."""
     xi: Real = Field(default=0.2, gt=0, lt=1)
-    stbc_length: StbcLength = 2  # L
-    stbc_rate: Real | None = Field(default=None, gt=0, le=1)  # R_c; None is the true rate of that length
+    """A node relays if it hears the source at max(direct rate, 1) / `xi`; the default is the paper's."""
+    stbc_length: StbcLength = 2
+    """The length of the space-time block code with which the relays send together."""
+    stbc_rate: Real | None = Field(default=None, gt=0, le=1)
+    """The rate of that code; by default the true rate of its length, which is 1 at length 2."""
     direction: Annotated[Literal["uplink", "downlink"], AnyCase] = "uplink"
-    signalling: bool = False  # whether control frames use airtime
-    control_bits: Whole = Field(default=400, ge=1, le=10**9)  # per control frame, sent at 1 bit per symbol
+    """Whether the users send to the AP, as in the paper, or the AP sends to them."""
+    signalling: bool = False
+    """Whether control frames use airtime."""
+    control_bits: Whole = Field(default=400, ge=1, le=10**9)
+    """The size of a control frame, which is sent at 1 bit per symbol."""
     table_slots: Whole = Field(default=100_000, ge=1, le=5_000_000)
+    """The slots of the protocol that the table channel is made from."""
     table_seed: Whole = Field(default=0, ge=0)
-    # Also takes a rule file's path, or a function: direct rate -> (first-hop rate, STBC length).
+    """The seed of those slots."""
     recruitment: Recruitment | None = None
-    fading: Fading | None = None  # None is Rayleigh
-    fading_correlation: Real = Field(default=0.0, ge=0, lt=1)  # c, of each link's h from slot to slot
-    # With the direct link in outage: recruit as at direct rate 1, or every node that hears the source.
+    """A rule in place of `xi` and `stbc_length`: a table, a file, or a function of the direct rate."""
+    fading: Fading | None = None
+    """Your own fading, as `"module:Class"` or a Python object; by default Rayleigh, as in the paper."""
+    fading_correlation: Real = Field(default=0.0, ge=0, lt=1)
+    """The correlation of each link's complex Rayleigh gain from one slot to the next; the paper has none."""
     outage_recruitment: Annotated[Literal["threshold", "all"], AnyCase] = "threshold"
+    """Who relays when the direct link is in outage: nodes as at direct rate 1, or all that hear the user."""
 
     @property
     def link_rates(self) -> tuple[float, ...]:

@@ -22,25 +22,36 @@ _OF_A_TRACE = ("column", "unit", "time_column", "time_unit", "where", "interval"
 
 
 class Rates(Settings):
-    """Either `bits_per_symbol` with `probability`, `transition` or both, or a `trace`.
+    """A user's own rates: either `bits_per_symbol` with `probability`, `transition` or both, or a `trace`.
 
     >>> Rates(bits_per_symbol=[0, 2], transition=[[0.9, 0.1], [0.2, 0.8]]).bits_per_symbol
     (0.0, 2.0)
     """
 
     bits_per_symbol: Annotated[tuple[Rate, ...], Field(min_length=1, max_length=1000)] | None = None
-    # Of each slot's rate, or with `transition` of the first slot's.
+    """The rates that the link can have."""
     probability: tuple[Annotated[Real, Field(ge=0, le=1)], ...] | None = None
-    transition: tuple[tuple[Real, ...], ...] | None = None  # row i: the next rate's law after rate i
-    trace: str | None = None  # a measured link's path
-    column: str | None = None  # of the throughput: a heading, or a number from 1
-    unit: str | None = None  # of the throughput, such as "kb/s", or of each interval's amount, such as "B"
+    """The probability of each rate in every slot or, with `transition`, in the first slot."""
+    transition: tuple[tuple[Real, ...], ...] | None = None
+    """A Markov chain, whose row i is the distribution of the rate that follows rate i."""
+    trace: str | None = None
+    """The file of a measured link."""
+    column: str | None = None
+    """The column that holds the measurement, as a heading or a number from 1."""
+    unit: str | None = None
+    """The unit of the throughput, such as `"kb/s"`, or of each interval's amount, such as `"B"`."""
     time_column: str | None = None
+    """The column that holds the time, as a heading or a number from 1."""
     time_unit: str | None = None
-    where: tuple[tuple[str, str], ...] | None = None  # one device's rows, given as { column = value }
-    interval: Real | None = Field(default=None, ge=1e-6, le=1e6)  # seconds a row, with no time column
-    levels: Whole | None = Field(default=None, ge=1, le=MAX_CHAIN_RATES)  # rates of the fitted chain
-    offset: Real | None = Field(default=None, ge=0, le=1e9)  # seconds into the trace at which a replay starts
+    """The unit of the time, such as `"s"` or `"ms"`."""
+    where: tuple[tuple[str, str], ...] | None = None
+    """The rows of one device, as `{ column = value }`."""
+    interval: Real | None = Field(default=None, ge=1e-6, le=1e6)
+    """The seconds that each row lasts, in a file with no time column."""
+    levels: Whole | None = Field(default=None, ge=1, le=MAX_CHAIN_RATES)
+    """The most rates that the chain fitted to the `trace` may have; by default 12."""
+    offset: Real | None = Field(default=None, ge=0, le=1e9)
+    """The seconds into the `trace` at which a replay starts; by default 0."""
 
     @field_validator("probability")
     @classmethod

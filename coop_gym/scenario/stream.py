@@ -36,10 +36,15 @@ class Frame(Settings):
     """
 
     name: str = Field(pattern=r"^[^\s+-]{1,32}$")
-    deadline: Whole = Field(ge=0, le=2 * MAX_PERIOD)  # last slot to send in, from the GOP's first slot
-    value: Real = Field(ge=0, le=1e9)  # q: per packet or per frame, as the stream's utility says
-    packets: Annotated[tuple[Size, ...], AsTable]  # (size, probability); given as {size: probability}
-    parents: tuple[str, ...] = ()  # names, with a GOP offset where needed: "I+1"
+    """The frame's name, of up to 32 characters with no space, `+` or `-`."""
+    deadline: Whole = Field(ge=0, le=2 * MAX_PERIOD)
+    """The last slot in which the frame may be sent, counted from its GOP's first slot."""
+    value: Real = Field(ge=0, le=1e9)
+    """The utility of each packet or of the whole frame, as the stream's `utility` says."""
+    packets: Annotated[tuple[Size, ...], AsTable]
+    """The frame's size in packets, as `{ size = probability }`."""
+    parents: tuple[str, ...] = ()
+    """The frames that this one needs, none due later than it, with a GOP offset where needed: `"I+1"`."""
 
     @field_validator("packets", mode="before")
     @classmethod
@@ -63,10 +68,14 @@ class Stream(Settings):
     1
     """
 
-    period: Whole = Field(ge=1, le=MAX_PERIOD)  # slots per GOP
-    window: Window = 1  # W: a frame arrives this many slots before its deadline
+    period: Whole = Field(ge=1, le=MAX_PERIOD)
+    """The slots that one GOP lasts."""
+    window: Window = 1
+    """The slots from a frame's arrival to its deadline."""
     utility: Utility = "packet"
+    """Whether the stream earns utility for each packet, as in the paper, or once for each whole frame."""
     frames: tuple[Frame, ...] = Field(min_length=1)
+    """The frames of one GOP."""
 
     @field_validator("frames", mode="before")
     @classmethod
