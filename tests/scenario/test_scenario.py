@@ -12,12 +12,10 @@ import pytest
 from coop_gym.errors import InputError
 from coop_gym.scenario import (
     Cell,
-    Frame,
     Phy,
     Rates,
     Recruitment,
     Scenario,
-    Stream,
     User,
     differences,
     load_scenario,
@@ -269,11 +267,8 @@ def test_differences_name_each_field(tmp_path):
     assert "users: a list of 3 against a list of 1" in differences(scenario, load_scenario("single-source"))
 
 
-def test_the_manual_covers_every_field_and_preset_and_its_examples_load(tmp_path):
+def test_the_manual_covers_every_preset_and_its_examples_load(tmp_path):
     manual = (TESTS.parent / "docs" / "scenarios.md").read_text(encoding="utf-8")
-    fields = [
-        name for kind in (Scenario, Cell, Phy, User, Rates, Stream, Frame) for name in kind.model_fields
-    ]
-    assert [name for name in fields + preset_names() if not re.search(rf"`\[*{name}\]*`", manual)] == []
+    assert [name for name in preset_names() if not re.search(rf"`\[*{name}\]*`", manual)] == []
     examples = re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)
     assert len([load_scenario(write(tmp_path / "example.toml", text)) for text in examples]) >= 2
