@@ -1,6 +1,7 @@
 """Policies and bounds on the same sampled episodes, so that their differences are precise."""
 
 from collections.abc import Sequence
+from itertools import count, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,10 @@ import numpy as np
 from ...errors import TooLargeError
 from ...phy.channels.chain import nearest_state
 from ...policies.base import Policy
+from ...simulation.links import Link
 from ...simulation.network import Network
 from ...simulation.reward import reward, reward_parts
+from ...simulation.runner import play_on
 from ...traffic.layout import LOST
 from .known_sizes import known_gain, known_work
 from .model import Paths, StreamModel
@@ -84,20 +87,21 @@ class PairedEpisodes:
         params, episodes = self.model.params, len(self.sizes)
         network, (errors, choices) = Network([params], episodes), np.random.default_rng(self._seed).spawn(2)
         network.seed(errors)
-        network.restart()
         played = Played(
             np.empty((episodes, self.slots, 1 + params.width), np.int16), *np.zeros((2, episodes))
         )
-        first, end = window_spans(self.model.order, self.slots)
-        for slot in range(self.slots):
-            known = end[slot - 1] if slot else 0  # The frames that just arrived get this trial's sizes.
+        (first, end), numbers = window_spans(self.model.order, self.slots), count()
+
+        def draw() -> Link:
+            """The frames that have just arrived get their sizes too."""
+            known = end[slot - 1] if (slot := next(numbers)) else 0
             fresh = network.state.buffers[:, 0, 1 + known - first[slot] : 1 + end[slot] - first[slot]]
             np.copyto(fresh, self.sizes[:, known : end[slot]], where=fresh != LOST)
-            network.state.rates[:, 0] = self.rates[:, slot]
-            now = network.situations(0)
-            played.states[:, slot] = now.states
-            network.ask(0, policy.sample(now, choices))
-            facts, weight = network.step(None)[:, 0], self.model.discount**slot
+            return Link(self.rates[:, slot, None], 0.0, False)
+
+        for slot in islice(play_on(network, draw, [policy], choices), self.slots):
+            facts, weight = slot.facts[:, 0], self.model.discount**slot.number
+            played.states[:, slot.number] = slot.now[0].states
             played.utility[:] += weight * facts["utility"]
             played.airtime[:] += weight * (facts["airtime"] - params.control_airtime)
         return played
