@@ -1,4 +1,4 @@
-"""A user's own rates, in place of a position: a distribution, a Markov chain or a measured link."""
+"""A user's own link: a distribution of rates, a Markov chain, or a log of throughput or SNR."""
 
 import os
 from collections.abc import Mapping
@@ -21,19 +21,9 @@ _LISTED = ("bits_per_symbol", "probability", "transition")
 _OF_A_TRACE = ("column", "unit", "time_column", "time_unit", "where", "interval", "levels", "offset")
 
 
-class Rates(Settings):
-    """A user's own rates: either `bits_per_symbol` with `probability`, `transition` or both, or a `trace`.
+class LogFile(Settings):
+    """A measured file, and how to read it where its content does not tell."""
 
-    >>> Rates(bits_per_symbol=[0, 2], transition=[[0.9, 0.1], [0.2, 0.8]]).bits_per_symbol
-    (0.0, 2.0)
-    """
-
-    bits_per_symbol: Annotated[tuple[Rate, ...], Field(min_length=1, max_length=1000)] | None = None
-    """The rates that the link can have."""
-    probability: tuple[Annotated[Real, Field(ge=0, le=1)], ...] | None = None
-    """The probability of each rate in every slot or, with `transition`, in the first slot."""
-    transition: tuple[tuple[Real, ...], ...] | None = None
-    """A Markov chain, whose row i is the distribution of the rate that follows rate i."""
     trace: str | None = None
     """The file of a measured link."""
     column: str | None = None
@@ -48,22 +38,6 @@ class Rates(Settings):
     """The rows of one device, as `{ column = value }`."""
     interval: Real | None = Field(default=None, ge=1e-6, le=1e6)
     """The seconds that each row lasts, in a file with no time column."""
-    levels: Whole | None = Field(default=None, ge=1, le=MAX_CHAIN_RATES)
-    """The most rates that the chain fitted to the `trace` may have; by default 12."""
-    offset: Real | None = Field(default=None, ge=0, le=1e9)
-    """The seconds into the `trace` at which a replay starts; by default 0."""
-
-    @field_validator("probability")
-    @classmethod
-    def _is_distribution(cls, probability: tuple[float, ...] | None) -> tuple[float, ...] | None:
-        if probability is not None:
-            check_distribution(probability)
-        return probability
-
-    @field_validator("transition", mode="before")
-    @classmethod
-    def _within_limit(cls, transition: Any) -> Any:
-        return check_length(transition, MAX_CHAIN_RATES, "rows")
 
     @field_validator("trace", mode="before")
     @classmethod
@@ -89,14 +63,76 @@ class Rates(Settings):
     def _as_table(self, where: tuple[tuple[str, str], ...] | None) -> dict[str, str] | None:
         return None if where is None else dict(where)
 
+    def _check_timing(self) -> None:
+        for name in ("time_column", "time_unit"):
+            if self.interval is not None and getattr(self, name) is not None:
+                raise FieldError(f"interval: is for a trace with no times, so it does not go with {name}")
+
+
+class Snr(LogFile):
+    """A log of the SNR of a user's direct link, in dB. Each row holds until the next, and the log loops.
+
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = (log := pathlib.Path(folder, "drive.csv")).write_text("time,SNR\\n0,20\\n1,5\\n")
+    ...     Snr(trace=log, column="SNR").column
+    'SNR'
+    """
+
+    trace: str
+    """The file of the log."""
+    unit: str | None = None
+    """The unit of the SNR, which can only be `"dB"`."""
+    offset: Real | None = Field(default=None, ge=0, le=1e9)
+    """The seconds into the log at which a replay starts; by default 0."""
+
+    @model_validator(mode="after")
+    def _in_decibels(self) -> Self:
+        self._check_timing()
+        if self.unit is not None and self.unit.strip().lower() != "db":
+            raise FieldError(
+                f"unit: must be dB, not {self.unit!r}; a power in dBm is an SNR only once the noise "
+                "power is subtracted"
+            )
+        return self
+
+
+class Rates(LogFile):
+    """A user's own rates: either `bits_per_symbol` with `probability`, `transition` or both, or a `trace`.
+
+    >>> Rates(bits_per_symbol=[0, 2], transition=[[0.9, 0.1], [0.2, 0.8]]).bits_per_symbol
+    (0.0, 2.0)
+    """
+
+    bits_per_symbol: Annotated[tuple[Rate, ...], Field(min_length=1, max_length=1000)] | None = None
+    """The rates that the link can have."""
+    probability: tuple[Annotated[Real, Field(ge=0, le=1)], ...] | None = None
+    """The probability of each rate in every slot or, with `transition`, in the first slot."""
+    transition: tuple[tuple[Real, ...], ...] | None = None
+    """A Markov chain, whose row i is the distribution of the rate that follows rate i."""
+    levels: Whole | None = Field(default=None, ge=1, le=MAX_CHAIN_RATES)
+    """The most rates that the chain fitted to the `trace` may have; by default 12."""
+    offset: Real | None = Field(default=None, ge=0, le=1e9)
+    """The seconds into the `trace` at which a replay starts; by default 0."""
+
+    @field_validator("probability")
+    @classmethod
+    def _is_distribution(cls, probability: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        if probability is not None:
+            check_distribution(probability)
+        return probability
+
+    @field_validator("transition", mode="before")
+    @classmethod
+    def _within_limit(cls, transition: Any) -> Any:
+        return check_length(transition, MAX_CHAIN_RATES, "rows")
+
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         for name in _OF_A_TRACE if self.trace is None else _LISTED:
             if getattr(self, name) is not None:
                 raise FieldError(f"{name}: {'goes' if self.trace is None else 'does not go'} with trace")
-        for name in ("time_column", "time_unit"):
-            if self.interval is not None and getattr(self, name) is not None:
-                raise FieldError(f"interval: is for a trace with no times, so it does not go with {name}")
+        self._check_timing()
         if self.trace is not None:
             return self
         if self.bits_per_symbol is None:
