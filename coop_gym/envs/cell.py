@@ -49,9 +49,10 @@ class MultiUserEnv(CellEnv, NetworkChoice):
       `CoopGym/VideoUser-v1`. The scenarios of a list need as many users each. The price stays fixed unless
       `PriceCoordinator` moves it.
     - `actions`: "priority" or "schedule".
-    - `allocation`: "proportional", "equal", "proportional-fair", "auction", or a function from the users'
-      requested shares and rates to their granted shares. None grants every request, which suits training
-      but never a reported network figure.
+    - `allocation`: "proportional", "equal", "proportional-fair", "max-rate", "round-robin", "deadline" or
+      "auction". A rule of your own is a `coop_gym.Allocation`: its class, an instance, or "module:Class".
+      It can also be a function from the users' requested shares and rates to their granted shares. None
+      grants every request, which suits training but never a reported network figure.
     - `max_cycles`: slots before truncation.
     - `reward`: "own", "request" or "team".
 

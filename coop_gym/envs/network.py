@@ -73,6 +73,7 @@ class NetworkVector(NativeVectorEnv, _Copies):
     def _set_up_copies(self, setup: NetworkSetup, shown: Space, taken: Space, price: float | None) -> None:
         size = setup.users * (4 * len(setup.shared.observation.names) + int(setup.shared.counts.sum()))
         self._set_spaces(shown, taken, size)
+        setup.alone = False
         self._set_up(setup, self.num_envs, price, None)
 
     def action_masks(self) -> np.ndarray:

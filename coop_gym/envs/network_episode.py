@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._kernels.jit import fixed_types, kernel
-from ..coordinator.allocation import AllocationRule, new_allocator
+from ..coordinator.allocation import AllocationRule, Allocator, new_allocator
 from ..simulation.links import NetworkLinks
 from ..simulation.moving import MovingLinks, MovingNetwork, network_for
 from ..simulation.network_state import NetworkParams, NetworkState, padded, user_of
@@ -22,7 +22,7 @@ from .spaces import UserSpaces
 class NetworkEpisode:
     """`allocation=None` grants every request, so airtime may sum above 1.
 
-    After `reset` or `play`, `present` shows the slot to come.
+    After `reset` or `play`, `present` shows the slot to come. `alone` is as for `new_allocator`.
     """
 
     def __init__(
@@ -31,8 +31,9 @@ class NetworkEpisode:
         allocation: str | AllocationRule | None,
         copies: int = 1,
         render_mode: str | None = None,
+        alone: bool = True,
     ) -> None:
-        self.spaces, self._render_mode, self._rule = spaces, render_mode, allocation
+        self.spaces, self._render_mode, self._rule, self._alone = spaces, render_mode, allocation, alone
         first, users = spaces[0], len(spaces)
         kind = MovingLinks if first.scenario.movement else NetworkLinks
         self._links = kind(first.channel, copies, keep_relays=render_mode is not None)
@@ -42,7 +43,7 @@ class NetworkEpisode:
         self._constants = table, padded([own.presentation.counts for own in spaces]), rows
         self._shape = copies, users, max(own.observation_size for own in spaces)
         self.masks = np.zeros((copies, users, mask_bytes(max(own.mask_size for own in spaces))), np.int8)
-        self._allocate = None if allocation is None else new_allocator(allocation)
+        self._allocate = self._new_allocator()
         self.seeded_from: np.random.Generator | None = None
 
     def reset(self, rng: np.random.Generator, time: Any = None) -> np.ndarray:
@@ -51,7 +52,7 @@ class NetworkEpisode:
             self.seeded_from = rng
             self._links.seed(rng)
             self.network.seed(rng)
-        self._allocate = None if self._rule is None else new_allocator(self._rule)
+        self._allocate = self._new_allocator()
         self.network.state.facts[:] = 0
         for user, own in enumerate(self.spaces):
             self.network.state.cursors[:, user, 2] = own.frames_before(time)
@@ -59,6 +60,9 @@ class NetworkEpisode:
         self._links.restart(time)
         self.network.meet(self._links.advance)
         return self.network.state.facts
+
+    def _new_allocator(self) -> Allocator | None:
+        return None if self._rule is None else new_allocator(self._rule, self.spaces[0].scenario, self._alone)
 
     def play(self) -> np.ndarray:
         facts = self.network.step(self._allocate)

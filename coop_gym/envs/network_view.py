@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from ..coordinator.allocation import AUCTION, AllocationRule
+from ..coordinator.allocation import AUCTION, AllocationRule, resolve_allocation
 from ..coordinator.worth_auction import auction_by_worth
 from ..errors import InputError
 from ..scenario.support import MOVEMENT, refuse_others
@@ -27,6 +27,8 @@ REWARDS = ("own", "request", "team")
 class NetworkSetup:
     """The arguments that those environments share."""
 
+    alone = True  # False in a vector environment
+
     def __init__(
         self,
         scenario: Scenarios,
@@ -37,7 +39,8 @@ class NetworkSetup:
         masked: bool,
         reward: str = "team",
     ) -> None:
-        self.allocation, self.auction, self.reward = allocation, allocation == AUCTION, reward
+        self.allocation = None if allocation is None else resolve_allocation(allocation)
+        self.auction, self.reward = allocation == AUCTION, reward
         if reward not in REWARDS:
             raise InputError(f"reward must be 'own', 'request' or 'team', not {reward!r}")
         if self.auction and reward == "request":
@@ -106,7 +109,8 @@ class NetworkView:
         self, setup: NetworkSetup, scenario: int, copies: int, render_mode: str | None = None
     ) -> None:
         self._setup, users = setup, [setup.shared.of(scenario, user) for user in range(setup.users)]
-        self.episode = NetworkEpisode(users, None if setup.auction else setup.allocation, copies, render_mode)
+        rule = None if setup.auction else setup.allocation
+        self.episode = NetworkEpisode(users, rule, copies, render_mode, setup.alone)
         self._shown = *FACT_KEYS, "requested_airtime", *users[0].extras
         self._flags = [name for name in self._shown if FACTS[name].kind == "b"]
 

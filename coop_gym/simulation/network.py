@@ -4,14 +4,16 @@ The multi-user environments, the evaluator and the learners of real grants all s
 """
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._kernels.jit import fixed_types, inline_kernel, kernel
-from ..coordinator.allocation import AllocationRule, proportional, scale_down
+from ..coordinator.allocation import Allocator, Proportional, scale_down
 from ..errors import InputError
 from ..policies.base import Situations
+from ..traffic.airtime import packet_airtime
 from ..traffic.batch import highest_limits
 from ..traffic.dynamics import new_cursors, restart
 from ..traffic.params import UserParams
@@ -68,17 +70,19 @@ class Network:
     def ask(self, user: int, actions: np.ndarray, episodes: np.ndarray | slice = slice(None)) -> None:
         self.state.actions[episodes, user, : actions.shape[1]] = actions
 
-    def step(self, allocate: AllocationRule | None, replan: Replan | None = None) -> np.ndarray:
+    def step(self, allocate: Allocator | None, replan: Replan | None = None) -> np.ndarray:
         """Returns `state.facts`. With no rule to `allocate`, every request is granted.
 
         A schedule over its grant is cut from the end of the priority order, unless `replan` replaces it.
         """
         state = self.state
-        if allocate is proportional and replan is None:
+        if allocate and type(allocate.rule) is Proportional and replan is None:
             _step_all(self.params, state)
             return state.facts
         _request_all(self.params, state)
-        state.shares[:] = allocate(state.shares, state.rates) if allocate else 1.0
+        state.shares[:] = (
+            allocate.grant(Requests(self, allocate.weights), state.shares.shape) if allocate else 1.0
+        )
         if replan:
             for user in range(len(self.users)):
                 now = self.situations(user, state.shares[:, user])
@@ -86,6 +90,45 @@ class Network:
                     self.ask(user, replan(user, now.only(short)), short)
         _play_all(self.params, state)
         return state.facts
+
+
+class Requests:
+    """The `Slot` that a rule sees. What few rules read is worked out only when one asks for it."""
+
+    def __init__(self, network: Network, weights: Sequence[float]) -> None:
+        self._network, self._weights, state = network, weights, network.state
+        self.requested, self.rates = state.shares.copy(), state.rates.copy()
+        self._buffers = state.buffers.copy()  # A rule may keep this slot, and read it in the next.
+        self._sending_rates = state.rates.copy()
+        for user in network.late.tolist():
+            own = network.users[user]
+            self._sending_rates[:, user] = own.choices["rate"][state.schedules[:, user, own.window]]
+
+    @cached_property
+    def packet_airtime(self) -> np.ndarray:
+        params = self._network.users[0]
+        return packet_airtime(params, self._sending_rates) / params.data_share
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        return np.tile(np.array(self._weights, float), (len(self.rates), 1))
+
+    @cached_property
+    def held(self) -> np.ndarray:
+        return self._packets("frames")
+
+    @cached_property
+    def due(self) -> np.ndarray:
+        return self._packets("due")
+
+    def _packets(self, field: str) -> np.ndarray:
+        """In as many of each buffer's first frames as that field of its phase counts."""
+        phases, buffers = self._network.params.phases, self._buffers
+        frames = phases[field][np.arange(len(phases)), buffers[:, :, 0]]
+        packets = np.zeros(frames.shape, np.int64)
+        for k in range(frames.max()):
+            packets += np.maximum(buffers[:, :, 1 + k], 0) * (k < frames)
+        return packets
 
 
 def check_short_grant(rule: str) -> str:

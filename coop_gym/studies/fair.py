@@ -33,7 +33,8 @@ _LEVEL = 0.004  # shares this close are equal, as far as the search's episodes c
 
 
 def weighted(scenario: Scenario, weights: np.ndarray) -> Scenario:
-    return override(scenario, {f"users[{user}].weight": own for user, own in enumerate(weights.tolist())})
+    changes = {f"users[{user}].weight": own for user, own in enumerate(weights.tolist())}
+    return override(scenario.counted_out(), changes)
 
 
 class FairSearch:

@@ -1,5 +1,6 @@
 import copy
 import pickle
+from types import SimpleNamespace
 
 import gymnasium
 import numpy as np
@@ -76,9 +77,11 @@ def test_proportional_scales_requests_and_cuts_whole_packets():
 
 
 def test_proportional_fair_turns_to_whoever_has_had_less():
-    rule, requests, rates = ProportionalFair(), np.array([[0.8, 0.8]]), np.array([[4.0, 1.0]])
-    assert rule(requests, rates) == pytest.approx(np.array([[0.8, 0.2]]))
-    assert rule(requests, rates) == pytest.approx(np.array([[0.2, 0.8]]))
+    rule = ProportionalFair()
+    slot = SimpleNamespace(requested=np.array([[0.8, 0.8]]), rates=np.array([[4.0, 1.0]]))
+    rule.reset(1, 2)
+    assert rule.grant(slot) == pytest.approx(np.array([[0.8, 0.2]]))
+    assert rule.grant(slot) == pytest.approx(np.array([[0.2, 0.8]]))
 
 
 @pytest.mark.parametrize("shares", [[0.6, 0.6], [1.0], [-0.1, 0.5], [np.nan, 0]])

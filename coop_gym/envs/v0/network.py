@@ -42,8 +42,8 @@ class NetworkEnv(gymnasium.Env):
 
     ## Arguments
     `scenario`, `channel`, `replay` and `render_mode` as in `VideoUserEnv`; `actions`; and
-    `allocation`: "proportional", "equal", "proportional-fair", or a function from the users'
-    requested shares and rates to their granted shares.
+    `allocation`: a rule's name other than "auction", a `coop_gym.Allocation`, or a function from the
+    users' requested shares and rates to their granted shares.
 
     ## Example
     >>> import gymnasium, coop_gym
