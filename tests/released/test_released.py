@@ -1,4 +1,4 @@
-"""Today's code against what commits f27c570 and f89df12 gave and stored. See record.py and record_2.py."""
+"""Today's code against what commits f27c570, f89df12 and d37d1a3 gave and stored. See record*.py."""
 
 import json
 import shutil
@@ -7,14 +7,16 @@ from pkgutil import resolve_name
 
 import gymnasium
 import pytest
+from support import REFERENCE
 
-from released import record_2
+from released import record_2, record_3
 from released.record import RUNS, trajectory
 
 STORED = Path(__file__).parent / "format-1"
 TRAJECTORIES = json.loads((STORED / "trajectories.json").read_text())
 STORED_2 = STORED.with_name("format-2")
 TRAJECTORIES_2 = json.loads((STORED_2 / "trajectories.json").read_text())
+STORED_3 = STORED.with_name("format-3")
 # Every path that the released docs and examples showed.
 NAMES = {
     "coop_gym": "Agent InputError PriceCoordinator SB3VecEnv Scenario Task TooLargeError load_scenario "
@@ -131,3 +133,49 @@ def test_a_run_of_format_2_continues(run, cli, tmp_path):
 def test_a_stored_scenario_with_a_layered_profile_and_a_measured_link_solves_as_it_did(cli):
     solved = cli("solve", "--scenario", STORED_2 / "measured" / "scenario.toml", "--json")
     assert_holds(figures(STORED_2 / "measured.json"), json.loads(solved.out))
+
+
+@pytest.fixture
+def third(tmp_path):
+    return shutil.copytree(STORED_3, tmp_path / "format-3")
+
+
+@pytest.mark.parametrize("run", record_3.RUNS)
+def test_a_run_of_the_third_release_evaluates_to_its_summary(run, cli, third):
+    stored = figures(third / "runs" / run / "summary.json")
+    assert_holds(stored, json.loads(cli("evaluate", third / "runs" / run, "--json").out))
+
+
+def test_a_run_of_the_third_release_continues(cli, third):
+    summary = cli("train", "--resume", "--out", third / "runs" / "qlearning", "--steps", 40_000, "--json")
+    assert_holds(figures(third / "qlearning-longer.json"), json.loads(summary.out))
+
+
+def test_the_runs_and_records_of_the_third_release_compare_as_they_did(cli, third, monkeypatch):
+    monkeypatch.chdir(third.parent)
+    now = json.loads(cli("compare", "format-3/runs", "--json").out)
+    assert_holds(figures(third / "compared.json")["tables"], now["tables"])
+
+
+def test_a_sweep_of_the_third_release_keeps_its_cells(cli, third, monkeypatch):
+    monkeypatch.chdir(REFERENCE)
+    flags = [*record_3.SWEEP, "--seeds", 2, "--out", third / "sweep", "--dry-run", "--json"]
+    cells = json.loads(cli("sweep", *flags).out)["cells"]
+    assert [cell["state"] for cell in cells] == ["kept", "kept", "waiting", "waiting"]
+    assert [cell["steps"] for cell in cells] == [60_000_000, 10_000] * 2
+
+
+@pytest.mark.parametrize(
+    ("run", "write"), [("alone-seed3", record_3.record_one_user), ("cell-seed3", record_3.record_a_cell)]
+)
+def test_record_writes_what_it_did_in_the_third_release(run, write, tmp_path, monkeypatch):
+    monkeypatch.chdir(REFERENCE)
+    write(tmp_path / run)
+    stored, now = (
+        json.loads((folder / run / "summary.json").read_text()) for folder in (STORED_3 / "runs", tmp_path)
+    )
+    for entry, today in zip(stored["users"], now["users"], strict=True):
+        if entry.get("exact") is False:  # Its figures depend on how the episodes are drawn.
+            assert entry.keys() <= today.keys()
+            entry.clear()
+    assert_holds(stored, now)
