@@ -4,15 +4,15 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from ..training.loop import Training
+from ..training.summary import Summary
 
 
-def train_with_progress(training: Training) -> dict[str, Any] | None:
+def train_with_progress(training: Training) -> Summary | None:
     """The summary, or None if the user stopped it."""
     columns = (
         TextColumn("{task.description}", markup=False),

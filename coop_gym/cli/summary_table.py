@@ -4,7 +4,7 @@ import textwrap
 from statistics import fmean
 from typing import Any
 
-from ..training.registry import AGENTS, agent_class
+from ..training.agent_names import AGENTS
 from .common import number, print_table
 
 Summary = dict[str, Any]
@@ -120,6 +120,8 @@ def _meaning(summary: Summary) -> str:
 
 
 def _advice(summary: Summary) -> list[str]:
+    from ..training.registry import agent_class
+
     if not summary["steps"] or summary["learn_under"] == "network" or summary["allocation"] == "auction":
         return []
     if summary["agent"] in AGENTS and not agent_class(summary["agent"]).learns:

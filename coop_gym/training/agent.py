@@ -25,7 +25,7 @@ from ..policies.bidding import FunctionBidder
 from ..policies.function import FunctionPolicy
 from ..scenario import Scenario
 from ..scenario.support import MOVEMENT, SENDING, refuse_others
-from .registry import AGENTS, agent_name
+from .agent_names import AGENTS, agent_name
 
 Arrays = dict[str, np.ndarray]
 OBSERVATIONS = ("raw", "features", "portable")

@@ -16,8 +16,8 @@ from ..scenario import load_scenario
 from ..scoring.reference import Reference
 from ..simulation.network import Network
 from ..traffic.params import user_params
+from .assessment import Assessor
 from .networks import NetworkResults
-from .summary import Assessor
 
 # Kernels depend on the types of a scenario's arrays and not on their sizes, so the smallest one serves.
 _FRAME = {"name": "I", "deadline": 0, "value": 1.0, "packets": {1: 0.5, 2: 0.5}}

@@ -1,5 +1,6 @@
 """What a run shows in TensorBoard. Its runs share their tags, so their curves overlay."""
 
+import io
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -10,11 +11,11 @@ from statistics import fmean
 from ..coordinator.allocation import AUCTION
 from ..policies.base import CentralPolicy, Policy
 from ..scoring.exact import myopic_policy
+from ..scoring.split import RegretSplit
+from .assessment import Assessment, Assessor
 from .events import EventLog
 from .networks import Results
 from .policy_picture import policy_png
-from .split_charts import log_split
-from .summary import Assessment, Assessor
 
 OVERVIEW = "0_overview"  # TensorBoard sorts groups and charts by name, so these are numbered.
 _USER_TAGS = (
@@ -87,15 +88,43 @@ class Board:
                     self._logs("learned").image(step, f"policy/user_{user}", png)
 
 
+def score_overview(scores: Scalars, mark: str = "") -> Scalars:
+    """`scores` are by user. One user's score has a chart of its own, which no mean shares."""
+    if len(scores) == 1:
+        return {f"{OVERVIEW}/0_{mark}score_{who}": score for who, score in scores.items()}
+    known = [score for score in scores.values() if score is not None]
+    values = {"1_{}mean_score": fmean(known), "2_{}lowest_score": min(known)} if known else {}
+    return {f"{OVERVIEW}/{name.format(mark)}": value for name, value in values.items()}
+
+
+def sampled_ends(figures: Results, who: str) -> Scalars:
+    interval = figures.get("score_interval") if figures["score"] is None else None
+    ends = zip(("at_least", "at_most"), interval or (), strict=False)
+    return {f"sampled_score/{who}_{name}": end for name, end in ends}
+
+
+def log_split(log: EventLog, step: int, parts: Results | None, who: str) -> None:
+    """`parts` is a summary's `regret_split`."""
+    if parts is None:
+        return
+    log.scalars(step, {f"regret_split/{who}_{name}": parts[name] for name in ("too_much", "too_little")})
+    title, png = f"{who.replace('_', ' ').capitalize()} after {step:,} slots", io.BytesIO()
+    try:
+        RegretSplit(**parts).figure(title).savefig(png, format="png")
+    except Exception as error:  # A picture is never worth a run.
+        warnings.warn(f"cannot draw the regret of {who}: {error}", stacklevel=1)
+    else:
+        log.image(step, f"regret_split/{who}", png.getvalue())
+
+
 def _scores(scores: Sequence[Results], price: float, sampled: bool) -> Scalars:
-    values: Scalars = {"7_price": price}
-    if sampled:
-        intervals = [user["score_interval"] for user in scores if user.get("score_interval")]
-        for end, name in enumerate(["1_sampled_score_at_least", "2_sampled_score_at_most"]):
-            values[name] = fmean(interval[end] for interval in intervals) if intervals else None
-    elif exact := [user["score"] for user in scores if user["score"] is not None]:
-        values |= {"1_mean_score": fmean(exact), "2_lowest_score": min(exact)}
-    return {f"{OVERVIEW}/{name}": value for name, value in values.items()}
+    values: Scalars = {f"{OVERVIEW}/7_price": price}
+    if not sampled:
+        return values | score_overview({f"user_{user}": own["score"] for user, own in enumerate(scores)})
+    intervals = [user["score_interval"] for user in scores if user.get("score_interval")]
+    for end, name in enumerate(["1_sampled_score_at_least", "2_sampled_score_at_most"]):
+        values[f"{OVERVIEW}/{name}"] = fmean(interval[end] for interval in intervals) if intervals else None
+    return values
 
 
 def _network(rule: str, results: Results | None) -> Scalars:
@@ -113,9 +142,7 @@ def _details(results: Results, scores: Sequence[Results]) -> Scalars:
     values = {f"network/{tag}": results["network"][tag] for tag in _NETWORK_TAGS}
     for number, (user, own) in enumerate(zip(results["users"], scores, strict=True)):
         values |= {f"{tag}/user_{number}": (user | own)[tag] for tag in _USER_TAGS}
-        if own["score"] is None and (interval := own.get("score_interval")):
-            for name, end in zip(("at_least", "at_most"), interval, strict=True):
-                values[f"sampled_score/user_{number}_{name}"] = end
+        values |= sampled_ends(own, f"user_{number}")
     for number, relay in enumerate(results["relays"][:_MOST_RELAY_CHARTS]):
         values[f"relay_energy_per_slot/relay_{number}"] = relay["energy_per_slot"]
     return values

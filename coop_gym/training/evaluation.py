@@ -1,26 +1,31 @@
 """A saved run's policies, on its own scenario or another."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+
+import numpy as np
 
 from ..coordinator.allocation import check_allocation
 from ..errors import InputError
 from ..files.atomic import write_json
 from ..files.output import check_output_file, json_file
-from ..policies.base import Policy
+from ..policies.base import CentralPolicy, Policy, Situations
 from ..policies.rescale import rescaled
 from ..scenario import Scenario, differences
 from ..scenario.network import check_price
 from ..scenario.support import refuse_movement
 from ..scoring.route_reference import reference_for
-from ..simulation.rollout import check_bidders
+from ..simulation.rollout import check_bidders, simulate
 from ..traffic.layout import Layout
 from ..traffic.params import user_layout, user_params
+from .assessment import Assessor, shared_reference
 from .checkpoint import restore
 from .options import resolve_options
-from .runs import EVALUATION_FILE, FORMAT, SUMMARY_FILE, Run, read_summary
-from .summary import Assessor, shared_reference
-from .unmet import unmet_notes
+from .runs import EVALUATION_FILE, SUMMARY_FILE, Run, read_summary
+from .summary import Summary
+
+_UNMET_EPISODES, _UNMET_SLOTS = 16, 100
+_NOTABLE = 0.01  # of the decisions
 
 
 def saved_policies(
@@ -45,7 +50,7 @@ def saved_policies(
 
 def evaluate_run(
     run: Run, scenario: Scenario, price: float | None, allocation: str | None, seed: int | None
-) -> dict[str, Any]:
+) -> Summary:
     """A summary. Whatever is None is as in the run."""
     settings = run.settings
     allocation, seed = allocation or settings.allocation, settings.seed if seed is None else seed
@@ -55,12 +60,38 @@ def evaluate_run(
     check_bidders(policies, allocation)
     reference = shared_reference(scenario) if scenario == run.scenario else reference_for(scenario)
     assessor = Assessor(reference, allocation, seed, fixed_price)
-    labels = {"agent": settings.agent, "seed": seed, "steps": slots, "learn_under": settings.learn_under}
-    labels["options"] = resolve_options(settings.agent, settings.options)
+    labels = run.labels | {"seed": seed, "options": resolve_options(settings.agent, settings.options)}
+    del labels["scenario"]  # It may be another.
     results = assessor.summarise(assessor.assess(policies, used_price))
     if differences(run.scenario, scenario):
         results["warnings"][:0] = unmet_notes(scenario, policies)
-    return {"format": FORMAT, **labels, **results}
+    return Summary(**labels, steps=slots, **results)
+
+
+class _Watched(Policy):
+    def __init__(self, policy: Policy) -> None:
+        self._policy, self.short_grant, self.flags = policy, policy.short_grant, list[np.ndarray]()
+
+    def schedules(self, now: Situations) -> np.ndarray:
+        return self._policy.schedules(now)
+
+    def sample(self, now: Situations, rng: np.random.Generator) -> np.ndarray:
+        self.flags.append(self._policy.unmet(now))
+        return self._policy.sample(now, rng)
+
+
+def unmet_notes(scenario: Scenario, policies: Sequence[Policy]) -> list[str]:
+    """How often saved policies, on another scenario, hold buffers that they have no values for."""
+    if isinstance(policies[0], CentralPolicy):
+        return []
+    watched = list(map(_Watched, policies))
+    simulate(scenario, watched, "proportional", _UNMET_EPISODES, _UNMET_SLOTS, seed=0)
+    return [
+        f"user {user}: about {share:.0%} of its buffers here are ones that it never met in training. "
+        "With those it sends in priority order whatever pays at once. Train on this scenario instead."
+        for user, share in enumerate(np.concatenate(each.flags).mean() for each in watched)
+        if share >= _NOTABLE
+    ]
 
 
 def lacks_networks(folder: Path) -> bool:
@@ -68,11 +99,11 @@ def lacks_networks(folder: Path) -> bool:
     return (folder / SUMMARY_FILE).is_file() and "networks" not in read_summary(folder)
 
 
-def keep_evaluation(run: Run, summary: dict[str, Any]) -> None:
+def keep_evaluation(run: Run, summary: Summary) -> None:
     """Beside the run's own summary, which stays as it was written."""
     path = run.folder / EVALUATION_FILE
     check_output_file(path, json_file("an evaluation", "format", "networks"), flag="the file")
-    write_json(path, summary)
+    write_json(path, summary.as_json())
 
 
 def _check_compatible(trained: Scenario, other: Scenario) -> None:

@@ -7,17 +7,17 @@ from typing import Any
 
 from ..coordinator.allocation import check_allocation
 from ..errors import InputError
-from ..files.atomic import write_json
 from ..scenario.network import check_price
 from ..simulation.rollout import check_bidders
 from ..traffic.params import first_gop
+from .agent_names import RELEASED_STEPS
+from .assessment import Assessment, Assessor, shared_reference
 from .board import Board
 from .checkpoint import restore, save_checkpoint
-from .code import agent_digest
 from .options import constructor_arguments, resolve_options
-from .registry import RELEASED_STEPS
-from .runs import FORMAT, SUMMARY_FILE, Run
-from .summary import Assessment, Assessor, shared_reference
+from .registry import agent_digest
+from .runs import SUMMARY_FILE, Run
+from .summary import Summary
 
 EVEN_POINTS = 10  # on the learning curve; earlier ones come each time the slots triple
 EARLY_PICTURE = 5  # the point at which the policies are first drawn; they are again at the end
@@ -64,7 +64,7 @@ class Training:
         released = RELEASED_STEPS.get(settings.agent) if settings.options is None else None
         return settings.steps or released or agent.default_steps
 
-    def finish(self, proceed: Callable[[], bool] = lambda: True) -> dict[str, Any] | None:
+    def finish(self, proceed: Callable[[], bool] = lambda: True) -> Summary | None:
         """Train, and return the summary. If `proceed` says no between rounds, save and return None."""
         run, trainer = self.run, self.trainer
         run.save_settings()
@@ -95,11 +95,11 @@ class Training:
         if self._last_point < trainer.slots:
             self._record(board, final)
         self._save(compress=True)
-        labels = run.settings.model_dump(include={"agent", "scenario", "seed", "learn_under"})
-        labels["options"] = resolve_options(run.settings.agent, run.settings.options)
-        progress = {"steps": trainer.slots, "seconds": self._seconds}
-        summary = {"format": FORMAT, **labels, **progress, **results, "curve": self.curve}
-        write_json(run.folder / SUMMARY_FILE, summary)
+        results["options"] = resolve_options(settings.agent, settings.options)
+        summary = Summary(
+            **run.labels, steps=trainer.slots, seconds=self._seconds, **results, curve=self.curve
+        )
+        run.save_summary(summary)
         return summary
 
     @property

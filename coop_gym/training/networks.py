@@ -9,9 +9,9 @@ from ..scenario import Scenario
 from ..scenario.support import extensions
 from ..simulation.measure import held_out_seed, measure
 from ..simulation.network import CUT, REPLAN
+from .summary import RULES
 
 Results = dict[str, Any]
-RULES = (CUT, REPLAN, AUCTION)
 
 
 def _affordable_episodes(policies: Sequence[Policy], wanted: int) -> int:

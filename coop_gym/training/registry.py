@@ -1,60 +1,55 @@
-"""Agents by name. String entry points keep torch unloaded, and let users bring their own."""
+"""Agents by name, and digests of their code, which tell apart runs that a version number would not."""
 
-import os
+import hashlib
+import inspect
 import sys
+from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING
+from types import ModuleType
 
 from ..errors import InputError
-
-if TYPE_CHECKING:
-    from .agent import Agent
-
-AGENTS = {
-    "qlearning": "coop_gym.agents.qlearning.agent:QLearning",
-    "pds": "coop_gym.agents.pds:PostDecisionLearning",
-    "ppo": "coop_gym.agents.ppo.agent:PPO",
-    "ppo-schedule": "coop_gym.agents.ppo.agent:SchedulePPO",
-    "vi": "coop_gym.baselines.value_iteration:ValueIteration",
-    "vi-tight": "coop_gym.baselines.network_planners:TightValueIteration",
-    "vi-equal": "coop_gym.baselines.network_planners:EqualShare",
-    "vi-grants": "coop_gym.baselines.grants:GrantPlanner",
-    "joint": "coop_gym.baselines.joint_optimum:JointOptimum",
-    "mpc": "coop_gym.baselines.mpc:ModelPredictive",
-    "myopic": "coop_gym.baselines.myopic:Myopic",
-    "myopic-tuned": "coop_gym.baselines.myopic_tuned:TunedMyopic",
-    "myopic-energy": "coop_gym.baselines.sending:MyopicEnergy",
-    "back-off": "coop_gym.baselines.sending:BackOff",
-    "goodput": "coop_gym.baselines.sending:BestGoodput",
-    "olla": "coop_gym.baselines.sending:OuterLoop",
-    "edf": "coop_gym.baselines.rules:EarliestDeadline",
-    "random": "coop_gym.baselines.rules:Random",
-}
-# What `--steps` was by default for the learners' runs of format 1.
-RELEASED_STEPS = {"qlearning": 60_000_000, "pds": 20_000, "ppo": 600_000, "ppo-schedule": 600_000}
+from ..plugins import load_class
+from .agent import Agent
+from .agent_names import AGENTS
 
 
-def agent_name(kind: type) -> str:
-    path = f"{kind.__module__}:{kind.__name__}"
-    return next((name for name, own in AGENTS.items() if own == path), kind.__name__)
-
-
-def agent_class(name: str) -> type["Agent"]:
+def agent_class(name: str) -> type[Agent]:
     """A built-in agent, or `module:Class` from the working directory or the Python path."""
-    from .agent import Agent  # here, so that listing the names in --help loads no compiler
-
     if name in AGENTS:
         return resolve_name(AGENTS[name])
     if ":" not in name:
         raise InputError(f"unknown agent {name!r}; choose from {', '.join(AGENTS)}, or give module:Class")
-    if os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())
-    try:
-        found = resolve_name(name)
-    except (ImportError, AttributeError, SyntaxError, ValueError) as error:
-        raise InputError(f"cannot load the agent {name}: {error}") from error
-    if not (isinstance(found, type) and issubclass(found, Agent)):
-        raise InputError(f"the agent {name} must be a subclass of coop_gym.Agent")
-    if found.__abstractmethods__:
-        raise InputError(f"the agent {name} must define {', '.join(sorted(found.__abstractmethods__))}")
-    return found
+    return load_class(name, Agent, "agent")
+
+
+@cache
+def agent_digest(kind: type[Agent]) -> str:
+    """Once for each process, which goes on running the code that it first loaded."""
+    return files_digest(source_files(kind))
+
+
+def source_files(kind: type) -> list[Path]:
+    """The modules of the agent's classes, and those that they import from their own folders."""
+    bases = [base for base in kind.__mro__ if issubclass(base, Agent) and base.__module__ != Agent.__module__]
+    waiting = [sys.modules[base.__module__] for base in bases]
+    found: dict[str, Path] = {}
+    while waiting:
+        module = waiting.pop()
+        if module.__name__ not in found and (file := _file_of(module)):
+            found[module.__name__] = file
+            used = filter(None, map(inspect.getmodule, list(vars(module).values())))
+            waiting += [other for other in used if (path := _file_of(other)) and path.parent == file.parent]
+    return [found[name] for name in sorted(found)]
+
+
+def _file_of(module: ModuleType) -> Path | None:
+    return Path(file) if (file := getattr(module, "__file__", None)) else None
+
+
+def files_digest(files: Iterable[Path], start: str = "") -> str:
+    digest = hashlib.sha256(start.encode())
+    for path in filter(Path.is_file, files):
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:12]

@@ -27,6 +27,7 @@ from ..files.output import check_output_folder
 from ..scenario import SCENARIO_FILE, Scenario, differences, load_scenario, scenario_files
 from .locks import LOCK_FILE, locked
 from .options import Options, option_text, resolve_options
+from .summary import AloneSummary, Labels, Summary
 
 FORMAT = 1  # of checkpoint.npz and summary.json
 SETTINGS_FORMAT = 2  # of run.json. Format 1 has no options, learn_under or agent_code.
@@ -117,6 +118,16 @@ class Run:
             )
         return self.with_settings(steps=flags.get("steps", self.settings.steps))
 
+    @property
+    def labels(self) -> dict[str, Any]:
+        """What a summary says of its run."""
+        return {"format": FORMAT} | self.settings.model_dump(
+            include={"agent", "scenario", "seed", "learn_under"}
+        )
+
+    def save_summary(self, summary: Labels) -> None:
+        write_json(self.folder / SUMMARY_FILE, summary.as_json())
+
     def save_settings(self) -> None:
         write_json(self.folder / SETTINGS_FILE, {"format": SETTINGS_FORMAT, **self.settings.model_dump()})
 
@@ -187,6 +198,17 @@ def latest_run(agent: str | None) -> Path:
         if agent in (None, stored.get("agent")) and stored.get("learn_under") != OUTSIDE:
             return path.parent
     raise InputError(f"there is no run under {RUNS}/ to resume; name its folder with --out")
+
+
+def load_summary(folder: Path) -> Summary | AloneSummary:
+    """The second kind is that of a `Record` around one user."""
+    content = read_summary(folder)
+    alone = content.get("learn_under") == OUTSIDE and "network" not in content
+    try:
+        return AloneSummary(**content) if alone else Summary(**{"curve": None} | content)
+    except ValidationError as error:
+        field = ".".join(map(str, error.errors()[0]["loc"]))
+        raise InputError(f"{folder / SUMMARY_FILE} is damaged at {field}") from None
 
 
 def read_summary(folder: Path) -> dict[str, Any]:

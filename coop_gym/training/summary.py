@@ -1,180 +1,146 @@
-"""Everything that we report about a network of policies."""
+"""summary.json: the one record that `train`, `evaluate` and `Record` write, and that `compare` reads.
 
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict, dataclass
-from functools import cached_property, lru_cache
-from pkgutil import resolve_name
+A file has only the keys that its writer set. A key that it lacks reads as None.
+"""
 
-from ..coordinator.allocation import AUCTION, request_allocation
-from ..errors import TooLargeError
-from ..policies.base import Policy
-from ..scenario import Scenario
-from ..scoring.exact import Score, myopic_policy
-from ..scoring.reference import Reference
-from ..scoring.route_reference import reference_for
-from ..simulation.moving import following
-from ..simulation.network import CUT
-from .fit import link_load, stream_warnings
-from .networks import RULES, NetworkResults, Results
+from typing import Any, Literal
 
-SCORE_KEYS = ("score", "regret", "myopic_score", "myopic_regret")
-# Episodes times users, for a summary and for the points of a curve before its last.
-EFFORT, QUICK_EFFORT = 6000, 300
+from pydantic import BaseModel, ConfigDict, Field
+
+RULES = ("cut", "replan", "auction")  # what can happen when the requests exceed the slot
+ALONE = "alone"  # stands for the allocation and the rule, where one user has every request granted
+EFFORT, QUICK_EFFORT = 6000, 300  # episodes times users, for a summary and for a curve's earlier points
+_CUT_AGENTS = ("ppo", "ppo-schedule")  # in summaries that do not give their rule
+
+Interval = tuple[float, float]
 
 
-@dataclass(frozen=True)
-class Assessment:
-    """A run's policies at one moment."""
+class Stored(BaseModel):
+    """A figure that has no field here is kept as it is."""
 
-    price: float
-    scores: list[Results]  # of each user
-    networks: NetworkResults
+    model_config = ConfigDict(allow_inf_nan=False, extra="allow")
 
-
-class Assessor:
-    """Measures policies on one scenario, beside its myopic and its expert users.
-
-    Those two run at the fixed price, or else at the scenario's reference price, whatever the agent.
-    """
-
-    def __init__(
-        self,
-        reference: Reference,
-        allocation: str,
-        seed: int,
-        fixed_price: float | None,
-    ) -> None:
-        self.reference, self._users = reference, range(len(reference.scenario.users))
-        self._allocation, self._seed, self._fixed_price = allocation, seed, fixed_price
-        self._follows = bool(reference.scenario.movement) and fixed_price is None  # the price, the load
-        self._episodes = max(EFFORT // len(self._users), 8)
-
-    @property
-    def reference_price(self) -> float:
-        return self.reference.price if self._fixed_price is None else self._fixed_price
-
-    @cached_property
-    def _references(self) -> tuple[NetworkResults, NetworkResults | None]:
-        return _reference_networks(
-            self.reference, self.reference_price, self._allocation, self._episodes, self._seed, self._follows
-        )
-
-    @property
-    def myopic(self) -> NetworkResults:
-        return self._references[0]
-
-    @property
-    def expert(self) -> NetworkResults | None:
-        """Of `vi`, or of `mpc` where that cannot be solved. None if a stream is too large even for that."""
-        return self._references[1]
-
-    @cached_property
-    def grants(self) -> NetworkResults | None:
-        """Of `vi-grants`, at its own price. None under an AP that it does not plan for, or if it is slow."""
-        if request_allocation(self._allocation) != "proportional" or self.reference.scenario.movement:
-            return None
-        return _grant_network(self.reference, self._episodes, self._seed)
-
-    def assess(
-        self, policies: list[Policy], price: float, quick: bool = False, agent: str | None = None
-    ) -> Assessment:
-        """Name the `agent` if it has its default options: a reference is then not simulated twice."""
-        scores = [score_figures(score) for score in self.reference.scores(policies, price, quick)]
-        known = None
-        if agent in ("myopic", self.reference.expert_name) and price == self.reference_price:
-            known = self.myopic if agent == "myopic" else self.expert
-        episodes = max(QUICK_EFFORT // len(policies), 8) if quick else self._episodes
-        policies = following(policies, price) if self._follows else policies
-        networks = NetworkResults(self.reference.scenario, policies, self._allocation, episodes, self._seed)
-        return Assessment(price, scores, known or networks)
-
-    def summarise(self, assessment: Assessment) -> Results:
-        reference, learned = self.reference, assessment.networks
-        # The kernels release the GIL, so the references can use a second core meanwhile.
-        others = [one for one in self._references if one and one is not learned]
-        with ThreadPoolExecutor(1) as helper:
-            done = helper.submit(lambda: [one.under(rule) for rule in learned.rules for one in others])
-            for rule in learned.rules:
-                learned.under(rule)
-            tight_bound, own = reference.tight_bound, learned.own
-            if self.grants:
-                self.grants.under(CUT)
-            done.result()
-        optimum, sampled = reference.optimum, reference.sampled_bound or (None, None)
-        users = [
-            scores | figures | {"link_load": link_load(reference.scenario, user)}
-            for user, scores, figures in zip(self._users, assessment.scores, own["users"], strict=True)
-        ]
-        references = {
-            "myopic_return": self.myopic.own["network"]["return"],
-            "vi_return": self.expert.own["network"]["return"] if optimum and self.expert else None,
-        }
-        return {
-            "allocation": self._allocation,
-            "optimal_price": optimum and optimum.price,
-            "reference_price": self.reference_price,
-            "bound": optimum and optimum.value,
-            "tight_bound": tight_bound,
-            "sampled_bound": sampled[0],
-            "sampled_bound_se": sampled[1],
-            "unscored": reference.refusal,
-            "expert": reference.expert_name if self.expert else None,
-            "warnings": stream_warnings(reference.scenario, users),
-            "price": assessment.price,
-            "network": own["network"] | references | {"rule": learned.own_rule},
-            "networks": {rule: self._under(rule, learned) for rule in RULES},
-            "users": users,
-            "relays": own["relays"],
-        }
-
-    def _under(self, rule: str, networks: NetworkResults) -> Results | None:
-        if networks.under(rule) is None:
-            return None
-        figures, grants = {}, None if rule == AUCTION else self.grants
-        rows = {"": networks, "myopic_": self.myopic, "expert_": self.expert, "grants_": grants}
-        for prefix, one in rows.items():
-            found = one and one.under(rule)
-            for key in ("return", "return_se", "episodes"):
-                figures[prefix + key] = found and found["network"][key]
-            figures[prefix + "psnr_db"] = found and [user["psnr_db"] for user in found["users"]]
-        return figures
+    def as_json(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", by_alias=True, exclude_unset=True)
 
 
-@lru_cache(maxsize=1)
-def shared_reference(scenario: Scenario) -> Reference:
-    """A sweep's process runs one agent after another on a scenario, against the same references."""
-    return reference_for(scenario)
+class Point(Stored):
+    """One point of a learning curve. Each list has an entry for each user."""
+
+    slots: int
+    seconds: float
+    total: float | None = Field(default=None, alias="return")
+    scores: list[float | None]
+    score_intervals: list[Interval | None] = []
 
 
-@lru_cache(maxsize=2)
-def _reference_networks(
-    reference: Reference, price: float, allocation: str, episodes: int, seed: int, follows: bool
-) -> tuple[NetworkResults, NetworkResults | None]:
-    scenario, users = reference.scenario, range(len(reference.scenario.users))
-
-    def network(policies: list[Policy]) -> NetworkResults:
-        return NetworkResults(
-            scenario, following(policies, price) if follows else policies, allocation, episodes, seed
-        )
-
-    myopic = network([myopic_policy(scenario, user, price) for user in users])
-    try:
-        return myopic, network([reference.expert(user, price) for user in users])
-    except TooLargeError:
-        return myopic, None
-
-
-@lru_cache(maxsize=2)
-def _grant_network(reference: Reference, episodes: int, seed: int) -> NetworkResults | None:
-    policies = resolve_name("coop_gym.baselines.grants:quick_plan")(reference)
-    return policies and NetworkResults(
-        reference.scenario, policies, "proportional", episodes, seed, relay_energy=False
-    )
-
-
-def score_figures(score: Score | None) -> Results:
+class UserFigures(Stored):
     """A sampled score is given only as an interval, so that nobody takes it for an exact one."""
-    exact = {key: getattr(score, key) if score and score.exact else None for key in SCORE_KEYS}
-    ours, myopic = (score.interval, score.myopic_interval) if score else (None, None)
-    intervals = {"score_interval": ours and list(ours), "myopic_score_interval": myopic and list(myopic)}
-    return exact | intervals | {"regret_split": asdict(score.split) if score and score.split else None}
+
+    score: float | None
+    regret: float | None = 0.0
+    myopic_score: float | None
+    score_interval: Interval | None = None
+    myopic_score_interval: Interval | None = None
+    ceiling: float | None = None
+    psnr_db: float | None
+    psnr_db_se: float | None = None
+    psnr_db_p5: float | None = None
+    frozen_share: float | None = None
+    freezes_per_minute: float | None = None
+    freeze_seconds: float | None = None
+    delay_seconds: float | None = None
+    airtime: float | None = None
+    energy: float | None = None
+
+
+class AloneFigures(UserFigures):
+    """One task on which `Record` evaluated a single user."""
+
+    scenario: int
+    scenario_name: str
+    user: int
+    price: float
+    setting: str
+    exact: bool
+    curve: list[Point] = Field(min_length=1)
+
+
+class NetworkFigures(Stored):
+    """All users together, under the run's own rule."""
+
+    total: float = Field(alias="return")
+    myopic_return: float | None = None  # A recorded cell has `baselines` in place of these two.
+    vi_return: float | None = None
+    rule: Literal["cut", "replan", "auction"] | None = None
+
+
+class RuleFigures(Stored):
+    """All users together, under one of `RULES`."""
+
+    total: float = Field(alias="return")
+    psnr_db: list[float | None]
+    myopic_return: float | None = None
+    expert_return: float | None = None
+
+
+class BaselineFigures(Stored):
+    share: float | None
+
+
+class Labels(Stored):
+    """What every summary starts with."""
+
+    format: int = 1
+    agent: str
+    seed: int
+    steps: int
+    seconds: float = 0.0  # of learning, which `evaluate` leaves out
+    learn_under: str = "price"
+    options: dict[str, Any] | None = None
+
+
+class AloneSummary(Labels):
+    """Of a `Record` around one user."""
+
+    users: list[AloneFigures] = Field(min_length=1)
+
+
+class Summary(Labels):
+    """Of a run, or of a `Record` around a cell."""
+
+    allocation: str
+    price: float
+    optimal_price: float | None
+    reference_price: float | None = None
+    bound: float | None
+    sampled_bound: float | None = None
+    unscored: str | None
+    expert: str | None = "vi"
+    warnings: list[str] = []
+    network: NetworkFigures | None  # None where `compare` looks at one user alone
+    networks: dict[str, RuleFigures | None] | None = None  # None in the first release
+    baselines: dict[str, BaselineFigures] = {}  # of a recorded cell
+    users: list[UserFigures] = Field(min_length=1)
+    curve: list[Point] = Field(default=[], min_length=1)  # which `evaluate` leaves out
+
+    @property
+    def rule(self) -> str:
+        """The rule under which `network` and the curve were measured."""
+        if self.network is None:
+            return ALONE
+        older = (
+            "auction" if self.allocation == "auction" else "cut" if self.agent in _CUT_AGENTS else "replan"
+        )
+        return self.network.rule or older
+
+    def under(self, rule: str) -> RuleFigures | None:
+        if self.networks is not None:
+            return self.networks.get(rule)
+        if rule != self.rule or self.network is None:
+            return None
+        # An older summary's references replanned, and with no optimum they ran at the agent's own price.
+        figures = {"return": self.network.total, "psnr_db": [user.psnr_db for user in self.users]}
+        if rule != "cut" and not self.unscored:
+            figures |= {"myopic_return": self.network.myopic_return, "expert_return": self.network.vi_return}
+        return RuleFigures.model_validate(figures)

@@ -51,3 +51,9 @@ def test_an_extended_run_shows_its_latest_row_and_every_column_sorts(cli, tmp_pa
         assert [row["steps"] for row in rows("steps")] == [0, 0, 40]
         assert [row.get("price") for row in rows("price")] == [5, 10, None]
     assert all(len(rows(column)) == 3 for column in {name for row in rows("steps") for name in row})
+
+
+def test_runs_whose_folders_end_alike_have_a_row_each(cli, tmp_path):
+    for agent in ("myopic", "random"):
+        cli("train", "--scenario", TWO_USERS, "--agent", agent, "--seed", 3, "--out", tmp_path / agent / "3")
+    assert [row["agent"] for row in open_board(tmp_path)("agent")] == ["myopic", "random"]

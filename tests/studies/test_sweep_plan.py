@@ -10,7 +10,7 @@ from coop_gym.phy import Channel
 from coop_gym.scenario.paths import PROFILES
 from coop_gym.studies.sweep.cells import plan
 from coop_gym.studies.sweep.grid import Grid, read_grid, with_flags
-from coop_gym.training.registry import AGENTS
+from coop_gym.training.agent_names import AGENTS
 from coop_gym.training.runs import Run
 
 TWO_USERS = Path(__file__).parents[1] / "reference" / "two-users.toml"

@@ -7,6 +7,7 @@ import pickle
 import signal
 import subprocess
 import sys
+import warnings
 from contextlib import nullcontext
 
 import gymnasium
@@ -62,7 +63,7 @@ def test_the_online_lines_are_those_of_the_exact_scores(tmp_path):
     total, exact = play(envs, np.full(1000, 1), 401), score(lambda _: 1, make())
     for line, tag, value, error in [
         ("learned", "score/user_1", exact.score, 0.01),
-        ("learned", "0_overview/1_mean_score", exact.score, 0.01),
+        ("learned", "0_overview/0_score_user_1", exact.score, 0.01),
         ("learned", "regret/user_1", exact.regret, 0.02 * exact.regret),
         ("myopic", "score/user_1", exact.myopic_score, 1e-6),
         ("myopic", "regret/user_1", exact.myopic_regret, 1e-4),
@@ -266,3 +267,20 @@ def test_what_it_cannot_wrap_is_refused():
     ]:
         with pytest.raises(InputError, match=message):
             Record(env)
+
+
+def test_it_warns_of_a_wrapper_that_changes_the_reward_in_its_own_step():
+    class Bonus(gymnasium.Wrapper):
+        def __init__(self, env, size):
+            super().__init__(env)
+            self.size = size
+
+        def step(self, action):
+            seen, reward, *rest = self.env.step(action)
+            return seen, reward + self.size * action, *rest
+
+    with pytest.warns(UserWarning, match="Bonus changes the reward") as caught:
+        Record(Bonus(make(), 1))
+    assert caught[0].filename == __file__
+    with warnings.catch_warnings(action="error"):
+        Record(Bonus(make(), 0))

@@ -3,6 +3,7 @@
 import json
 import pickle
 import warnings
+from functools import partial
 
 import gymnasium
 import numpy as np
@@ -108,3 +109,17 @@ def test_what_cannot_be_recorded_is_said(tmp_path):
         env.reset(seed=0)
         env.step(np.ones((2, 2), int))
         env.close()
+
+
+@pytest.mark.parametrize("make", [cell_v1.parallel_env, cell_v1.env, partial(cell_v1.vector_env, 1)])
+def test_a_price_set_on_it_is_played(make):
+    env = Record(make(SMALL, price=1))
+    env.price = 7
+    env.reset(seed=0)
+    assert env.price == env.unwrapped.price == 7
+    if hasattr(env, "last"):
+        assert env.last()[4]["price"] == 7
+    elif hasattr(env, "num_envs"):
+        assert env.step([[2, 2]])[4]["price"].tolist() == [7]
+    else:
+        assert env.step(two_each(env.agents))[4]["user_0"]["price"] == 7

@@ -16,9 +16,9 @@ from coop_gym.envs.v0.network import NetworkEnv
 from coop_gym.scenario import Scenario, load_scenario
 from coop_gym.scoring.reference import Reference
 from coop_gym.training.agent import Task
+from coop_gym.training.assessment import Assessor
 from coop_gym.training.networks import NetworkResults
 from coop_gym.training.registry import agent_class
-from coop_gym.training.summary import Assessor
 from coop_gym.training.trainer import Trainer
 
 

@@ -87,7 +87,7 @@ def test_baselines_run_at_the_optimal_price(cli, agent):
 
 @pytest.mark.usefixtures("few_episodes")
 def test_training_goes_on_with_a_sampled_score_where_no_solution_fits(cli, tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("coop_gym.training.summary.Reference", partial(Reference, effort=0.1))
+    monkeypatch.setattr("coop_gym.training.assessment.reference_for", partial(Reference, effort=0.1))
     (tmp_path / "big.toml").write_text(
         "discount = 0.7\n" + '[[users]]\ndistance = 90\nvideo = "foreman-gop16"\nwindow = 4\n' * 2
     )

@@ -36,7 +36,7 @@ def command(
     summary = evaluate_run(
         saved, changed_scenario(scenario or saved.scenario, fields), price, allocation, seed
     )
-    (print_json if as_json else print_summary)(summary)
+    (print_json if as_json else print_summary)(summary.as_json())
     try:
         if as_run and lacks_networks(run):
             keep_evaluation(saved, summary)

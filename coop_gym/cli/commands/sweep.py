@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ...training.registry import AGENTS
+from ...training.agent_names import AGENTS
 from ..common import JsonOption, print_json, print_table
 from ..workers import SchedulerOption, WorkersOption, check_workers, open_workers, say
 

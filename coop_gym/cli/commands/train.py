@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ...errors import InputError
-from ...training.registry import AGENTS
+from ...training.agent_names import AGENTS
 from ..common import AllocationOption, JsonOption, SetOption, changed_scenario, print_json
 
 if TYPE_CHECKING:
@@ -99,9 +99,11 @@ def command(
         )
         raise typer.Exit(130)
     if as_json:
-        print_json(summary)
+        print_json(summary.as_json())
     else:
-        print_summary(summary, advise=not extensions(run.scenario))  # Real grants refuse most of those.
+        print_summary(
+            summary.as_json(), advise=not extensions(run.scenario)
+        )  # Real grants refuse most of those.
         print(f"\nSee the curves and policies with:\n  {board}")
 
 

@@ -13,7 +13,7 @@ from ...scenario import Scenario, preset_names
 from ...scenario.messages import suggestion
 from ...scenario.network import check_price
 from ...scenario.paths import is_bare, locate
-from ...training.registry import AGENTS
+from ...training.agent_names import AGENTS
 from ...training.trainer import LEARN_UNDER
 
 MAX_CELLS = 10_000

@@ -47,7 +47,9 @@ def log_hparams(folder: Path) -> None:
         }
         # It keeps the first row that it sees in a folder, so another row needs another folder. In the
         # run's own, each of a hundred charts would become a column.
-        digest = hashlib.sha256(json.dumps([row, metrics], sort_keys=True).encode()).hexdigest()[:8]
+        digest = hashlib.sha256(
+            json.dumps([row, metrics, _trial(folder)], sort_keys=True).encode()
+        ).hexdigest()[:8]
         place = folder / "hparams" / digest
         for name in (f"{EVENT_FILE}*", _ROW_FILE):
             for path in list(place.parent.rglob(name)):
@@ -58,9 +60,15 @@ def log_hparams(folder: Path) -> None:
                 other.rmdir()
         if not (place / _ROW_FILE).is_file():
             log = EventLog(place)
-            log.add(0, hparams_pb(row, trial_id=folder.absolute().name))
+            log.add(0, hparams_pb(row, trial_id=_trial(folder)))
             log.scalars(results.steps, metrics)
             write_json(place / _ROW_FILE, [row, metrics])
+
+
+def _trial(folder: Path) -> str:
+    """TensorBoard merges the rows of one name, so the name tells `myopic/3` from `random/3`."""
+    place = folder.resolve()
+    return f"{place.parent.name}/{place.name} {hashlib.sha256(bytes(place)).hexdigest()[:4]}"
 
 
 def _row(folder: Path) -> Row:

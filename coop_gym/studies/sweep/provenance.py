@@ -7,8 +7,7 @@ from pydantic import BaseModel, ValidationError
 
 from ...errors import InputError
 from ...files.atomic import write_json
-from ...training.code import files_digest, source_files
-from ...training.registry import agent_class
+from ...training.registry import agent_class, files_digest, source_files
 from ...training.runs import FORMAT, read_stored
 
 CELL_FILE = "cell.json"

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from ...errors import InputError
 from ...scenario import differences
+from ...training.agent_names import RELEASED_STEPS
 from ...training.options import resolve_options
-from ...training.registry import RELEASED_STEPS
 from ...training.runs import SUMMARY_FILE, Run, RunSettings, is_run, read_stored
 from ..compare.runs import scenario_digest
 

@@ -1,0 +1,273 @@
+"""What `Record` measures and logs: one user's regret, or a cell's share of the bound."""
+
+import inspect
+import warnings
+from collections.abc import Callable
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+
+from ..coordinator.allocation import AUCTION
+from ..coordinator.price import horizon
+from ..errors import InputError
+from ..scenario.support import refuse_others
+from ..scoring.alone import figures_alone
+from ..scoring.exact import Score
+from ..scoring.function import score
+from ..scoring.meter import SingleMeter, VectorMeter
+from ..scoring.network import NetworkScore, own_rule, score_network, usual_episodes, yardstick
+from ..scoring.network_policy import is_central, open_network
+from ..scoring.problem import is_v1, open_env, problem_of
+from ..scoring.rewards import warn_of_rewards
+from ..simulation.network import CUT
+from .assessment import score_figures
+from .board import OVERVIEW, Scalars, log_split, sampled_ends, score_overview
+from .networks import Results
+from .recording import Recording, named_scenarios
+from .summary import AloneSummary, Summary
+
+POINT_GROWTH = 20  # A point covers whole episodes, and at least 1/20 of the slots before it.
+_TAIL = 1e-3  # of the discounted weight: the most that a cell's episode may leave out, and still count
+_ZERO, _FLAGS = np.float64(0), (np.int8(0), np.int8(1))  # as in envs/info.py
+
+
+class _Recorder:
+    recording: Recording | None = None
+    _due = 1  # the slots at which the training curve gets its next point
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy measures, but only the original writes the run."""
+        return vars(self) | {"recording": None}
+
+    def start(self, recording: Recording) -> None:
+        self.recording = recording
+
+    def close(self) -> None:
+        if self.recording:
+            self._due = 0
+            self._between_episodes()
+            self.recording.close()
+            self.recording = None
+
+    def _between_episodes(self) -> None:
+        raise NotImplementedError
+
+
+class UserRecorder(_Recorder):
+    """Its summary has an entry in `users` for each task: a scenario, a user, a price and a setting."""
+
+    @staticmethod
+    def check(env: Any) -> None:
+        open_env(env, "Record")
+
+    def __init__(self, env: Any) -> None:
+        wrappers, (base, *_) = open_env(env, "Record")
+        warn_of_rewards(wrappers, "Record", None, unknown=True, stacklevel=4)
+        self._vector, self._listed = isinstance(env, VectorEnv), len(named_scenarios(base)) > 1
+        self._meter = (VectorMeter if self._vector else SingleMeter)(base)
+        self._totals: dict[str, float] = {}  # each line's cumulative regret
+        self._users: set[str] = set()
+        self._entries: dict[tuple, Results] = {}
+
+    def after_reset(self, result: tuple) -> None:
+        self._between_episodes()
+        self._meter.blank()
+        self._add_to(result[1])
+
+    def step(self, env: Any, action: Any) -> Any:
+        result = self._meter.step(env, action)
+        self._add_to(result[4])
+        if self._meter.between_episodes or (result[3][0] if self._vector else result[2] or result[3]):
+            self._between_episodes()
+        return result
+
+    def evaluate(self, policy: Callable[..., Any], env: Any, arguments: dict[str, Any]) -> Score:
+        if not self.recording:
+            return score(policy, env, **arguments)
+        with self.recording.paused() as seconds:
+            result, step = score(policy, env, **arguments), self._meter.slots
+            (form := inspect.signature(score).bind(policy, env, **arguments)).apply_defaults()
+            bases = open_env(env, "evaluate")[1]
+            problem = problem_of(bases, arguments.get("user"), arguments.get("scenario"))
+            number = self.recording.number(*named_scenarios(bases[0])[problem.index])
+            task = {"scenario": number, "user": problem.user, "price": problem.price, "exact": result.exact}
+            task["setting"] = "" if result.exact else _setting(bases[0], problem)
+            key, figures = tuple(task.values()), score_figures(result)
+            point = {"scores": [figures["score"]], "score_intervals": [figures["score_interval"]]}
+            curve = _extended(self._entries.get(key, {}).get("curve", []), step, seconds, point)
+            figures |= figures_alone(policy, env, problem, **form.kwargs) | {"curve": curve}
+            self._entries[key] = task | {"scenario_name": self.recording.scenarios[number][0]} | figures
+            self.recording.write(AloneSummary, steps=step, seconds=seconds, users=[*self._entries.values()])
+            who, log = self._who(number, problem.user), self.recording.line("evaluated")
+            values = {f"{tag}/{who}": figures[tag] for tag in ("score", "regret")}
+            values |= {f"{tag}_alone/{who}": figures[tag] for tag in ("psnr_db", "airtime", "energy")}
+            values |= self._overview({who: figures["score"]}, "", problem.price)
+            log.scalars(step, values | sampled_ends(figures, who))
+            log_split(log, step, figures["regret_split"], who)
+        return result
+
+    def _add_to(self, info: Any) -> None:
+        regret, sampled = self._meter.regret, self._meter.sampled
+        if not self._vector:
+            info["regret"], info["regret_sampled"] = _ZERO + regret, _FLAGS[sampled]
+        elif isinstance(info, dict):
+            for key, values in [("regret", regret), ("regret_sampled", sampled)]:
+                info[key], info[f"_{key}"] = values, np.ones(len(values), bool)
+        else:  # over DictInfoToList
+            for own, *values in zip(info, regret, sampled, strict=True):
+                own["regret"], own["regret_sampled"] = values
+
+    def _between_episodes(self) -> None:
+        step = self._meter.slots
+        if not (self.recording and step >= self._due and (found := self._meter.read())):
+            return
+        self._due = step + step // POINT_GROWTH
+        readings = {self._who(*place): own for place, own in found.items()}
+        mark = "" if all(own.exact for own in found.values()) else "sampled_"
+        expert = "mpc" if any(own.expert == "mpc" for own in found.values()) else "optimal"
+        for line, field in [("learned", "learned"), ("myopic", "myopic"), (expert, "best")]:
+            lines = {who: getattr(own, field) for who, own in readings.items()}
+            self._totals[line] = self._totals.get(line, 0.0) + sum(own.total for own in lines.values())
+            scores = {who: own.score for who, own in lines.items()}
+            values = self._overview(scores, mark, fmean(own.price for own in found.values()))
+            values[f"{OVERVIEW}/8_{mark}cumulative_regret"] = self._totals[line]
+            for who, own in lines.items():
+                kind = "" if readings[who].exact else "sampled_"
+                values |= {f"{kind}score/{who}": own.score, f"{kind}regret/{who}": own.regret}
+            self.recording.line(line).scalars(step, values)
+
+    def _overview(self, scores: Scalars, mark: str, price: float) -> Scalars:
+        """One user's score among several users is no overview of them."""
+        self._users |= scores.keys()
+        shown = score_overview(scores, mark) if len(scores) > 1 or len(self._users) == 1 else {}
+        return shown | {f"{OVERVIEW}/7_price": price, "price": price}
+
+    def _who(self, scenario: int, user: int) -> str:
+        return f"scenario_{scenario}_user_{user}" if scenario or self._listed else f"user_{user}"
+
+
+class CellRecorder(_Recorder):
+    """It reads the innermost environment's own state, so no wrapper or reward can change its figures."""
+
+    @staticmethod
+    def check(env: Any) -> None:
+        base = open_network(env, "Record")[1][0]
+        if len(base.shared.scenarios) > 1:
+            raise InputError("Record takes a cell of one scenario; for a list, call score_network on each")
+        refuse_others(base.scenario, "Record of a cell", "energy_price", "battery")
+
+    def __init__(self, env: Any) -> None:
+        self._base = base = env.unwrapped
+        self._rule = AUCTION if base.setup.allocation == AUCTION else CUT
+        limit = getattr(base, "max_cycles", 0) or getattr(base, "max_episode_steps", 0)
+        self._limit = limit or getattr(getattr(env, "spec", None), "max_episode_steps", 0) or 0
+        self.slots = self._slot = 0
+        self._running, self._returns = np.zeros(getattr(env, "num_envs", 1)), list[float]()
+        self._curve: list[Results] = []
+
+    def start(self, recording: Recording) -> None:
+        self._marks = yardstick(self._base.scenario, own_rule(self._base), is_central(self._base))
+        baselines = self._marks.played(usual_episodes(self._base.setup.users), 0)
+        self._lines = {name: found["network"]["return"] for name, found in baselines.items()}
+        self.recording = recording
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_marks": None}
+
+    def after_reset(self, result: Any) -> None:
+        self._between_episodes()
+
+    def step(self, env: Any, action: Any) -> Any:
+        result = env.step(action)
+        state = self._base.view.episode.network.state
+        slot, discount = int(state.cursors[0, 0, 1]), self._base.scenario.discount
+        if slot > self._slot:  # In the AEC form, only the last agent's step plays a slot.
+            earned = state.facts["utility"] + state.facts["energy_payment"]
+            self._running += discount**self._slot * earned.sum(axis=1)
+            self._slot, self.slots = slot, self.slots + len(self._running)
+        elif slot < self._slot:
+            if self._base.metadata.get("autoreset_mode") is AutoresetMode.SAME_STEP:
+                self.slots += len(self._running)
+            self._between_episodes()
+        return result
+
+    def evaluate(self, policy: Callable[..., Any], env: Any, arguments: dict[str, Any]) -> NetworkScore:
+        if not self.recording:
+            return score_network(policy, env, **arguments)
+        if _task(open_network(env, "evaluate")[1][0]) != _task(self._base):
+            raise InputError("a cell's run has one scenario and one allocation; call score_network on others")
+        with self.recording.paused() as seconds:
+            result = score_network(policy, env, **arguments)
+            self._curve = _extended(self._curve, self.slots, seconds, {"return": result.value, "scores": []})
+            self.recording.write(Summary, steps=self.slots, seconds=seconds, **self._figures(result))
+            self._log_return("evaluated", result.value)
+            values: Scalars = {"network/fairness": result.fairness}
+            for number, user in enumerate(result.figures["users"]):
+                values |= {f"{tag}/user_{number}": user[tag] for tag in ("psnr_db", "airtime", "energy")}
+            self.recording.line("evaluated").scalars(self.slots, values)
+        return result
+
+    def _figures(self, score: NetworkScore) -> Results:
+        reference, rule = self._marks.reference, self._base.setup.allocation
+        kept = "value", "share", "interval", "lead", "lead_interval", "psnr_db"
+        own = f"own rule {getattr(rule, '__name__', type(rule).__name__)}"
+        return {
+            "allocation": rule if isinstance(rule, str) else own,
+            "price": self._base.price,
+            "optimal_price": reference.optimum and reference.optimum.price,
+            "bound": score.bound if score.exact_bound else None,
+            "sampled_bound": None if score.exact_bound else score.bound,
+            "tightest_bound": score.tightest_bound,
+            "unscored": reference.refusal,
+            "share": score.share,
+            "share_interval": score.interval,
+            "network": score.figures["network"] | {"rule": self._rule},
+            "networks": {
+                self._rule: {"return": score.value, "return_se": score.value_se, "psnr_db": score.psnr_db}
+            },
+            "baselines": {
+                name: {key: getattr(own, key) for key in kept} for name, own in score.baselines.items()
+            },
+            "users": [score_figures(None) | user for user in score.figures["users"]],
+            "curve": self._curve,
+        }
+
+    def _between_episodes(self) -> None:
+        needed = horizon(self._base.scenario.discount, _TAIL)
+        if self.recording and self._slot >= needed:
+            self._returns.append(float(self._running.mean()))
+        elif self.recording and 0 < self._limit < needed:
+            warnings.warn(
+                f"Record draws no training curve from episodes of under {needed} slots", stacklevel=4
+            )
+        self._running[:], self._slot = 0, 0
+        if self._returns and self.slots >= self._due:
+            self._log_return("learned", fmean(self._returns))
+            self._returns, self._due = [], self.slots + self.slots // POINT_GROWTH
+
+    def _log_return(self, line: str, value: float) -> None:
+        for name, own in (self._lines | {line: value, "tightest-bound": self._marks.tightest}).items():
+            share = own / self._marks.bound if own is not None and self._marks.bound else None
+            charts = {f"{OVERVIEW}/1_share_of_bound": share, f"{OVERVIEW}/3_return_{self._rule}": own}
+            if self.recording:
+                self.recording.line(name).scalars(self.slots, charts)
+
+
+def _extended(curve: list[Results], slots: int, seconds: float, point: Results) -> list[Results]:
+    """The curve with a new last point, in place of any other at those slots."""
+    return [*(own for own in curve if own["slots"] < slots), {"slots": slots, "seconds": seconds, **point}]
+
+
+def _setting(base: Any, problem: Any) -> str:
+    """What sets a sampled score's task apart, besides its scenario, user and price."""
+    channel = problem.spaces.channel if is_v1(base) else base.episode.channel
+    setting = ["live channel"] * channel.live + ["replay"] * channel.replay
+    if problem.time is not None and not isinstance(problem.time, str):  # Otherwise it is drawn.
+        setting.append(f"from {float(problem.time):.12g} s")
+    return ", ".join(setting)
+
+
+def _task(base: Any) -> tuple[Any, Any]:
+    return base.shared.scenarios, base.setup.allocation
