@@ -4,16 +4,17 @@ import json
 import re
 import runpy
 import sys
+import tomllib
 
 import pytest
 from support import ROOT, TWO_USERS
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-RUNNABLE_PAGES = [
-    ROOT / "README.md",
-    *(ROOT / f"docs/{name}.md" for name in ("cell", "regret")),
-    *(ROOT / "docs").glob("environments*.md"),
-]
+DOCS = ROOT / "docs"
+GENERATOR = runpy.run_path(str(DOCS / "generate.py"))
+MANUAL = [*sorted(DOCS.glob("*.md")), *GENERATOR["PAGES"]]
+PAGES = [ROOT / "README.md", *MANUAL]
+RUNNABLE = "cell energy environments generalisation large-streams moving regret scenarios"
+RUNNABLE_PAGES = [ROOT / "README.md", *(DOCS / f"{name}.md" for name in RUNNABLE.split())]
 AGENTS = {"own_agent", "own_bidder"}  # which `train` runs
 SCRIPTS = sorted(path for path in (ROOT / "examples").glob("*.py") if path.stem not in AGENTS)
 
@@ -45,13 +46,51 @@ def test_a_pages_python_snippets_run(page, tmp_path, monkeypatch):
     runpy.run_path(str(tmp_path / "page.py"))
 
 
+def anchors(page):
+    """As GitHub and the site both make them from headings."""
+    prose = re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.DOTALL)
+    headings = re.findall(r"^#+ (.*)", prose, re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    def is_broken(link):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        return not target.exists() or (anchor and anchor not in anchors(target))
+
+    links = re.findall(r"\]\((?!http)([^)\s]+)\)", page.read_text("utf-8"))
+    assert list(filter(is_broken, links)) == []
+
+
+def test_the_index_lists_each_page_once():
+    listed = re.findall(r"^- \[.*?\]\((.*?)\)", (DOCS / "index.md").read_text("utf-8"), re.MULTILINE)
+    assert sorted(DOCS / name for name in [*listed, "index.md"]) == sorted(MANUAL)
+
+
+@pytest.mark.parametrize("page", GENERATOR["PAGES"], ids=lambda path: path.name)
+def test_a_generated_page_is_up_to_date(page):
+    assert page.read_text("utf-8") == GENERATOR["PAGES"][page](), "run `python docs/generate.py`"
+
+
+def test_every_field_and_flag_is_described():
+    bare = [
+        f"{kind.__name__}.{name}"
+        for kind in GENERATOR["settings_tables"]()
+        for name in kind.model_fields.keys() - GENERATOR["descriptions"](kind).keys()
+    ]
+    for name, command in GENERATOR["commands"]().items():
+        bare += [f"{name} {own.opts[0]}" for own in command.params if not own.help]
+    assert bare == []
+
+
+def test_the_citation_is_of_this_version():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 def test_each_page_stays_short():
     """Words as `wc -w` counts them. The generated reference is not among these pages."""
-    words = {path.name: len(path.read_bytes().split()) for path in (ROOT / "docs").glob("*.md")}
+    words = {path.name: len(path.read_bytes().split()) for path in DOCS.glob("*.md")}
     assert {name: count for name, count in words.items() if count > 2000} == {}
