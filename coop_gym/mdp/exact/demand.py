@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .evaluate import discounted_airtime, evaluate_policy, follow_choices
+from .evaluate import evaluate_policy, follow_choices
 from .greedy import ByRate, GreedyPolicy
 from .solve import Solution
 
@@ -17,4 +17,6 @@ def optimal_airtime(solution: Solution) -> float:
     chosen = (
         policy.chosen(ByRate(model.rates, own, model.limits, costs), packets) for own in model.rate_groups
     )
-    return discounted_airtime(model, follow_choices(model, chosen)[0], packets)
+    visits, _ = follow_choices(model, chosen)
+    data = np.vdot(visits, (model.rate_groups * model.packet_airtime) @ packets)
+    return float(data) + model.params.control_airtime / (1 - model.discount)

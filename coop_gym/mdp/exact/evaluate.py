@@ -4,26 +4,42 @@ The policy induces a chain on post-decision states. One sparse solve gives their
 occupancy from the start, and every expected discounted sum is a dot product with it.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from copy import copy
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, bicgstab, gmres, spsolve
 
 from ..._kernels.jit import inline_kernel, row_kernel
-from ...policies.base import Policy
+from ...policies.base import Policy, Situations
 from ...simulation.reward import energy_payment, packet_cost, reward, reward_parts
 from ...traffic.airtime import packet_airtime
 from ...traffic.batch import repair_all
-from .graph import START, Graph
+from .graph import Graph
 from .greedy import ByRate, GreedyPolicy
 from .model import UserModel
+from .policy_chain import PolicyChain
 from .solve import Solution
 
-_RESIDUAL = 3e-12  # bounds the error of all visits together, as a share of their sum
+
+class Taken(NamedTuple):
+    """The actions that a policy takes in one condition, with an entry for each state and action."""
+
+    states: np.ndarray  # traffic states
+    choices: np.ndarray
+    picks: np.ndarray
+    probability: np.ndarray
+
+
+class Followed(NamedTuple):
+    """What a policy does, wherever it starts."""
+
+    chain: PolicyChain
+    means: np.ndarray  # (3, rate groups, post-decision states): the next slot's utility, airtime and energy
+    packets: np.ndarray  # (conditions, traffic states): the mean number that it sends
 
 
 @dataclass(frozen=True)
@@ -34,82 +50,118 @@ class Evaluation:
     utility: float
     airtime: float  # the paper's X, control frames included
     energy: float
-    visits: np.ndarray  # (rate groups, traffic states), discounted
-    packets: np.ndarray  # (rates, traffic states): the mean number that the policy sends, at any charge
+    post_visits: np.ndarray  # (rate groups, post-decision states), discounted
+    sent: np.ndarray  # `Followed.packets`
+
+    @classmethod
+    def of(cls, model: UserModel, followed: Followed) -> "Evaluation":
+        visits = followed.chain.visits()
+        utility, airtime, energy = np.tensordot(followed.means, visits, 2).tolist()
+        airtime += model.params.control_airtime / (1 - model.discount)
+        return cls(model, utility, airtime, energy, visits, followed.packets)
 
     @property
     def energy_payment(self) -> float:
         return energy_payment(self.model.params, self.energy)
+
+    @cached_property
+    def visits(self) -> np.ndarray:
+        """(rate groups, traffic states), discounted."""
+        return self.post_visits @ self.model.arrivals
 
     @property
     def occupancy(self) -> np.ndarray:
         """(traffic states,): discounted visits at any rate."""
         return self.visits.sum(axis=0)
 
+    @cached_property
+    def packets(self) -> np.ndarray:
+        """(rates, traffic states): the mean number that the policy sends, at any charge."""
+        if self.model.charges == 1:
+            return self.sent
+        by_charge = self.visits.reshape(len(self.model.rates), self.model.charges, -1) + 1e-300
+        return np.average(self.sent.reshape(by_charge.shape), axis=1, weights=by_charge)
+
     def value(self, price: float) -> float:
         return reward(reward_parts(self, price, self.model.params.fair_share / (1 - self.model.discount)))
 
 
 def evaluate_policy(model: UserModel, policy: Policy) -> Evaluation:
-    if model.is_modal:
-        return _evaluate_modes(model, policy)
+    return Evaluation.of(model, follow_policy(model, policy))
+
+
+def follow_policy(model: UserModel, policy: Policy) -> Followed:
+    """Asks the policy about every state, one group of conditions at a time. No table of it is kept."""
     graph = model.graph
-    packets = np.zeros((len(model.rates), len(graph.traffic.used)))
+    means = np.zeros((3, model.groups, len(graph.posts.used)))
+    packets = np.zeros((model.conditions, len(graph.traffic.used)))
 
-    def chosen_in(group: np.ndarray) -> np.ndarray:
-        if isinstance(policy, GreedyPolicy) and policy.chooses_on(graph):
-            costs = packet_cost(policy.params, model.rates, policy.price)
-            return policy.chosen(ByRate(model.rates, group, model.limits, costs), packets)
+    def moves() -> Iterator[sparse.csr_array]:
+        for group in range(model.groups):
+            follow_group = _follow_modes if model.is_modal else _follow_rates
+            law, slot = follow_group(model, policy, group, packets)
+            means[:, group] = (model.arrivals @ slot.T).T
+            yield law
+
+    return Followed(PolicyChain(model, moves()), means, packets)
+
+
+def _follow_rates(
+    model: UserModel, policy: Policy, group: int, packets: np.ndarray
+) -> tuple[sparse.csr_array, np.ndarray]:
+    """A group's moves, and each traffic state's mean utility, airtime and energy. It fills in `packets`."""
+    graph, shares = model.graph, model.rate_groups[group]
+    if isinstance(policy, GreedyPolicy) and policy.chooses_on(graph):
+        costs = packet_cost(policy.params, model.rates, policy.price)
+        chosen = policy.chosen(ByRate(model.rates, shares, model.limits, costs), packets)
+    else:
         chosen = np.zeros(len(graph.packets))
-        for rate in np.flatnonzero(group).tolist():
-            now = model.situations(rate)
-            for weights, asked in policy.mixture(now):
-                choices = _find_choices(graph, repair_all(model.params, now.states, asked, now.limits))
-                chosen[choices] += group[rate] * weights
-                packets[rate] += weights * graph.packets[choices]
-        return chosen
-
-    visits, utility = follow_choices(model, map(chosen_in, model.rate_groups))
-    energy = _discounted(model, visits, packets, model.packet_energy)
-    return Evaluation(model, utility, discounted_airtime(model, visits, packets), energy, visits, packets)
+        for rate in np.flatnonzero(shares).tolist():
+            for taken in taken_actions(model, policy, rate):
+                np.add.at(chosen, taken.choices, shares[rate] * taken.probability)
+                np.add.at(packets[rate], taken.states, graph.packets[taken.choices] * taken.probability)
+    law, utility = _moves_of_choices(model, group, chosen)
+    airtime, energy = (shares * [model.packet_airtime, model.packet_energy]) @ packets
+    return law, np.array([utility, airtime, energy])
 
 
-def _evaluate_modes(model: UserModel, policy: Policy) -> Evaluation:
-    """The same over every condition, in each of which the policy also decides which can follow."""
-    graph, params, futures = model.graph, model.params, model.future_matrix
-    unit_airtime, unit_energy = packet_airtime(params, model.by_pick("rate")), model.by_pick("energy")
-    means, chains = np.zeros((4, futures.shape[1], len(graph.traffic.used))), []
-    for condition in range(futures.shape[1]):
-        now, rate = model.situations(condition), condition // model.charges
-        law: Any = 0
-        for weights, asked in policy.mixture(now):
-            schedules = repair_all(params, now.states, asked, now.limits)
-            choices, picks = _find_choices(graph, schedules), schedules[:, params.window :].sum(axis=1)
-            (moves, utility), sent = model.moves(choices, condition, picks), graph.packets[choices]
-            moves.data *= weights.repeat(np.diff(moves.indptr))
-            law = moves + law
-            slot = utility, sent * unit_airtime[rate, picks], sent * unit_energy[rate, picks], sent
-            means[:, condition] += weights * np.array(slot)
-        chains.append(model.arrivals @ law)
-    forward, posts = sparse.vstack(chains, format="csr").T, len(graph.posts.used)
+def _follow_modes(
+    model: UserModel, policy: Policy, condition: int, packets: np.ndarray
+) -> tuple[sparse.csr_array, np.ndarray]:
+    """The same for a battery or a late rate, where the action also decides which conditions can follow."""
+    graph, rate = model.graph, condition // model.charges
+    unit_airtime = packet_airtime(model.params, model.by_pick("rate")[rate])
+    unit_energy, states = model.by_pick("energy")[rate], len(graph.traffic.used)
+    slot = np.zeros((3, states))
+    law: Any = 0
+    for taken in taken_actions(model, policy, condition):
+        moves, utility = model.moves(states, *taken, condition)
+        law = model.arrivals @ moves + law
+        sent = graph.packets[taken.choices]
+        parts = utility, sent * unit_airtime[taken.picks], sent * unit_energy[taken.picks], sent
+        for total, part in zip([*slot, packets[condition]], parts, strict=True):
+            np.add.at(total, taken.states, taken.probability * part)
+    return law, slot
 
-    def ahead(visits: np.ndarray) -> np.ndarray:
-        return model.discount * (futures.T @ (forward @ visits).reshape(posts, -1).T).ravel()
 
-    start = np.kron(model.futures.start, np.arange(posts) == START)
-    system = LinearOperator((len(start), len(start)), lambda visits: visits - ahead(visits), dtype=float)
-    found, change = np.nan_to_num(bicgstab(system, start, start, rtol=_RESIDUAL / 30, maxiter=300)[0]), np.inf
-    # That can break down. Plain iteration cannot, and its last step bounds the error.
-    while change > max(_RESIDUAL, 1e-14 / (1 - model.discount)):
-        earlier, found = found, start + ahead(found)
-        change = abs(found - earlier).sum()
-    visits = (found.reshape(-1, posts) @ model.arrivals).clip(0)
-    utility, airtime, energy, _ = np.tensordot(means, visits, 2).tolist()
-    by_charge = visits.reshape(len(model.rates), model.charges, -1) + 1e-300
-    packets = np.average(means[3].reshape(by_charge.shape), axis=1, weights=by_charge)
-    return Evaluation(
-        model, utility, airtime + params.control_airtime / (1 - model.discount), energy, visits, packets
-    )
+def taken_actions(model: UserModel, policy: Policy, condition: int) -> Iterator[Taken]:
+    """In batches of states. An infeasible action counts as its repair."""
+    for states in model.batches():
+        now, parts = model.situations(condition, states), []
+        for probability, asked in policy.mixture(now):
+            rows = slice(None) if probability.all() else np.flatnonzero(probability)
+            own = states[rows]
+            parts.append((own, *choices_of(model, own, now.only(rows), asked[rows]), probability[rows]))
+        yield Taken(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def choices_of(
+    model: UserModel, states: np.ndarray, now: Situations, asked: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The choices and picks that schedules come to once they are repaired, in these traffic states."""
+    schedules = repair_all(model.params, now.states, asked, now.limits)
+    picks = schedules[:, -1] if len(model.params.choices) else np.zeros(len(states), np.int16)
+    return _find_choices(model.graph, states, schedules), picks
 
 
 def long_run_reward(model: UserModel, policy: Policy, price: float) -> float:
@@ -124,60 +176,22 @@ def follow_choices(model: UserModel, chosen: Iterable[np.ndarray]) -> tuple[np.n
 
     For each of `model.rate_groups`, `chosen` holds every choice's probability in its traffic state.
     """
-    graph, chains, utilities = model.graph, [], []
-    for own in chosen:
-        taken = np.flatnonzero(own)
-        choices = sparse.csr_array(
-            (own[taken], taken, np.searchsorted(taken, graph.choice_start)),
-            shape=(len(graph.traffic.used), len(own)),
-        )
-        chains.append(model.arrivals @ (choices @ model.outcomes))
-        utilities.append(choices @ graph.utility)
-    start = np.zeros(len(graph.posts.used))
-    start[START] = 1
-    if model.rate_transition is None:
-        posts = _solve_visits(model.discount * chains[0], start)[None]
-    else:
-        posts = _markov_visits(model, chains, np.kron(model.rate_start, start))
-    visits = np.array([model.arrivals.T @ own for own in posts])
+    moves, utilities = zip(*(_moves_of_choices(model, *each) for each in enumerate(chosen)), strict=True)
+    visits = PolicyChain(model, moves).visits() @ model.arrivals
     return visits, float(sum(map(np.dot, visits, utilities)))
 
 
-def discounted_airtime(model: UserModel, visits: np.ndarray, packets: np.ndarray) -> float:
-    """The paper's X, from `follow_choices`' visits and the packets sent, as (rates, traffic states)."""
-    data = _discounted(model, visits, packets, model.packet_airtime)
-    return data + model.params.control_airtime / (1 - model.discount)
-
-
-def _discounted(model: UserModel, visits: np.ndarray, packets: np.ndarray, each: np.ndarray) -> float:
-    total = 0.0
-    for group, own in zip(model.rate_groups, visits, strict=True):
-        total += own @ sum(group[rate] * packets[rate] * each[rate] for rate in group.nonzero()[0])
-    return float(total)
-
-
-def _solve_visits(discounted_chain: sparse.csr_array, start: np.ndarray) -> np.ndarray:
-    return spsolve((sparse.eye_array(len(start)) - discounted_chain).T.tocsc(), start)
-
-
-def _markov_visits(model: UserModel, chains: list[sparse.csr_array], start: np.ndarray) -> np.ndarray:
-    """Visits as (rates, post-decision states), where the rate is that of the slot that follows.
-
-    The chain over both is nearly dense, so GMRES on its two factors comes first. Its answer stands
-    only if the residual proves it.
-    """
-    shape, law = (len(chains), len(start) // len(chains)), model.discount * model.next_rate_law
-    sending = sparse.block_diag(chains, format="csr")
-    forward = sending.T.tocsr()
-
-    def balance(visits: np.ndarray) -> np.ndarray:
-        return visits - (law.T @ (forward @ visits).reshape(shape)).ravel()
-
-    system = LinearOperator((len(start), len(start)), balance, dtype=float)
-    visits, _ = gmres(system, start, rtol=_RESIDUAL / 30, restart=50, maxiter=10)
-    if abs(balance(visits) - start).sum() > _RESIDUAL:
-        visits = _solve_visits(sending @ sparse.kron(law, sparse.eye_array(shape[1])), start)
-    return visits.reshape(shape).clip(0)
+def _moves_of_choices(
+    model: UserModel, group: int, chosen: np.ndarray
+) -> tuple[sparse.csr_array, np.ndarray]:
+    """A group's moves and each traffic state's mean utility, where the column of W is the group itself."""
+    graph, taken = model.graph, np.flatnonzero(chosen).astype(np.int32)
+    starts = np.searchsorted(taken, graph.choice_start).astype(np.int32)
+    choices = sparse.csr_array((chosen[taken], taken, starts), shape=(len(graph.traffic.used), len(chosen)))
+    law = model.arrivals @ (choices @ model.outcomes)
+    shape = law.shape[0], law.shape[1] * model.groups
+    moves = sparse.csr_array((law.data, law.indices * model.groups + group, law.indptr), shape)
+    return moves, choices @ graph.utility
 
 
 def score_against(optimum: Solution, evaluation: Evaluation) -> tuple[float | None, float]:
@@ -207,7 +221,6 @@ def find_choice(graph: Graph, state: int, schedule: np.ndarray) -> np.int64:
 
 
 @row_kernel
-def _find_choices(graph: Graph, schedules: np.ndarray, choices: np.ndarray) -> None:
-    """For each traffic state."""
-    for state in range(len(schedules)):
-        choices[state] = find_choice(graph, state, schedules[state])
+def _find_choices(graph: Graph, states: np.ndarray, schedules: np.ndarray, choices: np.ndarray) -> None:
+    for i in range(len(states)):
+        choices[i] = find_choice(graph, states[i], schedules[i])

@@ -46,7 +46,8 @@ def export_model(model: UserModel, price: float) -> ExplicitModel:
     states = (np.searchsorted(graph.choice_start, choice, side="right") - 1) * len(fits) + condition
     order = np.argsort(states, kind="stable")
     choice, condition, pick, states = choice[order], condition[order], pick[order], states[order]
-    sending, utility = model.moves(choice, condition, pick)
+    pairs = len(choice)
+    sending, utility = model.moves(pairs, np.arange(pairs), choice, pick, np.ones(pairs), condition)
     costs = graph.packets[choice] * model.pick_costs(price)[condition // model.charges, pick]
     first = graph.choice_start[states // len(fits)]
     return ExplicitModel(

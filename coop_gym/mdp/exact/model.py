@@ -9,16 +9,17 @@ import numpy as np
 
 from ...errors import TooLargeError
 from ...phy import Chain, Channel
+from ...phy.channels.chain import nearest_state
 from ...policies.base import Situations
 from ...progress import reported
 from ...scenario import Scenario
 from ...simulation.problem import Models, UserProblem
-from ...traffic.batch import whole_slot_limits
-from ...traffic.index import RowIndex
+from ...traffic.batch import buffers_and_charges, whole_slot_limits
+from ...traffic.index import RowIndex, find_all
 from ...traffic.layout import Layout
 from ...traffic.params import UserParams
 from .explore import build_graph, too_large
-from .graph import Graph
+from .graph import Graph, priority_graph
 from .modes import Futures, Modes, futures_of, modes_of
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 MAX_STATES = 10_000_000
 MAX_VALUES, MAX_WORK = 20_000_000, 2_000_000_000  # with a battery or a late rate: of W, and of one sweep
+_BATCH = 4096
 
 
 class UserModel(UserProblem):
@@ -46,7 +48,8 @@ class UserModel(UserProblem):
         )
         self.graph = shared_graph(self.params, self.layout, int(self._pick_limits.max()))
         self.most_packets, buffers = self.graph.most_packets, len(self.graph.traffic.used)
-        self.states = buffers * len(self.rates) * self.charges
+        self.conditions = len(self.rates) * self.charges
+        self.states = buffers * self.conditions
         if self.is_modal:
             self._check_modes()
         if self.states > MAX_STATES:
@@ -98,7 +101,7 @@ class UserModel(UserProblem):
         model = copy(self)
         model.rate_start, model.rate_transition = self.rate_probability, None
         model.chain = Chain(self.rates, self.rate_probability)
-        for name in ("modes", "futures"):
+        for name in ("modes", "futures", "future_matrix"):
             vars(model).pop(name, None)
         return model
 
@@ -110,20 +113,38 @@ class UserModel(UserProblem):
         return self.rate_transition
 
     @property
-    def rate_groups(self) -> np.ndarray:
-        """(groups, conditions): each one's probability, given a group of them that share one future."""
-        alike = self.rate_transition is None and not self.is_modal
-        return self.rate_probability[None] if alike else np.eye(len(self.rates) * self.charges)
+    def groups(self) -> int:
+        """How many groups of conditions there are. The conditions of a group share one future."""
+        return 1 if self.rate_transition is None and not self.is_modal else self.conditions
 
-    def situations(self, condition: int) -> Situations:
-        """Every traffic state in one condition, which without a battery is the index of a rate."""
-        states, (rate, charge) = self.graph.traffic.used, divmod(condition, self.charges)
+    @property
+    def rate_groups(self) -> np.ndarray:
+        """(groups, conditions): each condition's probability, given its group."""
+        return np.eye(self.groups) if self.groups > 1 else self.rate_probability[None]
+
+    def batches(self) -> Iterator[np.ndarray]:
+        """The numbers of all traffic states, a few thousand at a time. That bounds a policy's memory."""
+        states = len(self.graph.traffic.used)
+        return (np.arange(first, min(first + _BATCH, states)) for first in range(0, states, _BATCH))
+
+    def situations(self, condition: Any, traffic: np.ndarray | slice = slice(None)) -> Situations:
+        """Traffic states, by default all, in one condition or in one each.
+
+        Without a battery, a condition is the index of a rate.
+        """
+        states = self.graph.traffic.used[traffic]
+        rate, charge = np.divmod(np.full(len(states), condition), self.charges)
         if self.params.capacity:
-            states = np.pad(states, [(0, 0), (0, 1)], constant_values=charge)
-        rates = np.full(len(states), self.rates[rate])
+            states = np.column_stack([states, charge.astype(np.int16)])
         if self.is_modal:
-            return Situations.whole_slot(self.params, states, rates)
-        return Situations(states, rates, np.full(len(states), self.limits[rate]))
+            return Situations.whole_slot(self.params, states, self.rates[rate])
+        return Situations(states, self.rates[rate], self.limits[rate])
+
+    def locate(self, now: Situations) -> tuple[np.ndarray, np.ndarray]:
+        """The inverse of `situations`: the conditions and the traffic states of the model's own states."""
+        buffers, charges = buffers_and_charges(self.params, now.states)
+        conditions = nearest_state(self.rates, now.rates) * self.charges + charges
+        return conditions, find_all(self.graph.traffic, buffers)
 
     @cached_property
     def posts_by_phase(self) -> tuple[np.ndarray, np.ndarray]:
@@ -160,27 +181,49 @@ class UserModel(UserProblem):
             (own.probability, (own.columns, own.conditions)), (own.columns.max() + 1, len(own.start))
         )
 
-    def moves(self, choices: np.ndarray, conditions: Any, picks: Any) -> tuple["csr_array", np.ndarray]:
-        """For feasible actions: the law of (post-decision state, column), flattened; and mean utilities."""
+    def moves(
+        self,
+        count: int,
+        rows: np.ndarray,
+        choices: np.ndarray,
+        picks: np.ndarray,
+        probability: np.ndarray,
+        conditions: Any,
+    ) -> tuple["csr_array", np.ndarray]:
+        """Where feasible actions lead, and the mean utility of each.
+
+        The first result has `count` rows, and each action adds to its own row with its probability. A row
+        is a law of (post-decision state, column of W), flattened.
+        """
         from scipy.sparse import csr_array
 
         graph, modes, (rates, charges) = self.graph, self.modes, np.divmod(conditions, self.charges)
         columns = modes.columns[rates, picks] + charges - modes.spent[rates, picks, graph.packets[choices]]
         chance, width = modes.chance[columns], self.future_matrix.shape[0]
-
-        def spread(choices: np.ndarray, columns: np.ndarray, chance: np.ndarray) -> "csr_array":
-            own = self.outcomes[choices]
-            each = np.diff(own.indptr)
-            places = own.indices.astype(np.int64) * width + columns.repeat(each)
-            return csr_array(
-                (own.data * chance.repeat(each), places, own.indptr), (len(each), own.shape[1] * width)
-            )
-
-        law = spread(choices, columns, chance)
-        if modes.late:
+        utility, places, weights = (
+            chance * graph.utility[choices],
+            rows * width + columns,
+            probability * chance,
+        )
+        if modes.late:  # A failure leaves the buffer as the state's first choice does, which sends nothing.
             silent = graph.choice_start[np.searchsorted(graph.choice_start, choices, side="right") - 1]
-            law = law + spread(silent, columns + len(modes.chance), (1 - chance).clip(0))
-        return law, chance * graph.utility[choices]
+            choices, places = np.append(choices, silent), np.append(places, places + len(modes.chance))
+            weights = np.append(weights, probability * (1 - chance).clip(0))
+        # Actions of one row and column are summed first, so that no copy of their outcomes is made.
+        places, merged = np.unique(places, return_inverse=True)
+        taken = merged.astype(np.int32), choices.astype(np.int32)
+        law = csr_array((weights, taken), (len(places), len(graph.packets))) @ self.outcomes
+        targets = law.indices * width + (places % width).astype(np.int32).repeat(np.diff(law.indptr))
+        starts = law.indptr[np.searchsorted(places, np.arange(count + 1) * width)]
+        return csr_array((law.data, targets, starts), (count, law.shape[1] * width)), utility
+
+
+def priority_only(model: UserModel) -> UserModel:
+    """The same model with no choices but the first 0, 1, 2, ... packets in priority order."""
+    restricted = copy(model)
+    restricted.graph = priority_graph(model.graph)
+    vars(restricted).pop("outcomes", None)
+    return restricted
 
 
 def _csr(probability: np.ndarray, target: np.ndarray, start: np.ndarray, targets: RowIndex) -> "csr_array":

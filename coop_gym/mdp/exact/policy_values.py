@@ -1,0 +1,91 @@
+"""The values of any stationary policy: Q and V in every state, and its visits.
+
+One solve gives the policy's W, the value of each post-decision state. Q is one sum away from W, as in
+modes.py, so no table of Q is kept.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._kernels.jit import kernel
+from ...policies.base import Policy, Situations
+from ...simulation.reward import energy_payment
+from .evaluate import Evaluation, choices_of, follow_policy, taken_actions
+from .model import UserModel
+from .modes import ValueTables, action_value
+
+
+class PolicyValues:
+    """At one price. Values are in units of utility, less the value of staying idle."""
+
+    def __init__(self, model: UserModel, policy: Policy, price: float) -> None:
+        followed = follow_policy(model, policy)
+        evaluation, (utility, airtime, energy) = Evaluation.of(model, followed), followed.means
+        self.model, self._costs, self._post_visits = model, model.pick_costs(price), evaluation.post_visits
+        self.utility, self.airtime, self.energy = evaluation.utility, evaluation.airtime, evaluation.energy
+        rewards = utility - price * airtime + energy_payment(model.params, energy)
+        self.gain = float(np.vdot(self._post_visits, rewards))  # the value at the start
+        self._nodes = followed.chain.values(rewards)
+        later = np.ascontiguousarray(followed.chain.by_column(self._nodes))
+        self.plan = ValueTables(model.graph, model.modes, later, model.discount)
+
+    def q(self, now: Situations, asked: np.ndarray) -> np.ndarray:
+        """Of a schedule in each of the model's own states. An infeasible one has the value of its repair."""
+        conditions, states = self.model.locate(now)
+        return self._q(conditions, states, *choices_of(self.model, states, now, asked))
+
+    def v(self, policy: Policy) -> np.ndarray:
+        """(conditions, traffic states): the mean of Q under the actions of `policy`."""
+        table = np.zeros((self.model.conditions, len(self.model.graph.traffic.used)))
+        for condition, row in enumerate(table):
+            for states, choices, picks, probability in taken_actions(self.model, policy, condition):
+                q = self._q(np.full(len(states), condition), states, choices, picks)
+                np.add.at(row, states, probability * q)
+        return table
+
+    def agrees_with(self, v: np.ndarray) -> bool:
+        """Whether a table from `v` meets this policy's Bellman equation. Another policy's does not."""
+        model = self.model
+        by_group = v if model.groups > 1 else model.rate_groups @ v
+        nodes = np.array([model.arrivals @ row for row in by_group])
+        return bool(abs(nodes - self._nodes).max() <= 1e-6 * abs(self._nodes).max() + 1e-12)
+
+    def visits(self, condition: int) -> np.ndarray:
+        """(traffic states,): the share of the discounted visits. Over all conditions they sum to 1."""
+        model = self.model
+        if model.groups > 1:
+            posts = self._post_visits[condition]
+        else:
+            posts = self._post_visits[0] * model.rate_probability[condition]
+        return (1 - model.discount) * posts @ model.arrivals
+
+    def visited(self) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """In batches: a condition, the traffic states that the policy meets in it, and their `visits`."""
+        for condition in range(self.model.conditions):
+            visits = self.visits(condition)
+            for states in self.model.batches():
+                if len(met := states[visits[states] > 0]):
+                    yield condition, met, visits[met]
+
+    def _q(
+        self, conditions: np.ndarray, states: np.ndarray, choices: np.ndarray, picks: np.ndarray
+    ) -> np.ndarray:
+        _write_q(self.plan, self._costs, conditions, states, choices, picks, q := np.empty(len(states)))
+        return q
+
+
+@kernel
+def _write_q(
+    plan: ValueTables,
+    costs: np.ndarray,
+    conditions: np.ndarray,
+    states: np.ndarray,
+    choices: np.ndarray,
+    picks: np.ndarray,
+    q: np.ndarray,
+) -> None:
+    for i in range(len(q)):
+        rate, charge = divmod(conditions[i], plan.modes.charges)
+        cost = plan.graph.packets[choices[i]] * costs[rate, picks[i]]
+        q[i] = action_value(plan, states[i], charge, choices[i], rate, picks[i]) - cost
