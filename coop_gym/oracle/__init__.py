@@ -1,0 +1,1 @@
+"""The true values of any policy on one user's environment, and datasets to estimate them from."""
