@@ -1,31 +1,16 @@
-"""Which column of a table holds what, and in what unit. Links, videos and movement are all found this way."""
+"""Which column of a table holds what. Links, videos and movement are all found this way."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence, Set
+from collections.abc import Iterable, Sequence, Set
 from dataclasses import replace
 from typing import NamedTuple
 
 from ..errors import InputError
 from .cells import Heading, is_comment, words_of
 from .table import TextTable
-from .units import OTHER_UNITS, Unit
+from .units import OTHER_UNITS
 
-_BRACKETED = re.compile(r"[\[(]([^\])]*)|\bin\b(.*)", re.IGNORECASE)
-# These stand where a unit would, and say nothing of it.
-_NO_UNIT = re.compile(
-    r"utc|gmt|local|unix|posix|epoch|rel(?:ative)?|abs(?:olute)?|float|sim(?:ulat\w+)?|real|wall|clock"
-    r"|since|from|the|start|elapsed|display|pts|presentation|sen[dt]|received"
-)
-# "Capped at 500 kb/s" and "mean (kb/s): 412" give a quantity, and not the unit of a column.
-_QUANTITY = re.compile(
-    r"(?<![\d.,])\d[\d.,]* ?[^\W\d][\w/]*|(?<![\w/])[\w/]+[)\]]?\s*[:=]\s*\d\S*(?: ?[\w/]+)?"
-)
-_LINK = r"s?(?:[\s_:=(\[]+(?:is|are|in|given|measured|column|units?)\b)*[\s_:=(\[]+"
-# One item of a note that lists units and nothing else: "units: ms, kbps", or "column 1: ms, column 2: kb/s".
-_LISTED = re.compile(
-    r"(?i)\W*(?:(units?)\b|(?:(first|second) )?column(?: (\d+))?)?[\s:=(\[]*([^\W\d][\w/]*)\W*"
-)
-_AMOUNT = re.compile(r"(?i)[kmgt]?i?(?:b|bits?|bytes?)(?:ps|(?:/| per ).*)")
+BRACKETED = re.compile(r"[\[(]([^\])]*)|\bin\b(.*)", re.IGNORECASE)
 
 
 class Column(NamedTuple):
@@ -110,54 +95,7 @@ def reads_as_prose(table: TextTable) -> bool:
     return bool(re.match(r'\W*(?:[A-Z][a-z]+ [a-z]+|[^\W\d]+: )[^,;|\t(\[]*[\s,;|"]*$', table.header_text))
 
 
-def stated_unit(
-    table: TextTable, column: Column, role: Role, read: Callable[[str], Unit | None], remedy: str
-) -> Unit | None:
-    """The unit in the column's heading or else in a note, such as "# time in ms". None if neither has one.
-
-    One that `read` does not know is refused by name, and so is a multiple such as "100 ms".
-    """
-    said = " ".join(part for match in _BRACKETED.findall(column.text) for part in match if part).strip()
-    if (unit := read(column.text)) and not re.match(r"[x*\xd7]? ?(?!1 ?[^\W\d]|\d+-)\d", said):
-        return unit
-    plain = {*role.words, *(role.beside or ())}
-    unknown = [said] if said == "in" or not all(map(_NO_UNIT.fullmatch, set(words_of(said)) - plain)) else []
-    unknown += [word for word in column.words[-1:] if OTHER_UNITS.fullmatch(word) and word not in plain]
-    name = rf"(?i)(?<![^\W_])(?:{'|'.join(role.words)})"
-    phrases = re.findall(rf"{name}{_LINK}([^\W\d][\w/]*(?: per \w+)?)", notes_on_units(table.notes))
-    multiples = re.findall(
-        rf"{name}s? in (?:units of )?(\d[\d.]* ?[^\W\d][\w/]*)", "\n".join(table.notes[:100])
-    )
-    unknown += [each for each in multiples if read(each.lstrip("0123456789."))]
-    units = {unit[1:]: unit for phrase in phrases if (unit := read(phrase))}
-    if not units:
-        unknown += [
-            each for each in phrases if OTHER_UNITS.fullmatch(words_of(each)[0]) or _AMOUNT.fullmatch(each)
-        ]
-        listing = ((read(each), "/" in each) for each in _listed_units(table, column))
-        # The "s" of "kb/s" is no unit of time.
-        units = {unit[1:]: unit for unit, ratio in listing if unit and (unit.per_second or not ratio)}
-    if unknown or len(units) > 1:
-        said = unknown[0] if unknown else " and ".join(unit.name for unit in units.values())
-        raise InputError(f"{table.path}: cannot tell the unit of {column} from {said[:40]!r}; {remedy}")
-    return next(iter(units.values()), None)
-
-
-def notes_on_units(notes: Sequence[str]) -> str:
-    """The titles and comments above the rows, without the quantities in them."""
-    return _QUANTITY.sub(",", "\n".join(notes[:100]))
-
-
-def _listed_units(table: TextTable, column: Column) -> Iterator[str]:
-    for note in table.notes[:100]:
-        items = [_LISTED.fullmatch(item) for item in re.split(r"[,;\t]", note[:200].strip(' \t,;"'))]
-        for item in filter(None, items if all(items) else ()):
-            number = item[3] or {"first": "1", "second": "2"}.get((item[2] or "").lower())
-            if number == str(column.index + 1) or (not number and (item[1] or len(items) > 1)):
-                yield item[4]
-
-
 def _name(column: Column) -> tuple[str, ...]:
     """The heading's words, without its unit."""
-    words = words_of(_BRACKETED.sub(" ", column.text))
+    words = words_of(BRACKETED.sub(" ", column.text))
     return words[:-1] if words and OTHER_UNITS.fullmatch(words[-1]) else words

@@ -23,6 +23,7 @@ from .cells import (
     readings,
     split_line,
 )
+from .released import as_released
 from .totals import split_totals
 
 __all__ = ["Heading", "Row", "TextTable", "is_number", "parse_table", "table_lines"]
@@ -49,6 +50,12 @@ class TextTable:
     notes: list[str] = field(default_factory=list)  # the titles and comments above the rows
     header_text: str = ""
     row_name: str = "line"
+    footnotes: list[str] = field(default_factory=list)  # the comments after the header, or among the rows
+
+    @property
+    def remarks(self) -> list[str]:
+        """The titles and comments that may give a unit."""
+        return self.notes[:100] + ([] if as_released() else self.footnotes[-100:])
 
     @property
     def width(self) -> int:
@@ -162,7 +169,9 @@ def parse_table(path: Path, text: str, is_header: HeaderTest) -> TextTable:
     header_text = preamble.pop(header_line, "")
     notes = [line for number, line in preamble.items() if number < rows[0].line]
     table = TextTable(path, separator, header_line, header, *split_totals(rows), notes, header_text)
-    return _rectangular(_without_padding(table))
+    footnotes = re.findall(r"\s(#\s.*)", header_text)
+    footnotes += [line for number, line in lines if number > first.line and "#" in line and is_comment(line)]
+    return _rectangular(_without_padding(replace(table, footnotes=footnotes)))
 
 
 def _header_separator(lines: Lines, is_header: HeaderTest) -> str | None:

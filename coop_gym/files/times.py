@@ -10,7 +10,8 @@ import numpy as np
 
 from ..errors import InputError
 from .cells import readings
-from .columns import Column, Role, stated_unit
+from .columns import Column, Role
+from .stated import stated_unit
 from .table import TextTable
 from .units import MICROSECONDS, MILLISECONDS, NANOSECONDS, SECONDS, TIME_UNITS, Unit, time_unit
 

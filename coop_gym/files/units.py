@@ -1,7 +1,9 @@
-"""Units of time and of data, as headings, comments and settings spell them."""
+"""Units of time, length and data, as headings, comments and settings spell them."""
 
 import re
 from typing import NamedTuple
+
+from .cells import words_of
 
 
 class Unit(NamedTuple):
@@ -25,6 +27,17 @@ TIME_UNITS = {
     ]
     for word in words.split()
 }
+LENGTH_UNITS = {
+    word: Unit(words.split()[0], scale)
+    for words, scale in [
+        ("m metre metres meter meters", 1.0),
+        ("km kms kilometre kilometres kilometer kilometers", 1e3),
+        ("cm centimetres centimeters", 1e-2),
+        ("mm millimetres millimeters", 1e-3),
+        ("ft foot feet", 0.3048),
+    ]
+    for word in words.split()
+}
 # Units that no reader can convert. They show that a unit is meant where no bracket does.
 OTHER_UNITS = re.compile(
     r"(?:tick|slot|subframe|tti|sample|cycle|jiffie|tenth|hundredth|week|wk|month|year|packet|pkt|symbol|mile|yard)s?"
@@ -43,6 +56,12 @@ def time_unit(text: str) -> Unit | None:
     words = re.findall(r"[^\W_]+", _spaced(text).lower())
     found = {TIME_UNITS[word] for word in words if word in TIME_UNITS}
     return found.pop() if len(found) == 1 else None
+
+
+def length_unit(text: str) -> Unit | None:
+    """The first unit of length that `text` names. A speed, such as km/h, names none."""
+    words = words_of(re.sub(r"(?i)\w+(?: ?/ ?| per )(?:s|h|min)\w*", "", text))
+    return next((LENGTH_UNITS[word] for word in words if word in LENGTH_UNITS), None)
 
 
 def data_units(text: str) -> list[Unit]:

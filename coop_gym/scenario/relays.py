@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
+from ..files.stated import check_metres
 from ..files.table import Heading, TextTable, parse_table
 from ..files.text import read_text
 
@@ -30,6 +31,7 @@ _HARMLESS = {
 def read_relays(path: Path) -> tuple[tuple[float, float], ...]:
     """(x, y) in metres: the columns so named, or the only two of a file with no header."""
     table = parse_table(path, read_text(path, MAX_RELAY_FILE_BYTES), _is_header)
+    check_metres(table, "x and y must be in metres from the AP")
     x, y = (table.numbers(_column(table, axis), axis, MAX_METRES) for axis in "xy")
     positions = tuple(zip(x, y, strict=True))
     for row, position in zip(table.rows, positions, strict=True):

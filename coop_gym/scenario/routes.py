@@ -31,17 +31,22 @@ _Speed = Annotated[Real, Field(ge=1e-3, le=1000)]
 
 
 class Route(Settings):
-    """Either a `model` with its `speed`, or a `trace` with its `node`.
+    """How a node moves: either a `model` with its `speed`, or a `trace` with its `node`.
 
     >>> Route(model="waypoint", speed=1.5).speed
     (1.5, 1.5)
     """
 
     model: Annotated[Literal["waypoint", "gauss-markov"], AnyCase] | None = None
-    speed: tuple[_Speed, _Speed] | None = None  # the lowest and highest, in metres per second
-    memory: Real | None = Field(default=None, ge=0, lt=1)  # Gauss-Markov's alpha over a second; None is 0.75
-    trace: str | None = None  # a file's path
-    node: str | None = None  # its name there
+    """A model of random movement. See docs/moving.md."""
+    speed: tuple[_Speed, _Speed] | None = None
+    """The model's speed in metres per second: one number, or `[lowest, highest]`."""
+    memory: Real | None = Field(default=None, ge=0, lt=1)
+    """The correlation of Gauss-Markov's speed and heading over a second. By default it is 0.75."""
+    trace: str | None = None
+    """A file of movement, in place of a model. See docs/movement-files.md."""
+    node: str | None = None
+    """The node's name in that file."""
 
     @field_validator("speed", mode="before")
     @classmethod

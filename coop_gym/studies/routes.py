@@ -55,6 +55,11 @@ def plot_routes(path: Path, channel: Channel, at: float | None) -> None:
         figure.savefig(partial, format="png", metadata={"Software": MARK})
 
 
+def _from_first_place(places: np.ndarray) -> np.ndarray:
+    """Later absences stay in, so that no line is drawn across them."""
+    return places[np.logical_or.accumulate(~np.isnan(places[:, 0]))]
+
+
 def _draw_map(axes: "Axes", channel: Channel, users: range, seconds: np.ndarray) -> None:
     topology = channel.topology
     assert topology.routes
@@ -70,7 +75,7 @@ def _draw_map(axes: "Axes", channel: Channel, users: range, seconds: np.ndarray)
         shade = axes.imshow(loss, "Greys", vmin=-limit, vmax=limit, origin="lower", extent=extent, alpha=0.7)
         axes.figure.colorbar(shade, ax=axes, shrink=0.7, label="shadowing on the link to the AP (dB)")
     for relay in places.swapaxes(0, 1)[: min(topology.relay_count, _RELAYS)]:
-        if len(relay := relay[~np.isnan(relay[:, 0])]):
+        if len(relay := _from_first_place(relay)):
             trail = relay[: len(seconds) // 20]
             axes.plot(
                 *trail.T,
@@ -83,7 +88,7 @@ def _draw_map(axes: "Axes", channel: Channel, users: range, seconds: np.ndarray)
                 mew=0.4,
             )
     for user, node in nodes.items():
-        if len(route := places[~np.isnan(places[:, node, 0]), node]):
+        if len(route := _from_first_place(places[:, node])):
             axes.plot(
                 *route.T,
                 color=colour(user),

@@ -12,6 +12,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ...progress import reported
 from ...scenario import Scenario
 from ..radio.routes import SLACK, is_present
 from ..relaying.outcomes import LinkOutcomes
@@ -22,6 +23,7 @@ SLOTS_PER_TABLE = 200  # share `phy.table_slots` rows among them
 _INSTANT = 1e-3  # seconds over which a speed is measured
 _BLOCK = 32  # slots that are built at once
 _SMALL_TABLE = 5_000_000  # rows, which take about a second, and are all built at first use
+_USUAL_NODES = 64  # With more nodes a row takes longer, so fewer rows make a small table.
 _EPISODE = 256  # slots past the last start that are built with those
 _KEPT_SLOTS, _KEPT_BYTES = 2**17, 2**29
 
@@ -38,7 +40,7 @@ class Times(NamedTuple):
 
 
 class Timeline:
-    """`comes` and `goes` are each user's seconds."""
+    """`comes` and `goes` are each user's first and last seconds. It is absent between each pair of `gaps`."""
 
     def __init__(self, scenario: Scenario, protocol: Protocol) -> None:
         self.protocol, self.slot_seconds = protocol, scenario.phy.slot_seconds
@@ -51,13 +53,14 @@ class Timeline:
             for track, user in zip(self.tracks, scenario.users, strict=True)
         ]
         self.comes, self.goes = np.array(spans).T
+        self.gaps = [track.gaps if track else np.empty((0, 2)) for track in self.tracks]
         changes = [*(track.settles for track in tracks), *self.goes[np.isfinite(self.goes)]]
         self._settles = max(changes, default=0.0)
         row_bytes = len(spans) * self.rows * protocol.code_type.itemsize
         self._kept = min(_KEPT_SLOTS, _KEPT_BYTES // row_bytes) // _BLOCK * _BLOCK
         self._codes: dict[int, np.ndarray] = {}
         self._built = np.zeros((len(spans), self._kept // _BLOCK), bool)
-        self._replayed = 0
+        self._replayed, self._row_cost = 0, max(len(tracks) / _USUAL_NODES, 1)
         self._sensed: dict[int, np.ndarray] = {}
 
     def times(self, seconds: Any) -> Times:
@@ -70,11 +73,26 @@ class Timeline:
         return times.slots * self.slot_seconds + (0.0 if times.offset is None else times.offset)
 
     def present(self, user: int, times: Times) -> np.ndarray:
-        return is_present(self.comes[user], self.goes[user], self.seconds(times))
+        seconds, track = self.seconds(times), self.tracks[user]
+        present = is_present(self.comes[user], self.goes[user], seconds)
+        return present & ~track.in_gap(seconds) if track and len(track.gaps) else present
+
+    def awaited(self, user: int, times: Times) -> np.ndarray:
+        """Whether the user is absent, and will come or come back. Its stream then starts afresh."""
+        return ~self.present(user, times) & (self.seconds(times) < self.goes[user])
 
     def wait(self, user: int, seconds: Any) -> Any:
-        """The slots from these times until the user comes."""
-        return np.maximum(np.ceil((self.comes[user] - SLACK - seconds) / self.slot_seconds), 0)
+        """The slots from these times until the user first comes."""
+        return self._slots_until(self.comes[user], seconds)
+
+    def cohorts(self, user: int, seconds: np.ndarray) -> np.ndarray:
+        """A number for each start. Episodes with one number see the user come, and come back, together."""
+        arrivals = np.r_[self.comes[user], self.gaps[user][:, 1]]
+        waits = self._slots_until(arrivals, seconds[:, None])
+        return np.unique(waits, axis=0, return_inverse=True)[1].ravel()
+
+    def _slots_until(self, later: Any, seconds: Any) -> Any:
+        return np.maximum(np.ceil((later - SLACK - seconds) / self.slot_seconds), 0)
 
     def starts(self, users: Sequence[int]) -> range:
         """The slots at which an episode may start: from when one of these users comes, until they have all
@@ -84,15 +102,32 @@ class Timeline:
         return range(first, max(end, first + 1))
 
     def draw_starts(self, rng: np.random.Generator, users: Sequence[int], count: int) -> np.ndarray:
-        """In seconds."""
+        """In seconds. No start falls in a gap, unless another of these users is there."""
         starts = self.starts(users)
-        return rng.integers(starts.start, starts.stop, count) * self.slot_seconds
+        if not any(len(self.gaps[user]) for user in users):
+            return rng.integers(starts.start, starts.stop, count) * self.slot_seconds
+        first, lengths = self._stays(users, starts)
+        drawn, ends = rng.integers(lengths.sum(), size=count), np.cumsum(lengths)
+        stay = ends.searchsorted(drawn, "right")
+        return (first[stay] + drawn - (ends - lengths)[stay]) * self.slot_seconds
+
+    def _stays(self, users: Sequence[int], within: range) -> tuple[np.ndarray, np.ndarray]:
+        """The first slot and the length of each stretch in which any of these users is there."""
+        edges = np.concatenate([np.r_[self.comes[u], self.gaps[u].ravel(), self.goes[u]] for u in users])
+        slots = np.ceil((edges - SLACK / 2) / self.slot_seconds).clip(within.start, within.stop)
+        first, end = slots.astype(np.int64).reshape(-1, 2)[np.argsort(slots[::2])].T
+        first[1:] = np.maximum(first[1:], np.maximum.accumulate(end)[:-1])  # Overlaps count once.
+        lengths = np.maximum(end - first, 0)
+        lengths[0] += not lengths.any()
+        return first, lengths
 
     def look_up(self, times: Times, rows: np.ndarray, users: Sequence[int]) -> np.ndarray:
         """Codes (users, times), from one row at each of the times."""
         self._replayed += len(rows)
         slots = self._worth_building * len(users)
-        if (small := slots * self.rows <= _SMALL_TABLE) and not all(user in self._codes for user in users):
+        if (small := slots * self.rows * self._row_cost <= _SMALL_TABLE) and not all(
+            user in self._codes for user in users
+        ):
             starts = self.starts(users)
             self._keeps(Times(np.arange(starts.start, starts.stop + _EPISODE)), users, build=True)
         if not self._keeps(times, users, build=small or self._replayed > slots):
@@ -158,9 +193,10 @@ class Timeline:
         if self._built[users, times.slots.min() // _BLOCK : times.slots.max() // _BLOCK + 1].all():
             return True
         blocks = np.unique(times.slots // _BLOCK)
-        for block in blocks[~self._built[users][:, blocks].all(axis=0)]:
-            if not build:
-                return False
+        missing = blocks[~self._built[users][:, blocks].all(axis=0)]
+        if len(missing) and not build:
+            return False
+        for block in reported(missing, "working out the links along the routes"):
             slots = block * _BLOCK + np.arange(_BLOCK)
             for user, codes in zip(users, self.all_rows(Times(slots), users), strict=True):
                 if user not in self._codes:  # Pages that are never written take no memory.

@@ -3,12 +3,14 @@
 import math
 import os
 import reprlib
+import warnings
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...errors import InputError, TooLargeError
+from ...files.released import as_released
 from ...scenario import Scenario
 from ...scenario.routes import Route, each_route
 from .loss import reach
@@ -19,6 +21,7 @@ MODEL_STARTS = 120.0  # seconds of a model's route in which an episode may start
 MAX_MOVING_RELAYS = 50_000
 SLACK = 1e-7  # seconds; a slot's time is rounded, and must not miss the instant at which a node comes
 _RELAY_STREAM, _USER_STREAM = 2, 3  # of `cell.seed`
+_NOWHERE = complex(math.nan, math.nan)
 
 
 class Track(NamedTuple):
@@ -29,6 +32,8 @@ class Track(NamedTuple):
     comes: float = -math.inf
     goes: float = math.inf
     endless: bool = False  # A model's route is retraced, back and forth, which keeps its law.
+    gaps: np.ndarray = np.empty((0, 2))  # It is absent between each of these pairs of its times.
+    parks_until: float = -math.inf  # As a user, it stays at its last place until then.
 
     @classmethod
     def standing(cls, x: float, y: float) -> "Track":
@@ -40,34 +45,60 @@ class Track(NamedTuple):
         return MODEL_STARTS if self.endless else self.times[-1]
 
     def at(self, seconds: np.ndarray) -> np.ndarray:
-        if self.endless:
-            seconds = MODEL_SECONDS - abs(seconds % (2 * MODEL_SECONDS) - MODEL_SECONDS)
-        return np.interp(seconds, self.times, self.places)
+        return np.interp(_retraced(seconds) if self.endless else seconds, self.times, self.places)
+
+    def in_gap(self, seconds: np.ndarray) -> np.ndarray:
+        begun = self.gaps[:, 0].searchsorted(seconds - SLACK)
+        return begun > self.gaps[:, 1].searchsorted(seconds + SLACK, "right")
 
     def nearest(self) -> float:
         """Metres from the AP, at its closest."""
         start, step = self.places, np.diff(self.places, append=self.places[-1])
+        step[np.isin(self.times, self.gaps[:, 0])] = 0
         along = -(start * step.conj()).real / np.maximum(abs(step) ** 2, 1e-300)
         return abs(start + along.clip(0, 1) * step).min()
 
 
 class Routes:
-    """The tracks of all nodes, in the order of `Topology.positions`."""
+    """The tracks of all nodes, in the order of `Topology.positions`.
+
+    All waypoints are in one sorted array, so that `places` makes no call for each node. The protocol asks
+    for places more often where there are more nodes, and such calls would make its time quadratic.
+    """
 
     def __init__(self, tracks: list[Track]) -> None:
         self.tracks = tracks
         self._comes, self._goes = np.array([(track.comes, track.goes) for track in tracks]).reshape(-1, 2).T
-        self._first = np.array([track.places[0] for track in tracks], complex)
-        self._moves = np.array([len(track.times) > 1 for track in tracks], bool)
+        self._endless = np.array([track.endless for track in tracks], bool)
+        self._first_time = np.array([track.times[0] for track in tracks], float)
+        # NumPy sorts complex numbers by their real part first, so these are sorted by node and then by time.
+        self._keys = _joined([node + 1j * track.times for node, track in enumerate(tracks)], complex)
+        self._places = _joined([track.places for track in tracks], complex)
+        self._starts_gap = _joined([np.isin(track.times, track.gaps[:, 0]) for track in tracks], bool)
 
     def places(self, seconds: np.ndarray) -> np.ndarray:
         """(times, nodes, 2), and NaN where a node is absent."""
-        present = is_present(self._comes, self._goes, seconds[:, None])
-        places = np.tile(self._first, (len(seconds), 1))
-        for node in np.flatnonzero(self._moves & present.any(axis=0)):
-            places[:, node] = self.tracks[node].at(seconds)
-        places[~present] = complex(math.nan, math.nan)
+        node, moment = is_present(self._comes[:, None], self._goes[:, None], seconds).nonzero()
+        time = np.where(self._endless[node], _retraced(seconds)[moment], seconds[moment])
+        time = np.maximum(time, self._first_time[node])
+        last = self._keys.searchsorted(node + 1j * time, "right") - 1
+        following = np.minimum(last + 1, len(self._keys) - 1)
+        start, end, here = self._keys[last], self._keys[following], self._places[last]
+        under_way = (end.real == node) & (following > last)
+        pace = np.divide(1, end.imag - start.imag, out=np.zeros(len(time)), where=under_way)
+        here += (self._places[following] - here) * pace * (time - start.imag)
+        here[self._starts_gap[last] & (start.imag + SLACK < time) & (time < end.imag - SLACK)] = _NOWHERE
+        places = np.full((len(seconds), len(self.tracks)), _NOWHERE)
+        places[moment, node] = here
         return places.view(float).reshape(len(seconds), -1, 2)
+
+
+def _joined(arrays: list[np.ndarray], kind: type) -> np.ndarray:
+    return np.concatenate([np.empty(0, kind), *arrays])
+
+
+def _retraced(seconds: np.ndarray) -> np.ndarray:
+    return MODEL_SECONDS - abs(seconds % (2 * MODEL_SECONDS) - MODEL_SECONDS)
 
 
 def is_present(comes: Any, goes: Any, seconds: Any) -> Any:
@@ -80,7 +111,16 @@ def user_track(scenario: Scenario, user: int) -> Track:
     tracks = _tracks(scenario, route, field, [(_USER_STREAM, user)])
     if len(tracks) > 1:
         raise InputError(f"{field}.node: is required, since the trace has the nodes {_names(tracks)}")
-    return _within_reach(scenario, list(tracks.values()), route, field)[0]
+    (track,) = _within_reach(scenario, list(tracks.values()), route, field)
+    active = scenario.users[user].active
+    if min(track.parks_until, active[1] if active else math.inf) <= track.goes:
+        return track
+    warnings.warn(
+        f"{field}: its vehicle arrives at {track.goes:g} s. As in ns-2, the user then stays there until "
+        f"{track.parks_until:g} s. To have it leave, set active = [{track.comes:g}, {track.goes:g}]",
+        stacklevel=1,
+    )
+    return track._replace(goes=track.parks_until)
 
 
 def relay_tracks(scenario: Scenario) -> list[Track]:
@@ -113,7 +153,7 @@ def _tracks(scenario: Scenario, route: Any, field: str, streams: list[tuple[int,
             str(i): Track(*model_route(route, cell.radius, rng), endless=True) for i, rng in enumerate(rngs)
         }
     try:
-        nodes = _read(route.trace, cell.ap, _stamp(route.trace))
+        nodes = _read(route.trace, cell.ap, _stamp(route.trace), as_released())
     except InputError as error:
         raise InputError(f"{field}.trace: {error}") from None
     if route.node is None:
@@ -123,10 +163,14 @@ def _tracks(scenario: Scenario, route: Any, field: str, streams: list[tuple[int,
     return {route.node: nodes[route.node]}
 
 
+def trace_paths(scenario: Scenario) -> list[str]:
+    routes = [*each_route(scenario.cell.routes), *(user.route for user in scenario.users)]
+    return [route.trace for route in routes if isinstance(route, Route) and route.trace]
+
+
 def trace_stamps(scenario: Scenario) -> tuple[object, ...]:
     """Changes when one of the routes' files does."""
-    routes = [*each_route(scenario.cell.routes), *(user.route for user in scenario.users)]
-    return tuple(_stamp(route.trace) for route in routes if isinstance(route, Route) and route.trace)
+    return tuple(map(_stamp, trace_paths(scenario)))
 
 
 def _stamp(path: str) -> tuple[int, int] | None:
@@ -135,11 +179,16 @@ def _stamp(path: str) -> tuple[int, int] | None:
 
 
 @lru_cache(maxsize=4)
-def _read(path: str, ap: tuple[float, float] | None, stamp: object) -> dict[str, Track]:
+def _read(path: str, ap: tuple[float, float] | None, *version: object) -> dict[str, Track]:
     from ..traces.movement import read_movement  # late, since it loads libraries that few runs need
 
     nodes = read_movement(path, ap)
-    return {name: _through(rows)._replace(comes=rows[0, 0], goes=rows[-1, 0]) for name, rows in nodes.items()}
+    return {
+        name: _through(rows)._replace(
+            comes=rows[0, 0], goes=rows[-1, 0], gaps=nodes.gaps[name], parks_until=nodes.parks_until
+        )
+        for name, rows in nodes.items()
+    }
 
 
 def _through(rows: np.ndarray) -> Track:

@@ -6,10 +6,11 @@ from functools import cache
 import numpy as np
 
 from ...errors import InputError
+from ...files.released import or_as_released
 from ...scenario import Cell, Scenario
 from ...scenario.paths import PRESETS
 from ...scenario.relays import read_relays
-from .routes import Routes, Track, relay_tracks, user_track
+from .routes import Routes, Track, relay_tracks, trace_paths, user_track
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,9 @@ def place_nodes(scenario: Scenario) -> Topology:
     user_node = np.where(placed, len(relays) + np.cumsum(placed) - 1, -1)
     positions.flags.writeable = user_node.flags.writeable = False
     standing = Topology(positions, len(relays), user_node)
-    return _set_moving(standing, scenario) if scenario.movement else standing
+    if not scenario.movement:
+        return standing
+    return or_as_released(lambda: _set_moving(standing, scenario), trace_paths(scenario))
 
 
 def _set_moving(standing: Topology, scenario: Scenario) -> Topology:
@@ -42,17 +45,24 @@ def _set_moving(standing: Topology, scenario: Scenario) -> Topology:
         if own.route:
             tracks[node] = user_track(scenario, user)
         if own.active and node >= 0:
-            track = tracks[node]
-            tracks[node] = track._replace(
-                comes=max(track.comes, own.active[0]), goes=min(track.goes, own.active[1])
-            )
-            if tracks[node].comes > tracks[node].goes:
-                raise InputError(
-                    f"users[{user}].active: misses its records, from {track.comes:g} to {track.goes:g} s"
-                )
+            tracks[node] = _while_active(tracks[node], own.active, f"users[{user}].active")
     user_node = np.where(standing.user_node < 0, -1, standing.user_node + len(moving))
     routes = Routes(moving + tracks)
     return Topology(standing.positions, standing.relay_count + len(moving), user_node, routes).at(0)
+
+
+def _while_active(track: Track, active: tuple[float, float], field: str) -> Track:
+    """The user comes and goes at times when its node is there."""
+    comes, goes = max(track.comes, active[0]), min(track.goes, active[1])
+    cause = f"misses its records, from {track.comes:g} to {track.goes:g} s"
+    for start, end in track.gaps.tolist():
+        if start < active[0] and active[1] < end:
+            cause = f"lies in a gap in its records, from {start:g} to {end:g} s"
+        comes, goes = end if start < comes < end else comes, start if start < goes < end else goes
+    if comes > goes:
+        raise InputError(f"{field}: {cause}")
+    within = (comes <= track.gaps[:, 0]) & (track.gaps[:, 1] <= goes)
+    return track._replace(comes=comes, goes=goes, gaps=track.gaps[within])
 
 
 def _relay_positions(cell: Cell) -> np.ndarray:

@@ -1,7 +1,7 @@
-"""Which columns of a table hold a link's time and throughput, and the throughput's unit."""
+"""Which columns of a table hold a link's time and measurement, and a throughput's unit."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ...errors import InputError
@@ -14,16 +14,16 @@ from ...files.columns import (
     listed,
     may_be_title,
     named,
-    notes_on_units,
     only,
     reads_as_prose,
-    stated_unit,
     with_header,
 )
+from ...files.released import as_released
+from ...files.stated import notes_on_units, stated_unit
 from ...files.table import TextTable
 from ...files.times import time_columns, unnamed_times
 from ...files.units import TIME_UNITS, Unit, data_unit, data_units, exact_data_unit
-from ...scenario import Rates
+from ...scenario.rates import LogFile
 
 THROUGHPUT = Role(
     {"throughput", "goodput", "tput", "thr", "bitrate", "datarate", "rate", "bandwidth", "bw", "capacity"}
@@ -31,6 +31,20 @@ THROUGHPUT = Role(
 START, _END = Role({"start", "begin", "from"}), Role({"end", "stop", "to"})
 _DURATION = Role({"duration", "dur", "dt"}, {"in", *TIME_UNITS})
 SET_UNIT = 'set rates.unit, such as "kb/s" or "Mb/s", or "B" for the bytes in each interval'
+SNR = Role({"snr", "sinr", "snir", "cinr"})
+POWER = Role({"rssi", "rsrp", "rsrq", "rss", "rscp", "rxlev", "dbm", "signal", "power", "rxpower"})
+
+
+class Measure(NamedTuple):
+    """What a log measures, and how to find its columns."""
+
+    name: str
+    find: Callable[[Sequence[Column]], list[Column]]
+    unit: str  # for an example
+
+    @property
+    def plain_table(self) -> str:
+        return f"Convert it to a table such as:\n  time (s),{self.name} ({self.unit})\n  0,12.5\n  1,9"
 
 
 class LinkColumns(NamedTuple):
@@ -43,41 +57,50 @@ class LinkColumns(NamedTuple):
     duration: Column | None = None
 
 
-def is_header(header: Sequence[Heading], settings: Rates) -> bool:
+def is_header(header: Sequence[Heading], settings: LogFile, measure: Measure) -> bool:
     columns = columns_of(header)
     names = [name for name in (settings.column, settings.time_column) if name and not name.isdecimal()]
     if any(named(columns, name) for name in names):
         return len(columns) > 1
-    return bool(_values(columns) and (_times(columns) or _DURATION.find(columns)))
+    return bool(measure.find(columns) and (_times(columns) or _DURATION.find(columns)))
 
 
-def settle_header(table: TextTable, settings: Rates) -> TextTable:
+def settle_header(table: TextTable, settings: LogFile, measure: Measure) -> TextTable:
     """Over one or two columns, a header and a title look much alike."""
     if table.width == 1 and not table.header and table.notes:
         line = table.notes[-1].strip(' \t,;"')
         titled = with_header(table, [line])
         name = re.sub(r"\s*[\[(].*", "", line)
-        known = _values(columns_of(titled.header)) or settings.column == line
+        known = measure.find(columns_of(titled.header)) or settings.column == line
         return titled if known and not is_comment(line) and not re.search(r"\d| .* | trace", name) else table
     columns = columns_of(table.header)
-    if len(columns) > 2 >= table.width and columns[2].text and not is_header(table.header[:2], settings):
+    if (
+        len(columns) > 2 >= table.width
+        and columns[2].text
+        and not is_header(table.header[:2], settings, measure)
+    ):
         return with_header(table, [])  # a sentence, such as "time in ms, rate in kb/s"
-    if not columns or is_header(table.header, settings) or _times(columns) or not may_be_title(table):
+    if (
+        not columns
+        or is_header(table.header, settings, measure)
+        or _times(columns)
+        or not may_be_title(table)
+    ):
         return table
     # "SNR throughput" names two columns. "Bandwidth log" and "Measured throughput" do not.
-    names_values = _values(columns[1:]) and not _values(columns[:1]) and not reads_as_prose(table)
+    names_values = measure.find(columns[1:]) and not measure.find(columns[:1]) and not reads_as_prose(table)
     listed_as_rows = table.separator != " " and table.separator in table.header_text.strip("\t ,;|")
     return table if names_values or listed_as_rows else with_header(table, [])
 
 
-def pick_columns(table: TextTable, settings: Rates) -> LinkColumns:
-    """A throughput is preferred to an amount. Beside the time alone, any column is the throughput."""
+def pick_columns(table: TextTable, settings: LogFile, measure: Measure) -> LinkColumns:
+    """Beside the time alone, any column is the measurement."""
     every = columns_of(table.header, table.width)
     units = [
         each for each in every if len(cell := table.rows[0].cells[each.index]) > 1 and exact_data_unit(cell)
     ]
     columns = [column for column in every if column not in units]
-    values = [chosen(table, settings.column, "rates.column")] if settings.column else _values(columns)
+    values = [chosen(table, settings.column, "rates.column")] if settings.column else measure.find(columns)
     others = [column for column in columns if column not in values]
     if settings.time_column is not None:
         times = [chosen(table, settings.time_column, "rates.time_column")]
@@ -93,7 +116,11 @@ def pick_columns(table: TextTable, settings: Rates) -> LinkColumns:
             raise InputError(f"{table.path}: {column} times its rows; leave out rates.interval")
     elif not times and not durations:
         if not table.header and len(columns) > 1:
-            only(table, [], "time", "give rates.interval if none is, or set rates.time_column to one of")
+            raise InputError(
+                f"{table.path}: cannot tell which column is the time; give rates.interval if none is, or set "
+                f"rates.time_column to one of {listed(every)}. The file may also be in a format that is not "
+                f"read. {measure.plain_table}"
+            )
         raise InputError(
             f"{table.path}: has no time column among {listed(every)}; set rates.time_column if one is the "
             "time, or else rates.interval to the seconds that each row lasts"
@@ -102,16 +129,36 @@ def pick_columns(table: TextTable, settings: Rates) -> LinkColumns:
     if len(times) > 1 and not paired:
         only(table, times, "time", "set rates.time_column to one of")
     rest = [column for column in rest if column not in durations]
-    value = only(table, values or rest, "throughput", "set rates.column to one of")
+    value = only(table, values or rest, measure.name, "set rates.column to one of")
     if value in times:
-        raise InputError(f"{table.path}: {value} cannot be both the time and the throughput")
+        raise InputError(f"{table.path}: {value} cannot be both the time and the {measure.name}")
     unit = next(
         (column for column in units if column.index == value.index + 1 or "unit" in column.words), None
     )
     return LinkColumns(value, unit, next(iter(times), None), times[1] if paired else None, *durations)
 
 
-def given_unit(settings: Rates) -> Unit | None:
+def refuse_signal(table: TextTable, settings: LogFile) -> None:
+    """Signal strength is what most loggers record, and it is no throughput."""
+    columns = columns_of(table.header, table.width)
+    candidates = named(columns, settings.column) if settings.column else columns
+    signals = SNR.find(candidates) + POWER.find(candidates)
+    timed = (
+        settings.interval or settings.time_column or _times(columns) or unnamed_times(table, columns, False)
+    )
+    if not (signals and timed) or _values(candidates) or as_released():
+        return
+    if len(candidates) - len(signals) > 1 and settings.unit:  # Another column may be the throughput.
+        return
+    name = signals[0].text if SNR.fits(signals[0].words) else "SNR"
+    raise InputError(
+        f"{table.path}: {signals[0]} is signal strength, and not a throughput. Give a log of the SNR in dB "
+        f'to a user of a scenario: [[users]] snr = {{ trace = "{table.path.name}", column = "{name}" }}'
+        + ("" if SNR.fits(signals[0].words) else ". The SNR is the power in dBm less the noise power")
+    )
+
+
+def given_unit(settings: LogFile) -> Unit | None:
     if settings.unit is None:
         return None
     if (unit := exact_data_unit(settings.unit.strip())) is None:
@@ -150,8 +197,12 @@ def _throughputs(columns: Sequence[Column]) -> list[Column]:
 
 
 def _values(columns: Sequence[Column]) -> list[Column]:
+    """A throughput is preferred to an amount."""
     return _throughputs(columns) or [column for column in columns if data_units(column.text)]
 
 
 def _times(columns: Sequence[Column]) -> list[Column]:
     return time_columns([column for column in columns if not _values([column])])
+
+
+OF_THROUGHPUT = Measure("throughput", _values, "Mb/s")

@@ -7,15 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ...files.columns import Column, notes_on_units, stated_unit
+from ...files.columns import Column
+from ...files.released import or_as_released
+from ...files.stated import notes_on_units, stated_unit
 from ...files.text import read_bytes, read_text
 from ...files.times import TIME
 from ...files.units import MILLISECONDS, data_units, time_unit
 from ...scenario import Rates
 from ...scenario.store import MAX_COPY_BYTES
-from .columns import is_header, settle_header
-from .logs import MAX_TABLE_BYTES, read_log
-from .throughput import PAUSE_SECONDS, Throughput, read_throughput
+from .columns import OF_THROUGHPUT
+from .logs import MAX_TABLE_BYTES
+from .rows import PAUSE_SECONDS, link_table
+from .throughput import Throughput, read_throughput
 
 PACKET_BITS = 12_000  # Mahimahi's packets hold 1500 bytes
 
@@ -45,6 +48,10 @@ class Deliveries(NamedTuple):
 
 def read_link(path: Path, settings: Rates) -> Deliveries | Throughput:
     """The content tells the format. `settings` name the columns and units that it does not tell."""
+    return or_as_released(lambda: _read(path, settings), [path])
+
+
+def _read(path: Path, settings: Rates) -> Deliveries | Throughput:
     if not settings.interval and _only_whole_numbers(read_bytes(path, 2**16)):
         if path.stat().st_size > MAX_COPY_BYTES:
             raise InputError(f"{path} is larger than the limit of {MAX_COPY_BYTES // 2**20} MiB")
@@ -54,7 +61,7 @@ def read_link(path: Path, settings: Rates) -> Deliveries | Throughput:
     listed = settings.interval or _names_a_throughput(re.findall(r"(?m)^#.*", text[: 2**16]))
     if not listed and _only_whole_numbers(data := re.sub(r"(?m)^#.*| +$", "", text).encode()):
         return deliveries(path, np.fromstring(data, np.int64, sep=" "), settings)
-    table = settle_header(read_log(path, text, lambda header: is_header(header, settings)), settings)
+    table = link_table(path, text, settings, OF_THROUGHPUT)
     if table.width == 1 and not (listed or table.header or _names_a_throughput(table.notes)):
         remedy = "with one column it is read as a Mahimahi trace, whose times are in ms"
         if (unit := stated_unit(table, Column(0), TIME, time_unit, remedy)) not in (None, MILLISECONDS):

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
-from ...files.cells import Row, readings
+from ...files.cells import SEPARATORS, Row, headings, readings
 from ...files.columns import with_header
 from ...files.records import parse_json, record_table
 from ...files.table import HeaderTest, TextTable, parse_table
@@ -23,20 +23,36 @@ _IPERF_CSV = ("timestamp", "from", "from port", "to", "to port", "stream", "span
 _RAW_LOG = ("date", "time (ms)", "latitude", "longitude", "bytes", "duration (ms)")
 
 
-def read_log(path: Path, text: str, is_header: HeaderTest) -> TextTable:
+def read_log(path: Path, text: str, is_header: HeaderTest, plain_table: str) -> TextTable:
+    """`plain_table` shows what to convert the file to, if it is in a format that is not read."""
     if len(text) > MAX_TABLE_BYTES or text.count("\n") > MAX_TABLE_ROWS:
         limit = f"{MAX_TABLE_ROWS:,} lines or {MAX_TABLE_BYTES // 2**20} MiB"
         raise InputError(f"{path} has more than {limit}, which is the limit for a table")
     if (content := parse_json(path, text)) is not None:
-        return record_table(path, _iperf_records(path, content) or content)
+        records = _iperf_records(path, content) or content
+        try:
+            return record_table(path, records)
+        except InputError as error:
+            raise unknown_format(path, error, plain_table) from None
     if _IPERF_LINE.search(text, 0, 2**16):
         return _iperf_text(path, text)
-    table = parse_table(path, text, is_header)
+    try:
+        table = parse_table(path, text, is_header)
+    except InputError as error:
+        top = (headings(line, mark, 2) for line in text[: 2**14].split("\n")[:50] for mark in SEPARATORS)
+        raise error if any(map(is_header, top)) else unknown_format(path, error, plain_table) from None
     if table.header:
         return table
     if table.width >= len(_IPERF_CSV) and re.fullmatch(r"[\d.]+-[\d.]+", table.rows[0].cells[6]):
         return with_header(replace(table, rows=_without_summaries(table.rows, 5, 6)), _IPERF_CSV)
     return with_header(table, _RAW_LOG) if _is_raw_log(table) else table
+
+
+def unknown_format(path: Path, error: InputError, plain_table: str) -> InputError:
+    cause = str(error).removeprefix(str(path)).lstrip(": ")
+    return InputError(
+        f"{path}: is not in a format that is read, or is a damaged table ({cause}). {plain_table}"
+    )
 
 
 def _iperf_records(path: Path, content: Any) -> list[dict[str, Any]] | None:

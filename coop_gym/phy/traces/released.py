@@ -15,7 +15,7 @@ from ...files.text import read_text
 from ...files.times import time_columns, unit_of_times
 from ...files.units import TIME_UNITS, data_units
 from ...scenario import Rates
-from .columns import THROUGHPUT, is_header
+from .columns import OF_THROUGHPUT, THROUGHPUT, is_header
 from .link import Deliveries, deliveries, read_link
 from .logs import MAX_TABLE_BYTES
 from .throughput import Throughput, read_throughput
@@ -57,7 +57,11 @@ def _as_released(path: Path, settings: Rates) -> Deliveries | Throughput | None:
         text = read_text(path, MAX_TABLE_BYTES)
         named = not all(name.isdecimal() for name in (settings.column, settings.time_column) if name)
         table = parse_table(
-            path, text, lambda line: all(_roles(columns_of(line))) or (named and is_header(line, settings))
+            path,
+            text,
+            lambda line: (
+                all(_roles(columns_of(line))) or (named and is_header(line, settings, OF_THROUGHPUT))
+            ),
         )
         if table.width == 1:
             return deliveries(path, np.array(table.whole_numbers(0, "a millisecond")), settings)

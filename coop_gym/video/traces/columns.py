@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from ...files.columns import Column, Role, columns_of, listed, may_be_title, stated_unit, with_header
+from ...files.columns import Column, Role, columns_of, listed, may_be_title, with_header
+from ...files.stated import stated_unit
 from ...files.table import Heading, TextTable, parse_table
 from ...files.times import TIME, time_columns
 from ...files.units import TIME_UNITS, Unit, data_unit, time_unit

@@ -2,38 +2,38 @@
 
 import os
 import re
+from copy import copy
 from functools import lru_cache
 from pathlib import Path
 
-import numpy as np
-
 from ....errors import InputError
+from ....files.released import as_released
 from ....files.text import read_start, read_text
 from . import bonnmotion, gpx, ns2, sumo, table
-from .tracks import Tracks, around_the_ap
+from .tracks import Movement, Tracks, around_the_ap
 
 __all__ = ["read_movement"]
 
 MAX_TEXT_BYTES = 256 * 2**20
 
 
-def read_movement(path: str | Path, ap: tuple[float, float] | None = None) -> dict[str, np.ndarray]:
+def read_movement(path: str | Path, ap: tuple[float, float] | None = None) -> Movement:
     """Each node's read-only (waypoints, 3): seconds from the file's first record, and x and y from the AP.
 
-    Times rise strictly, and a node is absent outside its own. `ap` is in the file's coordinates, as x and y
-    or as latitude and longitude, and is by default the middle of the box around all routes. Places are
-    in metres; on the globe, x points east and y north.
+    Times rise strictly. A node is absent outside its own times, and in the result's `gaps`. `ap` is in the
+    file's coordinates, as x and y or as latitude and longitude. By default it is the middle of the box
+    around all routes. Places are in metres; on the globe, x points east and y north.
     """
     try:
         status = os.stat(path)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
     place = None if ap is None else (float(ap[0]), float(ap[1]))
-    return dict(_read(Path(path), place, (status.st_ino, status.st_mtime_ns, status.st_size)))
+    return copy(_read(Path(path), place, (status.st_ino, status.st_mtime_ns, status.st_size, as_released())))
 
 
 @lru_cache(maxsize=32)
-def _read(path: Path, ap: tuple[float, float] | None, version: object) -> dict[str, np.ndarray]:
+def _read(path: Path, ap: tuple[float, float] | None, version: object) -> Movement:
     """`version` makes an edited file be read again."""
     return around_the_ap(path, _tracks(path), ap)
 

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from ....errors import InputError
-from .tracks import Tracks
+from ....files.released import as_released
+from .tracks import PLAIN_TABLE, Tracks
 
 _LINE = re.compile(r"(?m)^[ \t]*[^#\s].*")
 _NUMBERS = re.compile(r"[\d\s.eE+-]+")
@@ -20,6 +21,9 @@ def recognises(text: str) -> bool:
         return False
     rows = [line.split() for line in lines]
     if max(map(len, rows)) < 6:
+        return False
+    # Short rows at several times, below one long line, are a table with a line of settings above it.
+    if max(map(len, rows[1:]), default=0) < 6 and len({row[0] for row in rows[1:]}) > 1 and not as_released():
         return False
     try:
         rising = len(rows) > 1 and all(float(a[0]) <= float(b[0]) for a, b in pairwise(rows))
@@ -46,9 +50,9 @@ def read(path: Path, text: str) -> Tracks:
     if width is None:
         raise InputError(
             f"{path}: line {max(faults.values())} is not BonnMotion's time, x and y again and again, "
-            "in order of time; it may be cut short. If the file is a table, name its columns in a header"
+            "in order of time; it may be cut short, or be in another format. " + PLAIN_TABLE
         )
     routes = [values.reshape(-1, width)[:, :3] for _, values in lines]
     end = max(route[-1, 0] for route in routes)
     routes = [route if len(route) > 1 else np.vstack([route, (end, *route[0, 1:])]) for route in routes]
-    return Tracks({str(node): route for node, route in enumerate(routes)})
+    return Tracks({str(node): route for node, route in enumerate(routes)}, planned=True)

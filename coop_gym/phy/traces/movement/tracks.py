@@ -1,26 +1,62 @@
 """From the places that a file records to routes in metres around the AP."""
 
+import math
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from ....errors import InputError
+from ....files.gaps import PAUSE_STEPS
 
 MAX_COORDINATE = 1e8  # metres, which leaves room for UTM
 MAX_SECONDS = 1e12
 _SAME_PLACE = 100  # metres. A logger with a clock in whole seconds gives nearby places the same time.
 _NEAR = 10_000  # metres
 _FASTEST = 350  # metres a second
+_STANDING = 10  # metres. Over a gap in which a node moves less, a straight line does no harm.
+_DEGREE = 111_000  # metres, about
+_NO_GAPS = np.empty((0, 2))
+PLAIN_TABLE = (
+    "Convert it to a table with a row for each node and time, with x and y in metres or with latitude and "
+    "longitude in their place:\n  time (s),node,x,y\n  0,car,10,20\n  1,car,15,20"
+)
 
 
 class Tracks(NamedTuple):
     nodes: dict[str, np.ndarray]  # (records, 3): seconds, then x and y, or latitude and longitude
     geographic: bool = False
+    gaps: Mapping[str, np.ndarray] = {}  # (gaps, 2): a node is absent between each of these pairs of times
+    planned: bool = False  # The records are the corners of a route, and not samples of it.
+    start: float | None = None  # of the file's clock; None is its first record
+    parks: bool = False  # A user stays where its records end, until the file's do.
 
 
-def around_the_ap(path: Path, tracks: Tracks, ap: tuple[float, float] | None) -> dict[str, np.ndarray]:
+class Movement(dict[str, np.ndarray]):
+    """Each node's waypoints. `gaps` and `parks_until` are as in `Track`."""
+
+    def __init__(self, nodes: dict[str, np.ndarray], gaps: dict[str, np.ndarray], parks_until: float) -> None:
+        super().__init__(nodes)
+        self.gaps, self.parks_until = gaps, parks_until
+
+
+def unlisted(nodes: dict[str, np.ndarray], steps: np.ndarray) -> dict[str, np.ndarray]:
+    """Each node's gaps, in a file that lists everyone who is there at each of the times `steps`."""
+    steps, gaps = np.unique(steps), {}
+    for name, records in nodes.items():
+        times = np.unique(records[:, 0])
+        gaps[name] = pairs(times, np.diff(steps.searchsorted(times)) > 1)
+    return gaps
+
+
+def pairs(times: np.ndarray, which: np.ndarray) -> np.ndarray:
+    """The times before and after these steps."""
+    return np.column_stack([times[:-1][which], times[1:][which]])
+
+
+def around_the_ap(path: Path, tracks: Tracks, ap: tuple[float, float] | None) -> Movement:
     nodes = tracks.nodes
     if not nodes:
         raise InputError(f"{path} holds no node with a time and a place")
@@ -38,21 +74,44 @@ def around_the_ap(path: Path, tracks: Tracks, ap: tuple[float, float] | None) ->
     if ap is not None and tracks.geographic:
         _check_ap(path, origin, middle)
 
+    start = low[0] if tracks.start is None else tracks.start
+    gaps = {name: tracks.gaps.get(name, _NO_GAPS) - start for name in nodes}
     doubts: dict[str, str] = {}  # the first of each kind
     for name, records in nodes.items():
-        records[:, 0] -= low[0]
+        who = f"{path}: node {name[:40]!r}"
+        records[:, 0] -= start
         records[:, 1:] = _metres(records[:, 1:], origin) if tracks.geographic else records[:, 1:] - origin
-        nodes[name] = route = _in_order(f"{path}: node {name[:40]!r}", records, doubts)
+        nodes[name] = route = _in_order(who, records, doubts)
         route.flags.writeable = False
-        if (
-            tracks.geographic
-            and (fast := _steps(route) > _FASTEST * np.diff(route[:, 0]) + _SAME_PLACE).any()
-        ):
-            jump = f"jumps {_steps(route)[fast][0]:,.0f} m at {route[fast.argmax(), 0]:g} s"
-            doubts.setdefault("jump", f"{path}: node {name[:40]!r} {jump}, which may be a false fix")
+        if not tracks.planned:
+            _doubt_steps(who, route, gaps[name], tracks.geographic, doubts)
     for doubt in doubts.values():
         warnings.warn(doubt, stacklevel=1)
-    return nodes
+    return Movement(nodes, gaps, high[0] - start if tracks.parks else -math.inf)
+
+
+def _doubt_steps(
+    who: str, route: np.ndarray, gaps: np.ndarray, geographic: bool, doubts: dict[str, str]
+) -> None:
+    """Notes a step that is too fast to be true, and one that takes too long to be a straight line."""
+    travelled = ~np.isin(route[:-1, 0], gaps[:, 0])
+    starts, seconds, metres = (
+        each[travelled] for each in (route[:-1, 0], np.diff(route[:, 0]), _steps(route))
+    )
+    if not len(starts):
+        return
+    if geographic and (fast := metres > _FASTEST * seconds + _SAME_PLACE).any():
+        jump = f"jumps {metres[fast][0]:,.0f} m at {starts[fast][0]:g} s"
+        doubts.setdefault("jump", f"{who} {jump}, which may be a false fix")
+    usual = np.sort(seconds)[(len(seconds) - 1) // 2]
+    if (long := (seconds > PAUSE_STEPS * usual) & (metres > _STANDING)).any():
+        j = (seconds * long).argmax()
+        doubts.setdefault(
+            "gap",
+            f"{who} has a gap in its records from {starts[j]:g} to {starts[j] + seconds[j]:g} s, and its "
+            f"usual step is {usual:.3g} s. It is taken to cross those {metres[j]:,.0f} m in a straight line. "
+            "If it was away, give the later records another node's name, or limit a user with active",
+        )
 
 
 def bounds(nodes: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -64,6 +123,19 @@ def look_like_degrees(nodes: dict[str, np.ndarray]) -> bool:
     """As metres, these places would all be within a step of each other, and not at the origin."""
     low, high = (each[1:] for each in bounds(nodes))
     return bool(0 < max(high - low) < 1 and 2 < max(abs(low)) <= 180)
+
+
+def could_be_degrees(nodes: dict[str, np.ndarray]) -> bool:
+    """As x and y in degrees, these places are on the globe, and most steps are slower than sound."""
+    low, high = (each[1:] for each in bounds(nodes))
+    if not (np.maximum(-low, high) <= (360, 90)).all():
+        return False
+    moves = fast = 0
+    for records in nodes.values():
+        metres = _DEGREE * _steps(records)
+        moves += np.count_nonzero(metres)
+        fast += np.count_nonzero(metres > _FASTEST * abs(np.diff(records[:, 0])))
+    return bool(2 * fast < moves if moves else max(high - low) < 1)
 
 
 def _check_range(who: str, records: np.ndarray, geographic: bool) -> None:
