@@ -1,22 +1,23 @@
 """A radio's own tables: its rates by SNR, and its path loss by distance."""
 
 import os
-import re
+import warnings
+from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from ..errors import InputError
-from ..files.table import Heading, parse_table
-from ..files.text import read_text
 from .base import Real, Settings, check_length
+from .curve_files import read_losses, read_rates
 from .paths import is_standard, locate
 
-MAX_CURVE_BYTES = 2**20
-# As the unit of a column, and not after a number, as in "measured up to 2 km".
-_OTHER_UNIT = re.compile(r"(?i)(?:\bin|[(\[:,=]) *([kc]m|kilomet\w+|ft|feet|miles?|yards?|linear)\b")
+_END_SPAN = 1.5  # the least ratio of distances over which the slope at an end of a table is fitted
+_LEAST_SLOPE = 10 / np.log(10)  # an exponent of 1, which is less than even a corridor has
+_RISE_OVER_NOISE = 5
 
 Decibels = Annotated[Real, Field(ge=-500, le=500)]
 
@@ -25,8 +26,6 @@ class _Curve(Settings):
     """Two columns of one length, in any order of rows."""
 
     _most_rows: ClassVar[int]
-    # For each column: the words that its heading may hold in a file, of which the first is needed.
-    _headings: ClassVar[tuple[str, str]]
 
     @field_validator("*", mode="before")
     @classmethod
@@ -41,35 +40,11 @@ class _Curve(Settings):
         return sorted(zip(keys, values, strict=True))
 
     @classmethod
-    def read(cls, path: Path) -> Self:
-        """From the columns so named, or from the only two of a file with no header."""
-
-        def named(header: Any, words: str) -> list[int]:
-            return [j for j, heading in enumerate(header) if _is_named(heading, words.split())]
-
-        text = read_text(path, MAX_CURVE_BYTES)
-        table = parse_table(path, text, lambda header: all(named(header, each) for each in cls._headings))
-        found = [named(table.header, each) for each in cls._headings] if table.header else [[0], [1]]
-        if any(len(each) != 1 or each[0] >= table.width for each in found) or (
-            not table.header and table.width != 2
-        ):
-            seen = ", ".join(heading.text for heading in table.header) or f"{table.width} unnamed columns"
-            wanted = " and ".join(cls.model_fields)
-            raise table.error(table.header_line or table.rows[0].line, f"expected {wanted}; found {seen}")
-        if unit := _OTHER_UNIT.search("\n".join(table.notes)):
-            raise InputError(
-                f"{path}: a comment gives {unit[1]!r}; distances must be in metres, and the rest in dB"
-            )
-        columns = {name: table.numbers(j, name) for name, (j,) in zip(cls.model_fields, found, strict=True)}
+    def _of_file(cls, path: Path, columns: tuple[list[float], list[float]]) -> Self:
         try:
-            return cls(**columns)
+            return cls(**dict(zip(cls.model_fields, columns, strict=True)))
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-
-
-def _is_named(heading: Heading, words: list[str]) -> bool:
-    """Any further word could be another unit."""
-    return words[0] in heading.words and set(heading.words) <= {*words, "in"}
 
 
 class Mcs(_Curve):
@@ -80,10 +55,16 @@ class Mcs(_Curve):
     """
 
     _most_rows = 32
-    _headings = ("snr db threshold min minimum required", "bits per symbol")
 
     snr_db: tuple[Decibels, ...] = Field(min_length=1)
+    """The lowest SNR at which each rate works, in dB."""
     bits_per_symbol: tuple[Annotated[Real, Field(ge=1e-3, le=100)], ...]
+    """The rates, which count information bits alone. A higher rate must need a higher SNR."""
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        """From a file's columns of SNR and of bits per symbol. A column of code rates multiplies the bits."""
+        return cls._of_file(path, read_rates(path))
 
     @model_validator(mode="after")
     def _rises(self) -> Self:
@@ -97,17 +78,23 @@ class Mcs(_Curve):
 
 
 class PathLoss(_Curve):
-    """Loss in dB at distances in metres. It is linear in log distance between them and beyond.
+    """Loss in dB at distances in metres. It is linear in log distance between them, and fitted beyond.
 
     >>> PathLoss(distance=[1, 100], loss_db=[40, 100]).rows()
     [(1.0, 40.0), (100.0, 100.0)]
     """
 
     _most_rows = 10_000
-    _headings = ("distance m metres meters", "loss path db")
 
     distance: tuple[Annotated[Real, Field(gt=0, le=1e6)], ...]
+    """The distances, in metres."""
     loss_db: tuple[Decibels, ...]
+    """The loss at each distance, in dB."""
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        """From a file's columns of distance and of loss, or from the only two of a file with no header."""
+        return cls._of_file(path, read_losses(path))
 
     @model_validator(mode="after")
     def _rises(self) -> Self:
@@ -119,7 +106,46 @@ class PathLoss(_Curve):
                 raise ValueError(f"lists the distance {near:g} twice")
         if rows[-1][1] < rows[0][1]:
             raise ValueError("loss_db falls with distance; give a loss, and not a gain or a received power")
+        _warn_of_noise(self)
         return self
+
+
+@lru_cache(maxsize=8)
+def loss_curve(table: PathLoss) -> tuple[np.ndarray, np.ndarray, tuple[float, float]]:
+    """The rising log distances, their losses, and the slopes before the first and beyond the last."""
+    metres, loss = np.array(table.rows()).T
+    knots, noise = np.log(metres), float((np.maximum.accumulate(loss) - loss).max())
+    return knots, loss, (_end_slope(knots, loss, noise), _end_slope(knots[::-1], loss[::-1], noise))
+
+
+def _end_slope(knots: np.ndarray, loss: np.ndarray, noise: float) -> float:
+    """By least squares over the fewest first rows whose rise stands out from the noise, or over all rows."""
+    x, y, count = knots - knots[0], loss - loss[0], np.arange(1, len(knots) + 1)
+    covariance = (np.cumsum(x * y) - np.cumsum(x) * np.cumsum(y) / count)[1:]
+    variance = (np.cumsum(x * x) - np.cumsum(x) ** 2 / count)[1:]
+    slopes, spans = covariance / np.maximum(variance, 1e-300), abs(x[1:])
+    clear = (spans >= np.log(_END_SPAN) - 1e-9) & (slopes >= _LEAST_SLOPE)
+    clear &= slopes * spans >= _RISE_OVER_NOISE * noise
+    return max(float(slopes[clear.argmax() if clear.any() else -1]), 0.0)
+
+
+def _warn_of_noise(table: PathLoss) -> None:
+    """Where the loss dips, or where the two rows at an end have another slope than the one that is used."""
+    knots, loss, ends = loss_curve(table)
+    slopes, metres = np.diff(loss) / np.diff(knots), np.exp(knots)
+    if slopes.min() < 0:
+        j = np.diff(loss).argmin()
+        cause = f"falls from {loss[j]:g} dB at {metres[j]:g} m to {loss[j + 1]:g} dB at {metres[j + 1]:g} m"
+    elif not np.allclose(slopes[[0, -1]], ends, rtol=0.2):
+        cause = "changes its slope in the rows at an end"
+    else:
+        return
+    near, far = np.array(ends) * np.log(10) / 10
+    warnings.warn(
+        f"phy.path_loss: the table {cause}. Its rows are used as they are. Outside them the loss follows "
+        f"fitted exponents: {near:.2f} below {metres[0]:g} m, and {far:.2f} beyond {metres[-1]:g} m",
+        stacklevel=1,
+    )
 
 
 # The SNR for 10% packet errors at 1,458 bytes, interpolated from ns-3's AWGN tables: BCC, then LDPC.

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...scenario import Phy, Scenario
+from ...scenario.curves import loss_curve
 from .levels import rate_levels
 
 REFERENCE_METRES = 100.0  # where the mean SNR is `phy.snr_db`
@@ -19,13 +20,11 @@ def unshadowed_snr(phy: Phy, metres: np.ndarray) -> np.ndarray:
     metres = np.maximum(metres, NEAREST_METRES)
     if phy.path_loss is None:
         return 10 ** (phy.snr_db / 10) * (metres / REFERENCE_METRES) ** -phy.path_loss_exponent
-    order = np.argsort(phy.path_loss.distance)
-    knots, loss = np.log(phy.path_loss.distance)[order], np.array(phy.path_loss.loss_db)[order]
-    slopes = np.diff(loss) / np.diff(knots)
+    knots, loss, (near, far) = loss_curve(phy.path_loss)
 
     def loss_at(x: np.ndarray) -> np.ndarray:
-        piece = knots[1:-1].searchsorted(x)
-        return loss[piece] + slopes[piece] * (x - knots[piece])
+        outside = near * np.minimum(x - knots[0], 0) + far * np.maximum(x - knots[-1], 0)
+        return np.interp(x, knots, loss) + outside
 
     excess = loss_at(np.log(metres)) - loss_at(np.log(REFERENCE_METRES))
     return 10 ** (np.clip(phy.snr_db - excess, -1000, 1000) / 10)
