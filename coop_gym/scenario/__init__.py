@@ -3,11 +3,12 @@
 from .battery import Battery
 from .changes import override, parse_setting
 from .curves import Mcs, PathLoss
+from .fading import Fading
 from .load import DEFAULT_PRESET, ScenarioLike, load_scenario
 from .network import Scenario, User
 from .paths import preset_names
-from .radio import Cell, Fading, Phy, Recruitment
-from .rates import Rates
+from .radio import Cell, Phy, Recruitment
+from .rates import Rates, Snr
 from .routes import Route
 from .store import SCENARIO_FILE, differences, save_scenario, scenario_files
 from .stream import Frame, Stream
@@ -27,6 +28,7 @@ __all__ = [
     "Route",
     "Scenario",
     "ScenarioLike",
+    "Snr",
     "Stream",
     "User",
     "differences",

@@ -28,7 +28,6 @@ _CAUSES = {
     "literal_error": "must be {expected}",
     "tuple_type": "must be a list",
     "model_type": "must be a table",
-    "callable_type": "must be a Python function",
     "too_short": "must hold at least {min_length} item",
     "too_long": "must hold at most {max_length} items",
 }

@@ -20,10 +20,11 @@ from pydantic import (
 from ..errors import InputError
 from .base import Real, Settings, Whole, check_length
 from .battery import Battery
+from .fading import is_process
 from .messages import FieldError
 from .paths import locate_video
 from .radio import STANDARD_RADIUS, Cell, Phy
-from .rates import Rates
+from .rates import Rates, Snr
 from .routes import AnyRoute, Route, Seconds, each_route
 from .stream import Stream, Utility, Window
 
@@ -56,6 +57,8 @@ class User(Settings):
     """The seconds at which the user comes and goes, as `[from, to]`."""
     rates: Rates | None = None
     """The user's own rates, in place of a position."""
+    snr: Snr | None = None
+    """A log of the SNR of the user's direct link; the user's position still places it among the relays."""
     video: str | None = None
     """The name of a shipped video, or the path of a profile from `coop-gym profile`."""
     offset: Whole = Field(default=0, ge=0)
@@ -93,6 +96,8 @@ class User(Settings):
     def _one_of_each(self) -> Self:
         if [self.distance, self.route, self.rates].count(None) != 2 and not self.is_drawn:
             raise ValueError("give either distance or rates or route, or else a count of users to draw")
+        if self.snr and self.rates:
+            raise FieldError("snr: goes with a position among the relays, not with rates")
         if self.active and self.active[0] >= self.active[1]:
             raise FieldError("active: must be [from, to] in seconds, with from before to")
         if self.rate_choices and not self.rate_delay:
@@ -191,6 +196,12 @@ class Scenario(Settings):
         return isinstance(self.cell.relays, int) or modelled or self.phy.shadowing_db is not None
 
     @property
+    def fading_has_memory(self) -> bool:
+        """Whether any link that the protocol uses may depend on the slot before."""
+        logged = any(user.snr for user in self.entries)
+        return self.phy.fading_correlation > 0 or is_process(self.phy.fading) or logged
+
+    @property
     def movement(self) -> str | None:
         """The name of the first setting that makes a node move, come or go. None if there is none."""
         for i, user in enumerate(self.entries):
@@ -225,16 +236,21 @@ class Scenario(Settings):
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON data that `load_scenario` reads back as an equal scenario. Files are named by path.
 
-        A recruitment function is there as its table. A fading function has no such form, and is refused.
+        A recruitment function is there as its table. A `Fading` class is there by name. A fading function
+        or instance has no such form, and is refused.
 
         >>> import coop_gym
         >>> scenario = coop_gym.load_scenario("lossy")
         >>> coop_gym.load_scenario(scenario.to_dict()) == scenario
         True
         """
-        if self.phy.fading is not None:
-            raise InputError("phy.fading: a Python function cannot be stored in a scenario file or as JSON")
         content = _plain(self.model_dump())
+        if not isinstance(content["phy"].get("fading", ""), str):
+            what = "an instance or a local class" if is_process(self.phy.fading) else "a Python function"
+            raise InputError(
+                f"phy.fading: {what} cannot be stored in a scenario file or as JSON; give a subclass of "
+                "coop_gym.Fading from the top level of a module, with its parameters as defaults"
+            )
         users = [(user, User.model_fields, _OPTIONAL_USER) for user in content["users"]]
         for table, fields, names in [(content["phy"], Phy.model_fields, _OPTIONAL_PHY), *users]:
             for name in names:

@@ -87,8 +87,9 @@ def anchor(content: dict[str, Any], folder: Path) -> None:
         *(("phy", content.get("phy"), key) for key in ("recruitment", "mcs", "path_loss")),
     ]
     for i, user in enumerate(users if isinstance(users, list) else []):
-        rates = user.get("rates") if isinstance(user, dict) else None
-        places += [(f"users[{i}]", user, "video"), (f"users[{i}].rates", rates, "trace")]
+        if isinstance(user, dict):
+            places.append((f"users[{i}]", user, "video"))
+            places += [(f"users[{i}].{log}", user.get(log), "trace") for log in ("rates", "snr")]
     places += [(name, route, "trace") for name, route in route_tables(content)]
     for name, table, key in places:
         value = table.get(key) if isinstance(table, dict) else None

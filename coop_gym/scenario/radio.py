@@ -1,17 +1,25 @@
 """The cell and its physical layer."""
 
 import os
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Discriminator, Field, Tag, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    Discriminator,
+    Field,
+    PlainSerializer,
+    Tag,
+    field_validator,
+    model_validator,
+)
 
 from ..errors import InputError
 from ..files.toml import read_toml, take_format
 from .base import AnyCase, Real, Settings, Whole, check_length
 from .curves import Mcs, PathLoss, named_mcs
+from .fading import checked_fading, stored_fading
 from .messages import FieldError
 from .paths import locate
 from .relays import read_relays
@@ -34,8 +42,6 @@ Relays = Annotated[
     Discriminator(lambda relays: "<positions>" if np.iterable(relays) else "<count>"),
 ]
 StbcLength = Annotated[Whole, Field(ge=2, le=MAX_STBC_LENGTH)]
-# (generator, shape) -> independent power gains |h|^2 of that shape, before path loss
-Fading = Callable[[np.random.Generator, tuple[int, ...]], np.ndarray]
 
 
 class Cell(Settings):
@@ -165,7 +171,7 @@ class Phy(Settings):
     """The seed of those slots."""
     recruitment: Recruitment | None = None
     """A rule in place of `xi` and `stbc_length`: a table, a file, or a function of the direct rate."""
-    fading: Fading | None = None
+    fading: Annotated[Any, AfterValidator(checked_fading), PlainSerializer(stored_fading)] = None
     """Your own fading, as `"module:Class"` or a Python object; by default Rayleigh, as in the paper."""
     fading_correlation: Real = Field(default=0.0, ge=0, lt=1)
     """The correlation of each link's complex Rayleigh gain from one slot to the next; the paper has none."""
@@ -220,5 +226,5 @@ class Phy(Settings):
     @model_validator(mode="after")
     def _check_fading(self) -> Self:
         if self.fading is not None and self.fading_correlation:
-            raise FieldError("fading_correlation: is for the built-in Rayleigh fading, not for a function")
+            raise FieldError("fading_correlation: is for the built-in Rayleigh fading, not for your own")
         return self

@@ -92,7 +92,7 @@ def _name_copies(content: dict[str, Any], keep_released: bool = False) -> dict[s
     # Routes first: a log may hold a link too, and only a route's copy keeps the suffix that tells its format.
     places = [(route, "trace", "route") for _, route in route_tables(content)]
     for user in content["users"]:
-        places += [(user, "video", "video"), (user.get("rates") or {}, "trace", "trace")]
+        places += [(user, "video", "video"), (user.get("rates") or user.get("snr") or {}, "trace", "trace")]
     for table, key, kind in places:
         if not os.path.isabs(path := table.get(key) or ""):
             continue

@@ -66,7 +66,7 @@ def open_channel(scenario: Scenario, channel: str, replay: bool = False) -> Chan
 
 def samples_table(channel: Channel, user: int) -> bool:
     """Whether a `LinkTable` describes this user's links."""
-    return not channel.live and not (channel.replay and channel.measured_rates(user) is not None)
+    return not channel.live and not channel.replays(user)
 
 
 class TableLinks:

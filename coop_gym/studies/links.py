@@ -10,6 +10,7 @@ from ..files.output import PNG, marked
 from ..palette import BLUE, VERMILION
 from ..phy import Chain, Channel
 from ..phy.channels.measured import MeasuredLink, measure_link
+from ..phy.radio.logged import snr_log
 from ..scenario import Scenario
 
 LAGS = 30
@@ -22,7 +23,7 @@ _SHOWN_LIVE_SLOTS, _SHOWN_MEASURED_SLOTS = 150, 3000
 
 class Fit(NamedTuple):
     user: int
-    kind: str  # "trace", "fading" or "markov"
+    kind: str  # "trace", "fading", "snr" or "markov"
     chain: Chain
     # (slots, episodes): the trace, or the live protocol. None for Markov rates, which are their chain.
     observed: np.ndarray | None = None
@@ -72,7 +73,7 @@ def fit_users(scenario: Scenario, seed: int) -> list[Fit]:
         if settings.rates is None:
             episodes = int(np.clip(_LIVE_NODE_EPISODES // len(channel.topology.positions), 500, 5000))
             rates = channel.process(episodes, user).draw_links(rng, LAGS + 1).rate
-            fits.append(Fit(user, "fading", chain, rates[:, :, 0]))
+            fits.append(Fit(user, "snr" if settings.snr else "fading", chain, rates[:, :, 0]))
         elif settings.rates.trace is None:
             fits.append(Fit(user, "markov", chain))
         else:
@@ -82,7 +83,7 @@ def fit_users(scenario: Scenario, seed: int) -> list[Fit]:
 
 
 def describe_traces(scenario: Scenario) -> list[str]:
-    """One line on how each measured link was read, shared by the users who read it alike."""
+    """One line on how each measured link or SNR log was read, shared by the users who read it alike."""
     users: dict[str, list[int]] = {}
     for user, settings in enumerate(scenario.users):
         if settings.rates and settings.rates.trace:
@@ -91,6 +92,11 @@ def describe_traces(scenario: Scenario) -> list[str]:
             line = (
                 f"{length} s at a mean of {link.bits_per_second / 1e6:.4g} Mb/s, read as {link.description}"
             )
+            users.setdefault(line, []).append(user)
+        elif settings.snr:
+            log = snr_log(settings.snr)
+            mean = np.average(log.db, weights=np.diff(log.times))
+            line = f"{log.times[-1]:,.1f} s at a mean of {mean:.3g} dB, read as {log.description}"
             users.setdefault(line, []).append(user)
     return [f"User{'s' * (len(who) > 1)} {', '.join(map(str, who))}: {line}." for line, who in users.items()]
 

@@ -1,4 +1,5 @@
 import re
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -90,6 +91,8 @@ def command(
         raise InputError("--trace replaces the scenario's users, so --set cannot change them")
     settings = _with_trace(changed_scenario(scenario, fields), trace, reading | others)
     channel, seconds = Channel(settings), check_seconds("--at", at or 0.0)
+    if at is not None and not settings.movement:
+        warnings.warn("--at has no effect, since no node of this scenario moves", stacklevel=1)
     if table and (slots or seed):
         raise InputError("with --table, set phy.table_slots and phy.table_seed, not --slots and --seed")
     if plot:
@@ -160,10 +163,10 @@ def _with_trace(scenario: "Scenario", trace: Path | None, reading: dict[str, Any
             return scenario
         user = (
             dict(scenario.users[0])
-            | dict.fromkeys(["distance", "route", "active"])
+            | dict.fromkeys(["distance", "route", "active", "snr"])
             | {"rates": Rates(trace=str(trace), **reading)}
         )
-        scenario = override(scenario, {"users": [user]})
+        scenario = override(scenario.counted_out(), {"users": [user]})
         Channel(scenario).rate_chain(0)
     except InputError as error:  # Here the keys of `rates` are flags.
         keys = "|".join(["trace", *reading])

@@ -49,6 +49,19 @@ def count_pairs(before: np.ndarray, after: np.ndarray, states: int) -> np.ndarra
     return np.bincount(before * states + after, minlength=states**2).reshape(states, states).astype(float)
 
 
+def fitted_transition(states: np.ndarray, count: int, episodes: int = 1) -> np.ndarray:
+    """Fitted to episodes' `states`, ordered by slot and then by episode, among `count` states.
+
+    The last slots lead to the first, with as few changes of state as can be. That makes the time spent in
+    each state the chain's stationary law, and leaves no state without a way out.
+    """
+    last, first = (np.bincount(ends, minlength=count) for ends in (states[-episodes:], states[:episodes]))
+    stay = np.minimum(last, first)
+    pairs = count_pairs(states[:-episodes], states[episodes:], count) + np.diag(stay)
+    pairs += np.outer(last - stay, first - stay) / max(episodes - stay.sum(), 1)
+    return pairs / pairs.sum(axis=1, keepdims=True)
+
+
 def reversible_transition(pairs: np.ndarray, share: np.ndarray) -> np.ndarray:
     """Fitted to counts of successive states, with exactly `share` as its stationary law.
 

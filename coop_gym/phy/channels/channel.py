@@ -1,6 +1,7 @@
 """A channel as it runs: every kind of channel behind one interface, with its state in the open."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -29,7 +30,7 @@ class Channel(ChannelLaws):
 class ChannelProcess:
     """`copies` independent episodes of some users' channel. Results are shaped (slots, copies, users).
 
-    The generator is the caller's. A process remembers only `time`, `slot`, `levels` and `fading.state`,
+    The generator is the caller's. A process remembers only `time`, `slot`, `levels` and `fading`,
     so a copy or a pickle of it goes on alike.
     """
 
@@ -38,18 +39,22 @@ class ChannelProcess:
         settings = channel.scenario.users
         self._placed = [user for user in users if settings[user].rates is None]
         self._own = [user for user in users if settings[user].rates is not None]
-        self._replayed = {u for u in self._own if channel.replay and channel.measured_rates(u) is not None}
-        correlated = bool(self._placed) and channel.remembers(self._placed[0])
-        self._fitted = correlated and not channel.live
+        self._replayed = set(filter(channel.replays, self._own))
+        # Users with a position run the protocol, follow a chain that is fitted to it, or share table rows.
+        self._live = [user for user in self._placed if not channel.follows_chain(user)]
+        self._fitted = [u for u in self._placed if channel.follows_chain(u) and channel.remembers(u)]
+        self._sharing = sorted({*self._placed} - {*self._live, *self._fitted})
         chained = [user for user in self._own if channel.remembers(user) and user not in self._replayed]
-        self._walking = (*(self._placed if self._fitted else ()), *chained)
+        self._walking = (*self._fitted, *chained)
+        offsets = [user.snr.offset or 0 for user in settings if user.snr] if channel.replay else []
+        self._log_starts = slot_at(channel.scenario.phy, offsets) if offsets else None
 
         self.time: Any = None  # at which the episodes began
         self.slot = 0  # of the episode: the next one to be drawn
         # (copies, users that follow a chain): the index of the last rate, or -1 before the first.
         self.levels = np.full((copies, len(self._walking)), -1)
-        drifts = correlated and channel.live
-        self.fading = channel.table.protocol.drifting_fading(self._placed, copies) if drifts else None
+        self.fading = channel.table.protocol.running_slots(self._live, copies) if self._live else None
+        self._restart_fading()
 
     def restart(self, rng: np.random.Generator | None = None, time: Any = None) -> None:
         """Begin new episodes, `time` seconds into a replay: one number, or one for each copy.
@@ -58,8 +63,14 @@ class ChannelProcess:
         """
         self.time, self.slot = time, 0
         self.levels = np.full_like(self.levels, -1)
-        if self.fading:
-            self.fading.state = None
+        self._restart_fading()
+
+    def _restart_fading(self) -> None:
+        if self.fading and self._log_starts is not None:
+            first = np.full(self.copies, slot_at(self.channel.scenario.phy, self.time))
+            self.fading.restart(first[:, None] + self._log_starts)
+        elif self.fading:
+            self.fading.restart()
 
     def draw(self, rng: np.random.Generator, slots: int) -> Outcomes:
         return self._draw(rng, slots, self.channel.table.protocol.rule.outcomes, direct_outcomes)
@@ -110,20 +121,47 @@ class ChannelProcess:
         self, rng: np.random.Generator, slots: int, states: dict[int, np.ndarray], active: np.ndarray | None
     ) -> np.ndarray:
         """The protocol's outcomes for the users with a position: (those users, slots * copies)."""
-        table, users, count = self.channel.table, self._placed, slots * self.copies
-        if self._fitted:
-            rows = {user: table.rows_with(rng, user, states[user]) for user in users}
-            if active is not None:
-                for i, user in enumerate(users):
-                    table.with_relays(rows[user], [user], active[i : i + 1])
-            return np.stack([table.column(user).take(rows[user]) for user in users])
-        if self.channel.live:
-            batches = self.fading.slots(rng, slots) if self.fading else table.protocol.fresh_slots(rng, count)
-            return table.protocol.run(batches, count, users, active)
-        shared = rng.integers(self.channel.scenario.phy.table_slots, size=count)
+        run, share = partial(self._run_protocol, rng, slots), partial(self._share_rows, rng, slots)
+        if not self._placed:  # This draws nothing of use, but released seeds go on from after it.
+            return run(active) if self.channel.live else share(active)
+        ways = [
+            (self._live, run),
+            (self._fitted, partial(self._pick_rows, rng, states)),
+            (self._sharing, share),
+        ]
+        codes = np.empty((len(self._placed), slots * self.copies), np.int64)
+        for users, draw in ways:
+            if len(users) == len(self._placed):
+                return draw(active)
+            if users:
+                among = np.searchsorted(self._placed, users)
+                marks = None if active is None else active[among]
+                codes[among] = draw(marks)
+                if active is not None:
+                    active[among] = marks
+        return codes
+
+    def _run_protocol(self, rng: np.random.Generator, slots: int, active: np.ndarray | None) -> np.ndarray:
+        protocol, count = self.channel.table.protocol, slots * self.copies
+        batches = self.fading.slots(rng, slots) if self.fading else protocol.fresh_slots(rng, count)
+        return protocol.run(batches, count, self._live, active)
+
+    def _pick_rows(
+        self, rng: np.random.Generator, states: dict[int, np.ndarray], active: np.ndarray | None
+    ) -> np.ndarray:
+        table = self.channel.table
+        rows = {user: table.rows_with(rng, user, states[user]) for user in self._fitted}
+        if active is not None:
+            for i, user in enumerate(self._fitted):
+                table.with_relays(rows[user], [user], active[i : i + 1])
+        return np.stack([table.column(user).take(rows[user]) for user in self._fitted])
+
+    def _share_rows(self, rng: np.random.Generator, slots: int, active: np.ndarray | None) -> np.ndarray:
+        table, users = self.channel.table, self._sharing
+        rows = rng.integers(self.channel.scenario.phy.table_slots, size=slots * self.copies)
         if not users:
-            return np.empty((0, count), np.int64)
-        return table.look_up(shared, users) if active is None else table.with_relays(shared, users, active)
+            return np.empty((0, len(rows)), np.int64)
+        return table.look_up(rows, users) if active is None else table.with_relays(rows, users, active)
 
     def _own_rates(
         self, rng: np.random.Generator, slots: int, states: dict[int, np.ndarray]

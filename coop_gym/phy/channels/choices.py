@@ -11,8 +11,8 @@ from ...errors import InputError
 from ...scenario import Recruitment, Scenario
 from ...scenario.radio import MAX_STBC_LENGTH
 from ...scenario.support import refuse_movement, refuse_others
-from ..radio.fading import DriftingFading
 from ..radio.slots import Slots
+from ..radio.sources import RunningSlots
 from ..relaying.protocol import Protocol
 from ..relaying.rule import Rule, announce
 from .channel import check_user
@@ -67,10 +67,10 @@ class Choices:
         return rate - self.energy_weight * energy
 
     def trials(self, rng: np.random.Generator, count: int) -> Iterator[Trials]:
-        """`count` independent slots, in batches."""
+        """`count` slots in batches, with no order of time."""
         return (self._try_all(slots) for _, slots in self.protocol.fresh_slots(rng, count))
 
-    def ahead(self, rng: np.random.Generator, fading: DriftingFading | None) -> Trials:
+    def ahead(self, rng: np.random.Generator, fading: RunningSlots | None) -> Trials:
         """An episode's next batch of slots, which is far cheaper than drawing them one by one."""
         if fading is None:
             return next(self.trials(rng, _SLOTS_AHEAD))

@@ -8,8 +8,10 @@ import numpy as np
 
 from ...errors import InputError
 from ...scenario import Scenario
+from ...scenario.fading import is_process
 from ...scenario.network import MAX_RATE_CHOICES
 from ...scenario.support import refuse_movement
+from ..radio.logged import snr_log
 from ..radio.topology import Topology
 from ..relaying.outcomes import direct_outcomes, packet_energy
 from .chain import Chain, Walk
@@ -60,10 +62,30 @@ class ChannelLaws:
 
     def remembers(self, user: int) -> bool:
         """Whether this user's rate depends on its rate in the slot before."""
-        rates = self.scenario.users[check_user(self.scenario, user)].rates
-        if rates is None:
-            return self.scenario.phy.fading_correlation > 0
-        return rates.transition is not None or rates.trace is not None
+        own, phy = self.scenario.users[check_user(self.scenario, user)], self.scenario.phy
+        if own.rates is not None:
+            return own.rates.transition is not None or own.rates.trace is not None
+        return bool(phy.fading_correlation or is_process(phy.fading) or own.snr or self._moves_live)
+
+    @cached_property
+    def _moves_live(self) -> bool:
+        """Where nodes move, one user's log takes every user off the table."""
+        return bool(self.scenario.movement) and self.scenario.fading_has_memory
+
+    def recorded_seconds(self, user: int) -> float:
+        """The length of the user's trace or SNR log. It is 0 without one."""
+        if (measured := self.measured_rates(user)) is not None:
+            return len(measured) * self.scenario.phy.slot_seconds
+        snr = self.scenario.users[user].snr
+        return float(snr_log(snr).times[-1]) if snr else 0.0
+
+    def replays(self, user: int) -> bool:
+        """Whether the user's trace or SNR log is played as it is, from a stated time."""
+        return self.replay and self.recorded_seconds(user) > 0
+
+    def follows_chain(self, user: int) -> bool:
+        """Whether `rate_chain` is exact for this user's draws."""
+        return not (self.replays(user) or (self.live and self.scenario.users[user].rates is None))
 
     def rate_chain(self, user: int) -> Chain:
         """Over the user's distinct rates, in rising order."""
@@ -119,7 +141,7 @@ class ChannelLaws:
             return np.empty(0, np.int64)
         row = np.argmax(self.table.column(user) == self._outcome_codes(user)[0][outcome_index])
         active = np.zeros((1, 1, len(self.topology.positions)), bool)
-        self.table.replay(np.array([row]), [user], active)
+        self.table.with_relays(np.array([row]), [user], active)
         return np.flatnonzero(active)
 
     def joint_factors(self) -> list[Factor]:

@@ -16,7 +16,7 @@ from ...scenario.rates import MAX_BITS_PER_SYMBOL
 from ...scenario.store import is_released_link
 from ..traces.link import read_link
 from ..traces.released import read_released_link
-from .chain import Chain, count_pairs
+from .chain import Chain, fitted_transition
 
 DEFAULT_LEVELS = 12
 MAX_SLOTS = 20_000_000
@@ -97,17 +97,12 @@ def _measure(settings: Rates, slot_seconds: float, symbol_rate: float, version: 
 
 
 def fit_chain(rates: np.ndarray, levels: int) -> Chain:
-    """At most `levels` states, each the mean of a range of rates, so the chain has the sequence's mean.
-
-    The last slot leads to the first, as in a replay. That makes the time spent in each state the chain's
-    stationary law, and leaves no state without a way out.
-    """
+    """At most `levels` states, each the mean of a range of rates, so the chain has the sequence's mean."""
     values, index, counts = np.unique(rates, return_inverse=True, return_counts=True)
     group = np.arange(len(values)) if len(values) <= levels else _cluster(values, counts, levels)
     weights, state = np.bincount(group, counts), group[index]
     means = values if len(values) <= levels else np.bincount(group, values * counts) / weights
-    pairs = count_pairs(state, np.roll(state, -1), len(means))
-    return Chain(means, weights / len(rates), pairs / weights[:, None])
+    return Chain(means, weights / len(rates), fitted_transition(state, len(means)))
 
 
 def _cluster(values: np.ndarray, counts: np.ndarray, levels: int) -> np.ndarray:

@@ -1,16 +1,19 @@
 """Each user's mean rate, cooperation and energy."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ...scenario import Scenario, override
+from ...scenario.fading import is_process
+from ..radio.process import table_episodes
 from ..relaying.outcomes import Outcomes, direct_outcomes
 from .channel import Channel
 from .moving import MovingProcess, open_process
 
 _CHUNK_OUTCOMES = 2**14  # stays in cache
-_LEAST_SLOTS = 500  # worth the calls made for each user
+_LEAST_SLOTS, _LEAST_EPISODES = 500, 32  # worth the calls made for each user
 
 
 class RateStatistics(NamedTuple):
@@ -50,10 +53,14 @@ def live_statistics(
     # Correlation leaves each slot's law as it is, and independent slots give its means sooner.
     channel = Channel(override(scenario, {"phy.fading_correlation": 0}), live=True)
     chunk = max(_CHUNK_OUTCOMES // len(scenario.users), _LEAST_SLOTS)
+    # A `Fading` may change with time, so it plays episodes as long as the table's.
+    plays_on = is_process(scenario.phy.fading) and not scenario.movement
+    length = table_episodes(scenario.phy.table_slots) if plays_on else 1
+    chunk = max(chunk // length, _LEAST_EPISODES) * length
     sizes = (min(chunk, slots - start) for start in range(0, slots, chunk))
-    totals = sum(_totals(_draw(channel, rng, size, at), np.ones(size)) for size in sizes)
+    totals = sum(_totals(_draw(channel, rng, size, length, at), np.ones(size)) for size in sizes)
     found = [_means(user_totals) for user_totals in np.transpose(totals)]
-    for user in filter(channel.remembers, range(len(found))):
+    for user in (user for user, own in enumerate(scenario.users) if own.rates and channel.remembers(user)):
         if (measured := channel.measured_rates(user)) is None:
             found[user] = table_statistics(channel, user, at)
         else:
@@ -62,11 +69,12 @@ def live_statistics(
     return found
 
 
-def _draw(channel: Channel, rng: np.random.Generator, count: int, at: float) -> Outcomes:
-    process = open_process(channel, count)
+def _draw(channel: Channel, rng: np.random.Generator, count: int, length: int, at: float) -> Outcomes:
+    """`count` slots, from episodes of `length` slots."""
+    process = open_process(channel, math.ceil(count / length))
     if isinstance(process, MovingProcess):
         process.restart(rng, at)
-    return process.draw(rng, 1).at(0)
+    return Outcomes(*(field.reshape(-1, field.shape[2])[:count] for field in process.draw(rng, length)))
 
 
 def _totals(outcomes: Outcomes, weight: np.ndarray) -> np.ndarray:

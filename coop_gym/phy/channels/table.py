@@ -1,5 +1,7 @@
 """The seeded table of protocol outcomes that environments sample and solvers average over."""
 
+import math
+import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -7,10 +9,11 @@ from functools import lru_cache
 import numpy as np
 
 from ...scenario import Scenario
-from ..radio.fading import fingerprint
+from ..radio.process import check_table_size, table_episodes
 from ..radio.routes import trace_stamps
+from ..radio.sources import source_key
 from ..relaying.protocol import Protocol
-from .chain import Chain, count_pairs, nearest_state, reversible_transition
+from .chain import Chain, count_pairs, fitted_transition, nearest_state, reversible_transition
 
 # Settings that no outcome depends on, so scenarios that differ only in them share a table.
 _IRRELEVANT = {
@@ -26,6 +29,7 @@ _IRRELEVANT = {
 _LARGE_TABLE, _HUGE_TABLE = 2_000_000, 50_000_000
 _ROWS_PER_CALL = 1000  # that could be built in the time that a replay of one row takes
 _KEPT_RELAYS = 2**28  # rows times nodes times users, up to which a bit for each says who relays
+_FIRST_SLOTS = 20  # which carry most of a return at the default discount
 
 
 class OutcomeTable:
@@ -33,7 +37,7 @@ class OutcomeTable:
 
     def __init__(self, scenario: Scenario) -> None:
         self.protocol = Protocol(scenario)
-        self._length = scenario.phy.table_slots
+        self._length, self._users = scenario.phy.table_slots, scenario.users
         self._columns: dict[int, np.ndarray] = {}
         self._chains: dict[int, Chain] = {}
         self._rows_by_rate: dict[int, tuple[np.ndarray, np.ndarray]] = {}
@@ -43,11 +47,15 @@ class OutcomeTable:
     def column(self, user: int) -> np.ndarray:
         """The user's outcome in every row, as codes of `protocol.rule`."""
         if user not in self._columns:
-            # A fading function draws all links at once, so one pass serves every user.
-            everyone = np.flatnonzero(self.protocol.topology.user_node >= 0).tolist()
-            users = [user] if self.protocol.phy.fading is None else everyone
+            # Fading of the user's own draws all links at once, so one pass serves every user.
+            users = [user] if self.protocol.phy.fading is None else self._everyone()
             self._columns.update(zip(users, self.replay(np.arange(self._length), users), strict=True))
         return self._columns[user]
+
+    def _everyone(self) -> list[int]:
+        if self.protocol.source.is_process:
+            check_table_size(self.protocol.phy, self.protocol.source.named)
+        return np.flatnonzero(self.protocol.topology.user_node >= 0).tolist()
 
     def look_up(self, rows: np.ndarray, users: Sequence[int]) -> np.ndarray:
         """Codes (users, rows)."""
@@ -67,15 +75,23 @@ class OutcomeTable:
         topology, nodes = self.protocol.topology, active.shape[2]
         self._replayed_for_relays += len(rows) + _ROWS_PER_CALL
         too_many = self._length * nodes * (nodes - topology.relay_count) > _KEPT_RELAYS
-        if too_many or self._replayed_for_relays < self._length:
+        # A row of a `Fading` is found only by playing all before it, so those pay at once.
+        is_process = self.protocol.source.is_process
+        if not is_process and (too_many or self._replayed_for_relays < self._length):
             return self.replay(rows, users, active)
+        if missing := [user for user in users if user not in self._relays]:
+            self._keep_relays(self._everyone() if is_process else missing, nodes)
         for user, own in zip(users, active, strict=True):
-            if user not in self._relays:
-                marks = np.zeros((1, self._length, nodes), bool)
-                self.replay(np.arange(self._length), [user], marks)
-                self._relays[user] = np.packbits(marks[0], axis=1)
             own[:] = np.unpackbits(self._relays[user].take(rows, axis=0), axis=1, count=nodes).view(bool)
         return self.look_up(rows, users)
+
+    def _keep_relays(self, users: list[int], nodes: int) -> None:
+        packed = np.empty((len(users), self._length, math.ceil(nodes / 8)), np.uint8)
+        for rows, slots in self.protocol.table_slots(np.arange(self._length)):
+            marks = np.zeros((len(users), len(slots), nodes), bool)
+            self.protocol.run(iter([(slice(None), slots)]), len(slots), users, marks)
+            packed[:, rows] = np.packbits(marks, axis=2)
+        self._relays.update(zip(users, packed, strict=True))
 
     def distinct(self, user: int) -> tuple[np.ndarray, np.ndarray]:
         """The codes in the user's column, and the share of each."""
@@ -84,9 +100,10 @@ class OutcomeTable:
         return codes, counts[codes] / counts.sum()
 
     def rate_chain(self, user: int) -> Chain:
-        """Under correlated fading it is fitted to pairs of slots: each row, and a slot that follows it.
+        """It has the table's law in every slot. With memory, it has the protocol's correlation over one slot.
 
-        So the chain has the protocol's correlation over one slot, and the table's law in every slot.
+        Under correlated fading it is fitted to each row and a slot that follows it. The rows of a `Fading`
+        or a log already follow each other.
         """
         if user not in self._chains:
             protocol = self.protocol
@@ -94,11 +111,15 @@ class OutcomeTable:
             rates, index = np.unique(protocol.rule.links(codes).rate, return_inverse=True)
             chain = Chain(rates, np.bincount(index, probability))
             if protocol.phy.fading_correlation:
-                following = protocol.next_slots(np.arange(self._length))
+                following = protocol.source.following(np.arange(self._length))
                 both = self.column(user), protocol.run(following, self._length, [user])[0]
                 before, after = (self.rate_index(rates, each) for each in both)
                 pairs = count_pairs(before, after, len(rates))
                 chain = chain._replace(transition=reversible_transition(pairs, chain.start))
+            elif protocol.source.is_process or self._users[user].snr:
+                states, episodes = self.rate_index(rates, self.column(user)), table_episodes(self._length)
+                chain = chain._replace(transition=fitted_transition(states, len(rates), episodes))
+                _warn_of_unusual_start(rates[states], episodes, user)
             self._chains[user] = chain
         return self._chains[user]
 
@@ -116,6 +137,19 @@ class OutcomeTable:
         return rows[rng.integers(starts[states], starts[states + 1])]
 
 
+def _warn_of_unusual_start(rates: np.ndarray, episodes: int, user: int) -> None:
+    """The chain starts in its long-run law, so it misjudges a process whose episodes start otherwise."""
+    rates = rates[: len(rates) // episodes * episodes].reshape(-1, episodes)
+    early, usual = rates[:_FIRST_SLOTS].mean(axis=0), rates.mean(axis=0)
+    if abs((early - usual).mean()) > 0.05 * usual.mean() + 5 * (early - usual).std() / math.sqrt(episodes):
+        warnings.warn(
+            f"phy.fading: user {user} has a mean rate of {early.mean():.3g} in an episode's first "
+            f"{_FIRST_SLOTS} slots, and of {usual.mean():.3g} over {len(rates)}. The table channel and the "
+            'solvers know only the second; let reset draw a typical state, or use channel="live"',
+            stacklevel=2,
+        )
+
+
 @dataclass(frozen=True)
 class _Request:
     key: Hashable
@@ -126,9 +160,7 @@ def shared_table(scenario: Scenario) -> OutcomeTable:
     phy = tuple(value for name, value in scenario.phy if name not in _IRRELEVANT and name != "fading")
     places = tuple((user.distance, user.angle, user.route, user.active) for user in scenario.users)
     return _cached(
-        _Request(
-            (scenario.cell, phy, places, fingerprint(scenario.phy.fading), trace_stamps(scenario)), scenario
-        )
+        _Request((scenario.cell, phy, places, source_key(scenario), trace_stamps(scenario)), scenario)
     )
 
 

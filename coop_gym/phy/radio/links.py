@@ -31,6 +31,7 @@ class Links:
         self.levels, self.shadowing = rate_levels(scenario.phy), shadowing_of(scenario)
         self.nodes = len(topology.positions)  # and the AP's number, since it comes last
         self.count = int(self._links_below(self.nodes + 1))
+        self._logged = topology.user_node[[user.snr is not None for user in scenario.users]]
 
     def hops(self, users: Sequence[int], places: np.ndarray) -> Iterator[Hops]:
         """Of the users at these nodes, given every node's `places` (moments, nodes, 2). NaN is absent."""
@@ -39,6 +40,10 @@ class Links:
         first_margin, second_margin = margin(first_bep), margin(phy.bep - first_bep)
         points = np.concatenate([places, np.zeros((len(places), 1, 2))], axis=1)
         snr = mean_snr(phy, self.shadowing, points[:, [*users, self.nodes]], points)
+        if len(self._logged):  # A log gives the SNR itself, with no path loss, while its user is there.
+            snr[:, -1, self._logged] = ~np.isnan(places[:, self._logged, 0])
+            own = np.flatnonzero(np.isin(users, self._logged))
+            snr[:, own, -1] = snr[:, -1, np.take(users, own)]
         for i, node in enumerate(users):
             ends = [(self._numbers(node), snr[:, i]), (self._numbers(self.nodes), snr[:, -1])]
             (first_link, first_snr), (second_link, second_snr) = ends[

@@ -154,6 +154,20 @@ class StoredSlots(_WorkedOut):
         return self._gains[slot, links if self._column is None else self._column[links]]
 
 
+class PatchedSlots(_WorkedOut):
+    """The slots `under`, in which some links have given `gains`. Their `column` there is -1 for the rest."""
+
+    peak = math.inf
+
+    def __init__(self, under: Slots, gains: np.ndarray, column: np.ndarray) -> None:
+        super().__init__(under.keys)
+        self._under, self._gains, self._column = under, gains, column
+
+    def gain(self, slot: Any, links: Any) -> np.ndarray:
+        gain, column = self._under.gain(slot, links), self._column[links]
+        return np.where(column < 0, gain, self._gains[slot, column]) if (column >= 0).any() else gain
+
+
 class NextSlots(_WorkedOut):
     """For each of the slots `before`, the one that follows under h' = c h + sqrt(1 - c^2) w."""
 

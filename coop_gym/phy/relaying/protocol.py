@@ -7,9 +7,10 @@ import numpy as np
 from ...scenario import Scenario
 from ...scenario.radio import MAX_STBC_LENGTH
 from ...scenario.support import refuse_movement
-from ..radio.fading import Batches, DriftingFading, fresh_slots, next_slots, table_slots, warn_of_memory
+from ..radio.fading import Batches, DriftingFading
 from ..radio.links import Links
 from ..radio.slots import Slots
+from ..radio.sources import RunningSlots, SlotSource
 from ..radio.topology import place_nodes
 from .handshake import Handshake
 from .rule import Rule, scenario_rule
@@ -27,25 +28,23 @@ class Protocol:
         self._links = Links(self.topology, scenario)
         self.code_type = np.min_scalar_type((self._links.nodes + 1) * self.rule.span)
         self._handshakes: dict[int, Handshake] = {}
-        if self.phy.fading is not None:
-            warn_of_memory(self.phy.fading)
+        self.source = SlotSource(scenario, self.topology, self._links)
+        self.fresh_slots, self.table_slots = self.source.fresh, self.source.table
 
-    def fresh_slots(self, rng: np.random.Generator, count: int) -> Batches:
-        """Independent of each other, whatever `phy.fading_correlation` is."""
-        return fresh_slots(self.phy.fading, self._links, rng, count)
-
-    def table_slots(self, rows: np.ndarray) -> Batches:
-        return table_slots(self.phy.fading, self._links, self.phy.table_seed, rows)
-
-    def next_slots(self, rows: np.ndarray) -> Batches:
-        """For each of these rows of the table, a slot that follows it under correlated fading."""
-        return next_slots(self.phy.fading_correlation, self._links, self.phy.table_seed, rows)
+    def running_slots(self, users: Sequence[int], copies: int) -> RunningSlots | None:
+        """Episodes of these users' links. None if they have no memory, so that `fresh_slots` will do."""
+        if not self._scenario.fading_has_memory:
+            return None
+        return RunningSlots(self.source, lambda: self._crossed(users), copies)
 
     def drifting_fading(self, users: Sequence[int], copies: int) -> DriftingFading:
-        """Of every link that these users' packets can cross."""
+        return DriftingFading(self.phy.fading_correlation, self._crossed(users), copies)
+
+    def _crossed(self, users: Sequence[int]) -> np.ndarray:
+        """Every link that these users' packets can cross."""
         each = [self.steps(user).hops for user in users]
         links = [np.r_[hops.direct_link, hops.first_link, hops.second_link] for hops in each]
-        return DriftingFading(self.phy.fading_correlation, np.unique(np.concatenate(links)), copies)
+        return np.unique(np.concatenate(links))
 
     def steps(self, user: int) -> Handshake:
         if user not in self._handshakes:
