@@ -28,9 +28,10 @@ from coop_gym.phy.channels.chain import nearest_state
 from coop_gym.policies.base import Policy, Situations
 from coop_gym.policies.sending import Ways
 from coop_gym.scenario import Stream
+from coop_gym.scenario.costs import COSTS
 from coop_gym.scenario.support import extensions
-from coop_gym.simulation.reward import energy_payment
-from coop_gym.traffic.airtime import packet_limit
+from coop_gym.simulation.reward import own_cost
+from coop_gym.traffic.airtime import packet_airtime, packet_limit
 from coop_gym.traffic.batch import buffers_and_charges, priority_schedules
 from coop_gym.traffic.index import ABSENT, find_all
 from coop_gym.traffic.layout import Layout
@@ -48,7 +49,7 @@ class PostDecisionLearning(Agent):
 
     actions = "schedule"
     default_steps = 20_000
-    _supports = ("energy_price", "battery")
+    _supports = (*COSTS, "battery")
     _beliefs: Beliefs
 
     def __init__(
@@ -127,7 +128,7 @@ class PostDecisionLearning(Agent):
         if not self._sending:
             return LearnedPolicy(self._beliefs, self._levels, self.price)
         (graph, params, discount, values, *_), seen = self._beliefs, np.array(sorted(self._energy))
-        ways = Ways(seen, np.ones((len(seen), 1)), np.array([[self._energy_cost(rate)] for rate in seen]))
+        ways = Ways(seen, np.ones((len(seen), 1)), np.array([[self._own_cost(rate)] for rate in seen]))
         # Rates were rounded to float32, which must not cost a quantum.
         modes = modes_of(
             params,
@@ -173,11 +174,12 @@ class PostDecisionLearning(Agent):
             return Slot(level, rate, int(now.limits[0]), float(self.price))
         exact = rate * (1 + 2**-23)  # as in `policy`
         limit = int(packet_limit(self._beliefs.params, exact, 1.0))  # whatever the charge
-        return Slot(level, exact, limit, float(self.price), self._energy_cost(rate))
+        return Slot(level, exact, limit, float(self.price), self._own_cost(rate))
 
-    def _energy_cost(self, rate: float) -> float:
+    def _own_cost(self, rate: float) -> float:
         spent, packets = self._energy.get(rate, (0.0, 0.0))
-        return -energy_payment(self._beliefs.params, spent / packets if packets else rate and 1 / rate)
+        params, energy = self._beliefs.params, spent / packets if packets else rate and 1 / rate
+        return own_cost(params, 1, packet_airtime(params, rate), energy)
 
     @property
     def _by_level(self) -> np.ndarray:

@@ -11,7 +11,7 @@ from coop_gym.mdp.exact.graph import Graph
 from coop_gym.mdp.exact.greedy import GreedyPolicy
 from coop_gym.phy.channels.chain import nearest_state
 from coop_gym.policies.base import Situations
-from coop_gym.simulation.reward import packet_cost
+from coop_gym.simulation.reward import airtime_cost
 from coop_gym.traffic.airtime import packet_airtime
 from coop_gym.traffic.index import ABSENT, find, find_all
 from coop_gym.traffic.layout import LOST
@@ -39,7 +39,7 @@ class Slot(NamedTuple):
     rate: float
     limit: int
     price: float
-    energy_cost: float = 0.0  # of a packet, as learned
+    own_cost: float = 0.0  # of a packet, as learned
 
 
 @kernel
@@ -51,7 +51,7 @@ def best_choice(beliefs: Beliefs, number: int, charge: int, slot: Slot) -> tuple
     graph, params, discount, values, others, path = beliefs
     row, heard = slot.level * (params.capacity + 1), others[graph.traffic.rows[number, 0]]
     unit = packet_airtime(params, slot.rate)
-    cost, share = packet_cost(params, slot.rate, slot.price) + slot.energy_cost, unit / params.data_share
+    cost, share = airtime_cost(params, slot.rate, slot.price) + slot.own_cost, unit / params.data_share
     best, surplus = 0, -np.inf
     for choice in range(graph.choice_start[number], graph.choice_start[number + 1]):
         count = graph.packets[np.uint64(choice)]

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from coop_gym.errors import TooLargeError
+from coop_gym.coordinator.allocation import own_name
+from coop_gym.errors import InputError, TooLargeError
 from coop_gym.mdp.exact.greedy import GreedyPolicy
 from coop_gym.mdp.exact.model import UserModel, user_models
 from coop_gym.mdp.network.contention import QUICK_WORK, GrantPlan, check_work, plan_grants
@@ -11,6 +12,9 @@ from coop_gym.policies.base import Policy, Situations
 from coop_gym.scoring.reference import Reference
 from coop_gym.traffic.index import ABSENT, find_all
 from coop_gym.training.agent import PolicyAgent, Task
+
+# Under the last two it plays the plan for the first, as released programs expect.
+_RELEASED_RULES = "proportional", "equal", "proportional-fair"
 
 
 class _Requests(GreedyPolicy):
@@ -58,6 +62,11 @@ class GrantPlanner(PolicyAgent):
 
     def __init__(self, task: Task, refine: bool = True) -> None:
         super().__init__(task)
+        if task.request_rule not in _RELEASED_RULES:
+            raise InputError(
+                f"vi-grants plans for the proportional rule, not {own_name(task.allocation)}; "
+                "myopic-tuned and ppo adapt to any rule"
+            )
         self._models = tuple(user_models(task.scenario))
         self._own = plan_grants(self._models, None, refine)
         self.price = self._own.price

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from coop_gym.policies.base import Policy, Situations
+from coop_gym.scenario.costs import COSTS
 from coop_gym.scenario.support import MOVEMENT
 from coop_gym.traffic.batch import buffered_packets, priority_schedules
 from coop_gym.traffic.params import UserParams
@@ -45,7 +46,7 @@ class EarliestDeadline(PolicyAgent):
     """Sends all that fits, in priority order."""
 
     default_steps = 1000
-    _supports = ("energy_price", "battery", MOVEMENT)
+    _supports = (*COSTS, "battery", MOVEMENT)
 
     def policy(self) -> Policy:
         return _AllThatFits(self.user_spaces.params)

@@ -77,7 +77,7 @@ class MyopicEnergy(PolicyAgent):
         kind = _Eager if energy_price == _ALL_THAT_FITS else WeighingPolicy
         return kind(
             spaces.params,
-            Ways(truth.seen, chance, truth.energy_costs + own),
+            Ways(truth.seen, chance, truth.own_costs + own),
             price,
             buffer_myopic(spaces, price),
         )

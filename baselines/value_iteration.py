@@ -27,6 +27,7 @@ from coop_gym.mdp.exact.solve import solve_user
 from coop_gym.mdp.exact.stage import Stage, gop_stages
 from coop_gym.policies.base import Policy
 from coop_gym.scenario.support import MOVEMENT, SENDING, refuse_movement
+from coop_gym.simulation.reward import has_own_costs
 from coop_gym.training.agent import PolicyAgent, Task
 
 
@@ -64,7 +65,7 @@ def optimal_values(model: UserModel, price: float) -> np.ndarray:
 
 @lru_cache(maxsize=8)  # for alike users
 def _greedy_policy(model: UserModel, price: float) -> Policy:
-    if model.is_modal or model.params.energy_price:
+    if model.is_modal or has_own_costs(model.params):
         return solve_user(model, price).policy()  # See `mdp/exact/modes.py`.
     values = optimal_values(model, price)
     return GreedyPolicy(model.params, model.graph, values, model.discount, price, model.rates)

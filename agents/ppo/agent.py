@@ -8,8 +8,9 @@ import numpy as np
 from coop_gym.coordinator.price import DemandMeter
 from coop_gym.errors import require_extra
 from coop_gym.policies.base import Policy, Situations
+from coop_gym.scenario.costs import COSTS
 from coop_gym.scenario.support import MOVEMENT, SENDING, extensions
-from coop_gym.simulation.reward import packet_cost
+from coop_gym.simulation.reward import airtime_cost
 from coop_gym.training.agent import Agent, Arrays, Task, check_option
 from coop_gym.training.together import NetworkLearner, Pace, Turn
 
@@ -108,7 +109,7 @@ class PPO(Agent, NetworkLearner):
             actions, values, log_probs = self._network(torch.from_numpy(observations), action_masks=masks)
         rows = actions.numpy().reshape(len(masks), -1)
         self._asked = observations, rows, values, log_probs, masks
-        return self.user_spaces.split_picks(rows)
+        return self.user_spaces.decoded(rows)
 
     def learn_from(self, turn: Turn) -> None:
         """What `MaskablePPO.learn` does with a step, which here all users must take at once."""
@@ -179,7 +180,7 @@ class PPO(Agent, NetworkLearner):
     def _priced(self, actor: Actor) -> Actor:
         """Until a packet has earned something there is no unit for the cost, and it explores for free."""
         unit = self._experience.packet_utility
-        actor.unit_cost = packet_cost(self.user_spaces.params, 1.0, self.price) / unit if unit else 0.0
+        actor.unit_cost = airtime_cost(self.user_spaces.params, 1.0, self.price) / unit if unit else 0.0
         return actor
 
 
@@ -187,4 +188,4 @@ class SchedulePPO(PPO):
     """Chooses each frame's packets, independently given the state."""
 
     actions = "schedule"
-    _supports = ("energy_price", "battery")
+    _supports = (*COSTS, "battery")

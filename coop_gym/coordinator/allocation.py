@@ -16,7 +16,6 @@ import numpy as np
 from .._kernels.jit import inline_kernel
 from ..errors import InputError
 from ..plugins import check_class, load_class
-from ..scenario import Scenario
 
 AUCTION = "auction"  # needs bids, not requests: see knapsack.py
 _ROUNDING = 1e-12  # by which the grants of a full slot may sum above 1
@@ -196,8 +195,8 @@ def own_name(rule: Any) -> str:
 class Allocator:
     """A rule at work in one batch of episodes. It holds a user's own rule to the airtime constraint."""
 
-    def __init__(self, rule: Allocation, name: str, weights: Any) -> None:
-        self.rule, self._name, self.weights = rule, name, weights
+    def __init__(self, rule: Allocation, name: str) -> None:
+        self.rule, self._name = rule, name
         self._trusted, self._started = type(rule) in _RULES.values(), False
 
     def grant(self, slot: Slot, shape: tuple[int, ...]) -> np.ndarray:
@@ -290,9 +289,7 @@ def _copies(rule: Any, count: int) -> list[Any]:
     return [deepcopy(rule, dict(shared)) for _ in range(count)]
 
 
-def new_allocator(
-    rule: str | AllocationRule, scenario: Scenario | None = None, alone: bool = False
-) -> Allocator:
+def new_allocator(rule: str | AllocationRule, *, alone: bool = False) -> Allocator:
     """A rule for one batch of episodes, with no memory of earlier ones.
 
     An environment with one copy is `alone`. It calls a plain object itself, which its owner may be watching.
@@ -307,7 +304,7 @@ def new_allocator(
         own = (_RULES[found] if isinstance(found, str) else found)()
     else:
         own = _copies(found, 1)[0] if isinstance(found, Allocation) else _EachCopy(found, alone)
-    return Allocator(own, own_name(rule), scenario and [user.weight for user in scenario.users])
+    return Allocator(own, own_name(rule))
 
 
 proportional = new_allocator("proportional")

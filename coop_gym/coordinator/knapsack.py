@@ -16,7 +16,6 @@ import numpy as np
 from .._kernels.jit import inline_kernel, kernel
 from .._kernels.lanes import int64
 from ..errors import InputError
-from .knapsack_hull import push_corner
 
 LONGEST_FRONT, SHORTEST_FRONT = 2048, 64
 CAPACITY = 1 + 5e-13  # a slot that is exactly full must fit, however its sum rounds
@@ -48,7 +47,7 @@ class Offers(NamedTuple):
     held: np.ndarray  # (users,): the count that the relaxation awards
     up: np.ndarray  # (users,): the best gain per share from taking more than that
     down: np.ndarray  # (users,): the least loss per share from taking less
-    hull: np.ndarray  # (users, counts), with `slopes`: see knapsack_hull.py
+    hull: np.ndarray  # (users, counts), with `slopes`: see `push_corner`
     slopes: np.ndarray
     order: np.ndarray  # (users,), and `margins` (2, users): see `order_revisions`
     margins: np.ndarray
@@ -141,6 +140,23 @@ def _enter(keys: np.ndarray, tree: np.ndarray, size: int, number: int, key: floa
             number = rival
         tree[node] = number
     return number
+
+
+@inline_kernel
+def push_corner(bids: np.ndarray, count: int, corners: np.ndarray, slopes: np.ndarray, top: int) -> int:
+    """Extend the hull `corners[: top + 1]` by a higher count. Returns the new top.
+
+    The hull is the rising, concave part of a user's bids: the counts that some price makes best.
+    `corners[0]` is 0, and `slopes[k]` is the gain per packet on the way to corner k.
+    """
+    if bids[count] <= bids[corners[top]]:
+        return top
+    while True:
+        slope = (bids[count] - bids[corners[top]]) / (count - corners[top])
+        if top == 0 or slope < slopes[top]:
+            corners[top + 1], slopes[top + 1] = count, slope
+            return top + 1
+        top -= 1
 
 
 @inline_kernel

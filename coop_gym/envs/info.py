@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from ..scenario import Scenario
+from ..scenario.costs import COSTS
 from ..scenario.support import extensions
 from ..simulation.slot import Facts
 
 FACT_KEYS = ("utility", "airtime", "energy", "sent", "delivered", "lost", "arrived", "repaired", "cooperated")
 # Shown only where a user of the environment has the setting.
 EXTRA_FACTS = {
-    "energy_price": ("energy_payment",),
+    **dict.fromkeys(COSTS, ("energy_payment",)),
     "battery": ("charge", "harvest"),
     "rate_delay": ("failed",),
 }
@@ -23,7 +24,7 @@ _ZERO, _FLAGS, _integer = np.float64(0), {False: np.int8(0), True: np.int8(1)}, 
 
 def extra_facts(*scenarios: Scenario, user: int | None = None) -> tuple[str, ...]:
     on = {name for scenario in scenarios for name in extensions(scenario, user)}
-    return tuple(fact for name, facts in EXTRA_FACTS.items() if name in on for fact in facts)
+    return tuple(dict.fromkeys(fact for name, facts in EXTRA_FACTS.items() if name in on for fact in facts))
 
 
 def as_shown(values: Any) -> Any:

@@ -62,7 +62,7 @@ class NetworkEpisode:
         return self.network.state.facts
 
     def _new_allocator(self) -> Allocator | None:
-        return None if self._rule is None else new_allocator(self._rule, self.spaces[0].scenario, self._alone)
+        return None if self._rule is None else new_allocator(self._rule, alone=self._alone)
 
     def play(self) -> np.ndarray:
         facts = self.network.step(self._allocate)

@@ -9,9 +9,11 @@ from gymnasium import spaces
 from ..coordinator.allocation import AUCTION, AllocationRule, resolve_allocation
 from ..coordinator.worth_auction import auction_by_worth
 from ..errors import InputError
+from ..policies.base import Situations
+from ..scenario.costs import COSTS
 from ..scenario.support import MOVEMENT, refuse_others
 from ..simulation.network_state import FACTS
-from ..simulation.reward import RewardParts, reward, reward_parts
+from ..simulation.reward import reward, reward_parts
 from ..simulation.slot import Facts
 from ..traffic.airtime import packet_airtime
 from .episodes import EpisodeChoice
@@ -51,7 +53,7 @@ class NetworkSetup:
             )
         self.shared = shared = SharedSpaces(scenario, actions, channel, replay, masked)
         for each in shared.scenarios if self.auction else ():
-            refuse_others(each, "the auction of a cell", "energy_price", MOVEMENT)
+            refuse_others(each, "the auction of a cell", *COSTS, MOVEMENT)
         counts = sorted({len(each.users) for each in shared.scenarios})
         if len(counts) > 1:
             raise InputError(
@@ -81,10 +83,32 @@ class NetworkSetup:
             f"action {actions!r:.200} is outside the action space; each user's is {self.action_space()}"
         )
 
+    def decoded(
+        self, users: Sequence[UserSpaces], rows: np.ndarray, states: Any, rates: np.ndarray
+    ) -> tuple[np.ndarray, Any]:
+        """What each user asks for with `rows` of actions, as `Network` takes it, and the auction's charges.
+
+        `states` has an array for each user.
+        """
+        if self.auction:
+            won, charges = self.award(users, rows, states, rates)
+            return won[:, :, None], charges
+        if users[0].picks:
+            return np.stack([own.decoded(rows[:, user]) for user, own in enumerate(users)], axis=1), None
+        return rows, None
+
+    def schedules(
+        self, users: Sequence[UserSpaces], actions: Any, shape: tuple[int, ...], now: Sequence[Situations]
+    ) -> list[np.ndarray]:
+        """The same as a `CentralPolicy` returns it, from actions that should have `shape`."""
+        states, rates = [own.states for own in now], np.column_stack([own.rates for own in now])
+        rows, _ = self.decoded(users, self.rows(actions, shape, len(rates)), states, rates)
+        return [own.schedules_of(states[user], rows[:, user]) for user, own in enumerate(users)]
+
     def award(
-        self, users: Sequence[UserSpaces], bids: np.ndarray, states: Sequence[np.ndarray], rates: np.ndarray
+        self, users: Sequence[UserSpaces], bids: np.ndarray, states: Any, rates: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The packets that `rows` of bids win, and each one's charge. `states` has an array for each user."""
+        """The packets that `rows` of bids win, and each one's charge."""
         worth = bids.clip(-1, 1).astype(float) * self.shared.observation.worth_unit
         held, params = np.zeros(worth.shape, np.int64), users[0].params
         for user, own in enumerate(users):
@@ -122,23 +146,16 @@ class NetworkView:
         """Each user's reward, and its info."""
         setup, episode, first = self._setup, self.episode, self.episode.spaces[0]
         state, price = episode.network.state, 0.0 if setup.reward == "team" else price
+        asked, charges = setup.decoded(episode.spaces, actions, state.buffers.swapaxes(0, 1), state.rates)
+        state.actions[:] = asked[:, :, : state.actions.shape[2]]
+        info = self._info(played := episode.play())
+        paid_for = info["requested_airtime" if setup.reward == "request" else "airtime"]
+        facts = Facts(info["utility"], paid_for, energy_payment=played["energy_payment"])
+        parts = reward_parts(facts, price, first.scale.allowance)
         if setup.auction:
-            buffers = list(state.buffers.swapaxes(0, 1))
-            state.actions[:, :, 0], charge = setup.award(episode.spaces, actions, buffers, state.rates)
-            info = self._info(episode.play()) | {"payment": -charge}
-            parts = RewardParts(info["utility"], info["payment"], info.get("energy_payment", 0.0))
-        else:
-            actions = first.split_picks(actions)
-            state.actions[:] = actions[:, :, : state.actions.shape[2]]
-            for user in episode.network.late.tolist():
-                state.actions[:, user, episode.spaces[user].pick_place] = actions[:, user, -1]
-            info = self._info(episode.play())
-            paid_for = info["requested_airtime" if setup.reward == "request" else "airtime"]
-            facts = Facts(info["utility"], paid_for, energy_payment=info.get("energy_payment", 0.0))
-            parts = reward_parts(facts, price, first.scale.allowance)
-            info["payment"] = (
-                reward_parts(facts, price, first.params.fair_share) if price else parts
-            ).payment
+            parts = parts._replace(payment=-charges)
+        # `info` has the paper's payment, in which a fair share is free.
+        info["payment"] = (reward_parts(facts, price, first.params.fair_share) if price else parts).payment
         rewards = reward(parts, first.scale.unit)
         if setup.reward == "team":
             rewards[:] = (rewards @ np.full(setup.users, 1 / setup.users))[:, None]

@@ -145,7 +145,7 @@ class RecruitmentEnv(gymnasium.Env, FixedUser):
         if self.render_mode == "ansi":
             return "\n".join([*lines, f"active relays: {', '.join(map(str, relays)) or 'none'}\n"])
         # By name, so that matplotlib loads only when a picture is asked for.
-        draw = resolve_name("coop_gym.envs.rendering.recruitment_view:draw_recruitment")
+        draw = resolve_name("coop_gym.envs.rendering.picture:draw_recruitment")
         return draw(self.choices, self.scenario.cell.radius, relays, "\n".join(lines))
 
     def _started(self) -> Trials:

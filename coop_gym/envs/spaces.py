@@ -124,12 +124,8 @@ class UserSpaces(UserProblem):
             (parts := row[: len(self.counts)])[:] = values
             if not _within(parts, self._bounds):
                 raise self.outside(action)
-        if self.picks and self.priority:
-            row[1], row[0] = divmod(int(action), int(self.packet_counts[0]))
-        elif self.picks:
-            row[self.pick_place] = row[len(self.counts) - 1]
-        elif self.capped and row[0] == self.mask_size - 1:
-            row[0] = self.most_packets
+        if self.picks or self.capped:
+            self._decode(row)
 
     def rows(self, actions: Any, count: int) -> np.ndarray:
         """`count` actions as int64 rows. Raises if one is outside the space."""
@@ -143,24 +139,36 @@ class UserSpaces(UserProblem):
         if not _within(rows.reshape(-1), self._bounds):
             wrong = ((rows < 0) | (rows >= self.counts)).any(axis=1).argmax()
             raise self.outside(np.asarray(actions)[wrong])
-        if self.capped:
-            return np.where(rows == self.mask_size - 1, self.most_packets, rows)
-        return self.split_picks(rows)
+        return self.decoded(rows)
 
-    def split_picks(self, rows: np.ndarray) -> np.ndarray:
-        """A late sender's Discrete action is `pick * counts + packets`."""
-        if not (self.picks and self.priority):
-            return rows
-        split = np.empty((*rows.shape[:-1], 2), np.int64)
-        split[..., 1] = picks = rows[..., 0] // self.packet_counts[0]
-        split[..., 0] = rows[..., 0] - picks * self.packet_counts[0]
-        return split
+    def decoded(self, actions: np.ndarray) -> np.ndarray:
+        """The rows for (n, parts) actions that are within the space."""
+        if not (self.picks or self.capped):
+            return actions
+        rows = np.empty((len(actions), 2 if self.picks and self.priority else len(self.counts)), np.int64)
+        rows[:, : len(self.counts)] = actions
+        self._decode(rows.T)
+        return rows
+
+    def _decode(self, parts: np.ndarray) -> None:
+        """Turn the parts of an action into those of its row. Each is a number, or an array of many."""
+        if self.capped:
+            parts[0] += (parts[0] == self.mask_size - 1) * (self.most_packets - self.mask_size + 1)
+        elif self.priority:  # A late sender's Discrete action is `pick * counts + packets`.
+            parts[1] = pick = parts[0] // self.packet_counts[0]
+            parts[0] -= pick * self.packet_counts[0]
+        else:  # The space may have more frames than this user's window.
+            parts[self.pick_place] = parts[len(self.counts) - 1]
 
     def schedules(self, states: np.ndarray, actions: Any) -> np.ndarray:
         """What these actions ask for."""
-        rows, params = self.rows(actions, len(states)), self.params
+        return self.schedules_of(states, self.rows(actions, len(states)))
+
+    def schedules_of(self, states: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """What these rows ask for."""
+        params = self.params
         asked = (
-            priority_schedules(params, states, rows[:, 0].copy())
+            priority_schedules(params, states, rows[:, 0].astype(np.int64))
             if self.priority
             else rows[:, : params.window]
         )

@@ -9,7 +9,7 @@ import numpy as np
 from .._kernels.jit import allocating_kernel, kernel, row_kernel
 from .._kernels.lanes import int64
 from ..errors import InputError
-from ..simulation.reward import packet_cost
+from ..simulation.reward import airtime_cost
 from ..traffic.batch import buffered_packets, highest_limits
 from ..traffic.dynamics import expected_utility
 from ..traffic.params import UserParams
@@ -77,7 +77,7 @@ class BiddingPolicy(Policy):
     @abstractmethod
     def bids(self, now: Situations) -> np.ndarray:
         """float64 (n, counts): the best utility plus discounted continuation value for each packet
-        count from 0, before paying for this slot. -inf where the count is not feasible."""
+        count from 0, less the user's own costs but before paying for airtime. -inf where not feasible."""
 
     @abstractmethod
     def schedules_for(self, now: Situations, counts: np.ndarray) -> np.ndarray:
@@ -88,7 +88,7 @@ class BiddingPolicy(Policy):
 
     def _schedules_at(self, now: Situations, price: Any) -> np.ndarray:
         """At one price, or one for each situation."""
-        costs = packet_cost(self.params, now.rates, price)
+        costs = airtime_cost(self.params, now.rates, price)
         return self.schedules_for(now, _best_counts(self.bids(now), costs))
 
     def _or_utilities(self, bids: np.ndarray, now: Situations, unmet: np.ndarray) -> np.ndarray:

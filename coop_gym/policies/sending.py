@@ -1,11 +1,11 @@
-"""Policies for a user with a price on energy, a battery or a late rate, that look at this slot alone."""
+"""Policies for a user with costs of its own, a battery or a late rate, that look at this slot alone."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..phy.channels.chain import nearest_state
-from ..simulation.reward import energy_payment, packet_cost
+from ..simulation.reward import airtime_cost
 from ..traffic.batch import pick_limits, priority_schedules, with_picks
 from ..traffic.params import UserParams
 from .base import BiddingPolicy, Situations
@@ -16,12 +16,12 @@ class Ways(NamedTuple):
 
     seen: np.ndarray  # (rates,), ascending
     chance: np.ndarray  # (rates, picks): that the packets get through
-    energy_costs: np.ndarray  # (rates, picks): of a packet
+    own_costs: np.ndarray  # (rates, picks): of a packet
 
     @classmethod
     def of(cls, problem: Any) -> "Ways":
         """The truth about a `UserProblem`."""
-        costs = -energy_payment(problem.params, problem.by_pick("energy"))
+        costs = problem.own_costs
         return cls(problem.rates, np.broadcast_to(problem.chance, costs.shape), costs)
 
 
@@ -39,10 +39,10 @@ class WeighingPolicy(BiddingPolicy):
         self.ways, self._inner = ways, inner
 
     def packet_costs(self, now: Situations, price: float) -> np.ndarray:
-        """(situations, picks): for airtime at this price, and for energy."""
+        """(situations, picks): for airtime at this price, and the user's own costs."""
         rates = self.params.choices["rate"] if len(self.params.choices) else now.rates[:, None]
-        energy = self.ways.energy_costs[nearest_state(self.ways.seen, now.rates)]
-        return packet_cost(self.params, rates, price) + energy
+        own = self.ways.own_costs[nearest_state(self.ways.seen, now.rates)]
+        return airtime_cost(self.params, rates, price) + own
 
     def bids(self, now: Situations) -> np.ndarray:
         worths = self._worths(now)

@@ -80,9 +80,7 @@ class Network:
             _step_all(self.params, state)
             return state.facts
         _request_all(self.params, state)
-        state.shares[:] = (
-            allocate.grant(Requests(self, allocate.weights), state.shares.shape) if allocate else 1.0
-        )
+        state.shares[:] = allocate.grant(Requests(self), state.shares.shape) if allocate else 1.0
         if replan:
             for user in range(len(self.users)):
                 now = self.situations(user, state.shares[:, user])
@@ -95,8 +93,8 @@ class Network:
 class Requests:
     """The `Slot` that a rule sees. What few rules read is worked out only when one asks for it."""
 
-    def __init__(self, network: Network, weights: Sequence[float]) -> None:
-        self._network, self._weights, state = network, weights, network.state
+    def __init__(self, network: Network) -> None:
+        self._network, state = network, network.state
         self.requested, self.rates = state.shares.copy(), state.rates.copy()
         self._buffers = state.buffers.copy()  # A rule may keep this slot, and read it in the next.
         self._sending_rates = state.rates.copy()
@@ -111,7 +109,7 @@ class Requests:
 
     @cached_property
     def weights(self) -> np.ndarray:
-        return np.tile(np.array(self._weights, float), (len(self.rates), 1))
+        return np.tile(self._network.params.numbers["weight"], (len(self.rates), 1))
 
     @cached_property
     def held(self) -> np.ndarray:

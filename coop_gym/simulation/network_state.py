@@ -88,6 +88,6 @@ def user_of(network: NetworkParams, user: int) -> UserParams:
         network.phases[user], network.columns[user], network.sizes[user],
         network.sequence[user, : own.replayed], own.window, own.width, own.turnover, own.period,
         own.period_frames, own.whole_frame, own.error_rate, own.packets_per_bit, own.control_airtime,
-        own.data_share, own.fair_share, own.energy_price, own.capacity, own.quantum, own.harvest_start,
-        own.harvest_count, network.choices[user, : own.picks],
+        own.data_share, own.fair_share, own.weight, own.packet_price, own.airtime_price, own.energy_price,
+        own.capacity, own.quantum, own.harvest_start, own.harvest_count, network.choices[user, : own.picks],
     )  # fmt: skip

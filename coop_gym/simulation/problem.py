@@ -15,7 +15,7 @@ from ..traffic.params import user_layout, user_params
 from ..traffic.sending import carries
 from ..video import load_profile
 from .links import LinkTable
-from .reward import energy_payment, packet_cost, reward, reward_parts
+from .reward import airtime_cost, own_cost, reward, reward_parts
 from .slot import Facts
 
 
@@ -82,12 +82,15 @@ class UserProblem:
             self.rate_laws @ self.carried.T if len(self.params.choices) else np.ones((len(self.rate_laws), 1))
         )
 
+    @property
+    def own_costs(self) -> np.ndarray:
+        """(rates seen, picks): what a packet takes off the reward, apart from the AP's price."""
+        energy = self.by_pick("energy") if self.params.energy_price else 0.0  # A route has no table of it.
+        return own_cost(self.params, 1, packet_airtime(self.params, self.by_pick("rate")), energy)
+
     def pick_costs(self, price: float) -> np.ndarray:
-        """(rates seen, picks): what one more packet takes off the reward."""
-        costs = packet_cost(self.params, self.by_pick("rate"), price)
-        return (
-            costs - energy_payment(self.params, self.by_pick("energy")) if self.params.energy_price else costs
-        )
+        """(rates seen, picks): all that one more packet takes off the reward."""
+        return airtime_cost(self.params, self.by_pick("rate"), price) + self.own_costs
 
     def packet_costs(self, price: float) -> np.ndarray:
         """The same for a sender that is not late."""

@@ -9,11 +9,11 @@ from .._kernels.lanes import int64, uint64
 from ..traffic.airtime import airtime
 from ..traffic.dynamics import arrive, expire, transmit, zero_like
 from ..traffic.layout import MAX_COLUMNS
-from ..traffic.params import UserParams, frame_counts
+from ..traffic.params import UserParams
 from ..traffic.schedule import decode
 from ..traffic.sending import carries, picked, quanta, recharge, schedule_size, send_limit, state_size
 from .links import Link
-from .reward import energy_payment
+from .reward import own_cost
 
 
 class Sender(NamedTuple):
@@ -37,7 +37,7 @@ class Facts(NamedTuple):
     utility: Any = 0.0
     airtime: Any = 0.0  # the share of the slot, control frames included
     energy: Any = 0.0  # of the whole network
-    energy_payment: Any = 0.0  # the reward's part for that
+    energy_payment: Any = 0.0  # the reward's part for the user's own costs, such as that energy
     rate: Any = 0.0  # at which it sent
     sent: Any = 0  # packets, like the next three
     delivered: Any = 0
@@ -45,10 +45,15 @@ class Facts(NamedTuple):
     arrived: Any = 0  # for the next slot
     harvest: Any = 0  # quanta, like the next
     charge: Any = 0  # for the next slot
-    on_time: Any = 0  # a mask of the window columns that were due, and are complete
+    on_time: Any = 0  # a mask of the window columns that are complete, or unused
     repaired: Any = False  # whether the action had to be cut
     cooperated: Any = False
     failed: Any = False  # whether it sent at more than the link's true rate
+
+    @classmethod
+    def of(cls, records: np.ndarray) -> "Facts":
+        """Views of an array of records, such as a network's."""
+        return cls._make([records[name] for name in cls._fields])
 
 
 class Request(NamedTuple):
@@ -82,9 +87,9 @@ def play_slot(params: UserParams, sender: Sender, seen: Link, true: Link, share:
     if len(params.choices):
         failed, cooperated = (plan.packets > 0) > carries(true.rate, plan.rate), true.cooperated
     utility, delivered = transmit(params, state, sender.schedule, cursor, failed)
-    due, on_time = frame_counts(params, state)[1], uint64(none)
+    on_time = uint64(none)
     for k in range(params.window):
-        on_time |= uint64((k < due) & (state[1 + k] == 0)) << np.uint64(k)
+        on_time |= uint64(state[1 + k] == 0) << np.uint64(k)
     lost = expire(params, state)
     arrived, energy, harvest, charge = (
         arrive(params, state, cursor),
@@ -95,7 +100,8 @@ def play_slot(params: UserParams, sender: Sender, seen: Link, true: Link, share:
     if params.capacity:
         harvest = recharge(params, state, quanta(params, plan.packets, plan.rate), cursor)
         charge = int64(state[1 + params.width])
+    cost = own_cost(params, plan.packets, plan.airtime - params.control_airtime, energy)
     return Facts(
-        utility, plan.airtime, energy, energy_payment(params, energy), plan.rate, plan.packets, delivered,
-        lost, arrived, harvest, charge, on_time, plan.cut, cooperated, failed,
+        utility, plan.airtime, energy, 0.0 - cost, plan.rate, plan.packets, delivered, lost, arrived, harvest,
+        charge, on_time, plan.cut, cooperated, failed,
     )  # fmt: skip

@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..phy import Channel, control_airtime
 from ..phy.channels.channel import check_user
 from ..scenario import Scenario, Stream
+from ..scenario.costs import price_per
 from ..video import frame_packets, load_profile, video_stream
 from .layout import Layout
 
@@ -34,6 +35,9 @@ class UserParams(NamedTuple):
     control_airtime: float  # this user's control frames, as a share of the slot
     data_share: float  # what all users' control frames leave
     fair_share: float  # 1 / M
+    weight: float  # which `columns` already has in its values
+    packet_price: float  # with the next two, its own costs: see scenario/costs.py
+    airtime_price: float
     energy_price: float
     capacity: int  # of its battery, in quanta; 0 without one
     quantum: float
@@ -68,8 +72,9 @@ def as_usual(p: UserParams) -> UserParams:
     """The same parameters with that shape as constants, so that kernels that get them compile unrolled."""
     traffic: Any = 4, 4, 2, p.period, p.period_frames, False, 0.0
     channel: Any = p.packets_per_bit, p.control_airtime, p.data_share, p.fair_share
-    sending: Any = p.energy_price, p.capacity, p.quantum, p.harvest_start, p.harvest_count, p.choices
-    return UserParams(p.phases, p.columns, p.sizes, p.sequence, *traffic, *channel, *sending)
+    worth: Any = p.weight, p.packet_price, p.airtime_price, p.energy_price
+    sending: Any = p.capacity, p.quantum, p.harvest_start, p.harvest_count, p.choices
+    return UserParams(p.phases, p.columns, p.sizes, p.sequence, *traffic, *channel, *worth, *sending)
 
 
 def user_layout(scenario: Scenario, user: int) -> Layout:
@@ -135,7 +140,10 @@ def user_params(scenario: Scenario, user: int, replay: bool = False) -> UserPara
         control_airtime=control,
         data_share=1 - users * control,
         fair_share=1 / users,
-        energy_price=own.energy_price,
+        weight=float(own.weight),
+        packet_price=price_per("packet", own),
+        airtime_price=price_per("airtime", own),
+        energy_price=price_per("energy", own),
         capacity=battery.capacity if battery else 0,
         quantum=battery.quantum if battery else 1.0,
         harvest_start=len(layout.size_tables),

@@ -59,7 +59,7 @@ def by_hand(requested, order):
 
 @pytest.mark.parametrize("name", ["max-rate", "round-robin", "deadline"])
 def test_a_classic_rule_serves_whole_requests_in_its_order(name):
-    rng, allocator, shape = np.random.default_rng(0), new_allocator(name, load_scenario(PAIR)), (20, 4)
+    rng, allocator, shape = np.random.default_rng(0), new_allocator(name), (20, 4)
     for time in range(6):
         rates, due = rng.integers(1, 4, shape).astype(float), rng.integers(0, 3, shape)
         slot = SimpleNamespace(requested=rng.uniform(0, 0.6, shape), rates=rates, due=due)

@@ -33,7 +33,7 @@ class Reader:
         self._slot = {name: [at] for at, name in enumerate(shown.names) if not name.startswith("frame_")}
         self._packet_scale = shown.table(0, [0]).packet_scale
         self._network = hasattr(base, "setup")
-        own = base.shared.of(0, 0)
+        own = base.shared.of(0, user if isinstance(user := getattr(base, "user", 0), int) else 0)
         self.counts = np.tile(np.arange(own.packet_counts[0]), own.picks or 1)  # each action's packets
         # A late sender's action picks its rate, and so what a packet takes.
         self._picked = packet_airtime(own.params, own.params.choices["rate"]).repeat(own.packet_counts[0])

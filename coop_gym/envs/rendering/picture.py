@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from ...palette import colour
 from ...phy import Channel
+from ...phy.channels.choices import Choices
 from .cell_view import draw_cell
 from .scene import Scene, UserScene
 
@@ -56,3 +57,11 @@ def _draw_buffer(axes: Axes, user: UserScene, absent: bool) -> None:
     )
     link = "absent" if absent else f"{user.rate:.2f} bits/symbol, {len(user.relays)} relays"
     axes.set_title(f"user {user.user}: {link}", fontsize=10)
+
+
+def draw_recruitment(choices: Choices, radius: float, relays: np.ndarray, caption: str) -> np.ndarray:
+    figure = Figure(figsize=(5.6, 5.6), dpi=100)
+    figure.suptitle(caption, fontsize=10)
+    axes = figure.add_axes((0.14, 0.09, 0.76, 0.76))
+    draw_cell(axes, choices.protocol.topology, radius, [(choices.user, relays)])
+    return figure_pixels(figure)

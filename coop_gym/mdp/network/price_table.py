@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels.jit import inline_kernel, kernel
-from ...coordinator.knapsack_hull import push_corner
+from ...coordinator.knapsack import push_corner
 from ..exact.backup import choice_value, state_bids
 from ..exact.graph import Graph
 from ..exact.model import UserModel
