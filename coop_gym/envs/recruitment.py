@@ -80,8 +80,7 @@ class RecruitmentEnv(gymnasium.Env, FixedUser):
         self.render_mode = check_render_mode(render_mode)
         self.choices = Choices(self.scenario, user, energy_weight)
         self._user = self.choices.user
-        drifts = self.scenario.phy.fading_correlation > 0
-        self._fading = self.choices.protocol.drifting_fading([self.user], 1) if drifts else None
+        self._fading = self.choices.protocol.running_slots([self.user], 1)
         self.observation_space = gymnasium.spaces.Discrete(len(self.choices.useful))
         self.action_space = gymnasium.spaces.Discrete(len(self.actions))
         self._trials: Trials | None = None
@@ -100,7 +99,8 @@ class RecruitmentEnv(gymnasium.Env, FixedUser):
         super().reset(seed=seed)
         warn_of_options(options)
         if self._fading:
-            self._fading.state = self._drawn_from = None
+            self._fading.restart()
+            self._drawn_from = None
         self._played = None
         return self._next_slot(), {"action_mask": self.action_masks().astype(np.int8)}
 

@@ -130,8 +130,7 @@ def recorded_seconds(channel: Channel) -> float:
     for user, own in enumerate(scenario.users):
         if own.video:
             lengths.append((profile := load_profile(own.video)).frames / profile.fps)
-        if (measured := channel.measured_rates(user)) is not None:
-            lengths.append(len(measured) * scenario.phy.slot_seconds)
+        lengths.append(channel.recorded_seconds(user))
     return max(lengths)
 
 
