@@ -1,4 +1,4 @@
-"""The figures that describe a network of policies: return, airtime, PSNR, energy and fairness."""
+"""The figures that describe a network of policies: return, airtime, energy, fairness and video."""
 
 import math
 from collections.abc import Sequence
@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..coordinator.allocation import AllocationRule
 from ..coordinator.price import horizon
 from ..phy import Channel
 from ..policies.base import Policy
 from ..scenario import Scenario
-from ..traffic.params import first_gop, user_layout
-from ..video import Profile, load_profile, shown_psnr
-from .rollout import simulate
+from ..video.viewing import Viewing, psnr_percentiles, viewer_figures
+from .frames import user_profile, watch, watched_gops, watched_slots
+from .rollout import players, simulate
+from .runner import play
 
 _TAIL = 1e-5  # of the discounted weight is cut off: far below any standard error that we reach
 
@@ -34,46 +34,53 @@ def held_out_seed(seed: int) -> int:
     return int(np.random.SeedSequence([seed, 1]).generate_state(1)[0])
 
 
+def measured_slots(scenario: Scenario) -> int:
+    """The length of the episodes over which a return is summed."""
+    return max(horizon(scenario.discount, _TAIL), 100)
+
+
 def measure(
     scenario: Scenario,
     policies: Sequence[Policy],
-    allocation: str | AllocationRule,
+    allocation: Any,
     episodes: int,
     seed: int,
     short_grant: str | None = None,
     relay_energy: bool = True,
+    *,
+    video: bool = True,
+    user: int | None = None,
+    time: Any = None,
 ) -> dict[str, Any]:
-    """The `network`, `users` and `relays` parts of a summary, less its scores; and `Rollouts.returns`."""
-    slots = max(horizon(scenario.discount, _TAIL), 100)
-    rollouts = simulate(
-        scenario,
-        policies,
-        allocation,
-        episodes,
-        slots,
-        seed,
-        relay_energy=relay_energy,
-        short_grant=short_grant,
-    )
-    psnr = measure_psnr(scenario, policies, allocation, max(episodes // 4, 2), seed, short_grant)
+    """The `network`, `users` and `relays` parts of a summary, less its scores; and `Rollouts.returns`.
+
+    Without `video`, what a viewer sees is left as None. The other arguments are those of `play`.
+    """
+    playing = {"short_grant": short_grant, "user": user, "time": time}
+    slots, users = measured_slots(scenario), players(scenario, user)
+    rollouts = simulate(scenario, policies, allocation, episodes, slots, seed, relay_energy, **playing)
+    viewings: list[Viewing | None] = [None] * len(users)
+    if video:
+        passes = _passes(scenario, users, max(episodes // 4, 2))
+        viewings = watch_videos(scenario, policies, allocation, passes, seed, **playing)
     topology = Channel(scenario).topology
     returns, relayed = rollouts.returns.mean(axis=0), rollouts.node_energy.tolist()
     if scenario.phy.cooperation and any(own.rate_delay and not own.rates for own in scenario.users):
         relayed = [None] * len(relayed)  # A late sender's energy is a mean over relays, and no one node's.
     mean, error = mean_and_error(rollouts.returns.sum(axis=1))
-    users = [
+    nodes = [topology.user_node[own] for own in users]
+    figures = [
         {
-            "return": float(returns[user]),
-            "airtime": float(rollouts.airtime[user]),
+            "return": float(returns[column]),
+            "airtime": float(rollouts.airtime[column]),
             "packets_per_slot": float(packets),
-            "on_time_share": float(rollouts.frames[user, 0] / max(rollouts.frames[user, 1], 1)),
-            "psnr_db": psnr[user][0],
-            "psnr_db_se": psnr[user][1],
-            "energy": float(rollouts.energy[user] / packets) if packets else None,
-            "source_energy_per_slot": float(rollouts.source_energy[user]),
+            "on_time_share": float(rollouts.frames[column, 0] / max(rollouts.frames[column, 1], 1)),
+            **viewer_figures(viewings[column]),
+            "energy": float(rollouts.energy[column] / packets) if packets else None,
+            "source_energy_per_slot": float(rollouts.source_energy[column]),
             "relaying_energy_per_slot": relayed[node] if node >= 0 else 0.0,
         }
-        for user, (packets, node) in enumerate(zip(rollouts.packets, topology.user_node, strict=True))
+        for column, (packets, node) in enumerate(zip(rollouts.packets, nodes, strict=True))
     ]
     return {
         "returns": rollouts.returns,
@@ -83,77 +90,52 @@ def measure(
             "airtime": float(rollouts.airtime.sum()),
             "peak_airtime": rollouts.peak_airtime,
             "energy_per_slot": float(rollouts.energy.sum()),
-            "fairness": jain_index(returns / [user.weight for user in scenario.users]),
+            "fairness": jain_index(returns / [scenario.users[own].weight for own in users]),
             "airtime_fairness": jain_index(rollouts.airtime),
             "episodes": episodes,
+            "psnr_db_percentiles": psnr_percentiles(viewings),
         },
-        "users": users,
+        "users": figures,
         "relays": [{"energy_per_slot": energy} for energy in relayed[: topology.relay_count]],
     }
 
 
+def _passes(scenario: Scenario, users: Sequence[int], wanted: int) -> int:
+    """A long video needs fewer passes for the same precision."""
+    profiles = filter(None, (user_profile(scenario, user) for user in users))
+    longest = max((watched_gops(profile) * profile.gop_length for profile in profiles), default=1)
+    return max(min(wanted, wanted * 300 // longest), 2)
+
+
+def watch_videos(
+    scenario: Scenario, policies: Sequence[Policy], allocation: Any, episodes: int, seed: int, **playing: Any
+) -> list[Viewing | None]:
+    """Play each user's real frame sequence once through, from its offset. The arguments are `play`'s."""
+    users = players(scenario, playing.get("user"))
+    if not (slots := watched_slots(scenario, users)):
+        return [None] * len(users)
+    real = [user_profile(scenario, user) is not None for user in users]
+    played = play(scenario, policies, allocation, episodes, slots, seed, replay_videos=real, **playing)
+    return watch(scenario, users, played)
+
+
 def play_videos(
-    scenario: Scenario,
-    policies: Sequence[Policy],
-    allocation: str | AllocationRule,
-    episodes: int,
-    seed: int,
-    profiles: Sequence[Profile | None],
-    short_grant: str | None = None,
-    replay_links: bool = False,
+    scenario: Scenario, policies: Sequence[Policy], allocation: Any, episodes: int, seed: int, profiles: Any
 ) -> list[np.ndarray | None]:
-    """Play each user's real frame sequence once through, from its offset.
-
-    For each user with a profile, returns which frames were delivered: bool (episodes, GOPs + 1,
-    GOP length). The extra GOP holds the I frame that the last one may need. Episodes in which the user
-    is ever absent are left out.
-    """
-    frames = [(profile.gops + 1) * profile.bits.shape[1] if profile else 0 for profile in profiles]
-    streams = [user_layout(scenario, user).stream for user in range(len(frames))]
-    slots = max(
-        math.ceil(count / len(stream.frames)) * stream.period + 1
-        for count, stream in zip(frames, streams, strict=True)
-    )
-    rollouts = simulate(
-        scenario,
-        policies,
-        allocation,
-        episodes,
-        slots,
-        seed,
-        frames,
-        short_grant=short_grant,
-        replay_links=replay_links,
-    )
-    return [
-        delivered.reshape(episodes, -1, profile.bits.shape[1])[steady] if profile else None
-        for delivered, profile, steady in zip(rollouts.delivered, profiles, rollouts.steady.T, strict=True)
-    ]
+    return [own and own.delivered for own in watch_videos(scenario, policies, allocation, episodes, seed)]
 
 
-def user_profiles(scenario: Scenario) -> list[Profile | None]:
-    return [load_profile(user.video) if user.video else None for user in scenario.users]
+def user_profiles(scenario: Scenario) -> list[Any]:
+    return [user_profile(scenario, user) for user in range(len(scenario.users))]
 
 
 def measure_psnr(
     scenario: Scenario,
     policies: Sequence[Policy],
-    allocation: str | AllocationRule,
+    allocation: Any,
     episodes: int,
     seed: int,
-    short_grant: str | None = None,
-) -> list[tuple[float, float] | tuple[None, None]]:
-    """Each user's mean PSNR-Y and its standard error, where every frame's PSNR was measured."""
-    profiles = [profile if profile and profile.measured else None for profile in user_profiles(scenario)]
-    results: list[tuple[float, float] | tuple[None, None]] = [(None, None)] * len(profiles)
-    if any(profiles):
-        # A long video needs fewer passes for the same precision.
-        longest = max(profile.frames for profile in profiles if profile)
-        passes = max(min(episodes, episodes * 300 // longest), 2)
-        played = play_videos(scenario, policies, allocation, passes, seed, profiles, short_grant)
-        for user, (profile, delivered) in enumerate(zip(profiles, played, strict=True)):
-            if profile and delivered is not None and len(delivered) > 1:
-                psnr = shown_psnr(profile, delivered, first_gop(scenario, user)).mean(axis=1)
-                if not np.isnan(psnr).any():
-                    results[user] = mean_and_error(psnr)
-    return results
+    short_grant: str,
+) -> list[tuple[float, float]]:
+    viewings = watch_videos(scenario, policies, allocation, episodes, seed, short_grant=short_grant)
+    return [(own["psnr_db"], own["psnr_db_se"]) for own in map(viewer_figures, viewings)]

@@ -12,7 +12,8 @@ import numpy as np
 from ..phy import Channel, Outcomes
 from ..policies.base import Policy
 from ..scenario import Scenario
-from ..traffic.params import user_params
+from ..traffic.params import user_layout
+from .frames import window_frames
 from .runner import check_bidders as check_bidders
 from .runner import due_frames, play
 
@@ -30,9 +31,9 @@ class Rollouts:
     source_energy: np.ndarray  # (users,): the part that the stream's source spent
     node_energy: np.ndarray  # (nodes,): spent on relaying for others; zero unless asked for
     peak_airtime: float  # the highest total of any slot
-    frames: np.ndarray  # (users, 2): those complete by their deadline, and all that fell due
-    delivered: list[np.ndarray]  # per user, bool (episodes, frames): complete by its deadline
-    steady: np.ndarray  # bool (episodes, users): present throughout. Frames count only while that holds.
+    frames: (
+        np.ndarray
+    )  # (users, 2): those complete by their deadline, and all due, until the user is first absent
     price: float  # where the AP moves it
 
 
@@ -43,50 +44,27 @@ def simulate(
     episodes: int,
     slots: int,
     seed: int,
-    replay_frames: Sequence[int] | None = None,
     relay_energy: bool = False,
-    short_grant: str | None = None,
-    replay_links: bool = False,
-    time: Any = None,
+    **playing: Any,
 ) -> Rollouts:
-    """The arguments are those of `play`.
-
-    A user with `replay_frames` above 0 plays its video's real sequence, and the fate of that many
-    frames is recorded.
-    """
-    users = range(len(scenario.users))
-    frames, params = replay_frames or [0 for _ in users], [user_params(scenario, user) for user in users]
-    late = [user for user in users if len(params[user].choices)]
+    """The other arguments are those of `play`."""
+    users = players(scenario, playing.get("user"))
+    late = [column for column, user in enumerate(users) if scenario.users[user].rate_delay]
     total = Rollouts(
         np.zeros((episodes, len(users))),
         **{name: np.zeros(len(users)) for name in ("airtime", "packets", "energy", "source_energy")},
         node_energy=np.zeros(len(Channel(scenario).topology.positions)),
         peak_airtime=0.0,
         price=0.0,
-        frames=np.zeros((len(users), 2), np.int64),
-        delivered=[np.zeros((episodes, count), bool) for count in frames],
-        steady=np.ones((episodes, len(users)), bool),
+        frames=np.zeros((len(users), 2)),
     )
-    for slot in play(
-        scenario,
-        policies,
-        allocation,
-        episodes,
-        slots,
-        seed,
-        time=time,
-        short_grant=short_grant,
-        replay_videos=[count > 0 for count in frames],
-        replay_links=replay_links,
-        relays=relay_energy,
-    ):
+    due = _due_bits(scenario, users, slots)
+    stayed = np.ones((episodes, len(users)), bool)  # A user that comes back starts its stream afresh.
+    for slot in play(scenario, policies, allocation, episodes, slots, seed, relays=relay_energy, **playing):
         facts, outcomes = slot.facts, slot.links
-        total.steady &= slot.present
         total.price += 0.0 if slot.price is None else float(slot.price.mean()) / slots
-        for user, own in enumerate(params):
-            if (steady := total.steady[:, user]).any():  # Those episodes share a phase.
-                due = due_frames(own, slot.now[user].states[steady.argmax(), 0], slot.number)
-                _note_frames(total, user, due, facts["on_time"][:, user] * steady)
+        stayed &= slot.present
+        _count_frames(total, facts["on_time"], due[slot.number], stayed)
         total.returns += scenario.discount**slot.number * (facts["utility"] + facts["energy_payment"])
         if late:  # They spend by their picks.
             outcomes.source_energy[:, late] = 1 / facts["rate"][:, late]
@@ -98,13 +76,22 @@ def simulate(
     return total
 
 
-def _note_frames(total: Rollouts, user: int, frames: list[int], on_time: np.ndarray) -> None:
-    for k, frame in enumerate(frames):
-        if frame >= 0:
-            complete = on_time & np.uint64(1 << k)
-            total.frames[user] += np.count_nonzero(complete), np.count_nonzero(total.steady[:, user])
-            if frame < total.delivered[user].shape[1]:
-                total.delivered[user][:, frame] = complete
+def players(scenario: Scenario, user: int | None) -> Sequence[int]:
+    """The users that `play` plays."""
+    return range(len(scenario.users)) if user is None else [user]
+
+
+def _due_bits(scenario: Scenario, users: Sequence[int], slots: int) -> np.ndarray:
+    """uint64 (slots, users): a mask of the window columns whose frames are due."""
+    due = (window_frames(user_layout(scenario, user), slots)[1] for user in users)
+    return np.column_stack([own @ (np.uint64(1) << np.arange(own.shape[1], dtype=np.uint64)) for own in due])
+
+
+def _count_frames(total: Rollouts, complete: np.ndarray, due: np.ndarray, stayed: np.ndarray) -> None:
+    for column in range(int(due.max()).bit_length()):
+        bit = due & np.uint64(1 << column)
+        total.frames[:, 0] += np.ones(len(stayed)) @ (((complete & bit) != 0) & stayed)
+        total.frames[:, 1] += np.ones(len(stayed)) @ stayed * (bit != 0)
 
 
 def _account(total: Rollouts, facts: np.ndarray, outcomes: Outcomes, weight: float) -> None:
