@@ -8,14 +8,16 @@ import pytest
 from matplotlib.image import imread, imsave
 from video_support import ffmpeg_psnr, read_pictures, write_clip
 
+from coop_gym.coordinator.allocation import Allocation
 from coop_gym.scenario import load_scenario
-from coop_gym.simulation.measure import play_videos, user_profiles
+from coop_gym.simulation.measure import watch_videos
 from coop_gym.studies.replay.sides import choose_sides
 from coop_gym.training.checkpoint import restore, save_checkpoint
 from coop_gym.training.runs import Run, RunSettings
 from coop_gym.video import load_profile, save_profile, shown_psnr
 from coop_gym.video.build import profile_clip
 from coop_gym.video.clip import Source
+from coop_gym.video.movie import write_movie
 from coop_gym.video.picture import to_picture
 
 SIZE = (352, 32)  # wide enough to be shown unscaled
@@ -78,8 +80,8 @@ def test_direct_against_cooperative(replay, folder, tmp_path):
     sides = choose_sides(["vi", "direct"], str(folder / "cell.toml"), None, None)
     for side, report, movie in zip(sides, reported, panels(tmp_path / "new" / "seen.mp4"), strict=True):
         assert 0 < report["lost_frames"] < 40
-        played = play_videos(side.scenario, side.policies, "proportional", 1, 3, user_profiles(side.scenario))
-        np.testing.assert_allclose(report["frame_psnr_db"], shown_psnr(profile, played[1], 2)[0], atol=0.002)
+        played = watch_videos(side.scenario, side.policies, "proportional", 1, 3)[1].delivered
+        np.testing.assert_allclose(report["frame_psnr_db"], shown_psnr(profile, played, 2)[0], atol=0.002)
         # The movie is itself compressed, which may add one grey level to the RMS error.
         errors = 255 / 10 ** (np.array([ffmpeg_psnr(movie, sources), report["frame_psnr_db"]]) / 20)
         np.testing.assert_allclose(*errors, atol=1)
@@ -170,3 +172,49 @@ def test_a_measured_link_plays_as_recorded_from_its_offset(replay, folder, tmp_p
     )
     assert (dead["lost_frames"], alive["lost_frames"]) == (len(dead["frame_layers"]), 0)
     assert "would change nothing" in replay(*flags, "--against", "direct").err
+
+
+def test_a_lossless_movie_measures_what_was_reported(replay, folder, tmp_path):
+    flags = "--scenario", folder / "cell.toml", "--policy", "edf", "--price", 9, "--lossless", "--json"
+    (side,) = json.loads(replay(*flags).out)["sides"]
+    sources = np.roll(read_pictures(folder / "scene.mkv"), -8, axis=0)
+    measured = ffmpeg_psnr(read_pictures(tmp_path / "new" / "seen.mp4"), sources)
+    np.testing.assert_allclose(measured, side["frame_psnr_db"], atol=0.002)
+
+
+def test_two_lossless_pictures_stand_side_by_side(tmp_path):
+    pictures = np.random.default_rng(0).integers(0, 256, (2, 24, 16), np.uint8)
+    write_movie(tmp_path / "two.mp4", [[(own, ["a caption"]) for own in pictures]], 24, "", lossless=True)
+    (joined,) = read_pictures(tmp_path / "two.mp4")
+    luma, chroma = joined[:16], joined[16:].reshape(16, 16)
+    for own, y, uv in zip(pictures, np.hsplit(luma, 2), np.hsplit(chroma, 2), strict=True):
+        assert np.array_equal(own, np.vstack([y, uv.reshape(8, 16)]))
+
+
+def test_a_moving_user_is_replayed_from_the_time_given(replay, folder, tmp_path):
+    scenario = tmp_path / "leaving.toml"
+    route = "route = [[0, 5, 0], [10, 5, 0], [11, 900, 0], [30, 900, 0]]\nactive = [0, 20]"
+    scenario.write_text(f"[phy]\ncooperation = false\n[[users]]\nvideo = '{folder / 'video.npz'}'\n{route}")
+    flags = "--scenario", scenario, "--policy", "edf", "--price", 0, "--json"
+    near, far = (json.loads(replay(*flags, "--at", at).out)["sides"][0] for at in (1, 12))
+    assert (near["lost_frames"], far["lost_frames"]) == (0, 40)
+    assert "absent for part" in replay(*flags, "--at", 19).err
+    assert "something moves" in replay("--scenario", folder / "cell.toml", *flags[2:], "--at", 1).err
+
+
+class FirstOnly(Allocation):
+    def grant(self, slot):
+        return slot.requested * [1, 0]
+
+
+def test_a_late_rate_and_ones_own_rule_change_what_is_seen(replay, folder):
+    def lost(*flags):
+        result = replay(
+            "--scenario", folder / "cell.toml", "--policy", "myopic", "--price", 1, "--json", *flags
+        )
+        assert result.code == 0, result.err
+        return json.loads(result.out)["sides"][0]["lost_frames"]
+
+    assert (
+        lost() < lost("--set", "users.1.rate_delay=1") <= lost("--allocation", f"{__name__}:FirstOnly") == 40
+    )

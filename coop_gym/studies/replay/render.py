@@ -14,9 +14,9 @@ from ...files.output import MP4, PNG, check_output_file, marked
 from ...palette import BLUE, GREY, VERMILION
 from ...phy.channels.channel import check_user
 from ...scenario import Scenario
-from ...simulation.measure import play_videos, user_profiles
+from ...simulation.measure import watch_videos
 from ...traffic.params import first_gop
-from ...video import Profile, decoded_layers, load_profile
+from ...video import Profile, load_profile
 from ...video.build import rebuilt
 from ...video.decode import received_pictures
 from ...video.measure import luma_psnr
@@ -30,7 +30,9 @@ MARK = "made by coop-gym replay"  # in the metadata, where it tells our files fr
 
 
 @dataclass(frozen=True)
-class Viewing:
+class Screen:
+    """What one side's receiver showed."""
+
     side: Side
     delivered: np.ndarray  # bool (gops + 1, data units)
     layers: np.ndarray  # (frames,): as from `decoded_layers`
@@ -51,33 +53,42 @@ def check_outputs(out: Path, inputs: Sequence[str | Path | None]) -> None:
     check_output_file(out.with_suffix(".png"), plot, inputs, f"--out {out}: its plot")
 
 
-def replay(sides: Sequence[Side], user: int, clip_path: Path, out: Path, seed: int) -> list[Viewing]:
+def replay(
+    sides: Sequence[Side],
+    user: int,
+    clip_path: Path,
+    out: Path,
+    seed: int,
+    time: float | None,
+    lossless: bool,
+) -> list[Screen]:
     """Play the video once through. Writes the movie to `out`, and the plot beside it as a .png."""
     profile, start = _common_video([side.scenario for side in sides], user)
+    screens = [_simulate(side, user, seed, time) for side in sides]
     with rebuilt(profile, clip_path) as (clip, stream):
-        viewings = [_simulate(side, user, profile, seed) for side in sides]
         skipped = start * profile.gop_length
         sources = chain(islice(clip.pictures(profile.frames), skipped, None), clip.pictures(skipped))
         received = [
-            received_pictures(stream, viewing.delivered, start, clip.width, clip.height)
+            received_pictures(stream, screen.delivered, start, clip.width, clip.height)
             if profile.layers == 1
-            else stream.received_pictures(viewing.layers[:: profile.gop_length], start)
-            for viewing in viewings
+            else stream.received_pictures(screen.layers[:: profile.gop_length], start)
+            for screen in screens
         ]
 
         def moments() -> Iterator[list[Panel]]:
             for n, (source, *pictures) in enumerate(zip(sources, *received, strict=True)):
-                for viewing, picture in zip(viewings, pictures, strict=True):
-                    viewing.psnr[n] = luma_psnr(luma(source), luma(picture)[None])[0]
+                for screen, picture in zip(screens, pictures, strict=True):
+                    screen.psnr[n] = luma_psnr(luma(source), luma(picture)[None])[0]
                 yield [
-                    (own, _caption(v, n, profile.layers)) for v, own in zip(viewings, pictures, strict=True)
+                    (own, _caption(screen, n, profile.layers))
+                    for screen, own in zip(screens, pictures, strict=True)
                 ]
 
         with replacing(out) as movie, replacing(out.with_suffix(".png")) as plot:
-            write_movie(movie, moments(), profile.fps, MARK)
-            figure = _plot(viewings, profile, start, f"User {user}, {clip_path.name}, seed {seed}")
+            write_movie(movie, moments(), profile.fps, MARK, lossless)
+            figure = _plot(screens, profile, start, f"User {user}, {clip_path.name}, seed {seed}")
             figure.savefig(plot, metadata={"Comment": MARK})
-    return viewings
+    return screens
 
 
 def _common_video(scenarios: Sequence[Scenario], user: int) -> tuple[Profile, int]:
@@ -89,34 +100,38 @@ def _common_video(scenarios: Sequence[Scenario], user: int) -> tuple[Profile, in
     return profiles[0], starts[0]
 
 
-def _simulate(side: Side, user: int, profile: Profile, seed: int) -> Viewing:
-    profiles = user_profiles(side.scenario)
-    played = play_videos(side.scenario, side.policies, side.allocation, 1, seed, profiles, replay_links=True)
-    delivered = np.asarray(played[user])
-    layers = decoded_layers(profile, delivered)
-    return Viewing(side, delivered[0], layers[0], last_decoded(layers)[0], np.full(profile.frames, np.nan))
+def _simulate(side: Side, user: int, seed: int, time: float | None) -> Screen:
+    playing = {"replay_links": True, "time": time}
+    viewing = watch_videos(side.scenario, side.policies, side.allocation, 1, seed, **playing)[user]
+    if viewing is None:
+        raise InputError(
+            f"user {user} is absent for part of this episode; start it with --at, at a time from which "
+            "the user stays for the length of its video"
+        )
+    (layers,), (shown,) = viewing.layers, last_decoded(viewing.layers)
+    return Screen(side, viewing.delivered[0], layers, shown, np.full(len(layers), np.nan))
 
 
-def _caption(viewing: Viewing, n: int, layers: int) -> tuple[str, ...]:
-    shown = viewing.shown[n]
-    moving = f"{viewing.layers[n]} of {layers} layers" if layers > 1 else ""
+def _caption(screen: Screen, n: int, layers: int) -> tuple[str, ...]:
+    shown = screen.shown[n]
+    moving = f"{screen.layers[n]} of {layers} layers" if layers > 1 else ""
     state = moving if shown == n else "nothing yet" if shown == NOTHING_YET else f"frozen for {n - shown}"
-    return viewing.side.name, viewing.side.conditions, f"frame {n}   {viewing.psnr[n]:.1f} dB   {state}"
+    return screen.side.name, screen.side.conditions, f"frame {n}   {screen.psnr[n]:.1f} dB   {state}"
 
 
-def _plot(viewings: Sequence[Viewing], profile: Profile, start: int, title: str) -> Figure:
+def _plot(screens: Sequence[Screen], profile: Profile, start: int, title: str) -> Figure:
     """One row each: frame-by-frame curves swing too much to be read on top of each other."""
     assert profile.psnr is not None
-    figure = Figure(figsize=(9, 1 + 2.2 * len(viewings)), dpi=130, layout="constrained")
-    rows = figure.subplots(len(viewings), sharex=True, sharey=True, squeeze=False)[:, 0]
+    figure = Figure(figsize=(9, 1 + 2.2 * len(screens)), dpi=130, layout="constrained")
+    rows = figure.subplots(len(screens), sharex=True, sharey=True, squeeze=False)[:, 0]
     seconds = np.arange(profile.frames) / profile.fps
     loss_free = np.roll(profile.psnr[..., 0], -start, axis=0).ravel()
-    for axes, viewing, colour in zip(rows, viewings, (BLUE, VERMILION), strict=False):
+    for axes, screen, colour in zip(rows, screens, (BLUE, VERMILION), strict=False):
         axes.plot(seconds, loss_free, color=GREY, lw=0.8, label=f"no loss: mean {loss_free.mean():.1f} dB")
         axes.plot(
-            seconds, viewing.psnr, color=colour, lw=1.2, label=f"shown: mean {viewing.psnr.mean():.1f} dB"
+            seconds, screen.psnr, color=colour, lw=1.2, label=f"shown: mean {screen.psnr.mean():.1f} dB"
         )
-        axes.set_title(viewing.side.label, loc="left", fontsize=10, parse_math=False)
+        axes.set_title(screen.side.label, loc="left", fontsize=10, parse_math=False)
         axes.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=2, frameon=False, fontsize=9)
         axes.set_ylabel("PSNR-Y (dB)")
         axes.margins(x=0)

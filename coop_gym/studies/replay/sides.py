@@ -6,17 +6,18 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from ...coordinator.allocation import check_allocation
+from ...coordinator.allocation import resolve_allocation
 from ...errors import InputError
 from ...policies.base import Policy
 from ...scenario import DEFAULT_PRESET, Scenario, differences, load_scenario, override
 from ...scenario.network import check_price
-from ...scoring.reference import Reference
-from ...training.evaluation import saved_policies
-from ...training.registry import AGENTS, agent_class
+from ...scoring.route_reference import reference_for
+from ...simulation.moving import following
+from ...training.agent_names import AGENTS
+from ...training.evaluation import saved_policies, unmet_notes
+from ...training.registry import agent_class
 from ...training.runs import Run, RunSettings
 from ...training.trainer import Trainer
-from ...training.unmet import unmet_notes
 
 DIRECT = "direct"
 
@@ -51,7 +52,7 @@ def choose_sides(
     Whatever is None is as in the run. A baseline follows the run beside it, so the two are comparable.
     """
     if allocation is not None:
-        check_allocation(allocation)
+        resolve_allocation(allocation)
     runs = {name: Run.open(Path(name)) for name in names if _names_a_run(name)}
     lead = next(iter(runs.values()), None)
     sides: list[Side] = []
@@ -59,16 +60,19 @@ def choose_sides(
         run = runs.get(name, lead)
         settings = run.settings if run else RunSettings.model_validate({"scenario": DEFAULT_PRESET})
         own = load(scenario or (run.scenario if run else DEFAULT_PRESET))
-        rule = allocation or settings.allocation
+        rule, fixed = allocation or settings.allocation, settings.price if price is None else price
         if name in runs:
             policies, used_price, _ = saved_policies(runs[name], own, price)
             for note in unmet_notes(own, policies) if differences(runs[name].scenario, own) else ():
                 warnings.warn(note, stacklevel=1)
-            sides.append(Side(Path(name).resolve().name, own, policies, rule, used_price))
-            continue
-        if name == DIRECT and sides:
-            name, own = names[0], _without_cooperation(own, saved=bool(runs))
-        sides.append(_baseline(name, own, rule, settings.price if price is None else price))
+            side = Side(Path(name).resolve().name, own, policies, rule, used_price)
+        elif name == DIRECT and sides:
+            side = _baseline(names[0], _without_cooperation(own, saved=bool(runs)), rule, fixed)
+        else:
+            side = _baseline(name, own, rule, fixed)
+        if own.movement and fixed is None:  # As in a run's summary, the price then follows the load.
+            side = side._replace(policies=following(side.policies, side.price))
+        sides.append(side)
     return sides
 
 
@@ -94,7 +98,7 @@ def _without_cooperation(scenario: Scenario, saved: bool) -> Scenario:
 
 def _baseline(name: str, scenario: Scenario, allocation: str, price: float | None) -> Side:
     """At the given price, or else the planner's own or the optimal one. Where vi cannot solve, mpc plays."""
-    reference = cache(lambda: Reference(scenario))
+    reference = cache(lambda: reference_for(scenario))
     name = reference().expert_name if name == "vi" else name
     kind = agent_class(name)
     if kind.learns:
