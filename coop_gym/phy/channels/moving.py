@@ -36,11 +36,11 @@ class _WhilePresent(Channel):
 class MovingProcess(ChannelProcess):
     """After each draw, `motion` describes its slots. An absent user's link is in outage.
 
-    Correlated fading has no table here, so it always runs live.
+    Fading with memory has no table here, so it always runs live.
     """
 
     def __init__(self, channel: Channel, copies: int, users: Sequence[int]) -> None:
-        live = channel.live or channel.scenario.phy.fading_correlation > 0
+        live = channel.live or channel.scenario.fading_has_memory
         super().__init__(_WhilePresent(channel.scenario, live, channel.replay), copies, users)
         self.start = Times(np.zeros(copies, np.int64))
         self._recent = np.full(copies * len(self.users), -1.0)  # -1 until a user is there
