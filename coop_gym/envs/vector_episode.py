@@ -96,13 +96,12 @@ class _MovingGroup(_Group):
 
 
 def _groups(spaces: UserSpaces, places: np.ndarray, streams: np.ndarray, times: Any) -> list[_Group]:
-    """A group's copies share a phase. So those that wait for their user are parted by how long they wait."""
+    """A group's copies share a phase. So they are parted by when their user comes, and comes back."""
     if not spaces.scenario.movement:
         return [_Group(spaces, places, streams, times)]
-    waits = (
-        np.zeros(len(places)) if times is None else spaces.channel.timeline.wait(spaces.user, times[places])
-    )
-    return [_MovingGroup(spaces, places[waits == wait], streams, times) for wait in np.unique(waits)]
+    timeline = spaces.channel.timeline
+    cohorts = np.zeros(len(places)) if times is None else timeline.cohorts(spaces.user, times[places])
+    return [_MovingGroup(spaces, places[cohorts == own], streams, times) for own in np.unique(cohorts)]
 
 
 class VectorEpisode:
