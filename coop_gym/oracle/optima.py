@@ -65,7 +65,7 @@ def optimum_within(
     from scipy.optimize import linprog  # Late, since it takes megabytes.
 
     _check_budgets(model, budgets, only)
-    priced, slots = copy(model), 1 / (1 - model.discount)
+    slots = 1 / (1 - model.discount)
     limits = np.array(list(budgets.values()), float)
     # Each policy found: the prices that give it, or None for silence; its utility; and its costs.
     found: list[dict[str, float] | None] = [None]
@@ -74,8 +74,9 @@ def optimum_within(
     def at(prices: dict[str, float] | None) -> Valued:
         if prices is None:
             return Valued(silent := _Silent(model), PolicyValues(model, silent, 0.0))
-        priced.params = model.params._replace(energy_price=unit * prices.get("energy", 0.0))
-        return optimum(copy(priced), unit * prices.get("airtime", 0.0), only)
+        priced, energy_price = copy(model), unit * prices.get("energy", 0.0)
+        priced.params = model.params._replace(packet_price=0.0, airtime_price=0.0, energy_price=energy_price)
+        return optimum(priced, unit * prices.get("airtime", 0.0), only)
 
     options = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
     for _ in range(_MOST_ROUNDS):

@@ -51,7 +51,7 @@ class Oracle:
     >>> oracle = coop_gym.Oracle(gymnasium.make("CoopGym/VideoUserPriority-v1", user=2))
     >>> send_all = oracle.evaluate(lambda observations: [44] * len(observations), batched=True)
     >>> round(oracle.optimal.value, 2), round(send_all.score, 2)
-    (2.19, 0.45)
+    (3.41, 0.45)
     """
 
     def __init__(self, env: Any, *, user: int | str | None = None, scenario: int | None = None) -> None:

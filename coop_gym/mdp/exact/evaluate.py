@@ -15,7 +15,7 @@ from scipy import sparse
 
 from ..._kernels.jit import inline_kernel, row_kernel
 from ...policies.base import Policy, Situations
-from ...simulation.reward import energy_payment, packet_cost, reward, reward_parts
+from ...simulation.reward import airtime_cost, own_cost, reward, reward_parts
 from ...traffic.airtime import packet_airtime
 from ...traffic.batch import repair_all
 from .graph import Graph
@@ -38,7 +38,8 @@ class Followed(NamedTuple):
     """What a policy does, wherever it starts."""
 
     chain: PolicyChain
-    means: np.ndarray  # (3, rate groups, post-decision states): the next slot's utility, airtime and energy
+    # (4, rate groups, post-decision states): the next slot's utility, packets, data airtime and energy
+    means: np.ndarray
     packets: np.ndarray  # (conditions, traffic states): the mean number that it sends
 
 
@@ -50,19 +51,17 @@ class Evaluation:
     utility: float
     airtime: float  # the paper's X, control frames included
     energy: float
+    energy_payment: float  # for all of the user's own costs
     post_visits: np.ndarray  # (rate groups, post-decision states), discounted
     sent: np.ndarray  # `Followed.packets`
 
     @classmethod
     def of(cls, model: UserModel, followed: Followed) -> "Evaluation":
         visits = followed.chain.visits()
-        utility, airtime, energy = np.tensordot(followed.means, visits, 2).tolist()
+        utility, packets, airtime, energy = np.tensordot(followed.means, visits, 2).tolist()
+        payment = 0.0 - own_cost(model.params, packets, airtime, energy)
         airtime += model.params.control_airtime / (1 - model.discount)
-        return cls(model, utility, airtime, energy, visits, followed.packets)
-
-    @property
-    def energy_payment(self) -> float:
-        return energy_payment(self.model.params, self.energy)
+        return cls(model, utility, airtime, energy, payment, visits, followed.packets)
 
     @cached_property
     def visits(self) -> np.ndarray:
@@ -93,7 +92,7 @@ def evaluate_policy(model: UserModel, policy: Policy) -> Evaluation:
 def follow_policy(model: UserModel, policy: Policy) -> Followed:
     """Asks the policy about every state, one group of conditions at a time. No table of it is kept."""
     graph = model.graph
-    means = np.zeros((3, model.groups, len(graph.posts.used)))
+    means = np.zeros((4, model.groups, len(graph.posts.used)))
     packets = np.zeros((model.conditions, len(graph.traffic.used)))
 
     def moves() -> Iterator[sparse.csr_array]:
@@ -109,10 +108,10 @@ def follow_policy(model: UserModel, policy: Policy) -> Followed:
 def _follow_rates(
     model: UserModel, policy: Policy, group: int, packets: np.ndarray
 ) -> tuple[sparse.csr_array, np.ndarray]:
-    """A group's moves, and each traffic state's mean utility, airtime and energy. It fills in `packets`."""
+    """A group's moves, and each traffic state's row of `Followed.means`. It fills in `packets`."""
     graph, shares = model.graph, model.rate_groups[group]
     if isinstance(policy, GreedyPolicy) and policy.chooses_on(graph):
-        costs = packet_cost(policy.params, model.rates, policy.price)
+        costs = airtime_cost(policy.params, model.rates, policy.price)
         chosen = policy.chosen(ByRate(model.rates, shares, model.limits, costs), packets)
     else:
         chosen = np.zeros(len(graph.packets))
@@ -121,8 +120,8 @@ def _follow_rates(
                 np.add.at(chosen, taken.choices, shares[rate] * taken.probability)
                 np.add.at(packets[rate], taken.states, graph.packets[taken.choices] * taken.probability)
     law, utility = _moves_of_choices(model, group, chosen)
-    airtime, energy = (shares * [model.packet_airtime, model.packet_energy]) @ packets
-    return law, np.array([utility, airtime, energy])
+    spent = np.array([shares, shares * model.packet_airtime, shares * model.packet_energy]) @ packets
+    return law, np.vstack([utility, spent])
 
 
 def _follow_modes(
@@ -132,15 +131,16 @@ def _follow_modes(
     graph, rate = model.graph, condition // model.charges
     unit_airtime = packet_airtime(model.params, model.by_pick("rate")[rate])
     unit_energy, states = model.by_pick("energy")[rate], len(graph.traffic.used)
-    slot = np.zeros((3, states))
+    slot = np.zeros((4, states))
     law: Any = 0
     for taken in taken_actions(model, policy, condition):
         moves, utility = model.moves(states, *taken, condition)
         law = model.arrivals @ moves + law
         sent = graph.packets[taken.choices]
-        parts = utility, sent * unit_airtime[taken.picks], sent * unit_energy[taken.picks], sent
-        for total, part in zip([*slot, packets[condition]], parts, strict=True):
+        parts = utility, sent, sent * unit_airtime[taken.picks], sent * unit_energy[taken.picks]
+        for total, part in zip(slot, parts, strict=True):
             np.add.at(total, taken.states, taken.probability * part)
+    packets[condition] = slot[1]
     return law, slot
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._kernels.jit import kernel
 from ...policies.base import Policy, Situations
-from ...simulation.reward import energy_payment
+from ...simulation.reward import own_cost
 from .evaluate import Evaluation, choices_of, follow_policy, taken_actions
 from .model import UserModel
 from .modes import ValueTables, action_value
@@ -21,10 +21,10 @@ class PolicyValues:
 
     def __init__(self, model: UserModel, policy: Policy, price: float) -> None:
         followed = follow_policy(model, policy)
-        evaluation, (utility, airtime, energy) = Evaluation.of(model, followed), followed.means
+        evaluation, (utility, packets, airtime, energy) = Evaluation.of(model, followed), followed.means
         self.model, self._costs, self._post_visits = model, model.pick_costs(price), evaluation.post_visits
         self.utility, self.airtime, self.energy = evaluation.utility, evaluation.airtime, evaluation.energy
-        rewards = utility - price * airtime + energy_payment(model.params, energy)
+        rewards = utility - price * airtime - own_cost(model.params, packets, airtime, energy)
         self.gain = float(np.vdot(self._post_visits, rewards))  # the value at the start
         self._nodes = followed.chain.values(rewards)
         later = np.ascontiguousarray(followed.chain.by_column(self._nodes))

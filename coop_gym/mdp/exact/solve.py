@@ -17,6 +17,7 @@ import numpy as np
 from ..._kernels.jit import fixed_types, inline_kernel, kernel
 from ...policies.base import BiddingPolicy
 from ...policies.sending import Ways
+from ...simulation.reward import has_own_costs
 from ...traffic.schedule import best_count
 from .backup import choice_values, state_bids
 from .graph import START, Graph
@@ -48,7 +49,7 @@ class Solution:
 
     def policy(self) -> BiddingPolicy:
         model = self.model
-        if model.is_modal or model.params.energy_price:
+        if model.is_modal or has_own_costs(model.params):
             return ModalPolicy(model.params, Ways.of(model), self.plan, self.price)
         return GreedyPolicy(model.params, model.graph, self.values, model.discount, self.price, model.rates)
 
