@@ -3,15 +3,21 @@
 from collections.abc import Callable
 
 from ..errors import InputError, TooLargeError
+from .costs import COSTS, Cost
 from .network import Scenario, User
+
+
+def _has(cost: Cost) -> Callable[[Scenario, User], object]:
+    return lambda _, user: cost.price(user)
+
 
 MOVEMENT = (
     "moving nodes (route, routes or active)"  # on for all users or none, since they relay for each other
 )
-SENDING = ("energy_price", "battery", "rate_delay")  # each a user's own
+SENDING = (*COSTS, "battery", "rate_delay")  # each a user's own
 EXTENSIONS: dict[str, Callable[[Scenario, User], object]] = {
     MOVEMENT: lambda scenario, _: scenario.movement,
-    "energy_price": lambda _, user: user.energy_price,
+    **{name: _has(cost) for name, cost in COSTS.items()},
     "battery": lambda _, user: user.battery,
     "rate_delay": lambda _, user: user.rate_delay,
 }

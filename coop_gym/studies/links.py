@@ -12,13 +12,14 @@ from ..phy import Chain, Channel
 from ..phy.channels.measured import MeasuredLink, measure_link
 from ..phy.radio.logged import snr_log
 from ..scenario import Scenario
+from ..scenario.fading import is_process
 
 LAGS = 30
 MOST_PLOTTED = 6
 MARK = "coop-gym rates"
 PLOT = marked(PNG, "a plot from coop-gym rates", MARK)
 _LIVE_NODE_EPISODES = 300_000
-_SHOWN_LIVE_SLOTS, _SHOWN_MEASURED_SLOTS = 150, 3000
+_SHOWN_SLOTS = {"fading": 150, "markov": 150, "snr": 600, "trace": 3000}
 
 
 class Fit(NamedTuple):
@@ -66,13 +67,14 @@ class Fit(NamedTuple):
 def fit_users(scenario: Scenario, seed: int) -> list[Fit]:
     """One for each user with memory."""
     channel, rng, fits = Channel(scenario, live=True), np.random.default_rng(seed), []
+    # A `Fading` draws every link at once, so one sample serves all users.
+    shared = _live_rates(channel, rng) if is_process(scenario.phy.fading) else None
     for user, settings in enumerate(scenario.users):
         if not channel.remembers(user):
             continue
         chain = channel.rate_chain(user)
         if settings.rates is None:
-            episodes = int(np.clip(_LIVE_NODE_EPISODES // len(channel.topology.positions), 500, 5000))
-            rates = channel.process(episodes, user).draw_links(rng, LAGS + 1).rate
+            rates = _live_rates(channel, rng, user) if shared is None else shared[:, :, [user]]
             fits.append(Fit(user, "snr" if settings.snr else "fading", chain, rates[:, :, 0]))
         elif settings.rates.trace is None:
             fits.append(Fit(user, "markov", chain))
@@ -80,6 +82,13 @@ def fit_users(scenario: Scenario, seed: int) -> list[Fit]:
             link = measure_link(settings.rates, scenario.phy)
             fits.append(Fit(user, "trace", chain, link.rates[:, None], link))
     return fits
+
+
+def _live_rates(channel: Channel, rng: np.random.Generator, user: int | None = None) -> np.ndarray:
+    """(slots, episodes, users), of one user or of all."""
+    size = len(channel.table.protocol.source.named if user is None else channel.topology.positions)
+    episodes = int(np.clip(_LIVE_NODE_EPISODES // max(size, 1), 500, 5000))
+    return channel.process(episodes, user).draw_links(rng, LAGS + 1).rate
 
 
 def describe_traces(scenario: Scenario) -> list[str]:
@@ -109,7 +118,7 @@ def plot_fits(path: Path, scenario: Scenario, fits: list[Fit], seed: int) -> Non
     figure = Figure(figsize=(12, 3.2 * len(fits)), dpi=110, layout="constrained")
     grid = figure.subplots(len(fits), 3, squeeze=False, width_ratios=[2, 1, 1])
     for fit, (course, law, memory) in zip(fits, grid, strict=True):
-        slots = min(len(fit.link.rates), _SHOWN_MEASURED_SLOTS) if fit.link else _SHOWN_LIVE_SLOTS
+        slots = min(len(fit.link.rates), _SHOWN_SLOTS[fit.kind]) if fit.link else _SHOWN_SLOTS[fit.kind]
         seconds, lags = np.arange(slots) * scenario.phy.slot_seconds, np.arange(LAGS + 1)
         real, sampled = (
             Channel(scenario, live=as_is, replay=as_is)

@@ -81,3 +81,11 @@ def test_train_says_once_how_a_shared_trace_was_read(cli, tmp_path, few_episodes
     assert cli(*flags, "--out", tmp_path / "a").out.startswith(line)
     result = cli(*flags, "--out", tmp_path / "b", "--json")
     assert line in result.err and json.loads(result.out)["users"]
+
+
+@pytest.mark.filterwarnings("error")
+def test_at_warns_unless_nodes_move(cli):
+    flags = "rates", "--at", 5, "--slots", 10
+    with pytest.warns(UserWarning, match="--at has no effect"):
+        assert cli(*flags).code == 0
+    assert cli(*flags, "--scenario", "walking").code == 0

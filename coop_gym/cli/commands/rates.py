@@ -50,29 +50,40 @@ def command(
         bool, typer.Option("--table", help="Describe the table that solvers use, in place of fresh fading.")
     ] = False,
     slots: Annotated[
-        int | None, typer.Option(min=1, help="Fresh slots: 4 million, or fewer beyond three users.")
+        int | None,
+        typer.Option(
+            min=1,
+            help="How many slots of fresh fading to average over.",
+            show_default="4 million; fewer with over three users, a Fading or an SNR log",
+        ),
     ] = None,
     seed: SeedOption = 0,
     at: Annotated[
-        float | None, typer.Option(help="Where nodes move: the time, in seconds.", show_default="0")
+        float | None,
+        typer.Option(help="The time to describe, in seconds, where nodes move.", show_default="0"),
     ] = None,
     trace: Annotated[
         Path | None, typer.Option(help="Describe this measured link, in place of the scenario's users.")
     ] = None,
     column: Annotated[str | None, typer.Option(help="The trace's throughput column.")] = None,
-    unit: Annotated[str | None, typer.Option(help="Its unit, such as kb/s, or B for amounts.")] = None,
-    time_column: Annotated[str | None, typer.Option(help="The trace's time column.")] = None,
-    time_unit: Annotated[str | None, typer.Option(help="Its unit, such as s or ms.")] = None,
-    where: Annotated[
-        list[str] | None, typer.Option(help="Only one device's rows, such as IMSI=1.", metavar="COLUMN=VALUE")
+    unit: Annotated[
+        str | None, typer.Option(help="The unit of the throughput, such as kb/s, or B for amounts.")
     ] = None,
-    interval: Annotated[float | None, typer.Option(help="Seconds a row, with no time column.")] = None,
+    time_column: Annotated[str | None, typer.Option(help="The trace's time column.")] = None,
+    time_unit: Annotated[str | None, typer.Option(help="The unit of the time, such as s or ms.")] = None,
+    where: Annotated[
+        list[str] | None,
+        typer.Option(help="Read only one device's rows, such as IMSI=1.", metavar="COLUMN=VALUE"),
+    ] = None,
+    interval: Annotated[
+        float | None, typer.Option(help="The seconds that each row lasts, in a trace with no time column.")
+    ] = None,
     levels: Annotated[
         int | None, typer.Option(help="The most rates of the chain fitted to the trace.")
     ] = None,
     plot: Annotated[
         Path | None,
-        typer.Option(help="A PNG file of the routes and rates over time, or else of each fitted chain."),
+        typer.Option(help="Write a PNG file of each fitted chain or, where nodes move, of routes and rates."),
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -114,7 +125,7 @@ def command(
         users = [table_statistics(channel, user, seconds) for user in range(len(settings.users))]
         slots = channel.timeline.rows if settings.movement else slots
     else:
-        slots = slots or min(MOST_SLOTS, MOST_USER_SLOTS // len(settings.users))
+        slots = slots or _usual_slots(settings)
         users = live_statistics(settings, np.random.default_rng(seed), 1 if exact else slots, seconds)
 
     memory = {fit.user: fit.as_json() for fit in fits}
@@ -142,6 +153,12 @@ def command(
             f", with the first {links.MOST_PLOTTED} users" if len(fits or users) > links.MOST_PLOTTED else ""
         )
         print(f"Wrote {plot}{some}.")
+
+
+def _usual_slots(scenario: "Scenario") -> int:
+    slots = min(MOST_SLOTS, MOST_USER_SLOTS // len(scenario.users))
+    is_slow = scenario.fading_has_memory and not scenario.phy.fading_correlation
+    return slots // 10 if is_slow else slots  # A `Fading` or a log needs every link's gain worked out.
 
 
 def _pairs(where: list[str] | None) -> dict[str, str] | None:

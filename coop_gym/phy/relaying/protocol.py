@@ -7,7 +7,7 @@ import numpy as np
 from ...scenario import Scenario
 from ...scenario.radio import MAX_STBC_LENGTH
 from ...scenario.support import refuse_movement
-from ..radio.fading import Batches, DriftingFading
+from ..radio.fading import Batches
 from ..radio.links import Links
 from ..radio.slots import Slots
 from ..radio.sources import RunningSlots, SlotSource
@@ -36,9 +36,6 @@ class Protocol:
         if not self._scenario.fading_has_memory:
             return None
         return RunningSlots(self.source, lambda: self._crossed(users), copies)
-
-    def drifting_fading(self, users: Sequence[int], copies: int) -> DriftingFading:
-        return DriftingFading(self.phy.fading_correlation, self._crossed(users), copies)
 
     def _crossed(self, users: Sequence[int]) -> np.ndarray:
         """Every link that these users' packets can cross."""
