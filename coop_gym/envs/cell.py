@@ -47,7 +47,7 @@ class MultiUserEnv(CellEnv, NetworkChoice):
     ## Arguments
     - `scenario`, `price`, `channel`, `replay`, `time`, `masked`, `render_mode`: as in
       `CoopGym/VideoUser-v1`. The scenarios of a list need as many users each. The price stays fixed unless
-      `PriceCoordinator` moves it.
+      `PriceCoordinator` moves it. For TorchRL leave `masked` out: it reads the mask from `info`.
     - `actions`: "priority" or "schedule".
     - `allocation`: "proportional", "equal", "proportional-fair", "max-rate", "round-robin", "deadline" or
       "auction". A rule of your own is a `coop_gym.Allocation`: its class, an instance, or "module:Class".

@@ -55,7 +55,7 @@ class CellVectorEnv(NetworkVector):
         setup = NetworkSetup(scenario, actions, allocation, channel, replay, masked, reward)
         shown = batch_space(setup.shared.observation_space(), setup.users)
         self._set_up_copies(setup, shown, batch_space(setup.action_space(), setup.users), price)
-        self.time, self._reward_shape = time, (setup.users,)
+        self.time, self._reward_type = time, np.dtype((float, (setup.users,)))
 
     def _arranged(self, arrays: Arrays) -> Arrays:
         prices = np.array([self.price_of(index) for index in range(len(self.shared.scenarios))])

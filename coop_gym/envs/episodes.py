@@ -16,7 +16,7 @@ from ..scenario.network import check_price
 from ..simulation.problem import recorded_seconds
 from .groups import grouped
 from .observations.base import State
-from .settings import warn_of_options
+from .settings import in_spec, warn_of_options
 from .shared_spaces import SharedSpaces
 
 ANY = "any"
@@ -57,7 +57,10 @@ class EpisodeChoice:
 
     @price.setter
     def price(self, price: float) -> None:
-        self._price = self.given_price = check_price(price)
+        self._set_price(check_price(price))
+
+    def _set_price(self, price: float) -> None:
+        self._price = self.given_price = in_spec(self, "price", price)
         self.pinned.pop("price", None)
 
     @property
@@ -67,7 +70,7 @@ class EpisodeChoice:
 
     @time.setter
     def time(self, time: Any) -> None:
-        self._time = self._check_time(time)
+        self._time = in_spec(self, "time", self._check_time(time))
 
     @property
     def start_time(self) -> Any:
@@ -207,4 +210,4 @@ class UserChoice(EpisodeChoice):
 
     @user.setter
     def user(self, user: int | str) -> None:
-        self._user = self._check_user(user)
+        self._user = in_spec(self, "user", self._check_user(user))

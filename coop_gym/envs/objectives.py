@@ -1,5 +1,6 @@
 """`reward="vector"`, by MO-Gymnasium's conventions."""
 
+import warnings
 from pkgutil import resolve_name
 from typing import Any
 
@@ -9,6 +10,8 @@ from gymnasium.spaces import Box
 from ..errors import InputError
 from ..scenario.support import MOVEMENT, refuse_others
 from .episodes import ANY, UserChoice
+
+_NO_PRICE = 'reward="vector" has no price; weigh its airtime yourself'
 
 
 class Objectives(UserChoice):
@@ -28,9 +31,15 @@ class Objectives(UserChoice):
             )
             self._price = self.price_of(0)
 
+    def _set_price(self, price: float) -> None:
+        if self.vector_reward and price:
+            warnings.warn(f"{_NO_PRICE}. The price stays 0", stacklevel=3)
+        else:
+            super()._set_price(price)
+
     def price_of(self, scenario: int) -> float:
         if self.vector_reward and (self.given_price or self.pinned.get("price")):
-            raise InputError('reward="vector" has no price; weigh its airtime yourself')
+            raise InputError(_NO_PRICE)
         return 0.0 if self.vector_reward else super().price_of(scenario)
 
     def _objectives(self, facts: Any) -> np.ndarray:
@@ -41,8 +50,13 @@ class Objectives(UserChoice):
 
         The weights lie on a grid, so the front has more points than these, and a mix of two policies
         reaches any between. It holds for the table channel and sampled frame sizes.
+
+        The front is that of the user and the scenario chosen at the last `reset`, if its options chose any.
         """
-        if len(self.shared.scenarios) > 1 or self.user == ANY:
-            raise InputError("pareto_front needs an environment with one scenario and one user")
+        user, several = self.pinned.get("user", self.user), len(self.shared.scenarios) > 1
+        if user == ANY or (several and "scenario" not in self.pinned):
+            raise InputError(
+                "pareto_front needs one scenario and one user; choose them with reset(options=...)"
+            )
         front = resolve_name("coop_gym.scoring.pareto:pareto_front")
-        return front(self.scenario, self.user, self.shared.actions == "priority", gamma)
+        return front(self.scenario, user, self.shared.actions == "priority", gamma)

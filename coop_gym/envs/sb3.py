@@ -15,6 +15,7 @@ from .vector_base import NativeVectorEnv
 
 require_extra("ppo", "stable_baselines3")
 
+from stable_baselines3.common.monitor import Monitor  # noqa: E402
 from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
 
 _ONLY_READ = ("action_masks", "decode", "has_wrapper_attr", "render")
@@ -65,6 +66,11 @@ class SB3VecEnv(VecEnv):
 
     def step_wait(self) -> tuple[Any, np.ndarray, np.ndarray, list[dict]]:
         observations, rewards, terminated, truncated, info = self.env.step(self._actions)
+        if rewards.ndim > 1:
+            raise InputError(
+                f"Stable-Baselines3 takes one reward for each copy, but here there are {rewards.shape[1]}. "
+                'Leave out reward="vector", or weigh the rewards in a wrapper. For a cell, use Network-v1'
+            )
         infos, dones = self._each(info, {"TimeLimit.truncated": False}), terminated | truncated
         self._returns += rewards
         self._length += 1
@@ -120,9 +126,11 @@ class SB3VecEnv(VecEnv):
         return [result[copy] if method_name in ("action_masks", "reset") else result for copy in copies]
 
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
-        return [any(isinstance(each, wrapper_class) for each in self._layers[:-1])] * len(
-            self._copies(indices)
+        """It counts as a `Monitor`, so that `evaluate_policy` reads the returns from before any scaling."""
+        wrapped = wrapper_class is Monitor or any(
+            isinstance(each, wrapper_class) for each in self._layers[:-1]
         )
+        return [wrapped] * len(self._copies(indices))
 
     def _restart(self, **arguments: Any) -> Any:
         observations, info = self.env.reset(**arguments)

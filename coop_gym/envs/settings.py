@@ -24,7 +24,7 @@ class Priced:
 
     @price.setter
     def price(self, price: float) -> None:
-        self._price = check_price(price)
+        self._price = in_spec(self, "price", check_price(price))
 
 
 class FixedUser:
@@ -65,6 +65,13 @@ class OneUser(Priced, FixedUser):
         )
         opened = open_channel(self.scenario, channel, replay)
         self._spaces = UserSpaces(self.scenario, user, self.actions, opened)
+
+
+def in_spec(env: Any, name: str, value: Any) -> Any:
+    """Note a setting's new value in the spec, from which Minari makes the environment again."""
+    if spec := getattr(env, "spec", None):
+        spec.kwargs[name] = value
+    return value
 
 
 def warn_of_options(options: dict[str, Any] | None, known: tuple[str, ...] = ()) -> None:

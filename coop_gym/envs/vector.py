@@ -51,7 +51,8 @@ class UserVectorEnv(NativeVectorEnv, Objectives):
         self._offer(shared := SharedSpaces(scenario, self.actions, channel, replay, masked, *showing), price)
         self.user, self.time = user, time
         self._choose_reward(reward)
-        self._reward_shape = (3,) * self.vector_reward
+        if self.vector_reward:
+            self._reward_type = np.dtype((np.float32, self.reward_dim))
         self._spaces = own = shared.of(0, 0 if user == ANY else int(user))
         self._set_spaces(
             shared.observation_space(), shared.action_space(), 4 * own.observation_size + own.mask_size

@@ -30,7 +30,7 @@ class NativeVectorEnv(VectorEnv):
     """All copies are truncated together, and reset as `autoreset_mode` says. They do not render."""
 
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
-    _reward_shape: tuple[int, ...] = ()  # of one copy
+    _reward_type = np.dtype(float)  # of one copy
 
     def __init__(
         self,
@@ -83,7 +83,7 @@ class NativeVectorEnv(VectorEnv):
             observations, info = self.reset()
             return (
                 observations,
-                np.zeros((self.num_envs, *self._reward_shape)),
+                np.zeros(self.num_envs, self._reward_type),
                 terminated,
                 terminated.copy(),
                 info,

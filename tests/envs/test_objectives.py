@@ -5,7 +5,7 @@ import json
 import gymnasium
 import numpy as np
 import pytest
-from support import REFERENCE, V1_IDS
+from support import REFERENCE, TWO_USERS, V1_IDS
 
 import coop_gym
 from coop_gym import InputError, load_scenario, override
@@ -33,7 +33,8 @@ def test_weighed_it_is_the_scalar_reward_in_both_forms():
         assert reward @ [1, 20, 6] == pytest.approx(
             scalar.step(action)[1] * scalar.unwrapped.reward_unit, abs=1e-4
         )
-    assert many.step([action] * 2)[1].shape == (2, 3)
+    at_reset = many.step([action] * 2)[1]
+    assert at_reset.shape == (2, 3) and at_reset.dtype == reward.dtype == np.float32
 
 
 def test_the_front_touches_the_known_optimum_and_never_passes_one():
@@ -42,6 +43,21 @@ def test_the_front_touches_the_known_optimum_and_never_passes_one():
     for weights, known in [([1, 20, 0], 486.71904392 - 400), ([1, 0, 6], 233.14450841)]:
         assert 0.98 * known < (front @ weights).max() <= known + 1e-6
     assert len(front) > 5 and all((front >= point).all(axis=1).sum() == 1 for point in front)
+
+
+def test_the_front_is_of_the_user_and_scenario_chosen_at_reset():
+    first, second = (make(scenario=TWO_USERS, user=user).unwrapped.pareto_front(0.5) for user in (0, 1))
+    env = make(scenario=[MARKOV, TWO_USERS])
+    env.reset(options={"scenario": 1, "user": 1})
+    assert np.array_equal(env.unwrapped.pareto_front(0.5), second) and not np.array_equal(first, second)
+
+
+def test_a_price_set_later_is_not_ignored_in_silence():
+    env = make()
+    before = env.reset(seed=0)[0]
+    with pytest.warns(UserWarning, match="no price"):
+        env.unwrapped.price = 5.0
+    assert env.unwrapped.price == 0 and np.array_equal(env.reset(seed=0)[0], before)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,9 @@ from gymnasium.vector import VectorWrapper
 from gymnasium.wrappers.vector import DictInfoToList, RecordEpisodeStatistics, TransformReward
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.logger import KVWriter, Logger
+from stable_baselines3.common.vec_env import VecNormalize
 from support import IBPB, ROOT, TWO_USERS, V1_IDS
 
 from coop_gym import InputError, SB3VecEnv, load_scenario, override
@@ -172,3 +174,28 @@ def test_the_manuals_call_sets_the_price_under_make_vec_env():
     envs.env_method(*ast.literal_eval(call))
     envs.reset()
     assert [info["price"] for info in envs.step(np.zeros(2, int))[3]] == envs.get_attr("price") == [5, 5]
+
+
+def test_evaluate_policy_reports_the_returns_from_before_normalising():
+    class Eager:
+        def predict(self, observations, **_):
+            return np.full(len(observations), 2), None
+
+    def evaluated(wrap):
+        envs = SB3VecEnv(gymnasium.make_vec("CoopGym/VideoUserPriority-v1", 2, scenario=TWO_USERS))
+        envs.seed(0)
+        return evaluate_policy(Eager(), wrap(envs), 2)[0]
+
+    copies = gymnasium.make_vec("CoopGym/VideoUserPriority-v1", 2, scenario=TWO_USERS)
+    copies.reset(seed=0)
+    true = np.mean(sum(copies.step([2, 2])[1] for _ in range(200)))
+    assert evaluated(VecNormalize) == pytest.approx(true)
+
+
+def test_a_reward_that_is_no_single_number_is_refused_by_name():
+    envs = SB3VecEnv(
+        gymnasium.make_vec("CoopGym/VideoUserPriority-v1", 2, scenario=TWO_USERS, reward="vector")
+    )
+    envs.reset()
+    with pytest.raises(InputError, match='reward="vector"'):
+        envs.step(np.zeros(2, int))

@@ -190,3 +190,13 @@ def test_every_form_of_the_network_plays_the_same_slots(allocation):
         rewards = cell.step(dict(zip(cell.agents, action, strict=True)))[1]
         assert (cell.state() == seen).all()
         assert np.mean(list(rewards.values())) == pytest.approx(reward)
+
+
+@pytest.mark.parametrize(("version", "changes"), [(0, {"price": 5.0}), (1, {"price": 5.0, "user": 1})])
+def test_the_spec_makes_the_environment_as_it_was_last_set(version, changes):
+    env = gymnasium.make(name := f"CoopGym/VideoUserPriority-v{version}", scenario=TWO_USERS)
+    for setting, value in changes.items():
+        setattr(env.unwrapped, setting, value)
+    again = gymnasium.make(env.spec).unwrapped
+    assert {setting: getattr(again, setting) for setting in changes} == changes
+    assert not gymnasium.spec(name).kwargs
