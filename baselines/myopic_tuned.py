@@ -32,19 +32,21 @@ class TunedMyopic(Myopic):
         return tuned_price(self.task, self.task.request_rule) if fixed is None else fixed
 
 
-def tuning_return(task: Task, policies: Sequence[Policy], allocation: str | AllocationRule) -> float:
+def tuning_return(
+    task: Task, policies: Sequence[Policy], allocation: str | AllocationRule, time: float | None = None
+) -> float:
     """With short grants cut, on episodes that are never reported."""
     scenario, seed = task.scenario, task.derived_seed(_TUNING)
     episodes, slots = max(EFFORT // len(policies), 8), horizon(scenario.discount, 1e-2)
-    rollouts = simulate(scenario, policies, allocation, episodes, slots, seed, short_grant=CUT)
+    rollouts = simulate(scenario, policies, allocation, episodes, slots, seed, short_grant=CUT, time=time)
     return float(rollouts.returns.sum(axis=1).mean())
 
 
-def tuned_price(task: Task, allocation: str | AllocationRule) -> float:
+def tuned_price(task: Task, allocation: str | AllocationRule, time: float | None = None) -> float:
     @cache
     def mean_return(price: float) -> float:
         policies = [myopic_policy(task.scenario, user, price) for user in range(len(task.scenario.users))]
-        return tuning_return(task, policies, allocation)
+        return tuning_return(task, policies, allocation, time)
 
     return best_price(mean_return, scale=mean_return(0.0) * (1 - task.scenario.discount))
 

@@ -6,7 +6,7 @@ from functools import partial
 
 from coop_gym.cli.common import print_table
 
-from . import cases
+from . import cases, relays
 from .harness import Case, Timing, measure
 from .jobs import COLUMNS as JOB_COLUMNS
 from .jobs import job_rows
@@ -72,6 +72,12 @@ GROWTH: dict[str, tuple[Case, Case]] = {
         partial(cases.coordinated_users, "dense"),
     ),
     "relays, 50 to 500: a live slot": (partial(cases.live_protocol, 50), partial(cases.live_protocol, 500)),
+    "relays, 50 to 500: a moving cell's first episode": tuple(
+        partial(relays.making_cell, n) for n in (50, 500)
+    ),
+    "relays, 100 to 1,000: a moving cell's table": tuple(
+        partial(relays.building_links, n) for n in (100, 1000)
+    ),
     "packets per frame: a step": tuple(
         scalar(SCHEDULE, changes={"phy.packet_bits": bits}) for bits in (8000, 800)
     ),

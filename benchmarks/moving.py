@@ -13,12 +13,13 @@ from scipy.special import stdtrit
 from benchmarks.published import publish
 from coop_gym.cli.common import print_table
 from coop_gym.coordinator.online import TRACKING_GAIN
+from coop_gym.mdp.exact.action_values import Optimum
 from coop_gym.mdp.exact.route import RouteModel
-from coop_gym.mdp.exact.route_policy import Replanner, RouteOptimum
+from coop_gym.mdp.exact.route_policy import Replanner, RoutePlanner
 from coop_gym.phy import Channel
 from coop_gym.scenario import Scenario, load_scenario, override
 from coop_gym.scoring.exact import myopic_policy
-from coop_gym.scoring.route import play, share_kept
+from coop_gym.scoring.gaps import gap_sums, slots_alone
 from coop_gym.simulation.moving import following
 from coop_gym.simulation.rollout import simulate
 
@@ -36,7 +37,7 @@ class _StartingPlace(Replanner):
         super().__init__(model, price)
         self._first = np.array(list(map(self.values_at, model.timeline.times(starts).slots.tolist())))
 
-    def _tables(self, seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def tables(self, seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._first, np.arange(len(seconds))
 
 
@@ -47,7 +48,7 @@ def plans() -> None:
         for user in range(len(scenario.users)):
             model, price = RouteModel(scenario, user), scenario.price
             optimum, starts = (
-                RouteOptimum(model, price),
+                Optimum(RoutePlanner(model, price)),
                 model.timeline.draw_starts(np.random.default_rng(1), [user], 200),
             )
             policies = (
@@ -55,10 +56,10 @@ def plans() -> None:
                 _StartingPlace(model, price, starts),
                 Replanner(model, price, 10**9),
             )
-            played = [
-                play(optimum, own, starts, 1) for own in (*policies, myopic_policy(scenario, user, price))
-            ]
-            scores = (share_kept(own.regrets, own.gains) for own in played)
+            scores = (
+                gap_sums(optimum, slots_alone(model, own, len(starts), [1, user], starts)).kept
+                for own in (*policies, myopic_policy(scenario, user, price))
+            )
             rows.append([name, user, *(f"{mean:.3f} ± {mean - low:.3f}" for mean, (low, _) in scores)])
     print_table(["preset", "user", "mpc", "episode's start", "place at 0 s", "myopic"], rows)
 

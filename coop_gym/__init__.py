@@ -16,10 +16,13 @@ from .errors import InputError, TooLargeError
 if TYPE_CHECKING:
     from . import benchmark as benchmark
     from . import cell_v1
+    from .coordinator.allocation import Allocation
     from .envs.coordinator import PriceCoordinator
     from .envs.sb3 import SB3VecEnv as SB3VecEnv
     from .envs.v0.parallel import MultiUserEnv as parallel_env
-    from .scenario import Scenario, load_scenario, override
+    from .oracle.oracle import Oracle
+    from .oracle.values import Values
+    from .scenario import Fading, Scenario, load_scenario, override
     from .scoring.experts import action_values, export_mdp, optimal_policy
     from .scoring.function import score
     from .scoring.network import score_network
@@ -29,12 +32,16 @@ if TYPE_CHECKING:
 # SB3VecEnv is public too, but `import *` must not need the ppo extra.
 __all__ = [
     "Agent",
+    "Allocation",
+    "Fading",
     "InputError",
+    "Oracle",
     "PriceCoordinator",
     "Record",
     "Scenario",
     "Task",
     "TooLargeError",
+    "Values",
     "action_values",
     "cell_v1",
     "export_mdp",
@@ -48,6 +55,10 @@ __all__ = [
 
 _HOMES = {
     "Agent": "training.agent:Agent",
+    "Allocation": "coordinator.allocation:Allocation",
+    "Fading": "scenario:Fading",
+    "Oracle": "oracle.oracle:Oracle",
+    "Values": "oracle.values:Values",
     "PriceCoordinator": "envs.coordinator:PriceCoordinator",
     "Record": "training.record:Record",
     "SB3VecEnv": "envs.sb3:SB3VecEnv",

@@ -21,7 +21,10 @@ SeedOption = Annotated[int, typer.Option(min=0, help="Seed of every random draw.
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON alone, in place of the table.")]
 AllocationOption = Annotated[
     str | None,
-    typer.Option(help="How the AP divides a slot: proportional, auction, equal or proportional-fair."),
+    typer.Option(
+        help="How the AP divides a slot: proportional, auction, equal, proportional-fair, max-rate, "
+        "round-robin, deadline, or your own rule as module:Class."
+    ),
 ]
 
 

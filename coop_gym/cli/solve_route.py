@@ -19,7 +19,7 @@ def route_results(scenario: Scenario, price: float | None, seconds: float) -> di
         solutions = [model.solve(price, seconds) for model in models]
     users = [
         own._asdict()
-        | {"airtime": own.airtime * (1 - scenario.discount), "states": model.standing.states}
+        | {"airtime": own.airtime * (1 - scenario.discount), "states": model.states}
         | {"value_interval": None, "converged": True, "weight": scenario.users[model.user].weight}
         for model, own in zip(models, solutions, strict=True)
     ]

@@ -1,23 +1,23 @@
 """The exact score of one user's policy."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pkgutil import resolve_name
+from typing import Any
 
-import numpy as np
-
+from ..mdp.exact.action_values import Optimum, solve
 from ..mdp.exact.evaluate import Evaluation, evaluate_policy, score_against
-from ..mdp.exact.model import UserModel
+from ..mdp.exact.model import UserModel, priority_only
 from ..mdp.exact.solve import Solution, solve_user
-from ..policies.base import Policy, Situations
-from ..policies.function import FunctionPolicy
+from ..policies.base import Policy
 from ..scenario import Scenario
+from .adapter import verified
 from .split import RegretSplit, split_regret
 
 Interval = tuple[float, float]
 # A score divides by the optimum's gain over staying idle. Below this share of the idle value, it would
 # turn a little wasted airtime into a score of minus hundreds.
 LEAST_GAIN = 0.01
+LOW_CEILING = 0.99  # Under this, the user is told.
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,7 @@ class Score:
     myopic_interval: Interval | None = None
     exact: bool = True
     split: RegretSplit | None = field(default=None, repr=False, compare=False)  # of an exact regret
+    ceiling: float | None = None  # the best score that the environment's own actions allow, where known
 
     def __post_init__(self) -> None:
         for name, score in [("interval", self.score), ("myopic_interval", self.myopic_score)]:
@@ -62,27 +63,34 @@ def myopic_policy(scenario: Scenario, user: int, price: float) -> Policy:
 
 
 def score_policy(
-    model: UserModel, policy: Policy, myopic: Policy, price: float, quick: bool = False
+    model: UserModel,
+    policy: Policy,
+    myopic: Policy,
+    price: float,
+    quick: bool = False,
+    priority: bool = False,
 ) -> Score:
-    """A function is asked everything twice, to see that it is deterministic; if `quick`, at one rate.
+    """`priority` says that the policy has priority actions alone.
 
-    A quick score is not split.
+    A `quick` score has no split and no ceiling, and a function is asked most things only once.
     """
-    checked = policy
-    if isinstance(policy, FunctionPolicy):
-        if quick:
-            policy.check_repeatable(model.situations(len(model.rates) - 1))
-        else:
-            checked = AskedTwice(policy)
-    optimum, evaluation = solve_user(model, price), evaluate_policy(model, checked)
+    with verified(policy, model, twice=not quick):
+        evaluation = evaluate_policy(model, policy)
+    optimum = solve_user(model, price)
     return Score(
         *_score_and_regret(optimum, evaluation),
-        *_score_and_regret(optimum, evaluate_policy(model, myopic)),
+        *exact_figures(optimum, myopic),
         value=evaluation.value(price),
         optimal_value=optimum.value,
         airtime=evaluation.airtime,
         split=None if quick else split_regret(optimum, evaluation, policy),
+        ceiling=None if quick else ceiling(Optimum(optimum), priority, model.situations(0).only(slice(1))),
     )
+
+
+def exact_figures(optimum: Solution, policy: Policy) -> tuple[float | None, float]:
+    """The score and the regret of one of our own policies."""
+    return _score_and_regret(optimum, evaluate_policy(optimum.model, policy))
 
 
 def _score_and_regret(optimum: Solution, evaluation: Evaluation) -> tuple[float | None, float]:
@@ -91,15 +99,25 @@ def _score_and_regret(optimum: Solution, evaluation: Evaluation) -> tuple[float 
     return score if has_score(optimum.value - idle, idle) else None, regret
 
 
-class AskedTwice(Policy):
-    """Checks each batch as it is evaluated, when the function's answers are still remembered."""
+def ceiling(optimum: Optimum, priority: bool, first: Any) -> float | None:
+    """The best score of episodes whose first slot is `first`, with priority actions or with all."""
+    if not has_score(gain := optimum.gains(first).mean(), optimum.idle):
+        return None
+    if not priority:
+        return 1.0
+    return min(float(solve(priority_only(optimum.model), optimum.price).gains(first).mean() / gain), 1.0)
 
-    def __init__(self, policy: FunctionPolicy) -> None:
-        self._policy = policy
 
-    def schedules(self, now: Situations) -> np.ndarray:
-        return self._policy.schedules(now)
+def ceiling_note(best: float | None) -> str | None:
+    """What to tell the user of a low ceiling."""
+    if best is None or best >= LOW_CEILING:
+        return None
+    return (
+        f"priority actions cannot skip a frame, so here no policy that uses them scores above {best:.3f}; "
+        "the optimum chooses each frame's packets, as VideoUser lets you"
+    )
 
-    def mixture(self, now: Situations) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        self._policy.check_repeatable(now)
-        return self._policy.mixture(now)
+
+def AskedTwice(policy: Any) -> Any:
+    policy.asker.asks_twice = True
+    return policy

@@ -2,21 +2,24 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
-from copy import copy
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
 
+from ..envs.episodes import MAX_SECONDS
 from ..envs.spaces import UserSpaces
+from ..envs.user_episode import EpisodeEnv
 from ..errors import InputError
-from ..mdp.exact.action_values import ActionValues
+from ..mdp.exact.action_values import Optimum
 from ..mdp.exact.export import export_model
-from ..mdp.exact.model import UserModel
-from ..mdp.exact.solve import solve_user
+from ..mdp.exact.model import UserModel, priority_only
+from ..phy.channels.moving import Motion
 from ..policies.base import Policy, Situations
-from ..traffic.batch import priority_schedules
+from ..policies.function import CLOCK
+from ..simulation.moving import with_motion
 from .problem import Problem, bare_env, is_v1, problem_of
 from .reference import Reference
 
@@ -28,11 +31,17 @@ Solved = TypeVar("Solved")
 def optimal_policy(env: Any, *, user: int | None = None, scenario: int | None = None) -> Callable[..., Any]:
     """A function from an observation of `env`, or a batch of them, to an optimal action of its space.
 
-    On a VideoUserPriority environment that is the best of its priority actions, which can score a little
-    under 1. On -v1 it serves whichever user, scenario and price an observation shows, so also every agent
-    of a `cell_v1`, or a dict of them, each for its own priced problem. It solves the model again for each new
-    price. Where a stream is too large to solve, it plans with `mpc`; its `name` is then "mpc", and otherwise
-    "vi". A portable observation shows no user or scenario, so choose them where the environment has several.
+    On a VideoUserPriority environment that is the best of its priority actions, whose score is
+    `Score.ceiling`. On -v1 the function serves whichever user, scenario and price an observation shows. So
+    it serves every agent of a `cell_v1`, or a dict of them, each for its own priced problem. It solves the
+    model again for each new price. A portable observation shows no user or scenario, so choose them where
+    the environment has several.
+
+    Where a stream is too large to solve, the function plans with `mpc`. Its `name` is then "mpc", and
+    otherwise "vi".
+
+    Where nodes move, the best action depends on the time, which no observation shows. The function takes an
+    observation to be of the slot that `env` is about to play. For any other, call it with `time=` in seconds.
 
     >>> import gymnasium, coop_gym
     >>> env = gymnasium.make("CoopGym/VideoUserPriority-v1", user=2)
@@ -47,11 +56,15 @@ def optimal_policy(env: Any, *, user: int | None = None, scenario: int | None = 
 def action_values(env: Any, *, user: int | None = None, scenario: int | None = None) -> Callable[..., Any]:
     """A function from an observation of `env`, or a batch of them, to Q* of each Discrete action.
 
-    Q* is the expected discounted reward of taking the action and then acting optimally, in the units of
-    `Score.regret` and `Score.optimal_value`. An action that is not feasible is worth what its repair is.
-    Pass `values(observation, action)` for one action's alone, which is the way for a MultiDiscrete one.
-    It serves the users and prices that `optimal_policy` does, and raises `TooLargeError` without an exact
-    model.
+    Q* is the expected discounted reward of taking the action and then following the best schedules. It is in
+    the units of `Score.regret` and `Score.optimal_value`, and not in those of a -v1 environment's reward.
+    For that reward, take `(Q - price / users / (1 - discount)) / env.unwrapped.reward_unit`. The later
+    schedules may also be ones that no priority action can send. `coop_gym.Oracle` gives Q in the
+    environment's own reward and actions, which is what a learner estimates.
+
+    An action that is not feasible is worth what its repair is. Pass `values(observation, action)` for one
+    action's alone, which is the way for a MultiDiscrete one. The function serves the users, prices and times
+    that `optimal_policy` does. It raises `TooLargeError` without an exact model.
 
     >>> import gymnasium, coop_gym
     >>> env = gymnasium.make("CoopGym/VideoUserPriority-v1", user=2)
@@ -77,9 +90,9 @@ class _Reader(Generic[Solved]):
     def _solve(self, problem: Problem) -> Solved:
         raise NotImplementedError
 
-    def _answer(self, values: np.ndarray, answer: Callable[..., np.ndarray]) -> Any:
+    def _answer(self, values: np.ndarray, time: Any, answer: Callable[..., np.ndarray]) -> Any:
         """For one observation or a batch. `answer(rows, spaces, solved, now)` serves a problem's rows."""
-        decoded = list(map(self._decode, np.atleast_2d(values)))
+        decoded = list(map(self._decode, batch := np.atleast_2d(values)))
         groups, answers = defaultdict(list), dict[int, Any]()
         for row, (problem, _) in enumerate(decoded):
             groups[(problem.index, problem.user, problem.price), row // _BATCH].append(row)
@@ -90,6 +103,10 @@ class _Reader(Generic[Solved]):
                     del self._kept[next(iter(self._kept))]
                 self._kept[key] = self._solve(problem)
             now = Situations(*map(np.concatenate, zip(*(decoded[row][1] for row in alike), strict=True)))
+            if problem.scenario.movement:
+                now = _on_route(problem, now, batch[alike], self._seconds(problem, time, len(batch))[alike])
+            elif time is not None:
+                raise InputError("time is for a scenario whose nodes move; leave it out")
             answers |= zip(alike, answer(alike, problem.spaces, self._kept[key], now), strict=True)
         return np.array([answers[row] for row in range(len(decoded))]) if values.ndim == 2 else answers[0]
 
@@ -104,6 +121,33 @@ class _Reader(Generic[Solved]):
         scenario = base.shared.scenarios[state.scenario]
         return Problem(scenario, state.scenario, state.user, price, spaces), spaces.situation_of(state)
 
+    def _seconds(self, problem: Problem, time: Any, count: int) -> np.ndarray:
+        """Of each observation: as given, or else of the episodes being scored, or else the environment's."""
+        base = self._base
+        if time is None and (time := CLOCK.get()) is None:
+            played = base.episode.slot if isinstance(base, EpisodeEnv) else base._slot or 0
+            time = base.start_time + played * problem.scenario.phy.slot_seconds
+        with suppress(TypeError, ValueError):
+            if (
+                (seconds := np.broadcast_to(np.array(time, float), count)) >= 0
+            ).all() and seconds.max() < MAX_SECONDS:
+                return seconds
+        raise InputError(
+            f"on a route, time must be seconds from 0, or one for each observation: {time!r:.80}"
+        )
+
+
+def _on_route(problem: Problem, now: Situations, observations: np.ndarray, seconds: np.ndarray) -> Any:
+    """An observation shows its user's distance and speed, so a wrong time is noticed where those differ."""
+    timeline = problem.spaces.channel.timeline
+    sensed, expected = timeline.sensed(timeline.times(seconds), problem.user), observations.astype(np.float32)
+    problem.spaces.observation.sense(expected, slice(None), sensed)
+    if not np.allclose(expected[:, :-1], observations[:, :-1], atol=1e-4):  # The last is the recent rate.
+        raise InputError(
+            f"this observation is not of user {problem.user}'s route at {seconds[0]:g} s; pass its time="
+        )
+    return with_motion(now, Motion(seconds, sensed[:, None], False))
+
 
 def _numbers(observation: Any) -> np.ndarray:
     return np.asarray(observation.get("observation", ()) if isinstance(observation, Mapping) else observation)
@@ -112,45 +156,43 @@ def _numbers(observation: Any) -> np.ndarray:
 class _Expert(_Reader[Policy]):
     @property
     def name(self) -> str:
-        return "mpc" if any(reference.refusal for reference in self._references) else "vi"
+        return "mpc" if any(own.expert_name == "mpc" for own in self._references) else "vi"
 
-    def __call__(self, observation: Any, mask: Any = None) -> Any:
+    def __call__(self, observation: Any, mask: Any = None, *, time: Any = None) -> Any:
         if isinstance(observation, Mapping) and "observation" not in observation:  # a cell's agents
-            return {agent: self(own) for agent, own in observation.items()}
+            return {agent: self(own, time=time) for agent, own in observation.items()}
         return self._answer(
-            _numbers(observation), lambda _, spaces, policy, now: spaces.actions(policy.schedules(now))
+            _numbers(observation), time, lambda _, spaces, policy, now: spaces.actions(policy.schedules(now))
         )
 
     def _solve(self, problem: Problem) -> Policy:
         reference = self._references[problem.index]
-        if problem.spaces.priority and (model := reference.models[problem.user]):
-            return solve_user(priority_only(model), problem.price).policy()
+        if reference.models[problem.user] or problem.scenario.movement:
+            return reference.user_optimum(problem.user, problem.price, problem.spaces.priority).policy()
         return reference.expert(problem.user, problem.price)
 
 
-class _Values(_Reader[ActionValues]):
-    def __call__(self, observation: Any, action: Any = None) -> Any:
+class _Values(_Reader[Optimum]):
+    def __call__(self, observation: Any, action: Any = None, *, time: Any = None) -> Any:
         values = _numbers(observation)
         actions = np.asarray(action if values.ndim == 2 else [action])
         if action is not None and values.ndim == 2 and actions.shape[:1] != (len(values),):
             raise InputError(f"expected an action for each of the {len(values)} observations")
 
-        def worth(rows: list[int], spaces: UserSpaces, solved: ActionValues, now: Situations) -> np.ndarray:
+        def worth(rows: list[int], spaces: UserSpaces, solved: Optimum, now: Situations) -> np.ndarray:
             now = solved.exactly(now)
             if action is not None:
                 return solved.judge(now, spaces.played(now, actions[rows])).values
             if not spaces.priority:
                 raise InputError("a MultiDiscrete space has too many actions to list; pass the action too")
-            now = Situations(*(field.repeat(spaces.mask_size, axis=0) for field in now))
+            now = now._make(field.repeat(spaces.mask_size, axis=0) for field in now)
             asked = np.tile(np.arange(spaces.mask_size), len(rows))
             return solved.judge(now, spaces.played(now, asked)).values.reshape(len(rows), -1)
 
-        return self._answer(values, worth)
+        return self._answer(values, time, worth)
 
-    def _solve(self, problem: Problem) -> ActionValues:
-        model = self._references[problem.index].models[problem.user]
-        # Without one, this says why.
-        return ActionValues(solve_user(model or UserModel(problem.scenario, problem.user), problem.price))
+    def _solve(self, problem: Problem) -> Optimum:
+        return self._references[problem.index].user_optimum(problem.user, problem.price)
 
 
 class ExportedMDP(NamedTuple):
@@ -196,23 +238,3 @@ def export_mdp(env: Any, *, user: int | str | None = None, scenario: int | None 
     rewards, actions = (explicit.rewards + shift) / spaces.scale.unit, spaces.actions(explicit.schedules)
     shown = [spaces.observations(model.situations(each)) for each in range(len(model.futures.start))]
     return ExportedMDP(rewards, *explicit[1:6], actions, np.stack(shown, axis=1).reshape(model.states, -1))
-
-
-def priority_only(model: UserModel) -> UserModel:
-    """The same model with no choices but the first 0, 1, 2, ... packets in priority order."""
-    graph, restricted = model.graph, copy(model)
-    owner = np.repeat(np.arange(len(graph.choice_start) - 1), np.diff(graph.choice_start))
-    first = priority_schedules(model.params, graph.traffic.used[owner], graph.packets)
-    kept = np.flatnonzero((first == graph.schedule).all(axis=1))
-    outcomes = model.outcomes[kept]
-    restricted.graph = graph._replace(
-        choice_start=np.searchsorted(kept, graph.choice_start).astype(np.int32),
-        schedule=graph.schedule[kept],
-        packets=graph.packets[kept],
-        utility=graph.utility[kept],
-        outcome_start=outcomes.indptr.astype(np.int32),
-        outcome_post=outcomes.indices.astype(np.int32),
-        outcome_probability=outcomes.data,
-    )
-    restricted.outcomes = outcomes
-    return restricted

@@ -1,55 +1,77 @@
-"""`coop_gym.score`: a user's own function, scored on an environment."""
+"""`coop_gym.score`: a user's own policy, scored on an environment."""
 
 import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
+from dataclasses import replace
+from numbers import Integral
 from typing import Any
 
-import gymnasium
 import numpy as np
-from gymnasium.vector.utils import batch_space, iterate
 
-from ..envs import user as v1
+from ..coordinator.price import horizon
 from ..errors import InputError
+from ..mdp.exact.action_values import Optimum, solve
 from ..mdp.exact.model import UserModel
-from ..policies.function import FunctionPolicy, StochasticFunctionPolicy
-from .exact import Score, myopic_policy, score_policy
-from .problem import Problem, is_v1, open_env, problem_of
+from ..mdp.exact.route_policy import route_optimum
+from ..mdp.sampled.model import StreamModel
+from ..mdp.sampled.paired import GROUPS
+from ..scenario.support import SENDING, extensions, refuse_sending
+from .adapter import Adapter, adapt
+from .exact import Score, ceiling_note, myopic_policy, score_policy
+from .gaps import TAIL, gap_score
+from .playing import Player, playable, record
+from .problem import Problem, is_v1, open_env, plays_model, problem_of
 from .rewards import warn_of_rewards
-from .sampled import sampled_score
+from .sampled import paired_score
 from .untouched import untouched
-from .wrappers import Stage, follow, is_transparent, layers, stacked
+from .wrappers import _through as _through
+from .wrappers import is_transparent, single_space
+
+_single_space = single_space
+
+EPISODES, FEWEST_EPISODES = 200, 2 * GROUPS
+MAX_SLOTS = 5_000_000  # in all episodes together
 
 
 def score(
-    policy: Callable[..., Any],
+    policy: Any,
     env: Any,
     *,
-    masks: bool = False,
-    batched: bool = False,
-    stochastic: bool = False,
+    masks: bool | None = None,
+    batched: bool | None = None,
+    stochastic: bool | None = None,
     user: int | str | None = None,
     scenario: int | None = None,
     sampled: bool = False,
-    episodes: int = 200,
+    episodes: int = EPISODES,
     seed: int = 0,
     reset: Callable[[], Any] | None = None,
 ) -> Score:
     """How close `policy(observation) -> action` comes to one user's optimum, at the environment's price.
 
-    `env` is a VideoUser or VideoUserPriority environment, a vector of them, or a `cell_v1`. On -v1 the
-    policy sees what `env` shows, through its observation and action wrappers; on -v0 it sees unwrapped
-    observations. The score is exact, for the table channel and sampled frame sizes. It raises
-    `TooLargeError` if that model cannot be solved. `env` and its wrappers are left as they were.
+    The optimum has the most utility at that price, which need not mean the highest PSNR. `env` is a
+    VideoUser or VideoUserPriority environment, a vector of them, or a `cell_v1`. On -v1 the policy sees what
+    `env` shows, through its observation and action wrappers. On -v0 it sees unwrapped observations. `env`
+    and its wrappers are left as they were. The policy may also be an `Agent`.
+
+    The score is exact, for the table channel and sampled frame sizes. It raises `TooLargeError` if that
+    model cannot be solved. The score is sampled if you ask for that, if the policy has a `reset`, or if
+    nodes move.
+
+    These four are keywords here, or attributes of the policy:
 
     - `masks`: call `policy(observation, mask)`, with the flat bool mask.
     - `batched`: pass many observations at once, and take an action for each.
     - `stochastic`: the policy returns each Discrete action's probability, not an action.
+    - `reset`: the policy has a memory, and this function clears it before each episode.
+
+    The other arguments are:
+
     - `user`, `scenario`: which to score, where the environment has several. `user` is a number or an
       agent's name, and `scenario` a place in the list.
-    - `sampled`: estimate the score by playing `episodes` episodes of `env` from `seed`. That serves any
-      stream, wrapper and channel. A policy with memory gives `reset`, which is called before each episode.
-      Where nodes move it always plays episodes, and sums the exact gap of each step.
+    - `sampled`: estimate the score by playing `env` itself. That serves any stream, wrapper and channel.
+    - `episodes`, `seed`: those of a sampled score.
 
     >>> import gymnasium, coop_gym
     >>> env = gymnasium.make("CoopGym/VideoUserPriority-v1", user=2)
@@ -57,110 +79,60 @@ def score(
     >>> round(coop_gym.score(send_all, env, batched=True).score, 2)
     0.45
     """
-    wrappers, bases = open_env(env, "score")
-    problem, base = problem_of(bases, user, scenario), bases[0]
-    if stochastic and not problem.spaces.priority:
-        raise InputError("stochastic=True needs the Discrete actions of a VideoUserPriority environment")
-    sampled = sampled or bool(problem.scenario.movement)
-    warn_of_rewards(wrappers, "score", problem.options if is_v1(base) else None, unknown=sampled)
+    adapter, (wrappers, bases) = adapt(policy, masks, batched, stochastic, reset), open_env(env, "score")
+    problem = problem_of(bases, user, scenario)
+    sampled = bool(sampled or adapter.reset or problem.scenario.movement)
+    warn_of_rewards(wrappers, "score", problem.options if is_v1(bases[0]) else None, unknown=sampled)
+    if not sampled and (episodes, seed) != (EPISODES, 0):
+        warnings.warn("an exact score ignores episodes and seed; pass sampled=True to use them", stacklevel=2)
     with untouched(env) if sampled or not all(map(is_transparent, wrappers)) else nullcontext():
         if sampled:
-            form: Any = {"masks": masks, "batched": batched, "stochastic": stochastic, "reset": reset}
-            return sampled_score(policy, playable(env, problem), episodes=episodes, seed=seed, **form)
-        function = function_policy(policy, env, problem, masks, batched, stochastic)
-        myopic = myopic_policy(problem.scenario, problem.user, problem.price)
-        return score_policy(UserModel(problem.scenario, problem.user), function, myopic, problem.price)
+            result = _sampled(adapter, playable(env, problem), problem, episodes, seed)
+        else:
+            model, price = UserModel(problem.scenario, problem.user), problem.price
+            own, myopic = adapter.for_user(env, problem), myopic_policy(model.scenario, model.user, price)
+            result = score_policy(model, own, myopic, price, priority=problem.spaces.priority)
+    if problem.spaces.capped:
+        result = replace(result, ceiling=None)
+    if note := ceiling_note(result.ceiling):
+        warnings.warn(note, stacklevel=2)
+    return result
 
 
-def function_policy(
-    policy: Callable[..., Any], env: Any, problem: Problem, masks: bool, batched: bool, stochastic: bool
-) -> FunctionPolicy:
-    """`policy`, as it can be asked about any state. Make it and use it inside `untouched`."""
-    wrappers, (base, *_) = layers(env)
-    act = policy if masks else lambda observation, _: policy(observation)
-    if is_v1(base):
-        outward, inward = follow(wrappers, base)
-        if stochastic and inward:
-            raise InputError("stochastic=True cannot follow an action wrapper; pass sampled=True")
-        through = Through(act, env, base, outward, inward)
-        act = through.many if batched else through.one
-    elif ignored := [type(wrapper).__name__ for wrapper in wrappers if not is_transparent(wrapper)]:
-        warnings.warn(
-            f"score ignores {', '.join(ignored)} on a -v0 environment, so the policy sees unwrapped "
-            "observations and gives unwrapped actions; -v1 follows wrappers",
-            stacklevel=3,
+def _sampled(adapter: Adapter, env: Any, problem: Problem, episodes: int, seed: int) -> Score:
+    """From exact action gaps where the environment plays the solver's model, and otherwise by pairing."""
+    for name, value, least in [("episodes", episodes, FEWEST_EPISODES), ("seed", seed, 0)]:
+        if not isinstance(value, Integral) or value < least:
+            raise InputError(f"{name} must be a whole number of {least} or more, not {value!r}")
+    scenario, user, price = problem.scenario, problem.user, problem.price
+    env.reset(seed=int(seed))
+    spaces, rng = env.unwrapped.episode.spaces, np.random.default_rng([seed, 1])
+    if scenario.movement and spaces.channel.replay:
+        raise InputError("a score on the move is for sampled frames; leave out replay=True")
+    if not plays_model(spaces):
+        refuse_sending(scenario, "a sampled score on a live or replayed link", user)
+    needs_gaps = scenario.movement or set(SENDING) & set(extensions(scenario, user))
+    stream = None if needs_gaps else StreamModel(scenario, user)
+    by_gaps = stream is None or (stream.exact and plays_model(spaces))
+    length = max(horizon(scenario.discount, TAIL) if by_gaps else 0, stream.slots if stream else 0)
+    if episodes * length > MAX_SLOTS:
+        raise InputError(
+            f"{episodes:,} episodes of {length:,} slots pass the limit of {MAX_SLOTS:,} slots; "
+            f"ask for at most {MAX_SLOTS // length:,} episodes"
         )
-    return (StochasticFunctionPolicy if stochastic else FunctionPolicy)(problem.spaces, act, batched)
+    if scenario.movement:  # A model that cannot be solved is refused before anything is played.
+        optimum = Optimum(route_optimum(scenario, user, price))
+    elif by_gaps:
+        optimum = solve(UserModel(scenario, user), price)
+    slots = record(Player(adapter, env, rng), int(episodes), length)
+    if by_gaps and len(slots) >= horizon(scenario.discount, TAIL):
+        return gap_score(optimum, slots, [seed, user], spaces.priority)
+    if stream is None:
+        raise InputError(f"a sampled score needs episodes of {length} slots; pass max_episode_steps={length}")
+    result = paired_score(spaces, stream, price, slots[: stream.slots], rng)
+    known = result.score is not None and not spaces.priority and not spaces.channel.live
+    return replace(result, ceiling=1.0 if known else None)
 
 
-class Through:
-    """A function of what `env` shows, as a function of what its innermost environment shows."""
-
-    def __init__(
-        self, act: Callable[..., Any], env: Any, base: Any, outward: list[Stage], inward: list[Stage]
-    ) -> None:
-        self._act, self._env, self._shown = act, env, base.shared.shown
-        self._outward, self._inward = outward, inward
-
-    def one(self, observation: np.ndarray, mask: np.ndarray) -> Any:
-        (shown,) = _through(self._outward, [self._shown(observation, mask)])
-        return _through(self._inward, [self._act(shown, mask)])[0]
-
-    def many(self, observations: np.ndarray, masks: np.ndarray) -> Any:
-        shown = self._shown(observations, masks)
-        if self._outward:
-            each = _through(self._outward, list(map(self._shown, observations, masks)))
-            shown = stacked(_single_space(self._env, "observation"), each)
-        actions = self._act(shown, masks)
-        if not self._inward:
-            return actions
-        return _through(self._inward, list(iterate(batch_space(_single_space(self._env, "action")), actions)))
-
-
-def _through(stages: list[Stage], items: list) -> list:
-    for stage in stages:
-        items = stage(items)
-    return items
-
-
-def _single_space(env: Any, kind: str) -> gymnasium.Space:
-    return getattr(env, f"single_{kind}_space", None) or getattr(env, f"{kind}_space")
-
-
-class _Pinned(gymnasium.Wrapper):
-    """Every episode poses the same problem."""
-
-    def __init__(self, env: gymnasium.Env, problem: Problem) -> None:
-        super().__init__(env)
-        self._options = problem.options
-
-    def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
-        return self.env.reset(seed=seed, options=self._options)
-
-
-def playable(env: Any, problem: Problem) -> gymnasium.Env:
-    """One Gymnasium environment that shows and takes what `env` does. Play it inside `untouched`."""
-    wrappers, (base, *_) = layers(env)
-    time = base.pinned.get("time", base.time) if is_v1(base) else None
-    if time is not None and not problem.scenario.movement and np.any(np.array(time, object) != 0):
-        raise InputError("a sampled score plays a replay from its start, so leave out time=")
-    if isinstance(env, gymnasium.Env):
-        return _Pinned(env, problem) if is_v1(base) else env
-    if not is_v1(base):
-        raise InputError("sampled=True needs a single -v0 environment, not a vector of them")
-    (outward, inward), shared = follow(wrappers, base), base.shared
-    kind = v1.UserPriorityEnv if problem.spaces.priority else v1.UserEnv
-    single: gymnasium.Env = kind(
-        shared.scenarios, channel=base.channel, replay=shared.replay, masked=shared.masked, **shared.showing
-    )
-    if outward:
-        space = _single_space(env, "observation")
-        single = gymnasium.wrappers.TransformObservation(
-            single, lambda seen: _through(outward, [seen])[0], space
-        )
-    if inward:
-        space = _single_space(env, "action")
-        single = gymnasium.wrappers.TransformAction(
-            single, lambda action: _through(inward, [action])[0], space
-        )
-    return _Pinned(single, problem)
+def function_policy(policy: Any, env: Any, problem: Problem, *form: bool) -> Any:
+    return adapt(policy, *form).for_user(env, problem)

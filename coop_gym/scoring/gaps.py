@@ -1,120 +1,117 @@
-"""Sampled scores from the gaps of a policy's steps: for one with memory, or whose energy or late rate counts.
+"""Sampled scores from a policy's action gaps. Each gap is exact, and only the episodes are sampled."""
 
-Each gap is exact, and so are the optimum and the myopic score. Only the episodes are sampled.
-"""
-
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..coordinator.price import horizon
-from ..errors import InputError
-from ..mdp.exact.action_values import ActionValues
-from ..mdp.exact.evaluate import evaluate_policy, score_against
-from ..mdp.exact.model import UserModel
-from ..mdp.exact.solve import Solution, solve_user
+from ..mdp.exact.action_values import Optimum
+from ..mdp.exact.solve import Solution
 from ..policies.base import Policy
-from ..scenario.support import refuse_sending
-from ..simulation.links import samples_table
-from ..simulation.network import Network
 from ..simulation.problem import UserProblem
 from ..simulation.reward import reward, reward_parts
-from .exact import Score, has_score, myopic_policy
+from ..simulation.runner import PlayedSlot, play
+from ..simulation.slot import Facts
+from .exact import Interval, Score, ceiling, exact_figures, has_score, myopic_policy
 
-_TAIL = 1e-4  # of the discounted weight falls after a scored episode
+TAIL = 1e-4  # of the discounted weight falls after a scored episode
+
+
+def slots_alone(
+    problem: UserProblem, policy: Policy, episodes: int, seed: Any, time: Any = None, tail: float = TAIL
+) -> Iterator[PlayedSlot]:
+    """The runner's slots for one user that has the channel to itself."""
+    slots = horizon(problem.discount, tail)
+    return play(problem.scenario, [policy], None, episodes, slots, seed, user=problem.user, time=time)
 
 
 class Sums(NamedTuple):
-    """Discounted, for each episode."""
-
     rewards: np.ndarray
-    airtimes: np.ndarray
-    gaps: np.ndarray
 
 
 def play_alone(
-    problem: UserProblem,
-    policy: Policy,
-    price: float,
-    episodes: int,
-    seed: int,
-    tail: float = _TAIL,
-    values: ActionValues | None = None,
+    problem: UserProblem, policy: Policy, price: float, episodes: int, seed: int, tail: float = TAIL
 ) -> Sums:
-    """With the slot to itself. One seed gives every policy the same frames and rates. Gaps need `values`."""
-    network, process = Network([problem.params], episodes), problem.channel.process(episodes, problem.user)
-    (traffic, links, choices), sums = np.random.default_rng(seed).spawn(3), Sums(*np.zeros((3, episodes)))
-    network.seed(traffic)
-    network.restart()
-    policy.restart()
-    for slot in range(horizon(problem.discount, tail)):
-        network.meet(lambda: process.draw(links, 1).at(0))
-        now, weight = network.situations(0), problem.discount**slot
-        network.ask(0, policy.sample(now, choices))
-        facts: Any = network.step(None)[:, 0].view(np.recarray)
-        sums.rewards[:] += weight * reward(reward_parts(facts, price, problem.params.fair_share))
-        sums.airtimes[:] += weight * facts.airtime
-        if values:
-            sums.gaps[:] += weight * values.judge(now, network.state.schedules[:, 0]).gaps
-    return sums
+    """Each episode's discounted reward. One seed gives every policy the same frames and rates."""
+    rewards = np.zeros(episodes)
+    for slot in slots_alone(problem, policy, episodes, seed, tail=tail):
+        parts = reward_parts(Facts.of(slot.facts[:, 0]), price, problem.params.fair_share)
+        rewards += problem.discount**slot.number * reward(parts)
+    return Sums(rewards)
 
 
-def policy_gap_score(model: UserModel, policy: Policy, price: float, episodes: int, seed: int) -> Score:
-    optimum = solve_user(model, price)
-    return _score(optimum, play_alone(model, policy, price, episodes, seed, values=ActionValues(optimum)))
+class GapSums(NamedTuple):
+    """Each episode's discounted sums."""
+
+    first: Any  # the situations of the first slot
+    gains: np.ndarray  # of the optimum over staying idle, from there
+    regrets: np.ndarray
+    airtimes: np.ndarray
+    worst_error: float  # the most that one action could have cost in any slot that was met
+
+    @property
+    def kept(self) -> tuple[float, Interval]:
+        """The score, and its 95% interval.
+
+        A rare error may be missing from the episodes, and Student's interval then flatters the policy. So
+        each end is that of a gamma law, and the lower end counts one more episode with a large error. This
+        is Fay and Feuer's interval for a weighted count of rare events, with the variance of the sample.
+        """
+        from scipy.special import gammaincinv, ndtr, stdtrit
+
+        count, gain = len(self.gains), self.gains.mean()
+        lost = float(self.regrets.mean() / gain)
+        variance = (self.regrets - lost * self.gains).var(ddof=1) / count / gain**2
+        more = max(self.worst_error, self.regrets.max() - self.regrets.mean()) / count / gain
+        level = ndtr(stdtrit(count - 1, 0.975))  # since the variance is an estimate
+
+        def quantile(mean: float, variance: float, level: float) -> float:
+            if min(mean, variance) <= 0:
+                return max(mean, 0.0)
+            return float(gammaincinv(mean**2 / variance, level) * variance / mean)
+
+        most, least = quantile(lost + more, variance + more**2, level), quantile(lost, variance, 1 - level)
+        return 1 - lost, (1 - most, 1 - least)
 
 
-def env_gap_score(act: Callable, reset: Callable | None, env: Any, episodes: int) -> Score:
-    base = env.unwrapped
-    spaces, price = base.episode.spaces, base.price
-    if not samples_table(spaces.channel, spaces.user) or len(spaces.params.sequence):
-        refuse_sending(spaces.scenario, "a sampled score on a live or replayed link", spaces.user)
-    optimum = solve_user(model := UserModel(spaces.scenario, spaces.user), price)
-    values, slots, sums = (
-        ActionValues(optimum),
-        horizon(model.discount, _TAIL),
-        Sums(*np.zeros((3, episodes))),
+def gap_sums(optimum: Optimum, slots: Iterable[PlayedSlot]) -> GapSums:
+    """Of one user's slots, from the first on."""
+    for slot in slots:
+        (now,), weight = slot.now, optimum.model.discount**slot.number
+        if slot.number == 0:
+            first, gains, worst = now, optimum.gains(now), 0.0
+            regrets, airtimes = np.zeros((2, len(gains)))
+        judged = optimum.judge(now, slot.schedules[:, 0])
+        regrets += weight * judged.gaps
+        airtimes += weight * slot.facts["airtime"][:, 0]
+        worst = max(worst, weight * float(judged.widest.max()))
+    return GapSums(first, gains, regrets, airtimes, worst)
+
+
+def gap_score(optimum: Optimum, slots: Iterable[PlayedSlot], seed: Any, priority: bool = False) -> Score:
+    """The myopic score beside it is exact. On a route it is sampled with `seed`, from the same starts."""
+    model, own = optimum.model, gap_sums(optimum, slots)
+    myopic, gain = myopic_policy(model.scenario, model.user, optimum.price), float(own.gains.mean())
+    scored, regret = has_score(gain, optimum.idle), float(own.regrets.mean())
+    if isinstance(optimum.solved, Solution):
+        myopic_score, myopic_regret = exact_figures(optimum.solved, myopic)
+        myopic_interval = None if myopic_score is None else (myopic_score, myopic_score)
+    else:
+        its = gap_sums(optimum, slots_alone(model, myopic, len(own.gains), seed, own.first.seconds))
+        myopic_score, myopic_interval = its.kept if scored else (None, None)
+        myopic_regret = float(its.regrets.mean())
+    score, interval = own.kept if scored else (None, None)
+    return Score(
+        score,
+        regret,
+        myopic_score,
+        myopic_regret,
+        value=optimum.idle + gain - regret,
+        optimal_value=optimum.idle + gain,
+        airtime=float(own.airtimes.mean()),
+        interval=interval,
+        myopic_interval=myopic_interval,
+        exact=False,
+        ceiling=ceiling(optimum, priority, own.first),
     )
-    for i in range(episodes):
-        met = played_slots(act, reset, env, price, slots, lambda own: (own.state.copy(), own.link.rate))
-        for slot, (state, rate) in enumerate(met):
-            weight = model.discount**slot
-            sums.gaps[i] += weight * values.gap(state, rate, base.episode.sender.schedule)
-            sums.airtimes[i] += weight * base.episode.facts.airtime
-    return _score(optimum, sums)
-
-
-def _score(optimum: Solution, sums: Sums) -> Score:
-    from scipy.stats import sem, t
-
-    model, price, regret = optimum.model, optimum.price, float(sums.gaps.mean())
-    myopic, lost = score_against(
-        optimum, evaluate_policy(model, myopic_policy(model.scenario, model.user, price))
-    )
-    gain, figures = optimum.value - model.idle_value(price), (lost, optimum.value - regret, optimum.value)
-    if myopic is None or not has_score(gain, model.idle_value(price)):
-        return Score(None, regret, None, *figures, float(sums.airtimes.mean()), exact=False)
-    score, margin = 1 - regret / gain, float(t.ppf(0.975, len(sums.gaps) - 1) * sem(sums.gaps) / gain)
-    intervals = (score - margin, min(score + margin, 1.0)), (myopic, myopic)
-    return Score(score, regret, myopic, *figures, float(sums.airtimes.mean()), *intervals, exact=False)
-
-
-def played_slots(
-    act: Callable, reset: Callable | None, env: Any, price: float, slots: int, before: Callable[[Any], Any]
-) -> Iterator[Any]:
-    """Play one whole episode. After each slot, it yields what `before(episode)` gave just before it."""
-    if reset:
-        reset()
-    base = env.unwrapped
-    observation, episode, over = env.reset()[0], base.episode, False
-    for slot in range(slots):
-        if over or base.episode is not episode or episode.slot != slot or base.price != price:
-            raise InputError(
-                f"a sampled score needs episodes of {slots} slots, one for each step and at one price; "
-                f"pass max_episode_steps={slots}, and no wrapper that skips slots or moves the price"
-            )
-        met = before(episode)
-        observation, _, terminated, truncated, _ = env.step(act(observation))
-        over = terminated or truncated
-        yield met

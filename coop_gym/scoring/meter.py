@@ -11,9 +11,8 @@ from ..errors import InputError
 from ..policies.base import Situations
 from ..simulation.links import Link
 from ..simulation.moving import with_motion
-from .gauges import ExactGauge, Gauge, Reading, Slot, gauge_for
+from .gauges import ExactGauge, Gauge, MeteredSlot, Reading, gauge_for
 from .reference import Reference
-from .route_reference import reference_for
 
 _FREE_SOLVES, _SLOTS_PER_SOLVE = 50, 1000  # Past these, the user is told why the steps are slow.
 
@@ -58,7 +57,7 @@ class Meter:
     def _gauge(self, spaces: UserSpaces, price: float) -> Gauge:
         if (gauge := self._gauges.get(spaces)) is None:
             if spaces.index not in self._references:
-                self._references[spaces.index] = reference_for(spaces.scenario)
+                self._references[spaces.index] = Reference(spaces.scenario)
             gauge = self._gauges[spaces] = gauge_for(self._references[spaces.index], spaces)
             gauge.set_price(price)
         if price != gauge.price:
@@ -81,12 +80,12 @@ class SingleMeter(Meter):
         slot, state, link = episode.slot, episode.state.copy(), episode.link
         motion = getattr(episode.links, "now", None)
         result, gauge = self._play(action), self._gauge(episode.spaces, price)
-        if type(gauge) is ExactGauge:
+        if type(gauge) is ExactGauge and not motion:
             self.regret += gauge.regret(slot, state, link.rate, episode.sender.schedule)
         else:
             links, schedules = Link(*np.array(link, float)[:, None]), episode.sender.schedule[None]
             now = Situations.whole_slot(episode.spaces.params, state[None], links.rate)
-            met = Slot(
+            met = MeteredSlot(
                 slot,
                 with_motion(now, motion) if motion else now,
                 links,
@@ -122,7 +121,9 @@ class VectorMeter(Meter):
             now = with_motion(now, motion) if motion else now
             played = spaces.played(now, np.asarray(actions)[places])
             gauge = self._gauge(spaces, float(prices[places[0]]))
-            self.regret[places] += gauge.regrets(Slot(slot, now, links, played, rewards[places], skipped))
+            self.regret[places] += gauge.regrets(
+                MeteredSlot(slot, now, links, played, rewards[places], skipped)
+            )
             self.sampled[places] = not gauge.exact
             self.between_episodes = (slot + 1) % gauge.span == 0
         self.slots += len(rewards)

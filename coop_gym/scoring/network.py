@@ -1,10 +1,11 @@
 """`coop_gym.score_network`: a policy for all users of a cell, beside the baselines under the same AP."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from copy import deepcopy
 from dataclasses import dataclass, field
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache
 from inspect import isfunction
 from numbers import Integral
 from pkgutil import resolve_name
@@ -13,22 +14,26 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from ..coordinator.allocation import AllocationRule, request_allocation
+from ..coordinator.allocation import request_allocation
 from ..errors import InputError, TooLargeError
+from ..mdp.exact.route import RouteModel
 from ..mdp.network.joint import solve_joint
+from ..mdp.network.route_bound import best_constant_price
 from ..policies.base import Policy
 from ..scenario import Scenario
 from ..simulation.measure import held_out_seed, mean_and_error, measure
 from ..simulation.network import CUT
-from .network_policy import NetworkFunction, open_network
+from ..simulation.runner import start_times
+from .adapter import adapt
+from .exact import Interval
+from .problem import is_central, network_scenario, open_network, start_time
 from .reference import Reference
 from .untouched import untouched
 from .wrappers import is_transparent
 
-Interval = tuple[float, float]
-Rule = str | AllocationRule
 MAX_EFFORT = 300_000  # episodes times users
 _EFFORT, _FEWEST_EPISODES = 3000, 30
+_EPISODES_IN_TURN = 200  # at most, by default: they take far longer than episodes in step
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,37 @@ class NetworkReturn:
     energy: list[float | None]  # the whole network's, for each packet sent
     fairness: float | None  # Jain's index of the users' returns, without their weights
     figures: dict[str, Any] = field(repr=False, compare=False)  # as in a run's summary
+
+    @property
+    def psnr_db_interval(self) -> list[Interval | None]:
+        return [own and tuple(own) for own in self._each("psnr_db_interval")]
+
+    @property
+    def psnr_db_p5(self) -> list[float | None]:
+        """The 5th percentile of the PSNR of all frames shown."""
+        return self._each("psnr_db_p5")
+
+    @property
+    def frozen_share(self) -> list[float | None]:
+        """The share of frames that cannot be decoded, so that an earlier picture stays on screen."""
+        return self._each("frozen_share")
+
+    @property
+    def freezes_per_minute(self) -> list[float | None]:
+        return self._each("freezes_per_minute")
+
+    @property
+    def freeze_seconds(self) -> list[float | None]:
+        """The mean length of a freeze."""
+        return self._each("freeze_seconds")
+
+    @property
+    def delay_seconds(self) -> list[float | None]:
+        """The mean delay of the frames that arrive."""
+        return self._each("delay_seconds")
+
+    def _each(self, key: str) -> list[Any]:
+        return [user[key] for user in self.figures["users"]]
 
 
 @dataclass(frozen=True)
@@ -90,8 +126,8 @@ class NetworkScore(NetworkReturn):
     (0.77, True)
     """
 
-    bound: float | None  # the dual bound, which shares are of
-    exact_bound: bool  # False where a stream is too large to solve, and the bound is sampled
+    bound: float | None  # the dual bound, which shares are of. On routes it is for these episodes' starts.
+    exact_bound: bool  # False where a stream is too large to solve or start times are drawn
     tightest_bound: float | None  # the least of `bound`, the tight bound and `optimum`
     optimum: float | None  # the exact joint optimum, on a small network
     baselines: dict[str, Baseline]
@@ -101,30 +137,43 @@ class NetworkScore(NetworkReturn):
         def shown(mean: float | None, interval: Interval | None, sign: str = "") -> str:
             return f"{mean:{sign}.3f} [{interval[0]:{sign}.3f}, {interval[1]:{sign}.3f}]" if interval else "-"
 
-        rows = [["", "return", "share of the bound", "the policy's lead", "PSNR (dB)"]]
+        rows = [["", "return", "share of the bound", "the policy's lead", "PSNR (dB)", "frozen"]]
         for name, own in {"policy": self, **self.baselines}.items():
             lead = shown(own.lead, own.lead_interval, "+") if isinstance(own, Baseline) else ""
-            psnr = [f"{db:.1f}" for db in own.psnr_db if db is not None]
-            psnr = psnr if len(psnr) <= 6 else [min(psnr, key=float), "to", max(psnr, key=float)]
-            rows.append([name, f"{own.value:.1f}", shown(own.share, own.interval), lead, " ".join(psnr)])
+            rows.append([name, f"{own.value:.1f}", shown(own.share, own.interval), lead, *_viewed(own)])
         if self.bound and self.tightest_bound:
             name = "tightest bound" if self.exact_bound else "sampled bound"
             figures = f"{self.tightest_bound:.1f}", f"{self.tightest_bound / self.bound:.3f}"
-            rows.append([name if self.optimum is None else "joint optimum", *figures, "", ""])
+            rows.append([name if self.optimum is None else "joint optimum", *figures, "", "", ""])
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _viewed(result: NetworkReturn) -> tuple[str, str]:
+    """Each user's PSNR with half of its interval, or the lowest and the highest; and the frozen share."""
+    measured = [
+        (db, ends) for db, ends in zip(result.psnr_db, result.psnr_db_interval, strict=True) if db and ends
+    ]
+    shown = measured if len(measured) <= 4 else [min(measured), max(measured)]
+    psnr = (" " if shown is measured else " to ").join(
+        f"{db:.1f}+-{high - db:.1f}" for db, (_, high) in shown
+    )
+    frozen = [own for own in result.frozen_share if own is not None]
+    return psnr, f"{np.mean(frozen):.1%}" if frozen else ""
 
 
 def score_network(
     policy: Callable[..., Any],
     env: Any,
     *,
-    masks: bool = False,
-    batched: bool = False,
+    masks: bool | None = None,
+    batched: bool | None = None,
+    stochastic: bool | None = None,
     scenario: int | None = None,
     episodes: int | None = None,
     seed: int = 0,
     reset: Callable[[], Any] | None = None,
+    baselines: bool = True,
 ) -> NetworkScore:
     """The return of `policy` in a cell, as a share of the bound, beside tuned rules and the best plan.
 
@@ -132,15 +181,24 @@ def score_network(
     policy maps what it shows to what it takes: for PettingZoo's two forms, a dict of all agents'
     observations to a dict of their actions. It may draw at random. `env` is only read, never played.
 
+    These four are keywords here, or attributes of the policy:
+
     - `masks`: call `policy(observations, masks)`, with bool masks arranged like the observations.
     - `batched`: every array gets a first axis, with a row for each episode. That is far faster.
+    - `stochastic`: the policy returns the probability of each priority action, arranged like the masks.
+    - `reset`: the policy has a memory, and this function clears it before each episode, or each batch.
+
+    A policy that is not batched plays its episodes in turn if it has a `reset`, or if it gives two answers
+    to one observation. That is slow, so it then plays at most 200 by default. The other arguments are:
+
     - `scenario`: its place in the environment's list, where there are several.
     - `episodes`, `seed`: by default 3,000 over the number of users. With a run's seed and episodes,
       they are those of its summary.
-    - `reset`: called before each batch of episodes, for a `batched` policy with memory. Any other policy
-      must have none, since the episodes are played in step.
+    - `baselines`: False leaves them out. The first call on a scenario tunes and plans them, which takes most
+      of its time. Later calls reuse them, unless the allocation rule is a class or an object.
 
-    The first call on a scenario tunes and plans the baselines, and later calls reuse them.
+    Where nodes move, the episodes start at the environment's `time`, or else at drawn times. A share is
+    then of the bound for those same times.
 
     >>> import coop_gym
     >>> frames = [{"name": "I", "deadline": 0, "value": 1.0, "packets": {8: 1.0}}]
@@ -153,58 +211,137 @@ def score_network(
     """
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}")
-    wrappers, (base, *_) = open_network(env, "score_network")
-    users, rule = base.setup.users, own_rule(base)
-    episodes = usual_episodes(users) if episodes is None else episodes
-    if not isinstance(episodes, Integral) or not 2 <= episodes <= MAX_EFFORT // users:
-        raise InputError(
-            f"episodes must be a whole number from 2 to {MAX_EFFORT // users:,}, not {episodes!r}"
+    adapter, (wrappers, bases) = (
+        adapt(policy, masks, batched, stochastic, reset),
+        open_network(env, "score_network"),
+    )
+    base, index = bases[0], network_scenario(bases, scenario)
+    users, most = base.setup.users, MAX_EFFORT // base.setup.users
+    if episodes is not None and not (isinstance(episodes, Integral) and 2 <= episodes <= most):
+        raise InputError(f"episodes must be a whole number from 2 to {most:,}, not {episodes!r}")
+    if base.shared.channels[index].live or base.shared.replay:
+        warnings.warn(
+            "score_network plays the table channel and sampled frame sizes, for which the bound holds, "
+            "though this environment is live or replays",
+            stacklevel=2,
         )
+    marks = yardstick_of(base, index)
     with nullcontext() if all(map(is_transparent, wrappers)) else untouched(env):
-        function = NetworkFunction(policy, env, masks, batched, scenario, reset)
+        own = adapter.for_network(env, scenario, seed, "score_network")
+        usual = min(usual_episodes(users), _EPISODES_IN_TURN if own.one_by_one else most)
+        count = int(episodes or usual)
         # The policy goes first, so that its faults show at once. It holds an auction itself.
-        own = _play(function.scenario, [function] * users, request_allocation(rule), int(episodes), seed)
-    marks = yardstick(function.scenario, rule, function.central)
-    baselines = {}
-    for name, other in marks.played(int(episodes), seed).items():
-        lead = _share(own["returns"] - other["returns"], marks.bound, marks.bound_se)
-        baselines[name] = Baseline(*_figures(other, marks), *lead)
-    limits = marks.bound, marks.exact, marks.tightest, marks.optimum
-    return NetworkScore(*_figures(own, marks), *limits, baselines, int(episodes))
+        played = marks.play([own] * users, request_allocation(marks.allocation), count, seed)
+    bounds, others = marks.bounds(count, seed), {}
+    for name, other in (marks.played(count, seed) if baselines else {}).items():
+        lead = marks.share(played["returns"] - other["returns"], bounds)
+        others[name] = Baseline(*_figures(other, marks, bounds), *lead)
+    bound = None if bounds is None else float(bounds.mean()) if np.ptp(bounds) else bounds.item(0)
+    limits = bound, marks.exact, marks.tighter or bound, marks.optimum
+    return NetworkScore(*_figures(played, marks, bounds), *limits, others, count)
 
 
 def usual_episodes(users: int) -> int:
     return max(_EFFORT // users, _FEWEST_EPISODES)
 
 
-def own_rule(base: Any) -> Any:
-    """An environment's allocation. An object may have a memory, so it is copied, and never cached."""
-    rule = base.setup.allocation
-    return rule if isinstance(rule, str) or isfunction(rule) else partial(deepcopy(rule))
-
-
 class Yardstick:
-    """The bounds and the baselines of one scenario under one AP, for a `central` controller or for agents."""
+    """The bounds and the baselines of one scenario under one AP. Each is found when it is first asked for.
 
-    def __init__(self, scenario: Scenario, allocation: Rule, central: bool) -> None:
-        self.reference = reference = _reference(scenario)
-        self.exact, self.optimum = reference.optimum is not None, _joint_optimum(reference)
-        exact = reference.optimum and (reference.optimum.value, 0.0)
-        bound: tuple[float | None, float] = exact or reference.sampled_bound or (None, 0.0)
-        self.bound, self.bound_se = bound
-        self.tightest = self.optimum or reference.tight_bound or self.bound
-        plan = resolve_name("coop_gym.baselines.cell:cell_baselines")
-        self._baselines = plan(reference, allocation, central)
+    The policy is one `central` controller, or an agent for each user. `time` pins the start of a route.
+    """
+
+    def __init__(self, scenario: Scenario, allocation: Any, central: bool, time: float | None = None) -> None:
+        self.scenario, self.allocation, self.central, self.time = scenario, allocation, central, time
         self.played = lru_cache(4)(self._played)
 
+    @property
+    def reference(self) -> Reference:
+        return _reference(self.scenario)
+
+    @property
+    def exact(self) -> bool:
+        return self.reference.optimum is not None or (self.reference.solves_routes and self.time is not None)
+
+    @property
+    def optimum(self) -> float | None:
+        """The exact joint optimum, on a small network."""
+        return _joint_optimum(self.reference)
+
+    @property
+    def tighter(self) -> float | None:
+        """A bound under the dual one, where there is one."""
+        return self.optimum or self.reference.tight_bound
+
+    @property
+    def bound(self) -> float | None:
+        bounds = self.bounds(usual_episodes(len(self.scenario.users)), 0)
+        return None if bounds is None else float(bounds.mean())
+
+    @property
+    def tightest(self) -> float | None:
+        return self.tighter or self.bound
+
+    @cached_property
+    def price(self) -> float:
+        """At which the bound is found."""
+        if self.reference.solves_routes and self.time is not None:
+            models = [RouteModel(self.scenario, user) for user in range(len(self.scenario.users))]
+            return best_constant_price(models, self.time)[0]
+        return self.reference.price
+
+    def bounds_from(self, starts: np.ndarray) -> np.ndarray | None:
+        """The dual bound on each episode that starts at these seconds. None where there is no bound."""
+        reference = self.reference
+        if reference.solves_routes:
+            return reference.route_bounds(starts, self.price)
+        bound = (reference.optimum.value, 0.0) if reference.optimum else reference.sampled_bound
+        return None if bound is None else np.full(len(starts), bound[0])
+
+    def bounds(self, episodes: int, seed: int) -> np.ndarray | None:
+        """The same for the episodes of `play`."""
+        if self.scenario.movement and self.time is None:
+            return self.bounds_from(start_times(self.scenario, episodes, held_out_seed(seed)))
+        return self.bounds_from(np.full(episodes, self.time or 0.0))
+
+    def share(self, returns: np.ndarray, bounds: np.ndarray | None) -> tuple[float | None, Interval | None]:
+        """Mean return over mean bound, with the delta method's interval. `returns` is (episodes, users)."""
+        if bounds is None or not (bound := bounds.mean()):
+            return None, None
+        totals = returns.sum(axis=1)
+        share = float(totals.mean() / bound)
+        sampled = None if self.scenario.movement else self.reference.sampled_bound
+        error = np.hypot(mean_and_error(totals - share * bounds)[1], share * sampled[1] if sampled else 0.0)
+        reach = float(stdtrit(len(totals) - 1, 0.975) * error / bound)
+        return share, (share - reach, share + reach)
+
+    def play(self, policies: Sequence[Policy], rule: Any, episodes: int, seed: int) -> dict[str, Any]:
+        seed = held_out_seed(seed)
+        return measure(self.scenario, policies, rule, episodes, seed, CUT, relay_energy=False, time=self.time)
+
+    @cached_property
+    def _baselines(self) -> dict[str, tuple[Sequence[Policy], Any]]:
+        return resolve_name("coop_gym.baselines.cell:cell_baselines")(self)
+
     def _played(self, episodes: int, seed: int) -> dict[str, dict[str, Any]]:
-        scenario = self.reference.scenario
-        return {
-            name: _play(scenario, own, rule, episodes, seed) for name, (own, rule) in self._baselines.items()
-        }
+        return {name: self.play(own, rule, episodes, seed) for name, (own, rule) in self._baselines.items()}
 
 
-yardstick, _reference = lru_cache(8)(Yardstick), lru_cache(4)(Reference)
+_shared_yardstick, _reference = lru_cache(8)(Yardstick), lru_cache(4)(Reference)
+
+
+yardstick = Yardstick
+
+
+def own_rule(base: Any) -> Any:
+    return deepcopy(base.setup.allocation)
+
+
+def yardstick_of(base: Any, index: int = 0) -> Yardstick:
+    """Of a scenario of a multi-user environment. A rule that is an object may change, so it is not shared."""
+    scenario, rule = base.shared.scenarios[index], base.setup.allocation
+    kind = _shared_yardstick if isinstance(rule, str) or isfunction(rule) else Yardstick
+    return kind(scenario, deepcopy(rule), is_central(base), start_time(base) if scenario.movement else None)
 
 
 @lru_cache(4)
@@ -218,21 +355,8 @@ def _joint_optimum(reference: Reference) -> float | None:
         return None
 
 
-def _play(scenario: Scenario, policies: Sequence[Policy], rule: Rule, episodes: int, seed: int) -> dict:
-    return measure(scenario, policies, rule, episodes, held_out_seed(seed), CUT, relay_energy=False)
-
-
-def _figures(measured: dict[str, Any], marks: Yardstick) -> tuple:
+def _figures(measured: dict[str, Any], marks: Yardstick, bounds: np.ndarray | None) -> tuple:
     measured = deepcopy(measured)  # A baseline's are shared between calls.
-    share, network = _share(measured.pop("returns"), marks.bound, marks.bound_se), measured["network"]
+    share, network = marks.share(measured.pop("returns"), bounds), measured["network"]
     each = ([user[key] for user in measured["users"]] for key in ("psnr_db", "airtime", "energy"))
     return network["return"], network["return_se"], *share, *each, network["fairness"], measured
-
-
-def _share(returns: np.ndarray, bound: float | None, bound_se: float) -> tuple[float | None, Interval | None]:
-    """`returns` is (episodes, users)."""
-    if not bound:
-        return None, None
-    mean, error = mean_and_error(returns.sum(axis=1) / bound)
-    reach = float(stdtrit(len(returns) - 1, 0.975) * np.hypot(error, mean * bound_se / bound))
-    return mean, (mean - reach, mean + reach)

@@ -1,21 +1,27 @@
-"""The one user's problem that an environment poses."""
+"""The problem that an environment poses: one user's, or a whole cell's."""
 
 from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..envs import cell, user, vector
+from ..envs.cell_vector import CellVectorEnv
 from ..envs.episodes import ANY
+from ..envs.network import ControllerEnv, ControllerVectorEnv
 from ..envs.spaces import UserSpaces
 from ..envs.v0.user import VideoUserEnv
 from ..envs.v0.vector import VideoUserVectorEnv
 from ..errors import InputError
 from ..scenario import Scenario
+from ..simulation.links import samples_table
 from .rewards import warn_of_rewards
 from .wrappers import is_transparent, layers
 
 _V0 = VideoUserEnv, VideoUserVectorEnv
 _V1 = user.UserEnv, vector.UserVectorEnv, cell.MultiUserEnv
+_CENTRAL = ControllerEnv, ControllerVectorEnv
 
 
 @dataclass(frozen=True)
@@ -65,6 +71,54 @@ def is_v1(base: Any) -> bool:
     return isinstance(base, _V1)
 
 
+def is_central(base: Any) -> bool:
+    return isinstance(base, _CENTRAL)
+
+
+def is_network(base: Any) -> bool:
+    return isinstance(base, (cell.MultiUserEnv, CellVectorEnv, *_CENTRAL))
+
+
+def open_network(env: Any, caller: str) -> tuple[list[Any], list[Any]]:
+    """`layers`, of an environment whose users share a slot."""
+    wrappers, bases = layers(env) if hasattr(env, "__dict__") else ([], [env])
+    if not all(map(is_network, bases)):
+        hint = "; its copies live in other processes" if hasattr(bases[0], "processes") else ""
+        raise InputError(
+            f"{caller} needs a cell_v1 or a Network-v1, not {type(bases[0]).__name__}{hint}. "
+            "For one user, call coop_gym.score"
+        )
+    if bases[0].setup.allocation is None:
+        raise InputError(f"{caller} needs an allocation: with None, the users may take more than the slot")
+    return wrappers, bases
+
+
+def network_scenario(bases: list[Any], scenario: int | None) -> int:
+    """The place of the chosen scenario in the list of a cell, or of the copies of one."""
+    base, tasks = bases[0], [(own.shared.scenarios, own.setup.allocation) for own in bases]
+    if scenario is None and len(base.shared.scenarios) > 1:
+        raise InputError("this environment has several scenarios; choose one by its place, as scenario=0")
+    if tasks.count(tasks[0]) < len(tasks):
+        raise InputError("the copies of this vector environment differ; pass one of them")
+    return base.check_scenario(scenario or 0)
+
+
+def start_time(base: Any) -> Any:
+    """The seconds at which a -v1 environment was told to start, or None where it was not, or draws them."""
+    if isinstance(time := base.pinned.get("time", base.time), str | None):
+        return None
+    if np.ptp(time):
+        raise InputError("the copies of this vector environment start at different times; give them one time")
+    return float(np.ravel(time)[0])
+
+
+def plays_model(spaces: UserSpaces) -> bool:
+    """Whether an environment with these spaces draws its rates and frames as the solver's model does."""
+    if spaces.scenario.movement:  # A live channel has the law that the route's table samples.
+        return not spaces.channel.replay
+    return samples_table(spaces.channel, spaces.user) and not len(spaces.params.sequence)
+
+
 def problem_of(bases: list[Any], user: int | str | None, scenario: int | None) -> Problem:
     """`user` and `scenario` choose, where the environment has several."""
     problem, *others = (_problem_of(base, user, scenario) for base in bases)
@@ -100,5 +154,5 @@ def _problem_of(base: Any, user: Any, scenario: int | None) -> Problem:
     if user in (agents := getattr(base, "possible_agents", [])):
         user = agents.index(user)
     spaces = base.shared.of(index, user).at(base.price_of(index))
-    time = base.pinned.get("time", base.time) if spaces.scenario.movement else None
+    time = start_time(base) if spaces.scenario.movement else None
     return Problem(spaces.scenario, index, int(user), spaces.price, spaces, time)

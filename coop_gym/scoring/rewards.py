@@ -19,7 +19,9 @@ def warn_of_rewards(
     """With `unknown`, also try the wrappers that have a `step` of their own. `options` are for `reset`."""
     for wrapper in wrappers:
         suspect = isinstance(wrapper, gymnasium.RewardWrapper | vector.VectorRewardWrapper) or (
-            unknown and isinstance(wrapper, gymnasium.Wrapper) and not is_known(wrapper)
+            unknown
+            and isinstance(wrapper, gymnasium.Wrapper | vector.VectorWrapper)
+            and not is_known(wrapper)
         )
         if suspect and not _keeps_the_optimum(*_rewards(wrapper, options)):
             warnings.warn(

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..mdp.exact.action_values import ActionValues, visited
+from ..mdp.exact.action_values import Optimum, visited
 from ..mdp.exact.evaluate import Evaluation
 from ..mdp.exact.solve import Solution
 from ..policies.base import Policy
@@ -38,7 +38,7 @@ class RegretSplit:
 
 
 def split_regret(optimum: Solution, evaluation: Evaluation, policy: Policy) -> RegretSplit:
-    model, values = optimum.model, ActionValues(optimum)
+    model, values = optimum.model, Optimum(optimum)
     stream, window = model.layout.stream, model.params.window
     frames, phases = model.layout.columns["frame"][:, :window].clip(0), len(model.layout.phases)
     parts = np.zeros((2, stream.period, len(model.rates), len(stream.frames)))  # too much, then too little

@@ -1,21 +1,18 @@
 """The picture of where a policy loses."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from ..palette import BLUE, VERMILION
 
-if TYPE_CHECKING:
-    from .split import RegretSplit
-
 _PANELS = {"phase": "slot of the GOP", "rate": "rate (bits per symbol)", "frame": "frame"}
 _MOST_LABELS = 20
 
 
-def split_figure(split: "RegretSplit", title: str) -> Figure:
-    """Three panels, each of which adds up to the whole regret."""
+def split_figure(split: Any, title: str) -> Figure:
+    """Of a `RegretSplit`: three panels, each of which adds up to the whole regret."""
     figure = Figure(figsize=(10, 3.6), dpi=90)
     # Fixed margins: an automatic layout takes longer than all the rest.
     margins = {"left": 0.08, "right": 0.99, "top": 0.8, "bottom": 0.2, "wspace": 0.2}

@@ -11,7 +11,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 from gymnasium import vector
-from gymnasium.vector.utils import concatenate, create_empty_array, iterate
+from gymnasium.vector.utils import batch_space, concatenate, create_empty_array, iterate
 
 from ..errors import InputError
 
@@ -28,7 +28,7 @@ _KNOWN = {
     "pettingzoo": "BaseWrapper BaseParallelWrapper OrderEnforcingWrapper AssertOutOfBoundsWrapper "
     "parallel_to_aec_wrapper aec_to_parallel_wrapper",
     "minari": "DataCollector",
-    "coop_gym": "SB3VecEnv PriceCoordinator _AECPriceCoordinator Record _NetworkRecord",
+    "coop_gym": "SB3VecEnv PriceCoordinator _AECPriceCoordinator Record",
 }
 # Those that only log what passes, to a file, a window or a list.
 _WATCHERS = ["Monitor", "RecordVideo", "RenderCollection", "HumanRendering", "DataCollector", "Record"]
@@ -85,6 +85,54 @@ def follow(wrappers: list[Any], base: Any) -> tuple[list[Stage], list[Stage]]:
         else:
             inward.insert(0, partial(_each, wrapper.action))
     return outward, inward
+
+
+class Through:
+    """Carries what the innermost -v1 environment shows out through `env`'s wrappers, and actions back in.
+
+    Make it and use it inside `untouched`.
+    """
+
+    def __init__(self, env: Any) -> None:
+        wrappers, (base, *_) = layers(env)
+        self._env, self._shown = env, base.shared.shown
+        self.outward, self.inward = follow(wrappers, base)
+
+    def observation(self, seen: Any) -> Any:
+        return _through(self.outward, [seen])[0]
+
+    def action(self, action: Any) -> Any:
+        return _through(self.inward, [action])[0]
+
+    def shown(self, observations: np.ndarray, masks: np.ndarray) -> Any:
+        """A batch of observations, as `env` shows it."""
+        if not self.outward:
+            return self._shown(observations, masks)
+        each = _through(self.outward, list(map(self._shown, observations, masks)))
+        return stacked(single_space(self._env, "observation"), each)
+
+    def taken(self, actions: Any) -> Any:
+        """A batch of `env`'s actions, as the innermost environment takes it."""
+        if not self.inward:
+            return actions
+        return _through(self.inward, list(iterate(batch_space(single_space(self._env, "action")), actions)))
+
+    def inside(self, act: Callable[[Any, Any], Any], batched: bool) -> Callable[[Any, Any], Any]:
+        """`act(observation, mask)` for `env`, as such a function for the innermost environment."""
+        if batched:
+            return lambda seen, masks: self.taken(act(self.shown(seen, masks), masks))
+        return lambda seen, mask: self.action(act(self.observation(self._shown(seen, mask)), mask))
+
+
+def _through(stages: list[Stage], items: list) -> list:
+    for stage in stages:
+        items = stage(items)
+    return items
+
+
+def single_space(env: Any, kind: str) -> gymnasium.Space:
+    """The "observation" or "action" space of one copy."""
+    return getattr(env, f"single_{kind}_space", None) or getattr(env, f"{kind}_space")
 
 
 def stacked(space: gymnasium.Space, items: list) -> Any:

@@ -15,9 +15,7 @@ from ..scenario import Scenario
 from ..traffic.params import user_layout
 from .frames import window_frames
 from .runner import check_bidders as check_bidders
-from .runner import due_frames, play
-
-_due_frames = due_frames
+from .runner import play
 
 
 @dataclass

@@ -17,6 +17,7 @@ from ..phy import Channel
 from ..phy.channels.moving import Motion, open_process
 from ..policies.base import BiddingPolicy, CentralPolicy, Policy, Situations
 from ..scenario import Scenario
+from ..scenario.costs import COSTS
 from ..scenario.support import MOVEMENT, Unsupported, refuse_others
 from ..traffic.airtime import packet_airtime
 from ..traffic.params import UserParams, user_params
@@ -66,13 +67,13 @@ def play(
     - `live`: run the relay protocol on fresh fading, in place of the table.
     """
     check_bidders(policies, allocation)
-    users = range(len(scenario.users)) if user is None else [user]
+    users = players(scenario, user)
     replayed = replay_videos or [False] * len(users)
     params = [user_params(scenario, own, replay) for own, replay in zip(users, replayed, strict=True)]
     late = any(len(own.choices) for own in params)
     replans = check_short_grant(short_grant or (CUT if late else policies[0].short_grant)) == REPLAN
     if replans and allocation is not None:
-        refuse_others(scenario, "replanning within a grant", "energy_price", "battery", MOVEMENT)
+        refuse_others(scenario, "replanning within a grant", *COSTS, "battery", MOVEMENT)
     channel = Channel(scenario, live, replay_links)
 
     def begin() -> tuple[Network, "_Links", np.random.Generator]:
@@ -86,7 +87,7 @@ def play(
         policies = [_Rehearsed(scenario, *begin(), policies, allocation, slots)] * len(policies)
         replans = False
     network, links, rng = begin()
-    for slot in islice(play_on(network, links.draw, policies, rng, allocation, replans), slots):
+    for slot in islice(play_on(network, links.draw, policies, rng, _allocator(allocation), replans), slots):
         yield slot._replace(relays=links.relays) if relays else slot
 
 
@@ -95,15 +96,18 @@ def play_on(
     draw: Callable[[], Any],
     policies: Sequence[Policy],
     rng: np.random.Generator,
-    allocation: Any = None,
+    allocate: Any = None,
     replans: bool = False,
 ) -> Iterator[PlayedSlot]:
-    """The loop of `play`, without end, on a seeded network. `draw` gives the links of each slot."""
+    """The loop of `play`, without end, on a seeded network.
+
+    `draw` gives the links of each slot. `allocate` is a new allocator, `AUCTION` or None.
+    """
+    auction, allocate = allocate == AUCTION, None if allocate == AUCTION else allocate
     users, state, first = range(len(policies)), network.state, policies[0]
     moving = network if isinstance(network, MovingNetwork) else None
     if moving and isinstance(first, Following):
         moving.tracker = TrackingPrice(first.price, first.gain)
-    allocate = None if allocation in (None, AUCTION) else new_allocator(allocation)
     replan = (lambda user, now: policies[user].sample(now, rng)) if replans and allocate else None
     everyone = np.ones(state.rates.shape, bool)
     network.restart()
@@ -114,7 +118,7 @@ def play_on(
         now = [network.situations(user) for user in users]
         if isinstance(first, CentralPolicy):
             asked = first.plan_network(now, number)
-        elif allocation == AUCTION:
+        elif auction:
             asked = _auction(network.users[0], policies, now, links.rate)
         else:
             asked = [policy.sample(own, rng) for policy, own in zip(policies, now, strict=True)]
@@ -125,19 +129,15 @@ def play_on(
         yield PlayedSlot(number, now, facts, state.schedules, present, links, state.shares, None, price)
 
 
+def players(scenario: Scenario, user: int | None) -> Sequence[int]:
+    """The users that `play` plays."""
+    return range(len(scenario.users)) if user is None else [user]
+
+
 def start_times(scenario: Scenario, episodes: int, seed: Any) -> np.ndarray:
     """The seconds at which `play` starts a moving cell's episodes, when it is given no `time`."""
     rng, users = np.random.default_rng(seed).spawn(3)[1], range(len(scenario.users))
     return Channel(scenario).timeline.draw_starts(rng, users, episodes)
-
-
-def due_frames(params: UserParams, phase: int, slot: int) -> list[int]:
-    """The frames whose deadline is this slot, counted from the episode's first.
-
-    They are in the first window columns, and so in the lowest bits of `Facts.on_time`.
-    """
-    due = params.columns[phase, : params.phases[phase]["due"]]
-    return ((slot // params.period + due["gop"]) * params.period_frames + due["frame"]).tolist()
 
 
 def check_bidders(policies: Sequence[Policy], allocation: Any) -> None:
@@ -150,6 +150,10 @@ def check_bidders(policies: Sequence[Policy], allocation: Any) -> None:
             "this agent has no values to bid with, so it cannot use the auction; "
             "define its `bid`, or use a built-in agent other than edf and random"
         )
+
+
+def _allocator(allocation: Any) -> Any:
+    return allocation if allocation in (None, AUCTION) else new_allocator(allocation)
 
 
 def _auction(
@@ -216,7 +220,8 @@ class _Rehearsed(CentralPolicy):
             own = _OneEpisode(drawn, episode)
             alone = _network(scenario, network.users, 1, own)
             alone.state.cursors[0] = cursors
-            for slot in islice(play_on(alone, own.draw, policies, rng, allocation), slots):
+            allocate = _allocator(allocation)
+            for slot in islice(play_on(alone, own.draw, policies, rng, allocate), slots):
                 self._asked[slot.number, episode] = alone.state.actions[0]
 
     def plan_network(self, now: Sequence[Situations], slot: int) -> list[np.ndarray]:

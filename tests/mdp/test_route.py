@@ -7,13 +7,14 @@ import pytest
 from support import REFERENCE, TWO_USERS
 
 from coop_gym.errors import InputError
+from coop_gym.mdp.exact.action_values import Optimum
 from coop_gym.mdp.exact.demand import optimal_airtime
 from coop_gym.mdp.exact.model import UserModel
 from coop_gym.mdp.exact.route import RouteModel
-from coop_gym.mdp.exact.route_policy import Replanner, RouteOptimum
+from coop_gym.mdp.exact.route_policy import Replanner, RoutePlanner
 from coop_gym.mdp.exact.solve import solve_user
 from coop_gym.scenario import load_scenario, override
-from coop_gym.scoring.route import play, share_kept
+from coop_gym.scoring.gaps import gap_sums, slots_alone
 
 ROUTE = REFERENCE / "route.toml"
 
@@ -35,7 +36,7 @@ def test_a_user_that_only_waits_is_worth_a_standing_one_discounted(name):
     found, wait = model.solve(7, 0), standing.discount**3
     assert found.value - idle == pytest.approx(wait * (solution.value - idle), rel=1e-5)
     assert found.airtime == pytest.approx(wait * optimal_airtime(solution), rel=1e-5)
-    assert RouteOptimum(model, 7).gains(np.zeros(1))[0] == pytest.approx(found.value - idle, rel=1e-4)
+    assert RoutePlanner(model, 7).gains(np.zeros(1))[0] == pytest.approx(found.value - idle, rel=1e-4)
 
 
 def test_the_best_constant_price_of_users_that_stay_is_the_standing_one(cli):
@@ -59,14 +60,14 @@ def test_a_channel_with_memory_is_refused():
 def test_episodes_spread_too_far_to_keep_their_values_are_refused():
     model = RouteModel(override(load_scenario(ROUTE), {"users.0.active": [0, 1e7]}), 0)
     with pytest.raises(InputError, match="too much to solve; narrow that with active"):
-        RouteOptimum(model, 0).gains(np.arange(0, 1e7, 300))
+        RoutePlanner(model, 0).gains(np.arange(0, 1e7, 300))
 
 
 def test_on_driving_the_plan_for_the_starting_place_loses_and_replanning_wins_some_back():
     scenario = load_scenario("driving")
     model = RouteModel(scenario, 0)
-    optimum, scores = RouteOptimum(model, scenario.price), []
+    optimum, scores = Optimum(RoutePlanner(model, scenario.price)), []
     for every in (10**9, 4):
-        played = play(optimum, Replanner(model, scenario.price, every), np.zeros(40), 0)
-        scores.append(share_kept(played.regrets, played.gains)[1])
+        played = slots_alone(model, Replanner(model, scenario.price, every), 40, [0, 0], time=0.0)
+        scores.append(gap_sums(optimum, played).kept[1])
     assert scores[0][1] < 0.9 < scores[1][0]

@@ -20,6 +20,7 @@ ORDER = [
     "mdp",
     "envs",
     "scoring",
+    "oracle",
     "training",
     "studies",
     "benchmark",

@@ -180,7 +180,7 @@ class Own(BaseParallelWrapper):
         (network, lambda seen: (central(seen), None), {}, "actions alone"),
         (network, central, {"episodes": 1}, "episodes must be"),
         (network, central, {"seed": -1}, "seed must be"),
-        (network, central, {"reset": print}, "batched=True"),
+        (network, central, {"reset": 3}, "reset must be a function"),
         (lambda: network(allocation="auction"), central, {"masks": True}, "no masks"),
     ],
 )

@@ -154,7 +154,7 @@ def test_a_price_that_never_rests_is_followed_with_a_warning():
 
 @pytest.mark.parametrize("scenario", [IBPB, LOSSY, MARKOV])
 def test_a_sampled_regret_agrees_where_the_exact_one_is_known(scenario, monkeypatch):
-    monkeypatch.setattr("coop_gym.scoring.gauges.samples_table", lambda *_: False)
+    monkeypatch.setattr("coop_gym.scoring.gauges.plays_model", lambda *_: False)
     envs = Record(gymnasium.make_vec(PRIORITY, 3000, scenario=brief(scenario), price=6))
 
     def one(observations):

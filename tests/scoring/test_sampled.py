@@ -9,7 +9,7 @@ from coop_gym.envs.v0.user import VideoUserEnv, VideoUserPriorityEnv
 from coop_gym.errors import InputError, TooLargeError
 from coop_gym.mdp.sampled.bracket import margin, replay_optimum
 from coop_gym.scenario import load_scenario, override
-from coop_gym.scoring.sampled_interval import ratio_interval
+from coop_gym.scoring.sampled import ratio_interval
 
 
 def brief(scenario):

@@ -10,6 +10,7 @@ leaves out the idle value. A user that has yet to come is worth its fresh buffer
 
 from collections.abc import Iterator
 from copy import copy
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +19,7 @@ from ..._kernels.jit import fixed_types, kernel
 from ...coordinator.price import horizon
 from ...phy import Chain, Channel
 from ...phy.channels.timeline import Times
-from ...phy.radio.routes import SLACK
-from ...scenario import Cell, Scenario, override
+from ...scenario import Scenario
 from ...scenario.support import MOVEMENT, Unsupported, refuse_others
 from ...traffic.schedule import best_count
 from .backup import choice_value, state_bids
@@ -36,27 +36,32 @@ class RouteSolution(NamedTuple):
     error_bound: float
 
 
-class RouteModel:
-    """One user of a moving scenario, on the table channel. Raises `TooLargeError` as `UserModel` does.
+class RouteModel(UserModel):
+    """A user whose link depends on the time, on the table channel. `laws` gives the link at any time."""
 
-    `standing` has its buffer's graph and every rate that it can meet, under a law that means nothing.
-    """
+    __eq__, __hash__ = object.__eq__, object.__hash__  # Two with the same rates meet them at other times.
 
-    def __init__(self, scenario: Scenario, user: int) -> None:
-        channel, who = Channel(scenario), "the optimum on a route"
+    def __init__(self, scenario: Scenario, user: int, channel: Channel | None = None) -> None:
+        channel, who = channel or Channel(scenario), "the optimum on a route"
         refuse_others(scenario, who, MOVEMENT, user=user)
         if channel.remembers(user):
-            raise Unsupported(f"{who} does not support fading_correlation, rates.transition or rates.trace")
-        self.scenario, self.user, self.timeline = scenario, user, channel.timeline
+            raise Unsupported(
+                f"{who} does not support fading_correlation, rates.transition or rates.trace, "
+                "nor a coop_gym.Fading or an snr log"
+            )
+        self.timeline = channel.timeline
         self._own = channel.present_chain(user) if scenario.users[user].rates else None
+        super().__init__(scenario, user, channel)
+
+    @cached_property
+    def chain(self) -> Chain:
+        """Every rate that the user can meet. No one law holds, so a standing solver would find only NaN."""
         rates = np.union1d(self._own.states, [0]) if self._own else self.timeline.protocol.rule.rates
-        even = {"bits_per_symbol": rates.tolist(), "probability": [1 / len(rates)] * len(rates)}
-        nowhere = {f"users.*.{name}": None for name in ("distance", "route", "active")}
-        self.standing = UserModel(override(scenario, nowhere | {"users.*.rates": even, "cell": Cell()}), user)
+        return Chain(np.array(rates, float), np.full(len(rates), np.nan))
 
     def laws(self, times: Times) -> np.ndarray:
         """(times, rates) probabilities. The times share one offset."""
-        count, rates = len(times.slots), self.standing.rates
+        count, rates = len(times.slots), self.rates
         if self._own:
             law = np.bincount(rates.searchsorted(self._own.states), self._own.start, len(rates))
             return np.where(self.timeline.present(self.user, times)[:, None], law, rates == 0)
@@ -66,23 +71,23 @@ class RouteModel:
 
     def frozen(self, law: np.ndarray) -> UserModel:
         """As if every slot's rate had this law."""
-        model = copy(self.standing)
+        model = copy(self)
         model.chain, model.rate_start, model.rate_probability = Chain(model.rates, law), law, law
         return model
 
     def solve(self, price: float, seconds: float) -> RouteSolution:
         """From that time."""
-        model, timeline = self.standing, self.timeline
+        timeline = self.timeline
         (first,), offset = timeline.times(seconds)
         wait = timeline.wait(self.user, seconds)
-        slots = first + int(wait) + np.arange(horizon(model.discount, TAIL))
-        sums = np.zeros((2, len(model.graph.posts.used)))
+        slots = first + int(wait) + np.arange(horizon(self.discount, TAIL))
+        sums = np.zeros((2, len(self.graph.posts.used)))
         for _ in self.back_up(price, Times(slots, offset), sums, from_start=True):
             pass
-        gain, airtime = (model.discount**wait * sums[:, START]).tolist()
-        rest = TAIL * float(model.graph.utility.max()) / (1 - model.discount)
-        control = model.params.control_airtime / (1 - model.discount)
-        return RouteSolution(gain + model.idle_value(price), airtime + control, rest)
+        gain, airtime = (self.discount**wait * sums[:, START]).tolist()
+        rest = TAIL * float(self.graph.utility.max()) / (1 - self.discount)
+        control = self.params.control_airtime / (1 - self.discount)
+        return RouteSolution(gain + self.idle_value(price), airtime + control, rest)
 
     def back_up(
         self, price: float, times: Times, sums: np.ndarray, from_start: bool = False
@@ -92,20 +97,20 @@ class RouteModel:
         `sums` is (1, posts) for W, or (2, posts) with the airtime too. `from_start` leaves out the phases
         that an episode which starts with the first slot does not meet.
         """
-        model = self.standing
-        by_rate = model.limits, model.packet_costs(price), model.packet_airtime
-        everything, bids = model.posts_by_phase[0], np.empty(model.most_packets + 1)
-        early = self.timeline.seconds(times) < self.timeline.comes[self.user] - SLACK
+        by_rate = self.limits, self.packet_costs(price), self.packet_airtime
+        everything, bids = self.posts_by_phase[0], np.empty(self.most_packets + 1)
+        awaited = self.timeline.awaited(self.user, times)
+        from_start &= not awaited.any()  # A user that comes back starts its phases again.
         for end in range(len(times.slots), 0, -_LAWS_AT_ONCE):
             start = max(end - _LAWS_AT_ONCE, 0)
             laws = self.laws(times._replace(slots=times.slots[start:end]))
             for place, law in zip(range(end - 1, start - 1, -1), laws[::-1], strict=True):
-                if early[place]:
-                    sums[:] = model.discount * sums[:, [START]]
+                if awaited[place]:
+                    sums[:] = self.discount * sums[:, [START]]
                 else:
-                    slot = _Slot(model.discount, *(each[law > 0] for each in (law, *by_rate)))
-                    posts = model.posts_at(place) if from_start else everything
-                    _back_up(model.graph, slot, posts, sums.copy(), sums, bids)
+                    slot = _Slot(self.discount, *(each[law > 0] for each in (law, *by_rate)))
+                    posts = self.posts_at(place) if from_start else everything
+                    _back_up(self.graph, slot, posts, sums.copy(), sums, bids)
                 yield place
 
 

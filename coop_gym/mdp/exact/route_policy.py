@@ -1,4 +1,4 @@
-"""A moving user's optimal policy, with the gap of any action, and one that plans for where it is."""
+"""A moving user's optimal policy, and one that plans for where it is."""
 
 from abc import abstractmethod
 from functools import lru_cache
@@ -6,21 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from ..._kernels.jit import allocating_kernel
 from ...coordinator.price import horizon
-from ...errors import InputError, TooLargeError
+from ...errors import TooLargeError
 from ...phy.channels.timeline import Times
 from ...phy.radio.routes import trace_stamps
 from ...scenario import Scenario
-from ...simulation.reward import packet_cost
 from ...traffic.index import ABSENT, find_all
-from .backup import bid_rows, choice_value
-from .graph import START, Graph
+from .backup import bid_rows
+from .graph import START
 from .greedy import GreedyPolicy
 from .route import RouteModel
 from .solve import solve_user
 
-_TAIL = 1e-5
+_TAIL, _EPISODE_TAIL = 1e-5, 1e-4  # of the discounted weight: past what is solved, and past an episode
 _BLOCK_SLOTS, _BLOCK_VALUES, _KEPT_VALUES = 256, 2**22, 2**25
 
 
@@ -28,16 +26,16 @@ class _TimedPolicy(GreedyPolicy):
     """Greedy on values that change with the time. Situations must come `with_motion`."""
 
     def __init__(self, model: RouteModel, price: float) -> None:
-        own, self.model = model.standing, model
-        super().__init__(own.params, own.graph, np.zeros((1, 1)), own.discount, price, own.rates)
+        super().__init__(model.params, model.graph, np.zeros((1, 1)), model.discount, price, model.rates)
+        self.model = model
         self._kept: dict[tuple[float, int], np.ndarray] = {}
 
     @abstractmethod
-    def _tables(self, seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def tables(self, seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """W after the slots at these times, as (rows, posts), and the row of each."""
 
     def _look_up(self, now: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        states, (values, rows) = find_all(self._graph.traffic, now.states), self._tables(now.seconds)
+        states, (values, rows) = find_all(self._graph.traffic, now.states), self.tables(now.seconds)
         tables = bid_rows(self._graph, values, self._discount, self._most, states.clip(0), rows)
         return *tables, np.arange(len(states)), states == ABSENT
 
@@ -47,24 +45,22 @@ class _TimedPolicy(GreedyPolicy):
         self._kept[key] = values
 
 
-class RouteOptimum(_TimedPolicy):
-    """It solves a stretch of the route when that is first asked about."""
+class RoutePlanner(_TimedPolicy):
+    """The optimal policy of a sender that knows the routes. It solves a stretch when first asked about it."""
 
-    def gains(self, seconds: np.ndarray) -> np.ndarray:
-        """The optimal value, less the idle one, of episodes that start at these times."""
-        values, rows = self._rows(self.model.timeline.times(seconds))
-        return values[rows, START]
+    def gains(self, seconds: np.ndarray, ahead: bool = False) -> np.ndarray:
+        """The optimal value, less the idle one, of episodes that start at these times.
 
-    def gaps(self, now: Any, schedules: np.ndarray) -> np.ndarray:
-        """V* - Q* of feasible schedules. An absent user has none."""
-        states, present = find_all(self._graph.traffic, now.states), now.sensed[:, 0] == 0
-        if (states == ABSENT)[present].any():
-            raise InputError("the exact model has no such buffer; a replayed video can have other sizes")
-        (values, rows), costs = self._tables(now.seconds), packet_cost(self.params, now.rates, self.price)
-        slots = states.clip(0), rows, now.limits.astype(np.int64), costs, np.array(schedules, np.int16)
-        return np.where(present, _gaps(self._graph, values, self._discount, slots), 0.0)
+        `ahead` solves for all of those episodes now, which takes one pass from the route's end.
+        """
+        timeline = self.model.timeline
+        later = np.linspace(0, horizon(self._discount, _EPISODE_TAIL), 20 if ahead else 1).round()
+        values, rows = self._rows(
+            timeline.times(np.add.outer(later * timeline.slot_seconds, seconds).ravel())
+        )
+        return values[rows[: len(seconds)], START]
 
-    def _tables(self, seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def tables(self, seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         times = self.model.timeline.times(seconds)
         return self._rows(times._replace(slots=times.slots + 1))
 
@@ -101,7 +97,7 @@ class Replanner(_TimedPolicy):
         super().__init__(model, price)
         self._slots = slots
 
-    def _tables(self, seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def tables(self, seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         timeline = self.model.timeline
         came = timeline.starts([self.model.user]).start
         latest = (timeline.times(seconds).slots - came) // self._slots * self._slots
@@ -117,34 +113,18 @@ class Replanner(_TimedPolicy):
 
 def check_span(model: RouteModel, slots: int) -> None:
     """Past what is kept, episodes that play side by side would solve their stretches again in every slot."""
-    if slots > (most := _KEPT_VALUES // 2 // len(model.standing.graph.posts.used)):
+    if slots > (most := _KEPT_VALUES // 2 // len(model.graph.posts.used)):
         raise TooLargeError(
             f"its episodes are spread over more than {most * model.timeline.slot_seconds:,.0f} s of "
             "route, which is too much to solve; narrow that with active"
         )
 
 
-def route_optimum(scenario: Scenario, user: int, price: float) -> RouteOptimum:
+def route_optimum(scenario: Scenario, user: int, price: float) -> RoutePlanner:
     """Shared, so that the scores and the expert of a run solve each stretch once."""
     return _shared(scenario, user, price, trace_stamps(scenario))
 
 
 @lru_cache(maxsize=8)
-def _shared(scenario: Scenario, user: int, price: float, stamps: object) -> RouteOptimum:
-    return RouteOptimum(RouteModel(scenario, user), price)
-
-
-@allocating_kernel
-def _gaps(graph: Graph, values: np.ndarray, discount: float, slots: tuple) -> np.ndarray:
-    states, rows, limits, costs, schedules = slots
-    gaps = np.empty(len(states))
-    for i, state in enumerate(states):
-        best, own = -np.inf, np.nan
-        for choice in range(graph.choice_start[state], graph.choice_start[state + 1]):
-            value = choice_value(graph, choice, values[rows[i]], discount) - costs[i] * graph.packets[choice]
-            best, played = max(best, value) if graph.packets[choice] <= limits[i] else best, True
-            for k in range(graph.schedule.shape[1]):
-                played &= graph.schedule[choice, k] == schedules[i, k]
-            own = value if played else own
-        gaps[i] = best - own
-    return gaps
+def _shared(scenario: Scenario, user: int, price: float, stamps: object) -> RoutePlanner:
+    return RoutePlanner(RouteModel(scenario, user), price)

@@ -10,7 +10,7 @@ def best_constant_price(models: Sequence[RouteModel], seconds: float) -> tuple[f
     """To about 0.1%, and each user's solution there. The values sum to a bound at any price."""
     from scipy.optimize import brentq
 
-    per_slot = 1 - models[0].standing.discount
+    per_slot = 1 - models[0].discount
 
     @cache
     def solved(price: float) -> list[RouteSolution]:

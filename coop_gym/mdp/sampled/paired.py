@@ -1,6 +1,6 @@
 """Policies and bounds on the same sampled episodes, so that their differences are precise."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import count, islice
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from ...policies.base import Policy
 from ...simulation.links import Link
 from ...simulation.network import Network
 from ...simulation.reward import reward, reward_parts
-from ...simulation.runner import play_on
+from ...simulation.runner import PlayedSlot, play_on
 from ...traffic.layout import LOST
 from .known_sizes import known_gain, known_work
 from .model import Paths, StreamModel
@@ -35,6 +35,16 @@ class Played(NamedTuple):
     utility: np.ndarray  # (episodes,)
     airtime: np.ndarray  # (episodes,): for data alone
     energy_payment: float = 0.0  # `StreamModel` refuses a price on energy.
+
+    @classmethod
+    def of(cls, model: StreamModel, slots: Iterable[PlayedSlot]) -> "Played":
+        states, sums = [], 0
+        for slot in slots:
+            facts = slot.facts[:, 0]
+            earned = np.array([facts["utility"], facts["airtime"] - model.params.control_airtime])
+            states.append(slot.now[0].states)
+            sums = sums + model.discount**slot.number * earned
+        return cls(np.stack(states, axis=1), *sums)  # type: ignore[misc]
 
 
 class Judged(NamedTuple):
@@ -87,9 +97,6 @@ class PairedEpisodes:
         params, episodes = self.model.params, len(self.sizes)
         network, (errors, choices) = Network([params], episodes), np.random.default_rng(self._seed).spawn(2)
         network.seed(errors)
-        played = Played(
-            np.empty((episodes, self.slots, 1 + params.width), np.int16), *np.zeros((2, episodes))
-        )
         (first, end), numbers = window_spans(self.model.order, self.slots), count()
 
         def draw() -> Link:
@@ -99,12 +106,7 @@ class PairedEpisodes:
             np.copyto(fresh, self.sizes[:, known : end[slot]], where=fresh != LOST)
             return Link(self.rates[:, slot, None], 0.0, False)
 
-        for slot in islice(play_on(network, draw, [policy], choices), self.slots):
-            facts, weight = slot.facts[:, 0], self.model.discount**slot.number
-            played.states[:, slot.number] = slot.now[0].states
-            played.utility[:] += weight * facts["utility"]
-            played.airtime[:] += weight * (facts["airtime"] - params.control_airtime)
-        return played
+        return Played.of(self.model, islice(play_on(network, draw, [policy], choices), self.slots))
 
     def plain_gain(self, played: Played) -> np.ndarray:
         """Over staying idle."""

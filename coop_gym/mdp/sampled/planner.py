@@ -13,7 +13,7 @@ import numpy as np
 from ...errors import TooLargeError
 from ...phy.channels.chain import nearest_state
 from ...policies.base import BiddingPolicy, Situations
-from ...simulation.reward import packet_cost
+from ...simulation.reward import airtime_cost
 from ...traffic.batch import buffered_packets
 from .decision import Decisions, decide
 from .lookahead import Lookahead, Work, plan_beyond
@@ -107,7 +107,7 @@ class PlanningPolicy(BiddingPolicy):
             state_cases(self._order, states),
             self._odds[nearest_state(self._rates, now.rates) % len(self._odds)],
             limits,
-            packet_cost(self.params, now.rates, self.price),
+            airtime_cost(self.params, now.rates, self.price),
             np.full(len(limits), -1) if counts is None else np.minimum(counts, limits).astype(np.int64),
             np.full((len(states) * bidding, most + 1), -np.inf),
             np.zeros((len(states) * (not bidding), self.params.window), np.int16),

@@ -9,7 +9,7 @@ from foresight, and much of the variance that the sizes cause.
 import numpy as np
 
 from ...policies.base import Situations
-from ...simulation.reward import packet_cost
+from ...simulation.reward import airtime_cost
 from .model import StreamModel
 from .order import window_spans
 from .paired import SECOND, PairedEpisodes
@@ -50,5 +50,5 @@ def size_slopes(model: StreamModel, planner: PlanningPolicy) -> np.ndarray:
 
 def _values(planner: PlanningPolicy, states: np.ndarray, rates: np.ndarray) -> np.ndarray:
     bids = planner.bids(Situations.whole_slot(planner.params, states, rates))
-    costs = packet_cost(planner.params, rates, planner.price)
+    costs = airtime_cost(planner.params, rates, planner.price)
     return (bids - np.outer(costs, np.arange(bids.shape[1]))).max(axis=1)
