@@ -22,7 +22,7 @@ from coop_gym.files.atomic import write_json
 from coop_gym.scoring.reference import Reference
 from coop_gym.training.networks import RULES, NetworkResults
 from coop_gym.training.registry import agent_class
-from coop_gym.training.summary import EFFORT
+from coop_gym.training.summary import RELEASED_EFFORT
 from coop_gym.training.trainer import Trainer
 
 PRESETS = ("homogeneous", "heterogeneous-1", "heterogeneous-2")
@@ -77,7 +77,7 @@ def run(row: Row, seed: int, reference: Reference) -> Result:
         trainer.fix_price(reference.price)
     policies = trainer.policies()
     scores = reference.scores(policies, trainer.price)
-    networks = NetworkResults(scenario, policies, "proportional", EFFORT // len(policies), seed)
+    networks = NetworkResults(scenario, policies, "proportional", RELEASED_EFFORT // len(policies), seed)
     return {
         "slots": steps,
         "seconds": seconds,

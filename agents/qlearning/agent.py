@@ -14,7 +14,7 @@ from coop_gym.coordinator.price import DemandMeter
 from coop_gym.errors import InputError
 from coop_gym.policies.base import BiddingPolicy, Policy, Situations, bids_from_table
 from coop_gym.scenario.support import extensions, refuse_others
-from coop_gym.simulation.reward import packet_cost
+from coop_gym.simulation.reward import airtime_cost
 from coop_gym.simulation.slot import Sender
 from coop_gym.traffic.batch import buffered_packets, pick_limits, priority_schedules, with_picks
 from coop_gym.traffic.dynamics import new_cursors
@@ -38,12 +38,12 @@ class QLearning(Agent, NetworkLearner):
 
     One episode in `greedy_every` explores nothing, and shows the AP the true demand. Without
     `share_rates`, on a channel with memory, or where energy or a late rate counts, each rate
-    has table rows of its own.
+    has table rows of its own. After n visits, an entry's step size tends to `forgetting` / n.
     """
 
-    default_steps = 60_000_000
+    default_steps = 20_000_000
     releases_gil = True
-    released_options = {"share_rates": False, "centre_rates": False}  # noqa: RUF012
+    released_options = {"share_rates": False, "centre_rates": False, "forgetting": 10.0}  # noqa: RUF012
 
     def __init__(
         self,
@@ -53,6 +53,7 @@ class QLearning(Agent, NetworkLearner):
         level_step: float = 1e-3,
         share_rates: bool = True,
         centre_rates: bool = True,
+        forgetting: float = 2.0,
     ) -> None:
         super().__init__(task)
         for name, flag in [("share_rates", share_rates), ("centre_rates", centre_rates)]:
@@ -63,6 +64,7 @@ class QLearning(Agent, NetworkLearner):
             check_option("epsilon", epsilon, 0, 1),
             check_option("greedy_every", greedy_every, 1, whole=True),
             check_option("level_step", level_step, 0, 1),
+            check_option("forgetting", forgetting, 1),
             not share_rates or task.channel_has_memory or self._sending,
             task.scenario.discount,
             task.episode_slots,
@@ -172,7 +174,7 @@ class QLearning(Agent, NetworkLearner):
         return visit(self._table, self._settings, observation[:-1].astype(np.int16), float(observation[-1]))
 
     def _greedy(self, observation: np.ndarray, mask: np.ndarray) -> tuple[int, float]:
-        cost = packet_cost(self.user_spaces.params, float(observation[-1]), self.price)
+        cost = airtime_cost(self.user_spaces.params, float(observation[-1]), self.price)
         return greedy(self._table, self._row(observation), int(mask.sum()) - 1, cost)
 
     def _make_room(self, rows: int = 2) -> bool:
@@ -222,7 +224,7 @@ class _TablePolicy(BiddingPolicy):
         most = np.minimum(now.limits, buffered_packets(self.params, now.states)) * (rows != ABSENT)
         worth = self._table.worth[rows].reshape(len(rows), len(rates), -1)
         counts = np.arange(worth.shape[2])
-        values = worth - np.outer(packet_cost(self.params, rates, self.price), counts)
+        values = worth - np.outer(airtime_cost(self.params, rates, self.price), counts)
         values[:, 1:, 0] = values[counts > pick_limits(self.params, now.states, most)[:, :, None]] = -np.inf
         picks, sent = np.divmod(values.reshape(len(rows), -1).argmax(axis=1), len(counts))
         return with_picks(self.params, self.schedules_for(now, sent), picks)

@@ -9,7 +9,7 @@ from coop_gym._kernels.lanes import int64
 from coop_gym._kernels.sampling import next_bits, uniform
 from coop_gym.coordinator.price import add_demand
 from coop_gym.simulation.links import FIRST, LinkTable, draw_after, link_at
-from coop_gym.simulation.reward import packet_cost
+from coop_gym.simulation.reward import airtime_cost, net_utility
 from coop_gym.simulation.slot import Sender, play_slot
 from coop_gym.traffic.dynamics import restart
 from coop_gym.traffic.index import ABSENT
@@ -50,7 +50,7 @@ def _best(table: QTable, row: int, world: World, price: float) -> tuple[int, flo
         table,
         row,
         _most(params, world.sender.state, rate),
-        packet_cost(params, np.float64(np.float32(rate)), price),
+        airtime_cost(params, np.float64(np.float32(rate)), price),
     )
 
 
@@ -61,7 +61,7 @@ def _best_pick(params: UserParams, worth: np.ndarray, state: np.ndarray, price: 
     best, value, counts = 0, 0.0 + worth[0], len(worth) // picks
     for pick in range(picks):
         rate = params.choices[pick].rate
-        most, cost = _most(params, state, rate), packet_cost(params, rate, price)
+        most, cost = _most(params, state, rate), airtime_cost(params, rate, price)
         count, own = best_count(worth[pick * counts :], int64(1), most, cost)
         if own > value:
             best, value = pick * counts + count, own
@@ -123,5 +123,5 @@ def learn_alone(
             if measuring:
                 add_demand(demand, weight, facts.airtime, facts.utility)
                 weight *= discount
-            left, earned, slot = row, facts.utility + facts.energy_payment, slot + 1
+            left, earned, slot = row, net_utility(facts), slot + 1
     return slot

@@ -10,7 +10,7 @@ import numpy as np
 
 from coop_gym._kernels.jit import inline_kernel, kernel, row_kernel
 from coop_gym.policies.base import Situations
-from coop_gym.simulation.reward import packet_cost
+from coop_gym.simulation.reward import airtime_cost
 from coop_gym.traffic.airtime import packet_airtime
 from coop_gym.traffic.index import ABSENT
 from coop_gym.traffic.params import UserParams
@@ -45,7 +45,7 @@ def _best_request(table: QTable, row: int, market: Market, now: Situations, i: i
     best, surplus = 0, -np.inf
     for count in range(min(_most(market, now, i) + 1, len(worth))):
         value = request_worth(worth, count, unit / market.params.data_share, others)
-        value -= packet_cost(market.params, now.rates[i], market.price) * count
+        value -= airtime_cost(market.params, now.rates[i], market.price) * count
         if value > surplus:
             best, surplus = count, value
     return best, surplus

@@ -30,6 +30,7 @@ class Settings(NamedTuple):
     epsilon: float
     greedy_every: int
     level_step: float
+    forgetting: float  # the step size tends to this over an entry's visits
     by_rate: bool  # whether each rate has rows of its own
     discount: float
     episode_slots: int
@@ -120,6 +121,8 @@ def nudge(
     table.levels[phase, band] += settings.level_step * surprise
     if row != ABSENT:
         visits = table.visits[row, count]
-        step = 1 / (1 + np.sqrt(visits) + visits / 10)  # quick to forget at first, an average later
+        step = 1 / (
+            1 + np.sqrt(visits) + visits / settings.forgetting
+        )  # quick to forget at first, an average later
         table.visits[row, count] += 1
         table.worth[row, count] += step * (utility + settings.discount * surprise - table.worth[row, count])

@@ -2,38 +2,109 @@
 
 import textwrap
 from statistics import fmean
-from typing import Any
+from typing import Annotated, Any
+
+import typer
 
 from ..training.agent_names import AGENTS
 from .common import number, print_table
 
+EpisodesOption = Annotated[
+    int | None,
+    typer.Option(
+        min=2,
+        help="The episodes to simulate for each network figure. Four times as many halve its error.",
+        show_default="a stored run's own, or 750 over the number of users",
+    ),
+]
+VerboseOption = Annotated[
+    bool, typer.Option("--verbose", help="Also print regret, airtime, energy, and every rule and reference.")
+]
 Summary = dict[str, Any]
 _COLUMNS = {
     "regret": ("regret", 2),
     "airtime": ("airtime", 3),
-    "PSNR (dB)": ("psnr_db", 2),
     "energy/packet": ("energy", 3),
+}
+_VIDEO_COLUMNS = {
+    "PSNR (dB)": ("psnr_db", 2),
+    "5th percentile": ("psnr_db_p5", 1),
+    "frozen share": ("frozen_share", 3),
+    "freezes/minute": ("freezes_per_minute", 1),
+    "delay (s)": ("delay_seconds", 3),
 }
 _MOST_PSNR_COLUMNS = 8
 _MOST_WARNINGS = 6
 
 
-def print_summary(summary: Summary, advise: bool = True) -> None:
+def print_summary(summary: Summary, verbose: bool = False, advise: bool = True) -> None:
+    if verbose:
+        _print_users(summary)
+        _print_totals(summary)
+        print()
+        _print_networks(summary)
+        texts = [_meaning(summary), *_advice(summary) * advise]
+    else:
+        _print_briefly(summary)
+        texts = [
+            "A score is of one user who is granted all it asks. --verbose shows every rule and reference."
+        ]
+    price = f"{summary['price']:.2f}"
+    best = f"A score of 1 is the best utility at price {price}. A lower score can have a higher PSNR."
+    print()
+    warnings = [f"warning: {text}" for text in summary["warnings"]]
+    if len(warnings) > _MOST_WARNINGS:
+        warnings[_MOST_WARNINGS:] = [f"--json has {len(warnings) - _MOST_WARNINGS} more warnings."]
+    for text in [best, *texts, *_score_notes(summary), *warnings]:
+        print(textwrap.fill(text, 100))
+
+
+def _print_briefly(summary: Summary) -> None:
+    """Each user, and then the network under the run's own AP and under the auction."""
+    own = summary["network"]["rule"]
+    rules = [rule for rule in ("replan" if own == "auction" else own, "auction") if summary["networks"][rule]]
+    networks = {_short_name(summary, rule): summary["networks"][rule] for rule in rules}
+    rows = [
+        [user, _score(figures, "score"), _score(figures, "myopic_score")]
+        + [number(under["psnr_db"][user], 1) for under in networks.values()]
+        for user, figures in enumerate(summary["users"])
+    ]
+    print_table(["user", "score", "myopic score", *(f"PSNR (dB), {name}" for name in networks)], rows)
+    print()
+    rows = [
+        [name, _return(under), _share(summary, under["return"]) or "-", _return(under, "myopic_")]
+        for name, under in networks.items()
+    ]
+    print_table(["network under", "return", "share of the bound", "myopic return"], rows)
+
+
+def _short_name(summary: Summary, rule: str) -> str:
+    name = _access_point(summary, rule)
+    return "paper's AP" if name == "proportional, replan" else name
+
+
+def _return(figures: Summary, prefix: str = "") -> str:
+    return f"{figures[f'{prefix}return']:.1f} +/- {figures[f'{prefix}return_se']:.1f}"
+
+
+def _print_users(summary: Summary) -> None:
     rows = [
         [user, _score(figures, "score"), _score(figures, "myopic_score")]
         + [number(figures[key], digits) for key, digits in _COLUMNS.values()]
         for user, figures in enumerate(summary["users"])
     ]
     print_table(["user", "score", "myopic score", *_COLUMNS], rows)
-    _print_totals(summary)
-    print()
-    _print_networks(summary)
-    print()
-    warnings = [f"warning: {text}" for text in summary["warnings"]]
-    if len(warnings) > _MOST_WARNINGS:
-        warnings[_MOST_WARNINGS:] = [f"--json has {len(warnings) - _MOST_WARNINGS} more warnings."]
-    for text in [_meaning(summary), *_advice(summary) * advise, *_score_notes(summary), *warnings]:
-        print(textwrap.fill(text, 100))
+    if any(figures["frozen_share"] is not None for figures in summary["users"]):
+        rows = [
+            [
+                user,
+                *(number(figures[key], digits) for key, digits in _VIDEO_COLUMNS.values()),
+                " to ".join(number(end, 2) for end in figures["psnr_db_interval"] or [None]),
+            ]
+            for user, figures in enumerate(summary["users"])
+        ]
+        print()
+        print_table(["user", *_VIDEO_COLUMNS, "PSNR's 95% interval"], rows)
 
 
 def _score(user: Summary, key: str) -> str:
@@ -79,7 +150,7 @@ def _print_networks(summary: Summary) -> None:
                 if not each:
                     psnr = [None] * 3 if None in psnr else [min(psnr), fmean(psnr), max(psnr)]
                 shown = name if prefix or summary["steps"] else "this run"
-                total = f"{value:.1f} +/- {figures[f'{prefix}return_se']:.1f}"
+                total = _return(figures, prefix)
                 rows.append(
                     [label, shown, total, _share(summary, value) or "-", *(number(x, 1) for x in psnr)]
                 )
@@ -142,4 +213,12 @@ def _score_notes(summary: Summary) -> list[str]:
         )
     elif not summary["unscored"] and all(user["regret"] is None for user in users):
         notes.append("This agent plans for all users at once, so no user has a score of its own.")
+    ceiling, user = min(
+        (1 if own.get("ceiling") is None else own["ceiling"], user) for user, own in enumerate(users)
+    )
+    if ceiling < 0.99:
+        notes.append(
+            f"This agent sends in priority order, which caps user {user}'s score at {ceiling:.3f}. "
+            "The optimum may send any feasible schedule."
+        )
     return notes

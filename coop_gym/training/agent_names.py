@@ -22,6 +22,9 @@ AGENTS = {
 }
 # What `--steps` was by default for the learners' runs of format 1.
 RELEASED_STEPS = {"qlearning": 60_000_000, "pds": 20_000, "ppo": 600_000, "ppo-schedule": 600_000}
+# The defaults that have changed since format 2: `--steps` under a price, and options that it did not store.
+FORMAT_2_STEPS = {"qlearning": 60_000_000}
+FORMAT_2_OPTIONS = {"qlearning": {"forgetting": 10.0}}
 
 
 def agent_name(kind: type) -> str:

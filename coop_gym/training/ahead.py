@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
 from .._kernels.jit import before_compiling
-from ..coordinator.allocation import AUCTION, proportional
+from ..coordinator.allocation import AUCTION, new_allocator
 from ..scenario import load_scenario
 from ..scoring.reference import Reference
 from ..simulation.network import Network
@@ -54,7 +54,7 @@ def compile_kernels() -> None:
     network = Network([user_params(scenario, 0)], 1)
     network.restart()
     network.step(None)
-    network.step(proportional)
+    network.step(new_allocator("proportional"))
     reference = Reference(scenario)
     assessor = Assessor(reference, "proportional", 0, None)
     assert assessor.grants

@@ -1,11 +1,12 @@
 """Measures a network of policies beside the references, for a summary or a point of its curve."""
 
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import asdict, dataclass
 from functools import cached_property, lru_cache
 from pkgutil import resolve_name
 
 from ..coordinator.allocation import AUCTION, request_allocation
+from ..coordinator.identity import identify_allocation
 from ..errors import TooLargeError
 from ..policies.base import Policy
 from ..scenario import Scenario
@@ -13,10 +14,10 @@ from ..scoring.exact import Score, myopic_policy
 from ..scoring.reference import Reference
 from ..scoring.route_reference import reference_for
 from ..simulation.moving import following
-from ..simulation.network import CUT
-from . import summary
+from ..video.viewing import VIEWER_FIGURES
 from .fit import link_load, stream_warnings
 from .networks import NetworkResults, Results
+from .summary import RULES, default_episodes, quick_episodes
 
 SCORE_KEYS = ("score", "regret", "myopic_score", "myopic_regret")
 
@@ -42,11 +43,12 @@ class Assessor:
         allocation: str,
         seed: int,
         fixed_price: float | None,
+        episodes: int | None = None,
     ) -> None:
         self.reference, self._users = reference, range(len(reference.scenario.users))
         self._allocation, self._seed, self._fixed_price = allocation, seed, fixed_price
         self._follows = bool(reference.scenario.movement) and fixed_price is None  # the price, the load
-        self._episodes = max(summary.EFFORT // len(self._users), 8)
+        self._episodes = episodes or default_episodes(len(self._users))
 
     @property
     def reference_price(self) -> float:
@@ -68,11 +70,23 @@ class Assessor:
         return self._references[1]
 
     @cached_property
+    def planning(self) -> Future:
+        """The slowest references, which a second core starts on when this is first read."""
+        helper = ThreadPoolExecutor(1)
+        helper.submit(lambda: self.reference.tight_bound)  # An error is raised again where it is read.
+        plans = (
+            request_allocation(self._allocation) == "proportional" and not self.reference.scenario.movement
+        )
+        plan = helper.submit(
+            lambda: _grant_network(self.reference, self._episodes, self._seed) if plans else None
+        )
+        helper.shutdown(wait=False)
+        return plan
+
+    @property
     def grants(self) -> NetworkResults | None:
         """Of `vi-grants`, at its own price. None under an AP that it does not plan for, or if it is slow."""
-        if request_allocation(self._allocation) != "proportional" or self.reference.scenario.movement:
-            return None
-        return _grant_network(self.reference, self._episodes, self._seed)
+        return self.planning.result()
 
     def assess(
         self, policies: list[Policy], price: float, quick: bool = False, agent: str | None = None
@@ -82,7 +96,7 @@ class Assessor:
         known = None
         if agent in ("myopic", self.reference.expert_name) and price == self.reference_price:
             known = self.myopic if agent == "myopic" else self.expert
-        episodes = max(summary.QUICK_EFFORT // len(policies), 8) if quick else self._episodes
+        episodes = min(quick_episodes(len(policies)), self._episodes) if quick else self._episodes
         policies = following(policies, price) if self._follows else policies
         networks = NetworkResults(self.reference.scenario, policies, self._allocation, episodes, self._seed)
         return Assessment(price, scores, known or networks)
@@ -91,14 +105,14 @@ class Assessor:
         reference, learned = self.reference, assessment.networks
         # The kernels release the GIL, so the references can use a second core meanwhile.
         others = [one for one in self._references if one and one is not learned]
+        planning = self.planning
         with ThreadPoolExecutor(1) as helper:
             done = helper.submit(lambda: [one.under(rule) for rule in learned.rules for one in others])
             for rule in learned.rules:
                 learned.under(rule)
-            tight_bound, own = reference.tight_bound, learned.own
-            if self.grants:
-                self.grants.under(CUT)
+            planning.result()
             done.result()
+        tight_bound, own = reference.tight_bound, learned.own
         optimum, sampled = reference.optimum, reference.sampled_bound or (None, None)
         users = [
             scores | figures | {"link_load": link_load(reference.scenario, user)}
@@ -110,6 +124,7 @@ class Assessor:
         }
         return {
             "allocation": self._allocation,
+            "allocation_digest": identify_allocation(self._allocation).digest,
             "optimal_price": optimum and optimum.price,
             "reference_price": self.reference_price,
             "bound": optimum and optimum.value,
@@ -121,13 +136,13 @@ class Assessor:
             "warnings": stream_warnings(reference.scenario, users),
             "price": assessment.price,
             "network": own["network"] | references | {"rule": learned.own_rule},
-            "networks": {rule: self._under(rule, learned) for rule in summary.RULES},
+            "networks": {rule: self._under(rule, learned) for rule in RULES},
             "users": users,
             "relays": own["relays"],
         }
 
     def _under(self, rule: str, networks: NetworkResults) -> Results | None:
-        if networks.under(rule) is None:
+        if (own := networks.under(rule)) is None:
             return None
         figures, grants = {}, None if rule == AUCTION else self.grants
         rows = {"": networks, "myopic_": self.myopic, "expert_": self.expert, "grants_": grants}
@@ -136,7 +151,7 @@ class Assessor:
             for key in ("return", "return_se", "episodes"):
                 figures[prefix + key] = found and found["network"][key]
             figures[prefix + "psnr_db"] = found and [user["psnr_db"] for user in found["users"]]
-        return figures
+        return figures | viewed(own)
 
 
 @lru_cache(maxsize=1)
@@ -169,6 +184,12 @@ def _grant_network(reference: Reference, episodes: int, seed: int) -> NetworkRes
     return policies and NetworkResults(
         reference.scenario, policies, "proportional", episodes, seed, relay_energy=False
     )
+
+
+def viewed(measured: Results) -> Results:
+    """What viewers see under one rule. All but the percentiles are lists with an entry for each user."""
+    figures = {key: [user[key] for user in measured["users"]] for key in VIEWER_FIGURES}
+    return figures | {"psnr_db_percentiles": measured["network"]["psnr_db_percentiles"]}
 
 
 def score_figures(score: Score | None) -> Results:

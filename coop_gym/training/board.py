@@ -3,7 +3,6 @@
 import io
 import warnings
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 from statistics import fmean
@@ -23,6 +22,9 @@ _USER_TAGS = (
     "regret",
     "airtime",
     "psnr_db",
+    "psnr_db_p5",
+    "frozen_share",
+    "delay_seconds",
     "energy",
     "source_energy_per_slot",
     "relaying_energy_per_slot",
@@ -38,9 +40,13 @@ class Board:
     def __init__(self, folder: Path, assessor: Assessor, keep_until: int) -> None:
         self._assessor, self._reference = assessor, assessor.reference
         self._logs = cache(lambda name: EventLog(folder / name, keep_until))
+        self._unplanned: list[int] = []  # the points that still lack the plan for real grants
 
-    def log(self, step: int, learned: Assessment) -> None:
-        """Scores are at the price of the moment. The references' networks keep the reference price."""
+    def log(self, step: int, learned: Assessment, wait: bool) -> None:
+        """Scores are at the price of the moment. The references' networks keep the reference price.
+
+        Unless it is to `wait` for the plan for real grants, that line is filled in at a later point.
+        """
         assessor, rule, sampled = self._assessor, learned.networks.own_rule, bool(self._reference.refusal)
         myopic = [
             {key: user[f"myopic_{key}"] for key in ("score", "regret", "score_interval")}
@@ -63,15 +69,18 @@ class Board:
             ("myopic", "myopic", assessor.myopic, myopic, assessor.reference_price),
             (alone, together, assessor.expert, best, assessor.reference_price),
         ]
-        with ThreadPoolExecutor(1) as helper:  # The first point plans on a second core.
-            plan = helper.submit(lambda: rule != AUCTION and assessor.grants and assessor.grants.under(rule))
-            for name, network_name, networks, scores, price in lines:
-                if networks:
-                    charts = _scores(scores, price, sampled) | _details(networks.own, scores)
-                    self._logs(name).scalars(step, charts | {"price": price})
-                    self._logs(network_name).scalars(step, _network(rule, networks.under(rule)))
-            if planned := plan.result():
-                self._logs("plan-for-real-grants").scalars(step, _network(rule, planned))
+        planning = assessor.planning
+        for name, network_name, networks, scores, price in lines:
+            if networks:
+                charts = _scores(scores, price, sampled) | _details(networks.own, scores)
+                self._logs(name).scalars(step, charts | {"price": price})
+                self._logs(network_name).scalars(step, _network(rule, networks.under(rule)))
+        self._unplanned.append(step)
+        if wait or planning.done():
+            planned = assessor.grants.under(rule) if assessor.grants and rule != AUCTION else None
+            for each in self._unplanned if planned else []:
+                self._logs("plan-for-real-grants").scalars(each, _network(rule, planned))
+            self._unplanned = []
         for user, own in enumerate(learned.scores[:_MOST_PICTURES]):
             log_split(self._logs("learned"), step, own["regret_split"], f"user_{user}")
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..coordinator.allocation import check_allocation
+from ..coordinator.allocation import resolve_allocation
 from ..errors import InputError
 from ..files.atomic import write_json
 from ..files.output import check_output_file, json_file
@@ -15,14 +15,16 @@ from ..scenario import Scenario, differences
 from ..scenario.network import check_price
 from ..scenario.support import refuse_movement
 from ..scoring.route_reference import reference_for
-from ..simulation.rollout import check_bidders, simulate
+from ..simulation.rollout import simulate
+from ..simulation.runner import check_bidders
 from ..traffic.layout import Layout
 from ..traffic.params import user_layout, user_params
 from .assessment import Assessor, shared_reference
 from .checkpoint import restore
 from .options import resolve_options
-from .runs import EVALUATION_FILE, SUMMARY_FILE, Run, read_summary
-from .summary import Summary
+from .registry import own_code
+from .runs import EVALUATION_FILE, SUMMARY_FILE, Run, lacks_figures, read_summary
+from .summary import Summary, simulated_episodes
 
 _UNMET_EPISODES, _UNMET_SLOTS = 16, 100
 _NOTABLE = 0.01  # of the decisions
@@ -49,22 +51,30 @@ def saved_policies(
 
 
 def evaluate_run(
-    run: Run, scenario: Scenario, price: float | None, allocation: str | None, seed: int | None
+    run: Run,
+    scenario: Scenario,
+    price: float | None = None,
+    allocation: str | None = None,
+    seed: int | None = None,
+    episodes: int | None = None,
 ) -> Summary:
     """A summary. Whatever is None is as in the run."""
     settings = run.settings
     allocation, seed = allocation or settings.allocation, settings.seed if seed is None else seed
-    check_allocation(allocation)
+    resolve_allocation(allocation)
+    episodes = simulated_episodes(settings.episodes if episodes is None else episodes, len(scenario.users))
     policies, used_price, slots = saved_policies(run, scenario, price)
     fixed_price = settings.price if price is None else price
     check_bidders(policies, allocation)
     reference = shared_reference(scenario) if scenario == run.scenario else reference_for(scenario)
-    assessor = Assessor(reference, allocation, seed, fixed_price)
+    assessor = Assessor(reference, allocation, seed, fixed_price, episodes)
     labels = run.labels | {"seed": seed, "options": resolve_options(settings.agent, settings.options)}
     del labels["scenario"]  # It may be another.
     results = assessor.summarise(assessor.assess(policies, used_price))
     if differences(run.scenario, scenario):
         results["warnings"][:0] = unmet_notes(scenario, policies)
+    elif allocation == settings.allocation:
+        results["warnings"][:0] = run.changed_code(own_code(scenario, allocation))
     return Summary(**labels, steps=slots, **results)
 
 
@@ -94,9 +104,9 @@ def unmet_notes(scenario: Scenario, policies: Sequence[Policy]) -> list[str]:
     ]
 
 
-def lacks_networks(folder: Path) -> bool:
-    """Whether it is a finished run from before summaries had `networks`, and has not been evaluated."""
-    return (folder / SUMMARY_FILE).is_file() and "networks" not in read_summary(folder)
+def is_outdated(folder: Path) -> bool:
+    """Whether it is a finished run of an earlier release, which lacks the newer figures."""
+    return (folder / SUMMARY_FILE).is_file() and lacks_figures(read_summary(folder))
 
 
 def keep_evaluation(run: Run, summary: Summary) -> None:

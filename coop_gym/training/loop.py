@@ -1,26 +1,27 @@
 """Carries a run from its last checkpoint to its summary."""
 
 import time
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from ..coordinator.allocation import check_allocation
 from ..errors import InputError
 from ..scenario.network import check_price
-from ..simulation.rollout import check_bidders
+from ..simulation.runner import check_bidders
 from ..traffic.params import first_gop
 from .agent_names import RELEASED_STEPS
 from .assessment import Assessment, Assessor, shared_reference
 from .board import Board
 from .checkpoint import restore, save_checkpoint
 from .options import constructor_arguments, resolve_options
-from .registry import agent_digest
+from .registry import agent_digest, own_code
 from .runs import SUMMARY_FILE, Run
-from .summary import Summary
+from .summary import Summary, simulated_episodes
 
-EVEN_POINTS = 10  # on the learning curve; earlier ones come each time the slots triple
-EARLY_PICTURE = 5  # the point at which the policies are first drawn; they are again at the end
+# A curve has a point each time that the slots triple, from a small share of the steps, and then even ones.
+FIRST_POINT, EVEN_POINTS = 300, 5
+RELEASED_POINTS = 3000, 10  # of a run from before format 3, whose sweep has curves with those points
 CHECKPOINT_SECONDS = 10
 
 
@@ -29,11 +30,12 @@ class Training:
 
     def __init__(self, run: Run) -> None:
         settings = run.settings.resolved()
-        check_allocation(settings.allocation)
+        own = own_code(run.scenario, settings.allocation)
+        self._episodes = simulated_episodes(settings.episodes, len(run.scenario.users))
         if settings.price is not None:
             check_price(settings.price)
-        for user, own in enumerate(run.scenario.users):
-            if own.video:
+        for user, each in enumerate(run.scenario.users):
+            if each.video:
                 first_gop(run.scenario, user)  # A bad offset would otherwise show only when PSNR is measured.
         self.run = replace(run, settings=settings)
         self.trainer, history = restore(run)
@@ -49,6 +51,10 @@ class Training:
         if self.trainer.slots < self.steps or not code:
             code = sorted({*code, agent_digest(type(self.trainer.agents[0]))})
         self.run = self.run.with_settings(agent_code=code, steps=self.steps or settings.steps)
+        for message in run.changed_code(own):
+            warnings.warn(message, stacklevel=1)
+        for name, digest in ((f"{part}_code", digest) for part, digest in own.items()):
+            self.run = self.run.with_settings(**{name: sorted({*getattr(settings, name), digest})})
 
     def _plan_steps(self) -> int:
         """An agent that does not learn needs no experience, once its price is known."""
@@ -71,7 +77,9 @@ class Training:
         for leftover in run.folder.glob(".partial-*.*"):
             leftover.unlink(missing_ok=True)
         settings = run.settings
-        assessor = Assessor(self.reference, settings.allocation, settings.seed, settings.price)
+        assessor = Assessor(
+            self.reference, settings.allocation, settings.seed, settings.price, self._episodes
+        )
         board = Board(run.folder, assessor, keep_until=self._last_point)
         due = time.monotonic() + CHECKPOINT_SECONDS
         while trainer.slots < self.steps:
@@ -108,14 +116,14 @@ class Training:
 
     @property
     def _next_point(self) -> int:
-        return min(
-            max(3 * self._last_point, self.steps // 3000), self._last_point + self.steps // EVEN_POINTS
-        )
+        first, even = (FIRST_POINT, EVEN_POINTS) if self.run.settings.episodes else RELEASED_POINTS
+        return min(max(3 * self._last_point, self.steps // first), self._last_point + self.steps // even)
 
     def _record(self, board: Board, now: Assessment) -> None:
         slots = self.trainer.slots
-        board.log(slots, now)
-        if slots == self.steps or len(self.curve) == EARLY_PICTURE:
+        # A learner in Python would be slowed by planning beside it, and its time is reported.
+        board.log(slots, now, wait=slots == self.steps or not self.trainer.agents[0].releases_gil)
+        if slots == self.steps:
             board.draw_policies(slots, self.trainer.policies(), self.trainer.price)
         self.curve.append(
             {

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from pettingzoo.utils import BaseParallelWrapper, BaseWrapper
 from ..errors import InputError
 from ..scoring.network_policy import is_network
 from ..scoring.wrappers import layers
-from .recorders import CellRecorder, UserRecorder
+from .recorders import CellRecorder, UserRecorder, Watch
 from .recording import Recording
 
 
@@ -90,7 +91,10 @@ class Record:
         return result
 
     def step(self, action: Any) -> Any:
-        return self._recorder.step(self.env, action)
+        result = self._recorder.step(self.env, action)
+        if self._recorder.watch:
+            self._recorder.look_if_due()
+        return result
 
     def evaluate(self, policy: Callable[..., Any], env: Any = None, **arguments: Any) -> Any:
         """`coop_gym.score(policy, env, ...)`, or around a cell `coop_gym.score_network(policy, env, ...)`.
@@ -102,6 +106,33 @@ class Record:
         if self._closed:
             raise InputError("this Record is closed, so its run is over; evaluate before closing it")
         return self._recorder.evaluate(policy, self if env is None else env, arguments)
+
+    def watch(
+        self,
+        policy: Callable[..., Any],
+        every: int,
+        q: Callable[..., Any] | None = None,
+        env: Any = None,
+        **arguments: Any,
+    ) -> None:
+        """Draw the policy's score in TensorBoard, now and after every `every` steps of training.
+
+        The points are those that `evaluate(policy, env, ...)` would log. Steps count over all copies of a
+        vector. Around one user, `q` maps a batch of observations to each action's estimate, and its
+        errors from `Oracle.value_error` are drawn too. A second call replaces the first.
+
+        >>> import tempfile, gymnasium, coop_gym
+        >>> env = gymnasium.make("CoopGym/VideoUserPriority-v1", user=2)
+        >>> with tempfile.TemporaryDirectory() as folder, coop_gym.Record(env, folder) as env:
+        ...     env.watch(lambda observations: [3] * len(observations), every=10_000, batched=True)
+        """
+        if not self._recorder.recording:
+            raise InputError("watch draws in TensorBoard, so it needs a Record that has a folder and is open")
+        if isinstance(every, bool) or not isinstance(every, Real) or not every >= 1 or every % 1:
+            raise InputError(f"every must be a whole number of steps, 1 or more, not {every!r}")
+        look = self._recorder.looker(policy, self if env is None else env, arguments, q)
+        look()
+        self._recorder.watch = Watch(look, int(every), self._recorder.slots + int(every))
 
     def close(self, **arguments: Any) -> None:
         """Log the last slots, and release the folder."""

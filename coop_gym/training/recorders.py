@@ -3,15 +3,19 @@
 import inspect
 import warnings
 from collections.abc import Callable
+from functools import lru_cache, partial
 from statistics import fmean
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
 from ..coordinator.allocation import AUCTION
+from ..coordinator.identity import identify_allocation
 from ..coordinator.price import horizon
 from ..errors import InputError
+from ..oracle.oracle import Oracle
+from ..scenario.costs import COSTS
 from ..scenario.support import refuse_others
 from ..scoring.alone import figures_alone
 from ..scoring.exact import Score
@@ -19,10 +23,12 @@ from ..scoring.function import score
 from ..scoring.meter import SingleMeter, VectorMeter
 from ..scoring.network import NetworkScore, own_rule, score_network, usual_episodes, yardstick
 from ..scoring.network_policy import is_central, open_network
-from ..scoring.problem import is_v1, open_env, problem_of
+from ..scoring.problem import Problem, is_v1, open_env, problem_of
 from ..scoring.rewards import warn_of_rewards
 from ..simulation.network import CUT
-from .assessment import score_figures
+from ..simulation.reward import net_utility
+from ..simulation.slot import Facts
+from .assessment import score_figures, viewed
 from .board import OVERVIEW, Scalars, log_split, sampled_ends, score_overview
 from .networks import Results
 from .recording import Recording, named_scenarios
@@ -30,16 +36,25 @@ from .summary import AloneSummary, Summary
 
 POINT_GROWTH = 20  # A point covers whole episodes, and at least 1/20 of the slots before it.
 _TAIL = 1e-3  # of the discounted weight: the most that a cell's episode may leave out, and still count
+_ERRORS = ("bias", "rmse", "own_bias", "own_rmse")
 _ZERO, _FLAGS = np.float64(0), (np.int8(0), np.int8(1))  # as in envs/info.py
 
 
+class Watch(NamedTuple):
+    look: Callable[[], Any]
+    every: int
+    due: int  # slots
+
+
 class _Recorder:
+    slots: Any  # played so far, over all copies
     recording: Recording | None = None
+    watch: Watch | None = None
     _due = 1  # the slots at which the training curve gets its next point
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy measures, but only the original writes the run."""
-        return vars(self) | {"recording": None}
+        return vars(self) | {"recording": None, "watch": None}
 
     def start(self, recording: Recording) -> None:
         self.recording = recording
@@ -49,7 +64,13 @@ class _Recorder:
             self._due = 0
             self._between_episodes()
             self.recording.close()
-            self.recording = None
+            self.recording = self.watch = None
+
+    def look_if_due(self) -> None:
+        if self.watch and self.slots >= self.watch.due:
+            look, every, due = self.watch
+            self.watch = Watch(look, every, self.slots + every - (self.slots - due) % every)
+            look()
 
     def _between_episodes(self) -> None:
         raise NotImplementedError
@@ -69,7 +90,12 @@ class UserRecorder(_Recorder):
         self._meter = (VectorMeter if self._vector else SingleMeter)(base)
         self._totals: dict[str, float] = {}  # each line's cumulative regret
         self._users: set[str] = set()
-        self._entries: dict[tuple, Results] = {}
+        self._entries: dict[tuple, Results] = {}  # by task, like the curves
+        self._curves: dict[tuple, list[Results]] = {}
+
+    @property
+    def slots(self) -> int:
+        return self._meter.slots
 
     def after_reset(self, result: tuple) -> None:
         self._between_episodes()
@@ -87,26 +113,62 @@ class UserRecorder(_Recorder):
         if not self.recording:
             return score(policy, env, **arguments)
         with self.recording.paused() as seconds:
-            result, step = score(policy, env, **arguments), self._meter.slots
+            result, problem, task, who = self._log_score(policy, env, arguments, seconds)
             (form := inspect.signature(score).bind(policy, env, **arguments)).apply_defaults()
-            bases = open_env(env, "evaluate")[1]
-            problem = problem_of(bases, arguments.get("user"), arguments.get("scenario"))
-            number = self.recording.number(*named_scenarios(bases[0])[problem.index])
-            task = {"scenario": number, "user": problem.user, "price": problem.price, "exact": result.exact}
-            task["setting"] = "" if result.exact else _setting(bases[0], problem)
-            key, figures = tuple(task.values()), score_figures(result)
-            point = {"scores": [figures["score"]], "score_intervals": [figures["score_interval"]]}
-            curve = _extended(self._entries.get(key, {}).get("curve", []), step, seconds, point)
-            figures |= figures_alone(policy, env, problem, **form.kwargs) | {"curve": curve}
-            self._entries[key] = task | {"scenario_name": self.recording.scenarios[number][0]} | figures
-            self.recording.write(AloneSummary, steps=step, seconds=seconds, users=[*self._entries.values()])
-            who, log = self._who(number, problem.user), self.recording.line("evaluated")
-            values = {f"{tag}/{who}": figures[tag] for tag in ("score", "regret")}
-            values |= {f"{tag}_alone/{who}": figures[tag] for tag in ("psnr_db", "airtime", "energy")}
-            values |= self._overview({who: figures["score"]}, "", problem.price)
-            log.scalars(step, values | sampled_ends(figures, who))
-            log_split(log, step, figures["regret_split"], who)
+            figures = score_figures(result) | figures_alone(policy, env, problem, **form.kwargs)
+            key, name = tuple(task.values()), self.recording.scenarios[task["scenario"]][0]
+            self._entries[key] = task | {"scenario_name": name} | figures | {"curve": self._curves[key]}
+            self.recording.write(
+                AloneSummary, steps=self.slots, seconds=seconds, users=[*self._entries.values()]
+            )
+            log = self.recording.line("evaluated")
+            log.scalars(
+                self.slots, {f"{tag}_alone/{who}": figures[tag] for tag in ("psnr_db", "airtime", "energy")}
+            )
+            log_split(log, self.slots, figures["regret_split"], who)
         return result
+
+    def looker(
+        self, policy: Callable[..., Any], env: Any, arguments: dict[str, Any], q: Any
+    ) -> Callable[[], Any]:
+        """What `Record.watch` does at each point. The next `evaluate` puts its scores in the summary."""
+        oracle = lru_cache(1)(lambda user, scenario, price: Oracle(env, user=user, scenario=scenario))
+
+        def look() -> None:
+            assert self.recording
+            with self.recording.paused() as seconds:
+                _, problem, _, who = self._log_score(policy, env, arguments, seconds)
+                if q is not None:
+                    errors = oracle(problem.user, problem.index, problem.price).value_error(q)
+                    values = {f"value_error/{who}_{name}": getattr(errors, name) for name in _ERRORS}
+                    self.recording.line("evaluated").scalars(
+                        self.slots, values | {f"{OVERVIEW}/4_q_bias_{who}": errors.bias}
+                    )
+
+        return look
+
+    def _log_score(
+        self, policy: Callable[..., Any], env: Any, arguments: dict[str, Any], seconds: float
+    ) -> tuple[Score, Problem, Results, str]:
+        """Add a point to a task's curve. Returns the score, the problem, the task, and its name in charts."""
+        assert self.recording
+        result, bases = score(policy, env, **arguments), open_env(env, "evaluate")[1]
+        problem = problem_of(bases, arguments.get("user"), arguments.get("scenario"))
+        number = self.recording.number(*named_scenarios(bases[0])[problem.index])
+        task: Results = {
+            "scenario": number,
+            "user": problem.user,
+            "price": problem.price,
+            "exact": result.exact,
+        }
+        task["setting"] = "" if result.exact else _setting(bases[0], problem)
+        key, who, figures = tuple(task.values()), self._who(number, problem.user), score_figures(result)
+        point = {"scores": [figures["score"]], "score_intervals": [figures["score_interval"]]}
+        self._curves[key] = _extended(self._curves.get(key, []), self.slots, seconds, point)
+        values = {f"{tag}/{who}": figures[tag] for tag in ("score", "regret")} | sampled_ends(figures, who)
+        values |= self._overview({who: result.score}, "" if result.exact else "sampled_", problem.price)
+        self.recording.line("evaluated").scalars(self.slots, values)
+        return result, problem, task, who
 
     def _add_to(self, info: Any) -> None:
         regret, sampled = self._meter.regret, self._meter.sampled
@@ -120,7 +182,7 @@ class UserRecorder(_Recorder):
                 own["regret"], own["regret_sampled"] = values
 
     def _between_episodes(self) -> None:
-        step = self._meter.slots
+        step = self.slots
         if not (self.recording and step >= self._due and (found := self._meter.read())):
             return
         self._due = step + step // POINT_GROWTH
@@ -156,7 +218,7 @@ class CellRecorder(_Recorder):
         base = open_network(env, "Record")[1][0]
         if len(base.shared.scenarios) > 1:
             raise InputError("Record takes a cell of one scenario; for a list, call score_network on each")
-        refuse_others(base.scenario, "Record of a cell", "energy_price", "battery")
+        refuse_others(base.scenario, "Record of a cell", *COSTS, "battery")
 
     def __init__(self, env: Any) -> None:
         self._base = base = env.unwrapped
@@ -171,7 +233,9 @@ class CellRecorder(_Recorder):
         self._marks = yardstick(self._base.scenario, own_rule(self._base), is_central(self._base))
         baselines = self._marks.played(usual_episodes(self._base.setup.users), 0)
         self._lines = {name: found["network"]["return"] for name, found in baselines.items()}
-        self.recording = recording
+        self.recording, self._allocation = recording, identify_allocation(self._base.setup.allocation)
+        name, code = self._allocation
+        recording.note(allocation=name, allocation_code=[code] if code else [])
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_marks": None}
@@ -184,7 +248,7 @@ class CellRecorder(_Recorder):
         state = self._base.view.episode.network.state
         slot, discount = int(state.cursors[0, 0, 1]), self._base.scenario.discount
         if slot > self._slot:  # In the AEC form, only the last agent's step plays a slot.
-            earned = state.facts["utility"] + state.facts["energy_payment"]
+            earned = net_utility(Facts.of(state.facts))
             self._running += discount**self._slot * earned.sum(axis=1)
             self._slot, self.slots = slot, self.slots + len(self._running)
         elif slot < self._slot:
@@ -209,12 +273,19 @@ class CellRecorder(_Recorder):
             self.recording.line("evaluated").scalars(self.slots, values)
         return result
 
+    def looker(
+        self, policy: Callable[..., Any], env: Any, arguments: dict[str, Any], q: Any
+    ) -> Callable[[], Any]:
+        if q is not None:
+            raise InputError("a cell has no true Q to measure q against; watch it on one user's environment")
+        return partial(self.evaluate, policy, env, arguments)
+
     def _figures(self, score: NetworkScore) -> Results:
-        reference, rule = self._marks.reference, self._base.setup.allocation
+        reference, under = self._marks.reference, {"return": score.value, "return_se": score.value_se}
         kept = "value", "share", "interval", "lead", "lead_interval", "psnr_db"
-        own = f"own rule {getattr(rule, '__name__', type(rule).__name__)}"
         return {
-            "allocation": rule if isinstance(rule, str) else own,
+            "allocation": self._allocation.name,
+            "allocation_digest": self._allocation.digest,
             "price": self._base.price,
             "optimal_price": reference.optimum and reference.optimum.price,
             "bound": score.bound if score.exact_bound else None,
@@ -224,9 +295,7 @@ class CellRecorder(_Recorder):
             "share": score.share,
             "share_interval": score.interval,
             "network": score.figures["network"] | {"rule": self._rule},
-            "networks": {
-                self._rule: {"return": score.value, "return_se": score.value_se, "psnr_db": score.psnr_db}
-            },
+            "networks": {self._rule: under | viewed(score.figures)},
             "baselines": {
                 name: {key: getattr(own, key) for key in kept} for name, own in score.baselines.items()
             },
@@ -260,7 +329,7 @@ def _extended(curve: list[Results], slots: int, seconds: float, point: Results) 
     return [*(own for own in curve if own["slots"] < slots), {"slots": slots, "seconds": seconds, **point}]
 
 
-def _setting(base: Any, problem: Any) -> str:
+def _setting(base: Any, problem: Problem) -> str:
     """What sets a sampled score's task apart, besides its scenario, user and price."""
     channel = problem.spaces.channel if is_v1(base) else base.episode.channel
     setting = ["live channel"] * channel.live + ["replay"] * channel.replay
@@ -270,4 +339,4 @@ def _setting(base: Any, problem: Any) -> str:
 
 
 def _task(base: Any) -> tuple[Any, Any]:
-    return base.shared.scenarios, base.setup.allocation
+    return base.shared.scenarios, identify_allocation(base.setup.allocation)

@@ -55,8 +55,12 @@ class Recording:
         """The first seed tells this run from the learner's others."""
         if not self._seeded:
             agent, seed = _identity(self._run.folder, self._name, seed)
-            self._seeded, self._run = True, self._run.with_settings(agent=agent, seed=seed)
-            self._run.save_settings()
+            self._seeded = True
+            self.note(agent=agent, seed=seed)
+
+    def note(self, **settings: Any) -> None:
+        self._run = self._run.with_settings(**settings)
+        self._run.save_settings()
 
     @contextmanager
     def paused(self) -> Iterator[float]:

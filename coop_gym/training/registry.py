@@ -9,8 +9,11 @@ from pathlib import Path
 from pkgutil import resolve_name
 from types import ModuleType
 
+from ..coordinator.identity import identify_allocation
 from ..errors import InputError
 from ..plugins import load_class
+from ..scenario import Scenario
+from ..scenario.fading import fading_class, is_process
 from .agent import Agent
 from .agent_names import AGENTS
 
@@ -28,6 +31,19 @@ def agent_class(name: str) -> type[Agent]:
 def agent_digest(kind: type[Agent]) -> str:
     """Once for each process, which goes on running the code that it first loaded."""
     return files_digest(source_files(kind))
+
+
+def own_code(scenario: Scenario, allocation: str) -> dict[str, str]:
+    """The digests of an allocation rule and of a fading process that are the user's own."""
+    code = {"allocation": identify_allocation(allocation).digest}
+    if is_process(scenario.phy.fading):
+        code["fading"] = _class_digest(fading_class(scenario.phy.fading))
+    return {part: digest for part, digest in code.items() if digest}
+
+
+@cache
+def _class_digest(kind: type) -> str:
+    return files_digest(filter(None, [_file_of(sys.modules[kind.__module__])]))
 
 
 def source_files(kind: type) -> list[Path]:

@@ -4,7 +4,7 @@ run.json        the settings
 scenario.toml   the resolved scenario, with the user's own profiles and link traces beside it
 checkpoint.npz  the policy, and all that --resume needs
 summary.json    the results; present only once the run has finished
-evaluation.json what `evaluate` has added to a summary that has no `networks`
+evaluation.json what `evaluate` has added to the summary of an earlier release
 learned/, optimal/ or mpc/, myopic/, hparams/    TensorBoard events
 
 recording.py says how the folder of an outside learner differs.
@@ -25,12 +25,13 @@ from ..errors import InputError
 from ..files.atomic import write_bytes, write_json
 from ..files.output import check_output_folder
 from ..scenario import SCENARIO_FILE, Scenario, differences, load_scenario, scenario_files
+from .agent_names import FORMAT_2_OPTIONS
 from .locks import LOCK_FILE, locked
 from .options import Options, option_text, resolve_options
-from .summary import AloneSummary, Labels, Summary
+from .summary import AloneSummary, Labels, Summary, default_episodes
 
 FORMAT = 1  # of checkpoint.npz and summary.json
-SETTINGS_FORMAT = 2  # of run.json. Format 1 has no options, learn_under or agent_code.
+SETTINGS_FORMAT = 3  # of run.json. Format 2 has no episodes, and format 1 no options either.
 SETTINGS_FILE, CHECKPOINT_FILE, SUMMARY_FILE = "run.json", "checkpoint.npz", "summary.json"
 EVALUATION_FILE = "evaluation.json"
 RUNS = Path("runs")
@@ -45,11 +46,14 @@ class RunSettings(BaseModel):
     scenario: str  # a label, and the source to fall back on if the run died before copying it
     seed: int = Field(default=0, ge=0)
     steps: int | None = Field(default=None, ge=1)  # None is the agent's default
+    episodes: int | None = None  # of each simulated figure. None keeps the number of formats 1 and 2.
     price: float | None = None  # None lets the AP find it
     allocation: str = "proportional"
     learn_under: str = "price"
     options: Options | None = {}  # None in a run of format 1, which gets the agent's `released_options`
     agent_code: list[str] = []  # the digest of each version of the agent that has trained it
+    allocation_code: list[str] = []  # the same for an allocation rule of one's own
+    fading_code: list[str] = []  # and for a fading process of one's own
 
     def resolved(self) -> "RunSettings":
         """With the agent's defaults written out, so that a later change to them leaves this run alone."""
@@ -67,6 +71,8 @@ class Run:
     def create(cls, folder: Path, settings: RunSettings, scenario: Scenario) -> "Run":
         """The run's scenario is read back from the folder, so that it uses its own copy of each file."""
         _check_unused(folder)
+        if settings.episodes is None and settings.learn_under != OUTSIDE:
+            settings = settings.model_copy(update={"episodes": default_episodes(len(scenario.users))})
         run, files = cls(folder, settings, scenario), scenario_files(scenario)
         run.save_settings()
         return run.with_files(files)
@@ -77,12 +83,15 @@ class Run:
         content = read_stored(folder / SETTINGS_FILE)
         if content.get("learn_under") == OUTSIDE and not outside:
             raise InputError(f"{folder} was written by Record, so it holds no policy; `compare` reads it")
-        if content.pop("format") == 1:
+        if (version := content.pop("format")) == 1:
             content |= {"options": None, "agent_code": [FIRST_RELEASE]}
         try:
             settings = RunSettings(**content)
         except ValidationError as error:
             raise InputError(f"{folder / SETTINGS_FILE} is damaged: {error.errors()[0]['loc'][0]}") from None
+        if version == 2 and settings.options is not None and settings.learn_under != OUTSIDE:
+            options = settings.options | FORMAT_2_OPTIONS.get(settings.agent, {})
+            settings = settings.model_copy(update={"options": options})
         begun = (folder / SCENARIO_FILE).exists() or (folder / CHECKPOINT_FILE).exists()
         return cls(folder, settings, load_scenario(folder / SCENARIO_FILE if begun else settings.scenario))
 
@@ -96,10 +105,10 @@ class Run:
         return replace(self, settings=self.settings.model_copy(update=changes))
 
     def resumed(self, flags: dict[str, Any], scenario: Scenario | None) -> "Run":
-        """This run, checked against the flags given again. Only `steps` may change."""
+        """This run, checked against the flags given again. Only `steps` and `episodes` may change."""
         changed = differences(self.scenario, scenario) if scenario else []
         for name, value in flags.items():
-            if name in ("steps", "scenario", "options"):
+            if name in ("steps", "episodes", "scenario", "options"):
                 continue
             if value != (stored := getattr(self.settings, name)):
                 shown = "adaptive" if stored is None else stored
@@ -116,7 +125,7 @@ class Run:
             raise InputError(
                 f"cannot resume {self.folder}, which was run with {'; '.join(changed[:5])}{more}"
             )
-        return self.with_settings(steps=flags.get("steps", self.settings.steps))
+        return self.with_settings(**{name: flags[name] for name in ("steps", "episodes") if name in flags})
 
     @property
     def labels(self) -> dict[str, Any]:
@@ -124,6 +133,14 @@ class Run:
         return {"format": FORMAT} | self.settings.model_dump(
             include={"agent", "scenario", "seed", "learn_under"}
         )
+
+    def changed_code(self, code: Mapping[str, str]) -> list[str]:
+        """A warning for each part of `own_code` that is not as it was in this run."""
+        return [
+            f"the code of the {part} has changed since this run"
+            for part, digest in code.items()
+            if (stored := getattr(self.settings, f"{part}_code")) and digest not in stored
+        ]
 
     def save_summary(self, summary: Labels) -> None:
         write_json(self.folder / SUMMARY_FILE, summary.as_json())
@@ -211,10 +228,15 @@ def load_summary(folder: Path) -> Summary | AloneSummary:
         raise InputError(f"{folder / SUMMARY_FILE} is damaged at {field}") from None
 
 
+def lacks_figures(summary: dict[str, Any]) -> bool:
+    """Whether an earlier release wrote the summary of this run of `train`. Today's all have this key."""
+    return "allocation_digest" not in summary and summary.get("learn_under") != OUTSIDE
+
+
 def read_summary(folder: Path) -> dict[str, Any]:
     """With the figures that `evaluate` has added to an older one."""
     summary = read_stored(folder / SUMMARY_FILE)
-    if "networks" not in summary and (folder / EVALUATION_FILE).is_file():
+    if lacks_figures(summary) and (folder / EVALUATION_FILE).is_file():
         with suppress(InputError):  # If it is damaged, the run just needs evaluating again.
             added = read_stored(folder / EVALUATION_FILE)
             if added.get("steps") == summary.get("steps"):

@@ -7,12 +7,32 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from ..errors import InputError
+
 RULES = ("cut", "replan", "auction")  # what can happen when the requests exceed the slot
 ALONE = "alone"  # stands for the allocation and the rule, where one user has every request granted
-EFFORT, QUICK_EFFORT = 6000, 300  # episodes times users, for a summary and for a curve's earlier points
+# Episodes times users: by default, for a curve's earlier points, and in runs that did not store theirs.
+EFFORT, QUICK_EFFORT, RELEASED_EFFORT = 750, 300, 6000
+MOST_EFFORT = 300_000
+_FEWEST_EPISODES = 30  # by default, unless the users are very many
 _CUT_AGENTS = ("ppo", "ppo-schedule")  # in summaries that do not give their rule
 
 Interval = tuple[float, float]
+
+
+def default_episodes(users: int) -> int:
+    return min(max(EFFORT // users, _FEWEST_EPISODES), simulated_episodes(None, users))
+
+
+def quick_episodes(users: int) -> int:
+    return max(QUICK_EFFORT // users, 8)
+
+
+def simulated_episodes(stored: int | None, users: int) -> int:
+    """A run's episodes for each simulated figure, checked. Before format 3, a run stored none."""
+    if stored is not None and not 2 <= stored <= (most := max(MOST_EFFORT // users, 8)):
+        raise InputError(f"--episodes must be from 2 to {most:,} for {users:,} users, not {stored:,}")
+    return stored or max(RELEASED_EFFORT // users, 8)
 
 
 class Stored(BaseModel):
@@ -45,6 +65,7 @@ class UserFigures(Stored):
     ceiling: float | None = None
     psnr_db: float | None
     psnr_db_se: float | None = None
+    psnr_db_interval: Interval | None = None
     psnr_db_p5: float | None = None
     frozen_share: float | None = None
     freezes_per_minute: float | None = None
@@ -73,13 +94,22 @@ class NetworkFigures(Stored):
     myopic_return: float | None = None  # A recorded cell has `baselines` in place of these two.
     vi_return: float | None = None
     rule: Literal["cut", "replan", "auction"] | None = None
+    psnr_db_percentiles: list[float] | None = None
 
 
 class RuleFigures(Stored):
     """All users together, under one of `RULES`."""
 
     total: float = Field(alias="return")
+    return_se: float | None = None
     psnr_db: list[float | None]
+    psnr_db_interval: list[Interval | None] | None = None
+    psnr_db_percentiles: list[float] | None = None  # over all users' frames
+    psnr_db_p5: list[float | None] | None = None
+    frozen_share: list[float | None] | None = None
+    freezes_per_minute: list[float | None] | None = None
+    freeze_seconds: list[float | None] | None = None
+    delay_seconds: list[float | None] | None = None
     myopic_return: float | None = None
     expert_return: float | None = None
 
@@ -110,6 +140,7 @@ class Summary(Labels):
     """Of a run, or of a `Record` around a cell."""
 
     allocation: str
+    allocation_digest: str | None = None  # of a rule of one's own, as it was when measured
     price: float
     optimal_price: float | None
     reference_price: float | None = None

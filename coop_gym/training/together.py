@@ -130,7 +130,7 @@ class Together:
             agent.slots += self._pace.copies
             own, scale, last = facts[:, user], agent.user_spaces.scale, played == self._pace.episode_slots
             parts = reward_parts(
-                Facts(own["utility"], own["requested_airtime"], energy_payment=own["energy_payment"]),
+                Facts.of(own)._replace(airtime=own["requested_airtime"]),
                 agent.price,
                 scale.allowance,
             )

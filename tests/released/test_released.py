@@ -163,6 +163,7 @@ def test_a_sweep_of_the_third_release_keeps_its_cells(cli, third, monkeypatch):
     cells = json.loads(cli("sweep", *flags).out)["cells"]
     assert [cell["state"] for cell in cells] == ["kept", "kept", "waiting", "waiting"]
     assert [cell["steps"] for cell in cells] == [60_000_000, 10_000] * 2
+    assert all(cells[0][key] == cells[2][key] for key in ("options", "episodes"))
 
 
 @pytest.mark.parametrize(

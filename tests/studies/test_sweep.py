@@ -16,7 +16,7 @@ from tensorboard.backend.event_processing.event_file_loader import LegacyEventFi
 from tensorboard.plugins.hparams import metadata
 
 from coop_gym.studies.sweep import cluster
-from coop_gym.studies.sweep.provenance import _package_digest, code_digest
+from coop_gym.studies.sweep.provenance import _code_digest, _package_digest
 from coop_gym.training.events import EVENT_FILE
 
 SCENARIO = """
@@ -140,10 +140,10 @@ def test_failures_stop_only_their_own_cells_and_only_they_run_again(cli):
 
     with Path("swept_agents.py").open("a") as source:
         source.write("RATE = 2\n")
-    code_digest.cache_clear()
+    _code_digest.cache_clear()
     third = cli(*command)
     assert states(third) == ["kept"] * 3 and "3 of the cells were run by other code" in third.err
-    code_digest.cache_clear()
+    _code_digest.cache_clear()
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")

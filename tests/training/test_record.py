@@ -19,6 +19,7 @@ from support import IBPB, LOSSY, REFERENCE, TWO_USERS, V1_IDS
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from coop_gym import InputError, Record, SB3VecEnv, score
+from coop_gym.oracle.oracle import Oracle
 from coop_gym.scenario import load_scenario, override
 from coop_gym.scoring.exact import myopic_policy
 
@@ -284,3 +285,31 @@ def test_it_warns_of_a_wrapper_that_changes_the_reward_in_its_own_step():
     assert caught[0].filename == __file__
     with warnings.catch_warnings(action="error"):
         Record(Bonus(make(), 0))
+
+
+def test_watch_draws_the_policy_of_the_moment_and_the_errors_of_its_q(tmp_path):
+    env, learned = Record(make(), tmp_path / "run"), {"action": 0}
+    optimal = Oracle(make()).optimal
+    env.watch(lambda _: learned["action"], 10, q=lambda seen: optimal.q(seen) + learned["action"])
+    regrets = []
+    for learned["action"] in (1, 2):
+        regrets.append(play(env, 1, 10))
+    assert regrets == [play(Record(make()), 1, 10)] * 2
+    scores = {10 * action: score(lambda _, action=action: action, make()).score for action in range(3)}
+    line = tmp_path / "run" / "evaluated"
+    assert curve(line, "0_overview/0_score_user_1") == pytest.approx(scores, abs=1e-6)
+    for tag in ("0_overview/4_q_bias_user_1", "value_error/user_1_own_rmse"):
+        assert curve(line, tag) == pytest.approx({0: 0, 10: 1, 20: 2}, abs=1e-4)
+    assert not [tag for tag in events(line).Tags()["scalars"] if "mean" in tag]
+    env.evaluate(lambda _: 2)
+    assert [point["slots"] for point in summary(tmp_path / "run")["users"][0]["curve"]] == list(scores)
+    assert play(copy.deepcopy(env), 1, 30) and list(curve(line, "score/user_1")) == list(scores)
+
+
+def test_what_cannot_be_watched_is_refused(tmp_path):
+    with pytest.raises(InputError, match="a folder"):
+        Record(make()).watch(lambda _: 1, 10)
+    with Record(make(), tmp_path) as env:
+        for every in (0, 2.5, "10", float("nan"), float("inf")):
+            with pytest.raises(InputError, match="whole number"):
+                env.watch(lambda _: 1, every)

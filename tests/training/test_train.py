@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import sys
 from functools import partial
 
 import pytest
@@ -39,7 +40,7 @@ def assert_refused(result, *words):
 @pytest.mark.usefixtures("few_episodes")
 def test_a_run_on_real_video_logs_everything(cli, tmp_path, monkeypatch):
     monkeypatch.setattr("coop_gym.training.board._MOST_PICTURES", 3)
-    result = cli("train", "--agent", "pds", "--steps", 200, "--price", 58)
+    result = cli("train", "--agent", "pds", "--steps", 200, "--price", 58, "--verbose")
     folder = tmp_path / "runs" / "pds-homogeneous-seed0"
     assert "tensorboard --logdir runs/pds-homogeneous-seed0" in result.out
     summary = summary_of(folder)
@@ -218,3 +219,49 @@ def test_a_policy_follows_capacity_and_not_the_unit_of_the_rate(cli, tmp_path, a
     )
     moved = json.loads(cli("evaluate", "run", "--scenario", other, "--json").out)
     assert moved["users"][0]["score"] == pytest.approx(trained["users"][0]["score"], abs=0.02)
+
+
+def test_the_result_is_short_unless_more_is_asked_for(cli, tmp_path):
+    short = cli("train", "--agent", "vi", *SMALL, "--episodes", 10, "--out", "run").out
+    summary = summary_of(tmp_path / "run")
+    assert len(short.splitlines()) <= 15 and "tensorboard --logdir run" in short
+    for name, rule in [("paper's AP", "replan"), ("auction", "auction")]:
+        assert re.search(rf"{name} +{summary['networks'][rule]['return']:.1f} ", short)
+    assert "regret" not in short and "regret" in cli("evaluate", "run", "--verbose").out
+
+
+def test_a_run_keeps_its_episodes(cli, tmp_path):
+    def episodes(*command):
+        summary = json.loads(cli(*command, "--json").out)
+        return {
+            under[key] for under in summary["networks"].values() for key in ("episodes", "myopic_episodes")
+        }
+
+    assert episodes("train", "--agent", "vi", *SMALL, "--episodes", 7, "--out", "run") == {7}
+    assert episodes("evaluate", "run", "--episodes", 9) == {9}
+    assert episodes("evaluate", "run") == episodes("train", "--resume", "--out", "run") == {7}
+    assert_refused(cli("train", *SMALL, "--episodes", 10**9, "--out", "large"), "--episodes", "150,000")
+    assert not (tmp_path / "large").exists()
+    flags = "sweep", "--agent", "vi", *SMALL, "--dry-run", "--json"
+    cells = [json.loads(cli(*flags, *more).out)["cells"][0] for more in ([], ["--episodes", 7])]
+    assert [cell["episodes"] for cell in cells] == [375, 7] and cells[0]["folder"] != cells[1]["folder"]
+
+
+def test_a_run_stores_the_name_and_the_code_of_an_own_rule(cli, tmp_path, monkeypatch):
+    source = """import coop_gym.coordinator.allocation as rules
+class OnlyFirst(rules.Allocation):
+    def grant(self, slot):
+        return slot.requested * [1, 0]
+"""
+    (tmp_path / "Only_first.py").write_text(source)
+    flags = ["--agent", "vi", *SMALL, "--episodes", 4, "--allocation", "Only_first:OnlyFirst"]
+    monkeypatch.syspath_prepend(tmp_path)
+    summary = json.loads(cli("train", *flags, "--out", "run", "--json").out)
+    assert summary["users"][0]["return"] > summary["users"][1]["return"] == 0
+    stored = json.loads((tmp_path / "run" / "run.json").read_text())
+    assert (stored["allocation"], stored["allocation_code"]) == (flags[-1], [summary["allocation_digest"]])
+    assert json.loads(cli("evaluate", "run", "--json").out)["warnings"] == summary["warnings"]
+    assert json.loads(cli("sweep", *flags, "--dry-run", "--json").out)["cells"][0]["allocation"] == flags[-1]
+    (tmp_path / "Only_first.py").write_text(source.replace("[1, 0]", "[0.5, 0]"))
+    del sys.modules["Only_first"]
+    assert "has changed since this run" in cli("evaluate", "run").out

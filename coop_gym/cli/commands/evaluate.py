@@ -8,7 +8,7 @@ import typer
 
 from ...errors import InputError
 from ..common import AllocationOption, JsonOption, SetOption, changed_scenario, print_json
-from ..summary_table import print_summary
+from ..summary_table import EpisodesOption, VerboseOption, print_summary
 
 
 def command(
@@ -22,23 +22,28 @@ def command(
     price: Annotated[float | None, typer.Option(help="Another price.")] = None,
     allocation: AllocationOption = None,
     seed: Annotated[int | None, typer.Option(min=0, help="Seed of the simulated episodes.")] = None,
+    episodes: EpisodesOption = None,
+    verbose: VerboseOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Score a saved run. Each option defaults to what the run used."""
-    from ...training.evaluation import evaluate_run, keep_evaluation, lacks_networks
+    from ...training.evaluation import evaluate_run, is_outdated, keep_evaluation
     from ...training.runs import SETTINGS_FILE, Run, is_run
 
-    as_run = not fields and all(flag is None for flag in (scenario, price, allocation, seed))
+    as_run = not fields and all(flag is None for flag in (scenario, price, allocation, seed, episodes))
     if as_run and not is_run(run) and any(run.glob(f"*/{SETTINGS_FILE}")):
         _complete_all(run, as_json)
         return
     saved = Run.open(run)
     summary = evaluate_run(
-        saved, changed_scenario(scenario or saved.scenario, fields), price, allocation, seed
+        saved, changed_scenario(scenario or saved.scenario, fields), price, allocation, seed, episodes
     )
-    (print_json if as_json else print_summary)(summary.as_json())
+    if as_json:
+        print_json(summary.as_json())
+    else:
+        print_summary(summary.as_json(), verbose)
     try:
-        if as_run and lacks_networks(run):
+        if as_run and is_outdated(run):
             keep_evaluation(saved, summary)
             print(f"Kept these figures in {run}, for compare.", file=sys.stderr)
     except InputError as error:
@@ -48,15 +53,15 @@ def command(
 def _complete_all(folder: Path, as_json: bool) -> None:
     """Give each older run in a folder the figures that `compare` lacks."""
     from ...studies.compare.runs import find_runs
-    from ...training.evaluation import evaluate_run, keep_evaluation, lacks_networks
+    from ...training.evaluation import evaluate_run, is_outdated, keep_evaluation
     from ...training.runs import Run
 
     done, failed = [], {}
     for place in find_runs([folder]):
         try:
-            if lacks_networks(place):
+            if is_outdated(place):
                 run = Run.open(place)
-                keep_evaluation(run, evaluate_run(run, run.scenario, None, None, None))
+                keep_evaluation(run, evaluate_run(run, run.scenario))
                 done.append(str(place))
                 print(f"evaluated {place}", file=sys.stderr)
         except InputError as error:

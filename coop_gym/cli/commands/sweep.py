@@ -9,6 +9,7 @@ import typer
 
 from ...training.agent_names import AGENTS
 from ..common import JsonOption, print_json, print_table
+from ..summary_table import EpisodesOption
 from ..workers import SchedulerOption, WorkersOption, check_workers, open_workers, say
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ def command(
     seeds: Annotated[str | None, typer.Option(help="How many seeds, from 0.", metavar="N")] = None,
     seed: Annotated[Values, _option("Particular seeds, such as 3,10-14.", "0")] = None,
     steps: Annotated[Values, _option("Slots to learn for, or default.", "each agent's own")] = None,
+    episodes: EpisodesOption = None,
     price: Annotated[Values, _option("Fixed prices, or adaptive.", "adaptive")] = None,
     allocation: Annotated[Values, _option("As for train.", "proportional")] = None,
     learn_under: Annotated[Values, _option("price or network, as for train.", "price")] = None,
@@ -61,6 +63,7 @@ def command(
         "seed": seed,
         "seeds": None if seeds is None else [seeds],
         "steps": steps,
+        "episodes": None if episodes is None else [str(episodes)],
         "price": price,
         "allocation": allocation,
         "learn_under": learn_under,
@@ -80,8 +83,9 @@ def command(
         _print_account(account, out, dry_run)
     if stale := sum(cell["other_code"] for cell in account["cells"]):
         say(
-            f"warning: {stale} of the cells were run by other code than this (coop-gym's or the agent's). "
-            "--json marks them other_code. Delete them, or choose another --out, to run them again."
+            f"warning: {stale} of the cells were run by other code than this (coop-gym's, the agent's or "
+            "the allocation rule's). --json marks them other_code. To run them again, delete them or choose "
+            "another --out."
         )
     if account["waiting"] and not dry_run:
         say("Stopped. Run the same command to continue.")

@@ -14,6 +14,7 @@ import typer
 from ...errors import InputError
 from ...training.agent_names import AGENTS
 from ..common import AllocationOption, JsonOption, SetOption, changed_scenario, print_json
+from ..summary_table import EpisodesOption, VerboseOption, print_summary
 
 if TYPE_CHECKING:
     from ...training.runs import Run
@@ -34,6 +35,7 @@ def command(
         typer.Option(min=1, max=10**15, help="Slots to learn for.", show_default="the agent's own"),
     ] = None,
     price: Annotated[float | None, typer.Option(help="Fix the price. Otherwise the AP adapts it.")] = None,
+    episodes: EpisodesOption = None,
     allocation: AllocationOption = None,
     options: Annotated[
         list[str] | None,
@@ -53,6 +55,7 @@ def command(
     resume: Annotated[
         bool, typer.Option("--resume", help="Continue the run in --out, or the latest.")
     ] = False,
+    verbose: VerboseOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Train an agent for each user under the AP's price, and score it against the optimum."""
@@ -65,6 +68,7 @@ def command(
         "scenario": scenario,
         "seed": seed,
         "steps": steps,
+        "episodes": episodes,
         "price": None if price is None else check_price(price),
         "allocation": allocation,
         "learn_under": learn_under,
@@ -78,7 +82,6 @@ def command(
         from ...training.ahead import compiling_ahead
         from ...training.loop import Training
         from ..progress import train_with_progress
-        from ..summary_table import print_summary
 
         helpers.enter_context(compiling_ahead())
         training = Training(run)
@@ -101,10 +104,9 @@ def command(
     if as_json:
         print_json(summary.as_json())
     else:
-        print_summary(
-            summary.as_json(), advise=not extensions(run.scenario)
-        )  # Real grants refuse most of those.
-        print(f"\nSee the curves and policies with:\n  {board}")
+        # Real grants refuse most of the extensions.
+        print_summary(summary.as_json(), verbose, advise=not extensions(run.scenario))
+        print(f"\nSee the curves and policies with: {board}")
 
 
 @contextmanager

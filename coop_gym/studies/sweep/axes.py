@@ -7,13 +7,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...coordinator.allocation import check_allocation
+from ...coordinator.allocation import resolve_allocation
 from ...errors import InputError
 from ...scenario import Scenario, preset_names
 from ...scenario.messages import suggestion
 from ...scenario.network import check_price
 from ...scenario.paths import is_bare, locate
 from ...training.agent_names import AGENTS
+from ...training.summary import MOST_EFFORT
 from ...training.trainer import LEARN_UNDER
 
 MAX_CELLS = 10_000
@@ -43,6 +44,8 @@ def read_axes(content: Mapping[str, Any], folder: Path, prefix: str) -> dict[str
             if key == "seeds" and isinstance(_number(given), int | float):
                 given = f"0-{_whole(given, 1, MAX_CELLS) - 1}"  # a count
             axes[axis] = distinct([value for item in listed(given) for value in read(item, folder)])
+            if axis == "episodes" and len(axes[axis]) > 1:
+                raise InputError("takes one value, since it changes only how precise the figures are")
         except InputError as error:
             raise InputError(f"{prefix}{key.replace('_', '-') if prefix else key}: {error}") from None
         if axis == "agents":
@@ -114,6 +117,10 @@ def _steps(value: Any, folder: Path) -> list[int | None]:
     return [None if is_word(value, "default") else _whole(value, 1, MAX_STEPS)]
 
 
+def _episodes(value: Any, folder: Path) -> list[int | None]:
+    return [None if is_word(value, "default") else _whole(value, 2, MOST_EFFORT)]
+
+
 def _prices(value: Any, folder: Path) -> list[float | None]:
     if is_word(value, "adaptive"):
         return [None]
@@ -123,7 +130,8 @@ def _prices(value: Any, folder: Path) -> list[float | None]:
 
 
 def _allocations(value: Any, folder: Path) -> list[str]:
-    check_allocation(name := _text(value).lower())
+    name = _text(value)
+    resolve_allocation(name := name if ":" in name else name.lower())
     return [name]
 
 
@@ -138,6 +146,7 @@ _READERS: dict[str, Callable[[Any, Path], Iterable[Any]]] = {
     "scenarios": _scenarios,
     "seeds": _seeds,
     "steps": _steps,
+    "episodes": _episodes,
     "prices": _prices,
     "allocations": _allocations,
     "learn_under": _learn_under,

@@ -14,8 +14,9 @@ from ...coordinator.allocation import AUCTION
 from ...errors import InputError
 from ...phy.channels.measured import check_released_links
 from ...scenario import Scenario, load_scenario, override, scenario_files
-from ...simulation.rollout import check_bidders
+from ...simulation.runner import check_bidders
 from ...training.agent import Task
+from ...training.agent_names import FORMAT_2_OPTIONS, FORMAT_2_STEPS
 from ...training.checkpoint import new_trainer
 from ...training.locks import locked
 from ...training.options import (
@@ -28,6 +29,7 @@ from ...training.options import (
 )
 from ...training.registry import agent_class
 from ...training.runs import SUMMARY_FILE, Run, RunSettings, is_run
+from ...training.summary import default_episodes, simulated_episodes
 from ..compare.runs import content_digest
 from .axes import MAX_CELLS
 from .grid import Grid
@@ -72,7 +74,7 @@ def plan(grid: Grid, out: Path) -> list[Cell]:
     if is_run(out) or (out.exists() and not out.is_dir()):
         raise InputError(f"{out} is a file or a single run; choose another --out")
     stored = StoredCells(out)
-    kinds = [kind for variant in _variants(grid) for kind in _kinds(grid, variant, out)]
+    kinds = [kind for variant in _variants(grid) for kind in _kinds(grid, variant, out, stored.released)]
     cells: dict[str, Cell] = {}
     for seed, (kind, given, default_steps) in product(grid.seeds, kinds):
         run, content = kind.run.with_settings(seed=seed), content_digest(kind.variant.files)
@@ -83,15 +85,28 @@ def plan(grid: Grid, out: Path) -> list[Cell]:
     return _accepted(list({cell.folder: cell for cell in cells.values()}.values()), grid)
 
 
-def _kinds(grid: Grid, variant: _Variant, out: Path) -> Iterator[tuple[Cell, Options, bool]]:
-    """The cells of one seed, each with the options that were given, and whether its steps are a default."""
+def _kinds(grid: Grid, variant: _Variant, out: Path, released: bool) -> Iterator[tuple[Cell, Options, bool]]:
+    """The cells of one seed, each with the options that were given, and whether its steps are a default.
+
+    A sweep that is `released` keeps the defaults of format 2, so that new cells compare with its old ones.
+    """
+    users = len(variant.scenario.users)
+    episodes = grid.episodes[0] or (None if released else default_episodes(users))
+    simulated_episodes(episodes, users)
     for agent in grid.agents:
         regimes = grid.learn_under if agent_class(agent).learns else ["price"]
         for (given, options), regime in product(_option_sets(grid, agent), regimes):
             label = variant.provenance.label
-            settings = RunSettings(agent=agent, scenario=label, learn_under=regime, options=options)
+            if released:
+                options = options | {
+                    n: v for n, v in FORMAT_2_OPTIONS.get(agent, {}).items() if n not in given
+                }
+            settings = RunSettings(
+                agent=agent, scenario=label, learn_under=regime, options=options, episodes=episodes
+            )
             run = Run(out, settings, variant.scenario)
-            default = _default_steps(run) if None in grid.steps else None
+            default = FORMAT_2_STEPS.get(agent) if released and regime == "price" else None
+            default = default or (_default_steps(run) if None in grid.steps else None)
             for steps, price, allocation in product(grid.steps, grid.prices, grid.allocations):
                 own = run.with_settings(steps=steps or default, price=price, allocation=allocation)
                 yield Cell(own, variant), given, steps is None

@@ -25,6 +25,7 @@ class Grid:
     scenarios: Sequence[Choice] = (Choice(DEFAULT_PRESET, DEFAULT_PRESET),)
     seeds: Sequence[int] = (0,)
     steps: Sequence[int | None] = (None,)  # None is the agent's default
+    episodes: Sequence[int | None] = (None,)  # one value; None is the default for the scenario
     prices: Sequence[float | None] = (None,)  # None lets the AP find it
     allocations: Sequence[str] = ("proportional",)
     learn_under: Sequence[str] = ("price",)  # for the agents that learn

@@ -7,8 +7,8 @@ from pydantic import BaseModel, ValidationError
 
 from ...errors import InputError
 from ...files.atomic import write_json
-from ...training.registry import agent_class, files_digest, source_files
-from ...training.runs import FORMAT, read_stored
+from ...training.registry import agent_class, files_digest, own_code, source_files
+from ...training.runs import FORMAT, Run, read_stored
 
 CELL_FILE = "cell.json"
 _PACKAGE = Path(__file__).parents[2]
@@ -41,10 +41,14 @@ def read_provenance(folder: Path) -> Provenance | None:
         raise InputError(f"{folder / CELL_FILE} is damaged") from None
 
 
+def code_digest(run: Run) -> str:
+    """Of the simulator, its shipped videos, and the user's own classes. A version number misses edits."""
+    return _code_digest(run.settings.agent, "".join(own_code(run.scenario, run.settings.allocation).values()))
+
+
 @cache
-def code_digest(agent: str) -> str:
-    """Of the simulator, its shipped videos and the agent's own modules. A version number misses edits."""
-    return files_digest(source_files(agent_class(agent)), _package_digest())
+def _code_digest(agent: str, others: str) -> str:
+    return files_digest(source_files(agent_class(agent)), _package_digest() + others)
 
 
 @cache

@@ -56,11 +56,11 @@ def describe(cells: Sequence[Cell], kept: set[Path], failures: dict[Path, Failur
         entries.append(
             {
                 "folder": cell.folder.name,
-                **cell.run.settings.model_dump(exclude={"agent_code"}),
+                **cell.run.settings.model_dump(exclude={"agent_code", "allocation_code", "fading_code"}),
                 "state": state,
                 "error": failure and failure.message,
                 "traceback": (failure and failure.traceback) or None,
-                "other_code": any(digest != code_digest(cell.run.settings.agent) for digest in code),
+                "other_code": any(digest != code_digest(cell.run) for digest in code),
             }
         )
     counts = {state: sum(entry["state"] == state for entry in entries) for state in STATES}

@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...scenario import differences
 from ...training.agent_names import RELEASED_STEPS
 from ...training.options import resolve_options
-from ...training.runs import SUMMARY_FILE, Run, RunSettings, is_run, read_stored
+from ...training.runs import SETTINGS_FILE, SUMMARY_FILE, Run, RunSettings, is_run, read_stored
 from ..compare.runs import scenario_digest
 
 
@@ -20,6 +20,7 @@ def cell_digest(content: str, settings: RunSettings) -> str:
     identity = [content, settings.agent, settings.seed, settings.steps, settings.price, settings.allocation]
     identity += [json.dumps(settings.options, sort_keys=True)] * bool(settings.options)
     identity += [settings.learn_under] * (settings.learn_under != "price")
+    identity += [f"{settings.episodes} episodes"] * (settings.episodes is not None)
     return hashlib.sha256(repr(tuple(identity)).encode()).hexdigest()[:12]
 
 
@@ -27,6 +28,15 @@ class StoredCells:
     def __init__(self, out: Path) -> None:
         # By digest alone, so that a cell is found again however its scenario was spelt.
         self._named = {folder.name.rpartition("-")[2]: folder for folder in sorted(out.glob("*-seed*-*"))}
+
+    @cached_property
+    def released(self) -> bool:
+        """Whether it holds cells from before runs stored their episodes."""
+        for folder in self._named.values():
+            with suppress(InputError):  # It is no run, or it will be reported when it is needed.
+                if read_stored(folder / SETTINGS_FILE).get("episodes") is None:
+                    return True
+        return False
 
     def find(self, wanted: Run, content: str, default_options: bool, default_steps: bool) -> Run:
         """`wanted`, in the folder that holds it if there is one.
@@ -76,7 +86,8 @@ def _checked(wanted: Run) -> Run:
     changed = differences(stored.scenario, wanted.scenario) + [
         f"{name}: {value} against {getattr(wanted.settings, name)}"
         for name, value in stored.settings
-        if name not in ("scenario", "agent_code")
+        if name != "scenario"
+        and not name.endswith("_code")
         and value != getattr(wanted.settings, name)
         and (name, value) != ("options", None)
     ]

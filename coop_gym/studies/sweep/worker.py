@@ -42,7 +42,7 @@ def train_cell(folder: Path, proceed: Callable[[], bool]) -> bool:
             checkpoint.unlink(missing_ok=True)
         if provenance := read_provenance(folder):
             earlier = provenance.code if checkpoint.exists() else []
-            provenance.code = sorted({*earlier, code_digest(name)})
+            provenance.code = sorted({*earlier, code_digest(run)})
             provenance.save(folder)
         if name in AGENTS and kind.learns and name not in _warm:
             # Or else a process's first cell would count loading the kernels as training time.
