@@ -12,8 +12,8 @@ from ..policies.base import Policy
 from ..scenario import Scenario
 from ..video.viewing import Viewing, psnr_percentiles, viewer_figures
 from .frames import user_profile, watch, watched_gops, watched_slots
-from .rollout import players, simulate
-from .runner import play
+from .rollout import simulate
+from .runner import play, players
 
 _TAIL = 1e-5  # of the discounted weight is cut off: far below any standard error that we reach
 
@@ -61,7 +61,7 @@ def measure(
     rollouts = simulate(scenario, policies, allocation, episodes, slots, seed, relay_energy, **playing)
     viewings: list[Viewing | None] = [None] * len(users)
     if video:
-        passes = _passes(scenario, users, max(episodes // 4, 2))
+        passes = video_passes(scenario, users, max(episodes // 4, 2))
         viewings = watch_videos(scenario, policies, allocation, passes, seed, **playing)
     topology = Channel(scenario).topology
     returns, relayed = rollouts.returns.mean(axis=0), rollouts.node_energy.tolist()
@@ -100,7 +100,7 @@ def measure(
     }
 
 
-def _passes(scenario: Scenario, users: Sequence[int], wanted: int) -> int:
+def video_passes(scenario: Scenario, users: Sequence[int], wanted: int) -> int:
     """A long video needs fewer passes for the same precision."""
     profiles = filter(None, (user_profile(scenario, user) for user in users))
     longest = max((watched_gops(profile) * profile.gop_length for profile in profiles), default=1)
@@ -119,23 +119,4 @@ def watch_videos(
     return watch(scenario, users, played)
 
 
-def play_videos(
-    scenario: Scenario, policies: Sequence[Policy], allocation: Any, episodes: int, seed: int, profiles: Any
-) -> list[np.ndarray | None]:
-    return [own and own.delivered for own in watch_videos(scenario, policies, allocation, episodes, seed)]
-
-
-def user_profiles(scenario: Scenario) -> list[Any]:
-    return [user_profile(scenario, user) for user in range(len(scenario.users))]
-
-
-def measure_psnr(
-    scenario: Scenario,
-    policies: Sequence[Policy],
-    allocation: Any,
-    episodes: int,
-    seed: int,
-    short_grant: str,
-) -> list[tuple[float, float]]:
-    viewings = watch_videos(scenario, policies, allocation, episodes, seed, short_grant=short_grant)
-    return [(own["psnr_db"], own["psnr_db_se"]) for own in map(viewer_figures, viewings)]
+_passes = video_passes

@@ -14,8 +14,10 @@ from ..policies.base import Policy
 from ..scenario import Scenario
 from ..traffic.params import user_layout
 from .frames import window_frames
+from .reward import net_utility
 from .runner import check_bidders as check_bidders
-from .runner import play
+from .runner import play, players
+from .slot import Facts
 
 
 @dataclass
@@ -63,7 +65,7 @@ def simulate(
         total.price += 0.0 if slot.price is None else float(slot.price.mean()) / slots
         stayed &= slot.present
         _count_frames(total, facts["on_time"], due[slot.number], stayed)
-        total.returns += scenario.discount**slot.number * (facts["utility"] + facts["energy_payment"])
+        total.returns += scenario.discount**slot.number * net_utility(Facts.of(facts))
         if late:  # They spend by their picks.
             outcomes.source_energy[:, late] = 1 / facts["rate"][:, late]
         _account(total, facts, outcomes, 1 / slots)
@@ -72,11 +74,6 @@ def simulate(
             spent = (facts["sent"] * outcomes.relay_energy).ravel()[stream] / (episodes * slots)
             total.node_energy += np.bincount(node, spent, len(total.node_energy))
     return total
-
-
-def players(scenario: Scenario, user: int | None) -> Sequence[int]:
-    """The users that `play` plays."""
-    return range(len(scenario.users)) if user is None else [user]
 
 
 def _due_bits(scenario: Scenario, users: Sequence[int], slots: int) -> np.ndarray:

@@ -14,8 +14,9 @@ from ..palette import BLUE, VERMILION
 from ..scenario import Scenario, override
 from ..scoring.alone import others_silent
 from ..scoring.pareto import priced_optima
-from ..simulation.measure import measure_psnr
+from ..simulation.measure import watch_videos
 from ..simulation.network import CUT
+from ..video.viewing import viewer_figures
 
 MAX_USERS = 6
 _PRICES = np.array([0, *np.geomspace(1 / 16, 4, 13)])  # times the utility for energy of a free optimum
@@ -43,12 +44,19 @@ def energy_curves(scenario: Scenario, user: int, price: float, seed: int) -> dic
         ((_, free),) = priced_optima(model := UserModel(own, user), [price], [0])
         prices = _PRICES * free.utility / max(free.energy, 1e-12)
         for energy_price, (policy, sums) in zip(prices, priced_optima(model, [price], prices), strict=True):
-            psnr = measure_psnr(own, others_silent(own, user, policy), "proportional", _PASSES, seed, CUT)[
-                user
-            ]
-            figures = np.array([sums.energy, sums.utility]) * (1 - own.discount)
-            keys = "energy_price", "energy_per_slot", "utility_per_slot", "psnr_db", "psnr_db_se"
-            curves[name].append(dict(zip(keys, (float(energy_price), *figures.tolist(), *psnr), strict=True)))
+            policies = others_silent(own, user, policy)
+            seen = viewer_figures(
+                watch_videos(own, policies, "proportional", _PASSES, seed, short_grant=CUT)[user]
+            )
+            curves[name].append(
+                {
+                    "energy_price": float(energy_price),
+                    "energy_per_slot": float(sums.energy * (1 - own.discount)),
+                    "utility_per_slot": float(sums.utility * (1 - own.discount)),
+                    "psnr_db": seen["psnr_db"],
+                    "psnr_db_se": seen["psnr_db_se"],
+                }
+            )
     return curves
 
 

@@ -11,10 +11,9 @@ from ...mdp.exact.solve import solve_user
 from ...policies.base import Policy
 from ...scenario import Scenario
 from ...scoring.exact import myopic_policy, score_policy
-from ...simulation.measure import play_videos, user_profiles
+from ...simulation.measure import watch_videos
 from ...simulation.rollout import simulate
-from ...traffic.params import first_gop, user_layout
-from ...video import decoded_layers, shown_psnr
+from ...traffic.params import user_layout
 from .design import ALLOCATIONS, FAR, Data, Replicate
 from .models import DEFAULTS
 
@@ -76,15 +75,11 @@ def _deliver(trial: Replicate, scenario: Scenario, policies: Sequence[Policy], a
     period = user_layout(scenario, FAR).stream.period  # Means per slot need whole GOPs.
     slots = -(-trial.effort.episode_slots // period) * period
     rollouts = simulate(scenario, policies, allocation, episodes, slots, seed)
-    profiles = user_profiles(scenario)
-    played = play_videos(scenario, policies, allocation, episodes, seed, profiles)
     psnr, decodable = [], []
-    for user, (profile, delivered) in enumerate(zip(profiles, played, strict=True)):
-        assert profile and delivered is not None
-        psnr.append(shown_psnr(profile, delivered, first_gop(scenario, user)).mean())
-        decodable.append(
-            decoded_layers(profile, delivered).reshape(-1, profile.gop_length).any(axis=1).mean()
-        )
+    for viewing in watch_videos(scenario, policies, allocation, episodes, seed):
+        assert viewing
+        psnr.append(viewing.psnr.mean())
+        decodable.append(viewing.layers.reshape(*viewing.delay.shape[:2], -1).any(axis=2).mean())
     return {
         "return": rollouts.returns.sum(axis=1).mean(),
         "airtime": rollouts.airtime,
