@@ -1,7 +1,8 @@
 """Okabe and Ito's colours, which stay distinct under the common forms of colour blindness."""
 
 BLUE, VERMILION, BLACK = "#0072B2", "#D55E00", "#000000"
-COLOURS = (BLUE, "#E69F00", "#009E73", VERMILION, "#CC79A7", "#56B4E9", BLACK)
+GREEN, SKY = "#009E73", "#56B4E9"
+COLOURS = (BLUE, "#E69F00", GREEN, VERMILION, "#CC79A7", SKY, BLACK)
 GREY = "#999999"
 
 

@@ -10,7 +10,8 @@ from video_support import ffmpeg_psnr, read_pictures, write_clip
 
 from coop_gym.coordinator.allocation import Allocation
 from coop_gym.scenario import load_scenario
-from coop_gym.simulation.measure import watch_videos
+from coop_gym.scoring.logs import log_policies
+from coop_gym.simulation.measure import held_out_seed, watch_videos
 from coop_gym.studies.replay.sides import choose_sides
 from coop_gym.training.checkpoint import restore, save_checkpoint
 from coop_gym.training.runs import Run, RunSettings
@@ -80,7 +81,7 @@ def test_direct_against_cooperative(replay, folder, tmp_path):
     sides = choose_sides(["vi", "direct"], str(folder / "cell.toml"), None, None)
     for side, report, movie in zip(sides, reported, panels(tmp_path / "new" / "seen.mp4"), strict=True):
         assert 0 < report["lost_frames"] < 40
-        played = watch_videos(side.scenario, side.policies, "proportional", 1, 3)[1].delivered
+        played = watch_videos(side.scenario, side.policies, "proportional", 1, held_out_seed(3))[1].delivered
         np.testing.assert_allclose(report["frame_psnr_db"], shown_psnr(profile, played, 2)[0], atol=0.002)
         # The movie is itself compressed, which may add one grey level to the RMS error.
         errors = 255 / 10 ** (np.array([ffmpeg_psnr(movie, sources), report["frame_psnr_db"]]) / 20)
@@ -180,6 +181,16 @@ def test_a_lossless_movie_measures_what_was_reported(replay, folder, tmp_path):
     sources = np.roll(read_pictures(folder / "scene.mkv"), -8, axis=0)
     measured = ffmpeg_psnr(read_pictures(tmp_path / "new" / "seen.mp4"), sources)
     np.testing.assert_allclose(measured, side["frame_psnr_db"], atol=0.002)
+
+
+def test_a_log_has_the_psnr_that_replay_measures(replay, folder):
+    flags = "--scenario", folder / "cell.toml", "--policy", "myopic", "--price", 9, "--seed", 2, "--json"
+    (reported,) = json.loads(replay(*flags).out)["sides"]
+    (side,) = choose_sides(["myopic"], str(folder / "cell.toml"), 9, None)
+    frames = log_policies(side.scenario, side.policies, side.allocation, side.price, seed=2).frames
+    own = frames["user"] == 1
+    np.testing.assert_allclose(frames["psnr_db"][own], reported["frame_psnr_db"], atol=0.002)
+    assert 0 < reported["lost_frames"] == (~frames["decodable"][own]).sum()
 
 
 def test_two_lossless_pictures_stand_side_by_side(tmp_path):

@@ -14,7 +14,7 @@ from ...files.output import MP4, PNG, check_output_file, marked
 from ...palette import BLUE, GREY, VERMILION
 from ...phy.channels.channel import check_user
 from ...scenario import Scenario
-from ...simulation.measure import watch_videos
+from ...simulation.measure import held_out_seed, watch_videos
 from ...traffic.params import first_gop
 from ...video import Profile, load_profile
 from ...video.build import rebuilt
@@ -101,8 +101,11 @@ def _common_video(scenarios: Sequence[Scenario], user: int) -> tuple[Profile, in
 
 
 def _simulate(side: Side, user: int, seed: int, time: float | None) -> Screen:
+    """The episode is the one that a log with this seed has."""
     playing = {"replay_links": True, "time": time}
-    viewing = watch_videos(side.scenario, side.policies, side.allocation, 1, seed, **playing)[user]
+    viewing = watch_videos(side.scenario, side.policies, side.allocation, 1, held_out_seed(seed), **playing)[
+        user
+    ]
     if viewing is None:
         raise InputError(
             f"user {user} is absent for part of this episode; start it with --at, at a time from which "

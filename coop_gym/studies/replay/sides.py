@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...policies.base import Policy
 from ...scenario import DEFAULT_PRESET, Scenario, differences, load_scenario, override
 from ...scenario.network import check_price
-from ...scoring.route_reference import reference_for
+from ...scoring.reference import Reference
 from ...simulation.moving import following
 from ...training.agent_names import AGENTS
 from ...training.evaluation import saved_policies, unmet_notes
@@ -98,7 +98,7 @@ def _without_cooperation(scenario: Scenario, saved: bool) -> Scenario:
 
 def _baseline(name: str, scenario: Scenario, allocation: str, price: float | None) -> Side:
     """At the given price, or else the planner's own or the optimal one. Where vi cannot solve, mpc plays."""
-    reference = cache(lambda: reference_for(scenario))
+    reference = cache(lambda: Reference(scenario))
     name = reference().expert_name if name == "vi" else name
     kind = agent_class(name)
     if kind.learns:
