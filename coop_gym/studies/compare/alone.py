@@ -4,38 +4,20 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
-from pydantic import Field
-
 from ...scenario import SCENARIO_FILE, load_scenario
 from ...training.recording import scenario_folder
 from ...training.runs import Run
-from .rows import Finished
-from .runs import ALONE, Point, Results, Stored, User, read_stored_as, scenario_digest
+from ...training.summary import ALONE, AloneSummary, Point, Summary, UserFigures
+from .figures import VIEWER
+from .runs import Finished, scenario_digest
 
 Task = tuple[str, int, float, str]  # a scenario's digest, the user, the price and the setting
 
 
-class _Evaluated(User):
-    scenario: int
-    scenario_name: str
-    user: int
-    price: float
-    setting: str
-    exact: bool
-    curve: list[Point] = Field(min_length=1)
-
-
-class _Recorded(Stored):
-    agent: str
-    seed: int
-    users: list[_Evaluated] = Field(min_length=1)
-
-
-def recorded_tasks(runs: Sequence[Run]) -> dict[Task, list[Finished]]:
+def recorded_tasks(runs: Sequence[tuple[Run, AloneSummary]]) -> dict[Task, list[Finished]]:
     """A run takes part in every task that it was evaluated on."""
     tasks = defaultdict(list)
-    for run in runs:
-        summary = read_stored_as(_Recorded, run.folder)
+    for run, summary in runs:
         for own in summary.users:
             scenario = load_scenario(scenario_folder(run.folder, own.scenario) / SCENARIO_FILE)
             results = _alone(
@@ -61,7 +43,7 @@ def on_task(task: Task, trained: Finished) -> Finished | None:
         return None
     own = results.users[user]
     if len(results.users) > 1:  # Its picture, airtime and energy were measured among the others.
-        own = own.model_copy(update=dict.fromkeys(["psnr_db", "airtime", "energy"]))
+        own = own.model_copy(update=dict.fromkeys(["psnr_db", *VIEWER, "airtime", "energy"]))
     curve = [
         Point(
             slots=point.slots,
@@ -75,6 +57,6 @@ def on_task(task: Task, trained: Finished) -> Finished | None:
     return Finished(run, _alone(own, curve, **kept, unscored=results.unscored if own.score is None else None))
 
 
-def _alone(user: User, curve: list[Point], **labels: Any) -> Results:
+def _alone(user: UserFigures, curve: list[Point], **labels: Any) -> Summary:
     absent = dict.fromkeys(["optimal_price", "bound", "network"])
-    return Results(**labels, **absent, allocation=ALONE, networks={}, users=[user], curve=curve)  # type: ignore[arg-type]
+    return Summary(**labels, **absent, allocation=ALONE, networks={}, users=[user], curve=curve)  # type: ignore[arg-type]

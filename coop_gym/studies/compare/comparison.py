@@ -12,12 +12,13 @@ from ...coordinator.allocation import AUCTION
 from ...errors import InputError
 from ...phy.channels.measured import check_released_links
 from ...scenario import SCENARIO_FILE, differences
-from ...training.networks import RULES
-from ...training.runs import OUTSIDE, SUMMARY_FILE, Run, read_summary
+from ...training.runs import OUTSIDE, SUMMARY_FILE, Run, load_summary
+from ...training.summary import ALONE, RULES, AloneSummary, Summary
 from ..sweep.provenance import read_provenance
 from .alone import Task, on_task, recorded_tasks
-from .rows import Finished, Row, group_runs, summarise
-from .runs import ALONE, Results, find_runs, read_results, scenario_digest
+from .figures import lacks_viewer
+from .rows import Row, group_runs, summarise
+from .runs import Finished, allocation_code, find_runs, scenario_digest
 from .statistics import CONFIDENCE, FEWEST_SEEDS, RESAMPLES, Estimate, coverage, estimate
 
 COMPARISON_FORMAT = 1
@@ -44,6 +45,11 @@ class Leaderboard:
     references: dict[str, dict[str, float | None]]  # the returns of "myopic" and "expert", by rule
     user: int | None = None  # where the task is that user's alone
     setting: str = ""  # of its environment, where that changes the task
+    allocation_code: str = ""  # the digest of the user's own rule
+
+    def name_of(self, row: Row) -> str:
+        twins = sum(other.label == row.label for other in self.rows) > 1
+        return row.label + f", {row.steps:,} slots" * twins
 
     @property
     def scored(self) -> bool:
@@ -54,7 +60,8 @@ class Leaderboard:
         price = "adaptive price" if self.fixed_price is None else f"price fixed at {self.fixed_price:.12g}"
         if self.user is None and all(row.learn_under == OUTSIDE for row in self.rows):
             price = ""  # A recorded cell's return does not depend on it.
-        who = f"{self.allocation} allocation" if self.user is None else f"user {self.user} alone"
+        code = f" (code {self.allocation_code[:6]})" * bool(self.allocation_code)
+        who = f"{self.allocation} allocation{code}" if self.user is None else f"user {self.user} alone"
         return f"{self.scenario}: {', '.join(filter(None, [who, price, self.setting]))}"
 
 
@@ -70,7 +77,16 @@ class Comparison:
             return {name: value and value._asdict() for name, value in estimates.items()}
 
         def row(row: Row) -> dict[str, Any]:
-            names = ("agent", "label", "steps", "rule", "learn_under", "options", "code")
+            names = (
+                "agent",
+                "label",
+                "steps",
+                "rule",
+                "learn_under",
+                "options",
+                "code",
+                "psnr_db_percentiles",
+            )
             runs = {"seeds": list(row.runs), "runs": [str(folder) for folder in row.runs.values()]}
             curve = [{"slots": point.slots, **figures(point.figures)} for point in row.curve]
             return (
@@ -88,37 +104,55 @@ class Comparison:
         }
 
 
-def compare(folders: Sequence[Path], rank: str = "score", pool_code: bool = False) -> Comparison:
-    if rank not in RANKINGS:
-        raise InputError(f"cannot rank by {rank!r}; choose from {', '.join(RANKINGS)}")
+def open_runs(
+    folders: Sequence[Path],
+) -> tuple[list[Finished], list[tuple[Run, AloneSummary]], list[Path], list[str]]:
+    """The runs of whole networks, those recorded of one user, the unfinished ones, and notes on them."""
     finished, recorded, unfinished = [], [], []
     for folder in find_runs(folders):
         if not (folder / SUMMARY_FILE).is_file():
             unfinished.append(folder)
         elif not (folder / SCENARIO_FILE).is_file():
             raise InputError(f"{folder} has no {SCENARIO_FILE}, so there is no telling what it ran on")
-        elif (run := Run.open(folder, outside=True)).settings.learn_under == OUTSIDE and _is_alone(folder):
-            recorded.append(run)
         else:
-            finished.append(Finished(run, read_results(folder)))
+            run, summary = Run.open(folder, outside=True), load_summary(folder)
+            if isinstance(summary, AloneSummary):
+                recorded.append((run, summary))
+            else:
+                finished.append(Finished(run, summary))
     if not finished and not recorded:
         raise InputError(
             f"none of the {len(unfinished)} runs has finished; one of `Record` has after its first `evaluate`"
         )
-
     check_released_links(one.run.scenario for one in finished)
     notes: list[str] = []
     if unfinished:
         names = _some([folder.name for folder in unfinished])
         notes.append(f"Left out, as failed or not finished: {len(unfinished)} of the runs ({names}).")
-    if older := [one.run.folder for one in finished if one.results.networks is None]:
-        notes.append(
-            f"{len(older)} of the runs have figures under only one rule ({_some(list(map(str, older)))}). "
-            "To add the others, run coop-gym evaluate on each, or on the folder that holds them."
-        )
-    tasks: dict[tuple[str, str, float | None], list[Finished]] = defaultdict(list)
-    for one in finished:
-        tasks[scenario_digest(one.run.scenario), one.results.allocation, one.run.settings.price].append(one)
+    trained = [one for one in finished if one.run.settings.learn_under != OUTSIDE]
+    for lack, older in {
+        "have figures under only one rule": [one for one in finished if one.results.networks is None],
+        "are from before freezes and delay were measured": [
+            one for one in trained if lacks_viewer(one.results)
+        ],
+    }.items():
+        if older:
+            notes.append(
+                f"{len(older)} of the runs {lack} ({_some([str(one.run.folder) for one in older])}). "
+                "To add what they lack, run coop-gym evaluate on each, or on the folder that holds them."
+            )
+    return finished, recorded, unfinished, notes
+
+
+def compare(folders: Sequence[Path], rank: str = "score", pool_code: bool = False) -> Comparison:
+    if rank not in RANKINGS:
+        raise InputError(f"cannot rank by {rank!r}; choose from {', '.join(RANKINGS)}")
+    finished, recorded, unfinished, notes = open_runs(folders)
+    older = [one.run.folder for one in finished if one.results.networks is None]
+    tasks: dict[tuple[str, str, str, float | None], list[Finished]] = defaultdict(list)
+    for run, results in finished:
+        rule = results.allocation, allocation_code(run)
+        tasks[scenario_digest(run.scenario), *rule, run.settings.price].append(Finished(run, results))
     alone = recorded_tasks(recorded)
     every: dict[tuple, list[Finished]] = {**tasks, **alone}
     labels = _labels({task[0]: runs[0].run for task, runs in reversed(every.items())}, notes)
@@ -130,7 +164,8 @@ def compare(folders: Sequence[Path], rank: str = "score", pool_code: bool = Fals
             runs = runs + _rivals(task, trained, labels[digest], notes)
         groups = group_runs(runs, pool_code)
         table = _table(labels[digest], digest, groups, "score" if task in alone else rank)
-        tables.append(replace(table, user=task[1], setting=task[3]) if task in alone else table)
+        own = {"user": task[1], "setting": task[3]} if task in alone else {"allocation_code": task[2]}
+        tables.append(replace(table, **own))
         notes += _table_notes(tables[-1], groups, rank)
         if sum(map(len, groups)) < len(runs):
             notes.append("Some runs repeat another's settings and seed. Each seed is counted once.")
@@ -138,11 +173,6 @@ def compare(folders: Sequence[Path], rank: str = "score", pool_code: bool = Fals
         key=lambda t: (t.scenario, t.allocation, -1 if t.fixed_price is None else t.fixed_price, t.user or 0)
     )
     return Comparison(tables, unfinished, older, [*_general_notes(tables), *dict.fromkeys(notes)])
-
-
-def _is_alone(folder: Path) -> bool:
-    """A recorded cell is read like a run of `train`."""
-    return "network" not in read_summary(folder)
 
 
 def _rivals(task: Task, trained: list[Finished], label: str, notes: list[str]) -> list[Finished]:
@@ -203,7 +233,7 @@ def _merit(row: Row, rank: str) -> float:
     return fmean(known) if known else -math.inf
 
 
-def _reference(results: Sequence[Results], rule: str, name: str) -> float | None:
+def _reference(results: Sequence[Summary], rule: str, name: str) -> float | None:
     """Runs with one seed meet the same references, so each seed counts once."""
     found = {
         one.seed: value for one in results if (value := getattr(one.under(rule), name, None)) is not None
@@ -245,7 +275,6 @@ def _table_notes(table: Leaderboard, groups: list[list[Finished]], rank: str) ->
 
 
 def _general_notes(tables: list[Leaderboard]) -> list[str]:
-    counts = sorted({len(row.runs) for table in tables for row in table.rows})
     notes = [
         f"Figures are interquartile means over seeds, with {CONFIDENCE:.0%} bootstrap intervals where the "
         "seeds differ. Score and PSNR are means over the users.",
@@ -267,11 +296,18 @@ def _general_notes(tables: list[Leaderboard]) -> list[str]:
         notes.append(
             "~ marks what is sampled, not exact. A sampled score is given as the ends of its interval."
         )
-    if counts[0] < FEWEST_SEEDS:
-        notes.append(f"Rows with fewer than {FEWEST_SEEDS} seeds have no interval: their spread is unknown.")
-    if few := [count for count in counts if FEWEST_SEEDS <= count < ENOUGH_SEEDS]:
-        shares = ", ".join(f"{coverage(count):.0%} of the time with {count} seeds" for count in few)
-        notes.append(
-            f"Intervals from few seeds are too narrow: on normal data they hold the truth about {shares}."
+    if any(row.figures["score"] and row.figures["psnr_db"] for table in tables for row in table.rows):
+        notes.append('"Optimal" is for utility at a price, so a lower score can go with a higher PSNR.')
+    return [*notes, *interval_notes([len(row.runs) for table in tables for row in table.rows], "seeds")]
+
+
+def interval_notes(counts: Sequence[int], replicates: str) -> Iterator[str]:
+    """`counts` has the number of replicates in each row."""
+    if min(counts) < FEWEST_SEEDS:
+        yield (
+            f"Rows with fewer than {FEWEST_SEEDS} {replicates} have no interval over them. An interval "
+            "of PSNR there shows only the error of the sampled episodes."
         )
-    return notes
+    if few := sorted({count for count in counts if FEWEST_SEEDS <= count < ENOUGH_SEEDS}):
+        shares = ", ".join(f"{coverage(count):.0%} of the time with {count} {replicates}" for count in few)
+        yield f"Intervals from so few are too narrow: on normal data they hold the truth about {shares}."

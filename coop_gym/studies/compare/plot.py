@@ -10,12 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from ...files.spreadsheet import printable
 from ...palette import BLACK, COLOURS, GREY
-from ...training.networks import RULES
+from ...training.summary import RULES
 from .comparison import Leaderboard
 from .rows import Row
 from .statistics import Estimate
-from .text import printable
 
 _COLOURS = [colour for colour in COLOURS if colour != BLACK]  # Black and grey are the reference lines.
 _DASHES = ("-", (0, (5, 1.5)), (0, (1, 1)), (0, (5, 1.5, 1, 1.5)), (0, (3, 1, 1, 1, 1, 1)))
@@ -40,7 +40,7 @@ def curves_figure(table: Leaderboard, series: Sequence[Series]) -> Figure:
     figure = Figure(figsize=(12, height), dpi=110, layout="constrained")
     figure.suptitle(textwrap.fill(printable(table.title), 110), parse_math=False)
     grid = figure.subplots(len(figures), 2, squeeze=False, sharex="col", sharey="row")
-    styles = [_style(series.index((row.label, row.steps))) for row in table.rows]
+    styles = [line_style(series.index((row.label, row.steps))) for row in table.rows]
     references: dict[str, Line2D] = {}
     for panels, y in zip(grid, figures, strict=True):
         for axes, x in zip(panels, _X_LABELS, strict=True):
@@ -75,7 +75,7 @@ def curves_figure(table: Leaderboard, series: Sequence[Series]) -> Figure:
     return figure
 
 
-def _style(number: int) -> dict[str, Any]:
+def line_style(number: int) -> dict[str, Any]:
     """The three cycles have coprime lengths, so 210 series differ."""
     return {
         "color": _COLOURS[number % len(_COLOURS)],
@@ -88,9 +88,8 @@ def _style(number: int) -> dict[str, Any]:
 
 
 def _label(row: Row, table: Leaderboard) -> str:
-    twins = sum(other.label == row.label for other in table.rows) > 1
     seeds = f"{len(row.runs)} seed{'s' * (len(row.runs) > 1)}"
-    return textwrap.fill(f"{printable(row.label)}{f', {row.steps:,} slots' * twins} ({seeds})", 40)
+    return textwrap.fill(f"{printable(table.name_of(row))} ({seeds})", 40)
 
 
 def _iqm(value: Estimate | None) -> float:

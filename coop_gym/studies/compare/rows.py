@@ -9,14 +9,11 @@ from typing import NamedTuple
 from ...errors import InputError
 from ...training.options import Options, differing_options, option_text
 from ...training.runs import FIRST_RELEASE, OUTSIDE, Run
+from ...training.summary import RULES, Summary
 from ..sweep.provenance import read_provenance
-from .runs import Results
-from .statistics import Estimate, estimate
-
-
-class Finished(NamedTuple):
-    run: Run
-    results: Results
+from .figures import VIEWER, point_figures, psnr_percentiles, psnr_reach, run_figures
+from .runs import Finished
+from .statistics import Estimate, estimate, pooled_percentiles, with_reach
 
 
 class CurvePoint(NamedTuple):
@@ -35,6 +32,7 @@ class Row:
     learn_under: str
     options: Options | None  # None where the runs are from before options were stored
     code: str  # of the agent
+    psnr_db_percentiles: list[float] | None  # under `rule`, of the frames of all its runs
     label: str = ""  # the agent, and what tells the row from its others
 
 
@@ -42,7 +40,7 @@ def group_runs(runs: list[Finished], pool_code: bool) -> list[list[Finished]]:
     """In order of seed, and with each seed once."""
     groups: dict[str, dict[int, Finished]] = defaultdict(dict)
     for one in sorted(runs, key=lambda one: one.results.seed):
-        results, code = one.results, "" if pool_code else _code(one.run)
+        results, code = one.results, "" if pool_code else agent_code(one.run)
         key = [
             results.agent,
             results.steps,
@@ -55,7 +53,7 @@ def group_runs(runs: list[Finished], pool_code: bool) -> list[list[Finished]]:
         ]
         earlier = groups[json.dumps(key, sort_keys=True)].setdefault(results.seed, one)
         if earlier is not one:
-            _check_repeat(earlier, one)
+            check_repeat(earlier, one)
     return [list(group.values()) for group in groups.values()]
 
 
@@ -65,7 +63,7 @@ def summarise(groups: list[list[Finished]]) -> list[Row]:
     return [replace(row, label=_label(row, [r for r in ours if r.agent == row.agent])) for row in rows]
 
 
-def _code(run: Run) -> str:
+def agent_code(run: Run) -> str:
     """A run of format 1 has a digest only if a sweep made it, and that covers the simulator too."""
     code = run.settings.agent_code
     if code == [FIRST_RELEASE] and (provenance := read_provenance(run.folder)):
@@ -87,12 +85,13 @@ def _label(row: Row, twins: list[Row]) -> str:
     return " ".join(words)
 
 
-def _check_repeat(first: Finished, second: Finished) -> None:
+def check_repeat(first: Finished, second: Finished) -> None:
     """A repeat is no new evidence. One that disagrees leaves no way to choose."""
-    ours, theirs = first.results.figures(), second.results.figures()
+    ours, theirs = run_figures(first.results), run_figures(second.results)
     for name, value in ours.items():
         other = theirs[name]
-        if None in (value, other) and (first.results.networks is None) != (second.results.networks is None):
+        older = name.endswith(VIEWER) or (first.results.networks is None) != (second.results.networks is None)
+        if None in (value, other) and older:
             continue  # Only one of them has been evaluated again.
         close = value is not None and other is not None and abs(value - other) <= 1e-9 * max(abs(value), 1)
         if name != "seconds" and value != other and not close:
@@ -106,30 +105,27 @@ def _check_repeat(first: Finished, second: Finished) -> None:
 
 def _row(runs: list[Finished]) -> Row:
     results = [one.results for one in runs]
-    first, figures = results[0], [one.figures() for one in results]
+    first, each = results[0], list(map(run_figures, results))
+    figures = {name: estimate([one[name] for one in each]) for name in each[0]}
+    for name, rule in {"psnr_db": first.rule, **{f"{rule}_psnr_db": rule for rule in RULES}}.items():
+        figures[name] = with_reach(figures[name], [psnr_reach(one, rule) for one in results])
     return Row(
         first.agent,
         first.steps,
         {one.results.seed: one.run.folder for one in runs},
-        {name: estimate([one[name] for one in figures]) for name in figures[0]},
+        figures,
         _curve(results),
         first.rule,
         runs[0].run.settings.learn_under,
         first.options,
-        "+".join(sorted({_code(one.run) for one in runs})),
+        "+".join(sorted({agent_code(one.run) for one in runs})),
+        pooled_percentiles([psnr_percentiles(one, first.rule) for one in results]),
     )
 
 
-def _curve(results: list[Results]) -> list[CurvePoint]:
+def _curve(results: list[Summary]) -> list[CurvePoint]:
     """Only at the slots where every run was measured: one that was extended has other points."""
-    curves = [
-        {
-            point.slots: {"seconds": point.seconds, "score": one.score_at(point), "return": point.total}
-            | one.sampled_scores(point.score_intervals)
-            for point in one.curve
-        }
-        for one in results
-    ]
+    curves = [{point.slots: point_figures(one, point) for point in one.curve} for one in results]
     return [
         CurvePoint(slots, {name: estimate([one[slots][name] for one in curves]) for name in curves[0][slots]})
         for slots in sorted(set(curves[0]).intersection(*curves))

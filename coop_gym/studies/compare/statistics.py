@@ -34,6 +34,27 @@ def estimate(values: Sequence[float | None]) -> Estimate | None:
     return Estimate(float(_iqm(ordered)), *map(float, _bootstrap(ordered).confidence_interval))
 
 
+def with_reach(value: Estimate | None, reaches: Sequence[float | None]) -> Estimate | None:
+    """Where the runs are too few for an interval, give it the one that their sampled episodes leave.
+
+    `reaches` has half the width of each run's own interval.
+    """
+    if value is None or value.low is not None or None in reaches:
+        return value
+    reach = float(
+        np.mean(np.array(reaches))
+    )  # Runs that share a seed share their luck, so it does not shrink.
+    return Estimate(value.iqm, value.iqm - reach, value.iqm + reach)
+
+
+def pooled_percentiles(each: Sequence[Sequence[float] | None]) -> list[float] | None:
+    """The percentiles 0 to 100 of an equal mixture, from those of its parts. None if a part lacks them."""
+    if not all(each):
+        return None
+    parts = np.array(each)
+    return np.percentile(parts, np.linspace(0, 100, parts.shape[1])).round(3).tolist()
+
+
 @cache
 def coverage(seeds: int, trials: int = 2000) -> float:
     """How often the interval holds the true IQM of normally distributed runs, by simulation."""

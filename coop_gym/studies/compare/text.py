@@ -1,16 +1,21 @@
 """A comparison as cells of text, as Markdown and as CSV. Names that users chose stay plain text."""
 
-import csv
-import io
 import json
 import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ...training.networks import RULES
+from ...files.spreadsheet import csv_text as csv_text
+from ...files.spreadsheet import printable as printable
+from ...training.summary import ALONE, RULES
 from .comparison import COMPARISON_FORMAT, Comparison, Leaderboard
+from .figures import VIEWER
 from .rows import Row
 from .statistics import Estimate
+from .trends import Trends
+
+Cells = tuple[list[str], list[list[str]]]  # headings, and rows
+VIEWER_CAPTION = "What a viewer sees, as means over the users:"
 
 # figure: (heading, decimals)
 _SCORES = {
@@ -22,16 +27,21 @@ _SCORES = {
 _SAMPLED = {"score": "sampled score", "myopic_score": "sampled myopic"}
 _ALONE = {"psnr_db": ("PSNR", 2), "airtime": ("airtime", 3), "energy": ("energy", 3)}
 _OTHERS = {"price": ("price", 2), "seconds": ("training (s)", 2)}
+_VIEWER = {
+    "psnr_db": ("PSNR (dB)", 2),
+    "psnr_db_p5": ("5th percentile", 2),
+    "frozen_share": ("frozen share", 3),
+    "freezes_per_minute": ("freezes /min", 1),
+    "freeze_seconds": ("freeze (s)", 2),
+    "delay_seconds": ("delay (s)", 3),
+}
+_TRENDS = {"score": ("score", 3), "return": ("return", 1), "over_bound": ("return /bound", 3)} | _VIEWER
 # In CSV these come before the columns that were added later, and so keep their places.
 _FIRST = {
     *_SCORES,
     *_OTHERS,
     *("return", "myopic_return", "return_over_bound", "myopic_return_over_bound", "psnr_db"),
 }
-
-
-def printable(text: str) -> str:
-    return "".join(character if character.isprintable() else " " for character in text)
 
 
 def caption(table: Leaderboard) -> str:
@@ -56,7 +66,7 @@ def footer(table: Leaderboard) -> str:
     return text
 
 
-def table_cells(table: Leaderboard, gap: str) -> tuple[list[str], list[list[str]]]:
+def table_cells(table: Leaderboard, gap: str) -> Cells:
     """Headings and rows, with `gap` between a figure and its interval."""
     bound = "bound" if table.bound else "~bound" if table.sampled_bound else None
     columns = dict(_SCORES)
@@ -81,6 +91,30 @@ def table_cells(table: Leaderboard, gap: str) -> tuple[list[str], list[list[str]
     return ["agent", "slots", "seeds", *headings], rows
 
 
+def viewer_cells(table: Leaderboard, gap: str) -> Cells:
+    """A row for each agent under each rule. There are none without a video."""
+    rows = []
+    for rule in RULES if table.user is None else [ALONE]:
+        for row in table.rows:
+            figures = {name: row.figures[name if rule == ALONE else f"{rule}_{name}"] for name in _VIEWER}
+            if any(figures.values()):
+                cells = [_cell(figures[name], digits, gap, name) for name, (_, digits) in _VIEWER.items()]
+                rows.append([printable(table.name_of(row)), rule, *cells])
+    return ["agent", "rule", *(heading for heading, _ in _VIEWER.values())], rows
+
+
+def trend_cells(trends: Trends, gap: str) -> Cells:
+    columns = {name: own for name, own in _TRENDS.items() if any(p.figures[name] for p in trends.points)}
+    columns |= _VIEWER if "psnr_db" in columns else {}  # Older runs show these as missing.
+    field = [printable(trends.by)] if trends.by else []
+    rows = [
+        [printable(point.label), *[printable(str(point.value))] * len(field), str(len(point.replicates))]
+        + [_cell(point.figures[name], digits, gap, name) for name, (_, digits) in columns.items()]
+        for point in trends.points
+    ]
+    return ["line", *field, "replicates", *(heading for heading, _ in columns.values())], rows
+
+
 def _range(low: Estimate | None, high: Estimate | None) -> str:
     return f"~{low.iqm:z.3f} to {high.iqm:z.3f}" if low and high else "-"
 
@@ -95,20 +129,32 @@ def _cell(value: Estimate | None, digits: int, gap: str, name: str) -> str:
 
 
 def markdown(comparison: Comparison) -> str:
-    lines = [f"<!-- coop-gym compare, format {COMPARISON_FORMAT} -->", ""]
+    lines = []
     for table in comparison.tables:
-        headings, rows = table_cells(table, " ")
-        lines += [f"### {_escaped(caption(table))}", "", _markdown_row(map(_escaped, headings))]
-        lines.append("|---|" + "--:|" * (len(headings) - 1))
-        lines += [
-            *(
-                _markdown_row([_escaped(row[0]), *(cell.replace("~", "\\~") for cell in row[1:])])
-                for row in rows
-            ),
-            "",
-        ]
+        lines += [f"### {_escaped(caption(table))}", "", *_markdown_table(*table_cells(table, " "))]
         lines += [_escaped(footer(table)), ""]
-    return "\n".join([*lines, *(f"- {_escaped(note, starts_block=True)}" for note in comparison.notes), ""])
+        if (seen := viewer_cells(table, " "))[1]:
+            lines += [VIEWER_CAPTION, "", *_markdown_table(*seen)]
+    return _page(lines, comparison.notes)
+
+
+def trends_markdown(trends: Trends) -> str:
+    return _page(_markdown_table(*trend_cells(trends, " "), names=2 if trends.by else 1), trends.notes)
+
+
+def _page(lines: list[str], notes: list[str]) -> str:
+    stamp = f"<!-- coop-gym compare, format {COMPARISON_FORMAT} -->"
+    return "\n".join([stamp, "", *lines, *(f"- {_escaped(note, starts_block=True)}" for note in notes), ""])
+
+
+def _markdown_table(headings: list[str], rows: list[list[str]], names: int = 1) -> list[str]:
+    """The first `names` cells of a row hold users' text."""
+    lines = [_markdown_row(map(_escaped, headings)), "|---|" + "--:|" * (len(headings) - 1)]
+    for row in rows:
+        lines.append(
+            _markdown_row([*map(_escaped, row[:names]), *(c.replace("~", "\\~") for c in row[names:])])
+        )
+    return [*lines, ""]
 
 
 def _markdown_row(cells: Iterable[str]) -> str:
@@ -123,7 +169,12 @@ def _escaped(text: str, starts_block: bool = False) -> str:
 
 def table_csv(comparison: Comparison) -> str:
     return csv_text(
-        _labels(table, row) | {"bound": table.bound} | _columns(row, row.figures) | _task(table)
+        _labels(table, row)
+        | {"bound": table.bound}
+        | _columns(row, {name: value for name, value in row.figures.items() if not name.endswith(VIEWER)})
+        | _task(table)
+        | _spread(row.figures)
+        | {"allocation_code": table.allocation_code}
         for table in comparison.tables
         for row in table.rows
     )
@@ -131,7 +182,11 @@ def table_csv(comparison: Comparison) -> str:
 
 def curves_csv(comparison: Comparison) -> str:
     return csv_text(
-        _labels(table, row) | {"slots": point.slots} | _columns(row, point.figures) | _task(table)
+        _labels(table, row)
+        | {"slots": point.slots}
+        | _columns(row, point.figures)
+        | _task(table)
+        | {"allocation_code": table.allocation_code}
         for table in comparison.tables
         for row in table.rows
         for point in row.curve
@@ -174,17 +229,11 @@ def _spread(figures: dict[str, Estimate | None]) -> dict[str, float | None]:
     }
 
 
-def csv_text(records: Iterable[dict[str, Any]]) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text)
-    for number, record in enumerate(records):
-        if number == 0:
-            writer.writerow(record)
-        writer.writerow(_inert(value) if isinstance(value, str) else value for value in record.values())
-    return text.getvalue()
-
-
-def _inert(text: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula."""
-    text = printable(text)
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+def trends_csv(trends: Trends) -> str:
+    """Every point of every line that is drawn, with the ends of its band."""
+    return csv_text(
+        {"format": COMPARISON_FORMAT, "line": point.label, "field": trends.by, "value": point.value}
+        | {"over": trends.over or "seed", "replicates": len(point.replicates)}
+        | _spread(point.figures)
+        for point in trends.points
+    )
