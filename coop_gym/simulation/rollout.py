@@ -15,7 +15,6 @@ from ..scenario import Scenario
 from ..traffic.params import user_layout
 from .frames import window_frames
 from .reward import net_utility
-from .runner import check_bidders as check_bidders
 from .runner import play, players
 from .slot import Facts
 

@@ -141,6 +141,13 @@ def test_rules_of_other_names_or_code_are_kept_apart(tmp_path):
     assert len(trends([tmp_path], "discount", None, [], False).labels) == 3
 
 
+def test_an_edited_fading_process_is_another_scenario(tmp_path):
+    for seed, code in enumerate(["aaaaaaaa", "bbbbbbbb"]):
+        add_seen(tmp_path, 30, fading_code=[code], seed=seed)
+    assert "the code of phy.fading" in " ".join(compare([tmp_path]).notes)
+    assert len(trends([tmp_path], "discount", None, [], False).labels) == 2
+
+
 def test_an_older_run_shows_the_viewers_measures_as_missing(cli, tmp_path):
     add(tmp_path, agent="old")
     add_seen(tmp_path, 30, agent="new")

@@ -9,7 +9,7 @@ from ...training.recording import scenario_folder
 from ...training.runs import Run
 from ...training.summary import ALONE, AloneSummary, Point, Summary, UserFigures
 from .figures import VIEWER
-from .runs import Finished, scenario_digest
+from .runs import Finished, task_digest
 
 Task = tuple[str, int, float, str]  # a scenario's digest, the user, the price and the setting
 
@@ -31,8 +31,8 @@ def recorded_tasks(runs: Sequence[tuple[Run, AloneSummary]]) -> dict[Task, list[
                 unscored=None if own.exact else "sampled",
             )
             settings = run.settings.model_copy(update={"scenario": own.scenario_name, "price": own.price})
-            task = scenario_digest(scenario), own.user, own.price, own.setting
-            tasks[task].append(Finished(Run(run.folder, settings, scenario), results))
+            posed = Run(run.folder, settings, scenario)
+            tasks[task_digest(posed), own.user, own.price, own.setting].append(Finished(posed, results))
     return tasks
 
 

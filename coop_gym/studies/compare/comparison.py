@@ -18,7 +18,7 @@ from ..sweep.provenance import read_provenance
 from .alone import Task, on_task, recorded_tasks
 from .figures import lacks_viewer
 from .rows import Row, group_runs, summarise
-from .runs import Finished, allocation_code, find_runs, scenario_digest
+from .runs import Finished, allocation_code, find_runs, task_digest
 from .statistics import CONFIDENCE, FEWEST_SEEDS, RESAMPLES, Estimate, coverage, estimate
 
 COMPARISON_FORMAT = 1
@@ -152,7 +152,7 @@ def compare(folders: Sequence[Path], rank: str = "score", pool_code: bool = Fals
     tasks: dict[tuple[str, str, str, float | None], list[Finished]] = defaultdict(list)
     for run, results in finished:
         rule = results.allocation, allocation_code(run)
-        tasks[scenario_digest(run.scenario), *rule, run.settings.price].append(Finished(run, results))
+        tasks[task_digest(run), *rule, run.settings.price].append(Finished(run, results))
     alone = recorded_tasks(recorded)
     every: dict[tuple, list[Finished]] = {**tasks, **alone}
     labels = _labels({task[0]: runs[0].run for task, runs in reversed(every.items())}, notes)
@@ -198,7 +198,9 @@ def _labels(runs: dict[str, Run], notes: list[str]) -> dict[str, str]:
         name = run.settings.scenario
         labels[digest] = name if uses[name] == 1 else f"{name} ({digest[:6]})"
         if (other := first.setdefault(name, digest)) != digest:
-            changed = differences(runs[other].scenario, run.scenario) or ["where a video is stored"]
+            edited = run.settings.fading_code != runs[other].settings.fading_code
+            changed = differences(runs[other].scenario, run.scenario)
+            changed = changed or ["the code of phy.fading" if edited else "where a video is stored"]
             notes.append(f"{labels[other]} and {labels[digest]} differ: {'; '.join(changed[:3])}.")
     return labels
 

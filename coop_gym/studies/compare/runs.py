@@ -29,7 +29,13 @@ def read_results(folder: Path) -> _Results:
 
 def allocation_code(run: Run) -> str:
     """The digest of the code of the user's own rule, and nothing for a built-in one."""
-    return "+".join(getattr(run.settings, "allocation_code", ()))
+    return "+".join(run.settings.allocation_code)
+
+
+def task_digest(run: Run) -> str:
+    """Of a run's scenario, and of the code of a fading process that the scenario only names."""
+    digest, code = scenario_digest(run.scenario), run.settings.fading_code
+    return hashlib.sha256("+".join([digest, *code]).encode()).hexdigest()[:12] if code else digest
 
 
 def scenario_digest(scenario: Scenario) -> str:

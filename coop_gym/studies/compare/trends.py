@@ -106,6 +106,8 @@ def trends(
 def _settings(one: Finished, pool_code: bool) -> Settings:
     run, results = one
     fields = dict(_leaves(run.scenario.model_dump(exclude={"price"})))  # That price changes no result.
+    if run.settings.fading_code:
+        fields["phy.fading.code"] = "+".join(code[:6] for code in run.settings.fading_code)
     return fields | {
         "agent": results.agent,
         "allocation": results.allocation,
