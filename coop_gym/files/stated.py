@@ -8,7 +8,7 @@ from .cells import words_of
 from .columns import BRACKETED, Column, Role
 from .released import as_released
 from .table import TextTable
-from .units import OTHER_UNITS, SECONDS, Unit, data_units, length_unit, time_unit
+from .units import LENGTH_UNITS, OTHER_UNITS, SECONDS, Unit, data_units, length_unit, time_unit
 
 # These stand where a unit would, and say nothing of it.
 _NO_UNIT = re.compile(
@@ -20,7 +20,8 @@ _NO_UNIT = re.compile(
 _QUANTITY = re.compile(
     r"(?<![\d.,])\d[\d.,]* ?[^\W\d][\w/]*|(?<![\w/])[\w/]+[)\]]?\s*[:=]\s*\d\S*(?: ?[\w/]+)?"
 )
-_LINK = r"s?(?:[\s_:=(\[]+(?:is|are|in|given|measured|column|units?)\b)*[\s_:=(\[]+"
+_LINKING = "is|are|in|given|measured|expressed|counted|recorded|logged|reported|column|stamps?|values?|units?"
+_LINK = rf"s?(?:[\s_:=(\[]+(?:{_LINKING})\b)*[\s_:=(\[]+"
 # One item of a note that lists units and nothing else: "units: ms, kbps", or "column 1: ms, column 2: kb/s".
 _LISTED = re.compile(
     r"(?i)\W*(?:(units?)\b|(?:(first|second) )?column(?: (\d+))?)?[\s:=(\[]*([^\W\d][\w/]*)\W*"
@@ -28,7 +29,9 @@ _LISTED = re.compile(
 _AMOUNT = re.compile(r"(?i)[kmgt]?i?(?:b|bits?|bytes?)(?:ps|(?:/| per ).*)")
 _WORD = r"[^\W\d][\w/]*(?: per \w+)?"
 _PLURAL = re.compile(r"[a-z]+[^\Wsui]s(?:(?:/| per )\w+)?")
-_LENGTHS = r"(?i)\b(?:units?|lengths?|distances?|positions?|coordinates?|values?|all|everything)"
+_NOT_AN_AXIS = "(?<!over )(?<!against )(?<!versus )(?<!vs )"  # as in the title "Rate over time in Oslo"
+_HEIGHTS = re.compile(rf"(?i)\b(?:altitude|height|elevation|accuracy|z){_LINK}{_WORD}")
+_LENGTHS = r"\b(?:units?|lengths?|distances?|positions?|coordinates?|values?|all|everything)"
 _NOT_LENGTHS = ("decibels", "degrees")
 _ODD_LENGTHS = re.compile(r"(?i)\b(?:miles?|mi|nmi|yards?|yd|inch(?:es)?|pixels|px)\b")
 
@@ -46,45 +49,46 @@ def stated_unit(
     plain = {*role.words, *(role.beside or ())}
     unknown = [said] if said == "in" or not all(map(_NO_UNIT.fullmatch, set(words_of(said)) - plain)) else []
     unknown += [word for word in column.words[-1:] if OTHER_UNITS.fullmatch(word) and word not in plain]
-    name = rf"(?i)(?<![^\W_])(?:{'|'.join([*role.words, *column.words[: not as_released()]])})"
-    phrases = re.findall(rf"{name}({_LINK})({_WORD})", notes_on_units(table.remarks))
-    unknown += _multiples(name, table.remarks, read)
-    units = {unit[1:]: unit for _, phrase in phrases if (unit := read(phrase))}
+    name = rf"(?<![^\W_])(?:{'|'.join([*role.words, *column.words[: not as_released()]])})"
+    phrases = [each for _, each in _phrases(name, table)]
+    unknown += _multiples(name, table, read)
+    units = {unit[1:]: unit for phrase in phrases if (unit := read(phrase))}
     if not units:
         unknown += [
-            each for _, each in phrases if OTHER_UNITS.fullmatch(words_of(each)[0]) or _AMOUNT.fullmatch(each)
+            each for each in phrases if OTHER_UNITS.fullmatch(words_of(each)[0]) or _AMOUNT.fullmatch(each)
         ]
         listing = list(_listed_units(table, column))
         # The "s" of "kb/s" is no unit of time.
-        units = {
-            unit[1:]: unit for _, each in listing if (unit := read(each)) and unit.per_second >= ("/" in each)
-        }
+        known = ((read(each), "/" in each) for _, each in listing)
+        units = {unit[1:]: unit for unit, ratio in known if unit and (unit.per_second or not ratio)}
         if not units and not as_released():
-            timed = read("s") == SECONDS
-            unknown += [each for link, each in phrases + listing if _meant_as_unit(link, each, plain, timed)]
+            timed, own = read("s") == SECONDS, _phrases(_NOT_AN_AXIS + name, table) + listing
+            unknown += [each for link, each in own if _meant_as_unit(link, each, plain, timed)]
     if unknown or len(units) > 1:
         said = unknown[0] if unknown else " and ".join(unit.name for unit in units.values())
         raise InputError(f"{table.path}: cannot tell the unit of {column} from {said[:40]!r}; {remedy}")
     return next(iter(units.values()), None)
 
 
-def _commented_lengths(table: TextTable) -> list[str]:
-    """The units that comments give to lengths in general, as in "# distances are km". Some may be unknown."""
-    notes = notes_on_units(table.remarks)
-    found = [each for each in re.findall(_WORD, notes) if len(each) > 1 and _is_length(each)]
-    for link, each in re.findall(rf"{_LENGTHS}({_LINK})({_WORD})", notes):
-        if _is_length(each) or (
-            link.strip()[-2:] == "in" and _PLURAL.fullmatch(each) and not _is_other(each)
-        ):
-            found.append(each)
-    return list(dict.fromkeys(found))
-
-
 def check_metres(table: TextTable, rule: str) -> None:
     """For a table whose lengths must be metres, as `rule` tells the user."""
     for word in _commented_lengths(table):
-        if (unit := length_unit(word)) is None or unit.scale != 1:
+        if not word.isalpha() or length_unit(word) != LENGTH_UNITS["m"]:
             raise InputError(f"{table.path}: a comment gives {word!r}; {rule}")
+
+
+def _commented_lengths(table: TextTable) -> Iterator[str]:
+    """The units that comments give to lengths in general, as in "# distances are km". Some may be unknown."""
+    yield from _multiples(_LENGTHS, table, length_unit)
+    notes = _HEIGHTS.sub("", notes_on_units(table.remarks))
+    for each in re.findall(rf"(?i)(?:\b(?:in|is|are) |[(\[:,=#]) *({_WORD})\b(?![ -]wave)", notes):
+        if _is_length(each):
+            yield each
+    for link, each in _phrases(_LENGTHS, table):
+        if _is_length(each) or (
+            link.strip().endswith("in") and _PLURAL.fullmatch(each) and not _is_other(each)
+        ):
+            yield each
 
 
 def _is_length(word: str) -> bool:
@@ -113,10 +117,18 @@ def _meant_as_unit(link: str, word: str, plain: Set[str], timed: bool) -> bool:
     return bool(re.search(r"(?i)\b(?:in|is|are)\b|[:=(\[]", link) and _PLURAL.fullmatch(word))
 
 
-def _multiples(name: str, notes: Sequence[str], read: Callable[[str], Unit | None]) -> Iterator[str]:
+def _phrases(name: str, table: TextTable) -> list[tuple[str, str]]:
+    """Wherever a comment has this name: the words that link it to a unit, if any, and the word after them."""
+    notes = re.sub(r"(?i)\bunits? of (\w+)", r"\1 unit", notes_on_units(table.remarks))
+    return re.findall(rf"(?i){name}({_LINK})({_WORD})", notes)
+
+
+def _multiples(name: str, table: TextTable, read: Callable[[str], Unit | None]) -> Iterator[str]:
     """Such as "10 ms", "1/100 s" or "90 kHz", after a column's name and "in"."""
-    pattern = rf"{name}s? (?:is |are )?in (?:(?:units|steps|multiples) of )?(\d(?:[\d./^-]|e-)* ?({_WORD}))"
-    for whole, word in re.findall(pattern, "\n".join(notes)):
+    pattern = (
+        rf"(?i){name}s? (?:is |are )?in (?:(?:units|steps|multiples) of )?(\d(?:[\d./^-]|e-)* ?({_WORD}))"
+    )
+    for whole, word in re.findall(pattern, "\n".join(table.remarks)):
         if read(word) or (OTHER_UNITS.fullmatch(word.lower()) and not as_released()):
             yield whole
 

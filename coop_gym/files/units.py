@@ -34,7 +34,7 @@ LENGTH_UNITS = {
         ("km kms kilometre kilometres kilometer kilometers", 1e3),
         ("cm centimetres centimeters", 1e-2),
         ("mm millimetres millimeters", 1e-3),
-        ("ft foot feet", 0.3048),
+        ("ft feet", 0.3048),
     ]
     for word in words.split()
 }

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...files.columns import Column, Role, columns_of, listed, may_be_title, with_header
+from ...files.labels import several_videos
 from ...files.stated import stated_unit
 from ...files.table import Heading, TextTable, parse_table
 from ...files.times import TIME, time_columns
@@ -58,6 +59,9 @@ def read_table(path: Path, text: str) -> Trace:
         order=order,
         asu=tuple(columns)[1:4] == ("time", "type", "size") or tuple(columns) == ("size", "psnr"),
     )
+    unread = [column for column in heads if column.index not in columns.values()]
+    if column := several_videos(table, unread, trace.types):
+        raise InputError(f"{path}: holds several videos, which {column} tells apart; keep the rows of one")
     if "frame" in columns:
         trace.numbers = np.array(table.whole_numbers(columns["frame"], "the frame number"))
     # A time in a unit that is unknown must be refused, and not passed over.

@@ -13,12 +13,13 @@ import numpy as np
 from ....errors import InputError
 from ....files.cells import NO_VALUE, Heading, Row, words_of
 from ....files.columns import Column, Role, columns_of, may_be_title, only, with_header
+from ....files.labels import several_nodes
 from ....files.released import as_released
 from ....files.stated import check_metres, stated_unit
 from ....files.table import TextTable
 from ....files.times import read_times, time_columns, unnamed_times
 from ....files.units import LENGTH_UNITS, Unit, length_unit
-from ..devices import DEVICE, find_devices, taking_turns
+from ..devices import DEVICE, find_devices
 from ..logs import read_log, unknown_format
 from .tracks import MAX_COORDINATE, PLAIN_TABLE, Tracks, look_like_degrees, unlisted
 
@@ -137,7 +138,7 @@ def _node_column(table: TextTable, others: list[Column], time: Column, axes: lis
     lone = (each for each in _NODE.find(others) if len({row.cells[each.index] for row in table.rows}) == 1)
     return (
         find_devices(table, others, time, _NODE)
-        or taking_turns(table, others, time, axes, moving=True)
+        or several_nodes(table, others, time, axes)
         or next(lone, None)
     )
 
