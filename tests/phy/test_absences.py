@@ -1,10 +1,12 @@
 """Nodes that leave and come back, and the places of many nodes at once."""
 
+import gymnasium
 import numpy as np
 import pytest
 from scipy import stats
 
 from coop_gym.errors import InputError
+from coop_gym.mdp.exact.route import RouteModel
 from coop_gym.phy import Channel
 from coop_gym.phy.channels.timeline import Times
 from coop_gym.scenario import load_scenario, override
@@ -67,3 +69,27 @@ def test_the_places_of_all_nodes_at_once_are_those_of_each_track():
     seconds = np.r_[np.arange(12), np.random.default_rng(0).uniform(0, 5000, 200)]
     each = np.array([np.where(seconds <= own.goes, own.at(seconds), np.nan) for own in routes.tracks])
     assert routes.places(seconds) @ [1, 1j] == pytest.approx(each.T, abs=1e-12, nan_ok=True)
+
+
+@pytest.mark.parametrize("start", [1, 3])
+def test_the_optimum_across_a_gap_is_the_sum_of_the_stays(tmp_path, start):
+    scenario = override(returning(tmp_path), {"phy.cooperation": False})
+
+    def gain(active):
+        model = RouteModel(override(scenario, {"users.0.active": active}), 0)
+        return model.solve(1, start).value - model.standing.idle_value(1)
+
+    stays = [gain([a - 0.1 * (a > 0), b + 0.1]) for a, b in STAYS["bus"]]
+    assert min(stays[1:]) > 0.01 and gain(None) == pytest.approx(sum(stays), rel=1e-4)
+
+
+def test_copies_that_start_apart_each_begin_afresh_when_their_user_returns(tmp_path):
+    scenario, starts = returning(tmp_path), [0.0, 0.25, 0.5, 3.0, 5.5]
+    envs = gymnasium.make_vec("CoopGym/VideoUserPriority-v1", 5, scenario=scenario, time=starts)
+    envs.reset(seed=0)
+    many = [envs.step(np.zeros(5, int))[4]["arrived"] > 0 for _ in range(48)]
+    for copy, start in enumerate(starts):
+        env = gymnasium.make("CoopGym/VideoUserPriority-v1", scenario=scenario, time=start)
+        env.reset(seed=0)
+        alone = [env.step(0)[4]["arrived"] > 0 for _ in range(48)]
+        assert any(alone) and alone == [each[copy] for each in many]
