@@ -68,6 +68,6 @@ def test_on_driving_the_plan_for_the_starting_place_loses_and_replanning_wins_so
     model = RouteModel(scenario, 0)
     optimum, scores = Optimum(RoutePlanner(model, scenario.price)), []
     for every in (10**9, 4):
-        played = slots_alone(model, Replanner(model, scenario.price, every), 40, [0, 0], time=0.0)
+        played = slots_alone(model, Replanner(model, scenario.price, every), 400, [0, 0], time=0.0)
         scores.append(gap_sums(optimum, played).kept[1])
     assert scores[0][1] < 0.9 < scores[1][0]

@@ -33,12 +33,12 @@ def covers(found, truth):
 def test_the_interval_covers_the_exact_score(scenario):
     env = priority_env(scenario)
     exact = score(three, env)
-    found = [score(three, env, sampled=True, episodes=96, seed=seed) for seed in range(8)]
-    assert sum(covers(own, exact.score) for own in found) >= 7
-    assert sum(own.myopic_interval[0] <= exact.myopic_score <= own.myopic_interval[1] for own in found) >= 7
+    found = [score(three, env, sampled=True, episodes=32, seed=seed) for seed in range(24)]
+    assert sum(covers(own, exact.score) for own in found) >= 21
+    assert sum(own.myopic_interval[0] <= exact.myopic_score <= own.myopic_interval[1] for own in found) >= 21
     assert np.mean([own.value for own in found]) == pytest.approx(exact.value, rel=0.02)
     assert np.mean([own.airtime for own in found]) == pytest.approx(exact.airtime, rel=0.05)
-    assert found[0] == score(three, env, sampled=True, episodes=96) != found[1]
+    assert found[0] == score(three, env, sampled=True, episodes=32) != found[1]
 
 
 def test_a_policy_with_memory_is_told_when_an_episode_begins():
@@ -76,7 +76,9 @@ def test_a_stream_too_large_to_solve():
     with pytest.raises(TooLargeError, match="sampled=True"):
         score(optimal_policy(env), env)
     found = score(optimal_policy(env), env, sampled=True, episodes=32)
-    assert found.myopic_interval[1] < found.interval[0] < found.interval[1] <= 1 and found.score > 0.98
+    assert found.myopic_interval[1] < found.score <= found.interval[1] <= 1 and found.score > 0.98
+    # So few episodes cannot rule out that one in nine loses a whole GOP.
+    assert found.interval[0] == pytest.approx(found.score - 3.69 / 32 * (1 - 0.7**8), abs=1e-3)
 
 
 def test_a_live_channel_is_scored_against_the_solvers_policy():

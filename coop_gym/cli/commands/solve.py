@@ -1,6 +1,7 @@
 """`coop-gym solve`."""
 
 import sys
+import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -91,6 +92,8 @@ def command(
                 refuse_movement(settings, f"solve --{flag}")
         found = route_results(settings, price, seconds)
         return print_json(found) if as_json else print_route(found)
+    if at is not None:
+        warnings.warn("--at changes nothing here, because no node of this scenario moves", stacklevel=1)
     if replay:
         check_replays(settings)
     reference = Reference(settings, effort or EFFORT, seed)
