@@ -12,7 +12,7 @@ from coop_gym.phy import Channel
 from coop_gym.policies.base import Policy
 from coop_gym.scenario import Scenario
 from coop_gym.scenario.support import extensions
-from coop_gym.scoring.network import Yardstick
+from coop_gym.scoring.yardstick import Yardstick
 from coop_gym.traffic.params import user_params
 from coop_gym.training.agent import Task
 

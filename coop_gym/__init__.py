@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from .scenario import Fading, Scenario, load_scenario, override
     from .scoring.experts import action_values, export_mdp, optimal_policy
     from .scoring.function import score
+    from .scoring.logs import EpisodeLog, log_episodes
     from .scoring.network import score_network
     from .training.agent import Agent, Task
     from .training.record import Record
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Agent",
     "Allocation",
+    "EpisodeLog",
     "Fading",
     "InputError",
     "Oracle",
@@ -46,6 +48,7 @@ __all__ = [
     "cell_v1",
     "export_mdp",
     "load_scenario",
+    "log_episodes",
     "optimal_policy",
     "override",
     "parallel_env",
@@ -56,6 +59,8 @@ __all__ = [
 _HOMES = {
     "Agent": "training.agent:Agent",
     "Allocation": "coordinator.allocation:Allocation",
+    "EpisodeLog": "scoring.logs:EpisodeLog",
+    "log_episodes": "scoring.logs:log_episodes",
     "Fading": "scenario:Fading",
     "Oracle": "oracle.oracle:Oracle",
     "Values": "oracle.values:Values",

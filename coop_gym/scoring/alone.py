@@ -9,8 +9,7 @@ from ..envs import EPISODE_SLOTS
 from ..policies.base import Policy, Situations
 from ..scenario import Scenario
 from ..simulation.frames import watch, watched_slots
-from ..simulation.measure import _passes as video_passes
-from ..simulation.measure import measure
+from ..simulation.measure import measure, video_passes
 from ..simulation.network import CUT
 from ..traffic.params import user_params
 from ..video import load_profile

@@ -22,6 +22,7 @@ from ..mdp.sampled.planner import PlanningPolicy
 from ..mdp.sampled.price import sampled_price
 from ..phy import Channel
 from ..policies.base import BiddingPolicy, CentralPolicy, Policy
+from ..policies.function import Asking
 from ..scenario import Scenario
 from ..scenario.support import Unsupported
 from ..simulation.measure import mean_and_error
@@ -208,7 +209,7 @@ class Reference:
         )
         played = trial.play(policy)
         bracket, (own, greedy) = bracket_beside(trial, expert, [played, trial.play(myopic)], effort)
-        return estimate_score(trial, bracket, played, own, greedy)
+        return estimate_score(trial, bracket, played, own, greedy, errs_rarely=isinstance(policy, Asking))
 
     def _shared_effort(self, users: int) -> float:
         return self._effort * _FULL_USERS / max(users, _FULL_USERS)

@@ -91,10 +91,12 @@ def estimate_score(
     own: np.ndarray,
     myopic: np.ndarray,
     is_optimum: bool = True,
+    errs_rarely: bool = True,
 ) -> Score:
     """The estimates take the optimum to be in the middle of its bracket.
 
-    Unless the bracket `is_optimum`, it is one policy's gain, which another may exceed.
+    Unless the bracket `is_optimum`, it is one policy's gain, which another may exceed. `errs_rarely` allows
+    for errors that no episode showed. The coverage for our own planners was measured without that.
     """
     model, optimal = trial.model, float(bracket.low.mean() + bracket.high.mean()) / 2
     # After the episodes' end a policy can gain at most the tail, and lose at most the price of every slot.
@@ -113,7 +115,9 @@ def estimate_score(
         bracket.low.mean() >= LEAST_GAIN * abs(bracket.idle) and np.isfinite([own_ends, myopic_ends]).all()
     )
 
-    def judge(gain: np.ndarray, ends: np.ndarray) -> tuple[float | None, float, Interval | None]:
+    def judge(
+        gain: np.ndarray, ends: np.ndarray, unseen: float
+    ) -> tuple[float | None, float, Interval | None]:
         regret = optimal - float(gain.mean())
         regret = max(regret, 0.0) if is_optimum else regret
         if not scored:
@@ -122,8 +126,8 @@ def estimate_score(
         high = min(float(ends.max()), ceiling)
         return min(max(1 - regret / optimal, low), high), regret, (low, high)
 
-    score, regret, interval = judge(own, own_ends)
-    myopic_score, myopic_regret, myopic_interval = judge(myopic, myopic_ends)
+    score, regret, interval = judge(own, own_ends, unseen * errs_rarely)
+    myopic_score, myopic_regret, myopic_interval = judge(myopic, myopic_ends, 0.0)
     return Score(
         score,
         regret,

@@ -2,6 +2,7 @@ import ast
 import subprocess
 import sys
 import tomllib
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
 from support import ROOT
@@ -50,6 +51,23 @@ def test_imports_run_one_way():
         for path in (ROOT / name).rglob("*.py"):
             package = ".".join(["coop_gym", *path.parent.relative_to(ROOT).parts])
             assert not set(imported_packages(path, package)) & {other, "studies", "benchmark", "cli"}, path
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    paths = {
+        prefix + ".".join(path.relative_to(ROOT).with_suffix("").parts): path
+        for name, prefix in [("coop_gym", ""), ("agents", "coop_gym."), ("baselines", "coop_gym.")]
+        for path in (ROOT / name).rglob("*.py")
+    }
+    imports = {
+        module: {
+            resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
+            for node in ast.walk(ast.parse(path.read_text()))
+            if isinstance(node, ast.ImportFrom)
+        }
+        for module, path in paths.items()
+    }
+    TopologicalSorter(imports).prepare()  # which names a circle
 
 
 def test_every_package_is_installed():
