@@ -117,6 +117,3 @@ def watch_videos(
     real = [user_profile(scenario, user) is not None for user in users]
     played = play(scenario, policies, allocation, episodes, slots, seed, replay_videos=real, **playing)
     return watch(scenario, users, played)
-
-
-_passes = video_passes
