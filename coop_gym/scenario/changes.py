@@ -9,6 +9,7 @@ from pydantic import BaseModel
 
 from ..errors import InputError
 from ..files.toml import parse_toml
+from .ignored import changing
 from .messages import suggestion
 from .network import Scenario
 
@@ -31,7 +32,8 @@ def override(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
             content = _changed(content, keys, value, "the scenario")
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-    return Scenario(**content)
+    with changing(scenario):
+        return Scenario(**content)
 
 
 def _changed(node: Any, keys: list[str], value: Any, name: str) -> Any:

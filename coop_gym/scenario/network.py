@@ -21,6 +21,7 @@ from ..errors import InputError
 from .base import Real, Settings, Whole, check_length
 from .battery import Battery
 from .fading import is_process
+from .ignored import warn_of_ignored
 from .messages import FieldError
 from .paths import locate_video
 from .radio import STANDARD_RADIUS, Cell, Phy
@@ -104,8 +105,8 @@ class User(Settings):
             raise FieldError("rate_choices: has no effect unless rate_delay is 1")
         if self.rate_choices and len(set(self.rate_choices)) < len(self.rate_choices):
             raise FieldError("rate_choices: a rate is listed twice")
-        if self.angle and (self.route or self.is_drawn):
-            place = "a route" if self.route else "users who are drawn"
+        if self.angle and self.distance is None:
+            place = "a route" if self.route else "own rates" if self.rates else "users who are drawn"
             warnings.warn(f"angle goes with distance, and has no effect on {place}", stacklevel=2)
         if (self.video is None) == (self.stream is None):
             raise ValueError("give either video or stream")
@@ -231,6 +232,7 @@ class Scenario(Settings):
             raise FieldError(
                 "cell.radius: does not move the standard relays; set relays to a count or to positions"
             )
+        warn_of_ignored(self)
         return self
 
     def to_dict(self) -> dict[str, Any]:

@@ -180,6 +180,7 @@ def _with_trace(scenario: "Scenario", trace: Path | None, reading: dict[str, Any
             return scenario
         user = (
             dict(scenario.users[0])
+            | {"angle": 0.0}
             | dict.fromkeys(["distance", "route", "active", "snr"])
             | {"rates": Rates(trace=str(trace), **reading)}
         )
