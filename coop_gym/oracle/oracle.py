@@ -9,18 +9,21 @@ import numpy as np
 
 from ..errors import InputError
 from ..mdp.exact.evaluate import evaluate_policy
+from ..mdp.exact.listed import Listed, Valued, best_policy
 from ..mdp.exact.model import UserModel, priority_only
 from ..mdp.exact.policy_values import PolicyValues
 from ..mdp.exact.solve import solve_user
 from ..policies.base import Policy, Situations
+from ..policies.function import NotStationary
 from ..scenario.support import refuse_movement
+from ..scoring.adapter import adapt, verified
 from ..scoring.exact import has_score
 from ..scoring.problem import is_v1, open_env, problem_of
 from ..scoring.rewards import warn_of_rewards
 from ..scoring.split import RegretSplit, split_regret
-from .optima import Valued, optimum, optimum_within
+from .budget import optimum_within
 from .values import PlayablePolicy, Values
-from .view import Listed, View
+from .view import View
 
 
 class EstimateErrors(NamedTuple):
@@ -33,8 +36,15 @@ class EstimateErrors(NamedTuple):
     score: float | None  # of the greedy policy, as `Values.score`
 
 
-class NoExactValues(InputError):
-    """The policy has memory, or draws its actions without giving their probabilities."""
+class NoExactValues(NotStationary):
+    """The same fault as in `score`, with the advice that suits the Oracle."""
+
+    def __str__(self) -> str:
+        return (
+            "the policy has a reset, or gave two answers to one observation, and exact values need a policy "
+            "with no memory. If it draws at random, return its probabilities and pass stochastic=True. If it "
+            "remembers, coop_gym.score can estimate its score"
+        )
 
 
 class Oracle:
@@ -86,22 +96,23 @@ class Oracle:
         masks: bool | None = None,
         batched: bool | None = None,
         stochastic: bool | None = None,
+        reset: Callable[[], Any] | None = None,
     ) -> Values:
         """The values of a policy without memory. The keywords are those of `score`.
 
         The policy is asked about every state now. Training it further does not change the result.
         """
-        if hasattr(policy, "reset"):
-            raise NoExactValues("the policy has a reset, and so memory; pass it to score with sampled=True")
-        with self._view.calling_wrappers():
-            adapted = self._view.adapted(policy, masks, batched, stochastic)
-            values = PolicyValues(self._model, adapted, self._price)
-            v = values.v(self._view.adapted(policy, masks, batched, stochastic))
+        adapter = adapt(policy, masks, batched, stochastic, reset)
+        try:
+            with self._view.calling_wrappers():
+                with verified(adapted := self._view.adapted(adapter), self._model, twice=False):
+                    values = PolicyValues(self._model, adapted, self._price)
+                # Keeping every answer would take too much memory, so V asks again. That also checks them.
+                v = values.v(self._view.adapted(adapter))
+        except NotStationary:
+            raise NoExactValues from None
         if not values.agrees_with(v):
-            raise NoExactValues(
-                "the policy gave two answers to one observation; exact values need a deterministic policy, "
-                "or one that returns probabilities, with stochastic=True"
-            )
+            raise NoExactValues
         return self._values(values, lambda: v, policy)
 
     def value_error(self, q: Callable[[Any], Any]) -> EstimateErrors:
@@ -141,14 +152,14 @@ class Oracle:
     def _split(self, policy: Any) -> RegretSplit:
         """For the benchmark: where a policy loses against the model's best, in units of utility."""
         with self._view.calling_wrappers():
-            adapted = self._view.adapted(policy, None, None, None)
+            adapted = self._view.adapted(adapt(policy))
             return split_regret(
                 solve_user(self._model, self._price), evaluate_policy(self._model, adapted), adapted
             )
 
     @cached_property
     def _optimum(self) -> Valued:
-        return optimum(self._model, self._price, self._only)
+        return best_policy(self._model, self._price, self._only)
 
     def _score(self, values: PolicyValues) -> float | None:
         best = self._optimum.values.gain

@@ -3,40 +3,24 @@
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Discrete
 
-from ..envs.spaces import UserSpaces
 from ..errors import InputError
+from ..mdp.exact.listed import Listed
 from ..mdp.exact.model import UserModel
-from ..mdp.exact.policy_values import PolicyValues
 from ..policies.base import Policy, Situations
-from ..scoring.function import _single_space, _through, function_policy
+from ..scoring.adapter import Adapter
 from ..scoring.problem import Problem, is_v1
 from ..scoring.untouched import untouched
-from ..scoring.wrappers import follow, is_transparent, layers, stacked
+from ..scoring.wrappers import Through, is_transparent, layers, single_space
 from ..simulation.reward import reward, reward_parts
 from ..simulation.slot import Facts
 
 _BATCH = 4096  # observations that are answered at once, which bounds the memory
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
-
-
-class Listed(NamedTuple):
-    """A finite set of actions, by number."""
-
-    spaces: UserSpaces
-    actions: np.ndarray  # each one, as the innermost environment takes it
-
-    def schedules(self, now: Situations, numbers: Any) -> np.ndarray:
-        """What one action, or one for each situation, asks for."""
-        return self.spaces.schedules(now.states, self.actions[np.full(len(now.states), numbers)])
-
-    def q(self, values: PolicyValues, now: Situations) -> np.ndarray:
-        """(situations, actions)"""
-        return np.column_stack([values.q(now, self.schedules(now, own)) for own in range(len(self.actions))])
 
 
 class View:
@@ -51,11 +35,10 @@ class View:
                 f"the Oracle cannot follow the wrapper {self._wrapped[0]} on a -v0 environment; use -v1, or "
                 "pass env.unwrapped"
             )
-        self._shown = base.shared.shown if is_v1(base) else lambda observations, masks: observations
         with self.calling_wrappers():
-            self._outward, self._inward = follow(wrappers, base)
-        self.changes_actions = bool(self._inward)
-        self.action_space = _single_space(env, "action") if self._inward else self.spaces.action_space
+            self._through = Through(env) if is_v1(base) else None
+        self.changes_actions = bool(self._through and self._through.inward)
+        self.action_space = single_space(env, "action") if self.changes_actions else self.spaces.action_space
         self.listed: Listed | None = None
         if isinstance(space := self.action_space, Discrete):
             self.listed = Listed(self.spaces, self.inner_actions(space.start + np.arange(space.n)))
@@ -63,25 +46,20 @@ class View:
     def calling_wrappers(self) -> AbstractContextManager:
         return untouched(self._env) if self._wrapped else nullcontext()
 
-    def adapted(self, policy: Any, masks: Any, batched: Any, stochastic: Any) -> Policy:
-        """Use it inside `calling_wrappers`."""
-        given = {"masks": masks, "batched": batched, "stochastic": stochastic}
-        flags = [bool(getattr(policy, name, False)) if own is None else own for name, own in given.items()]
-        return function_policy(policy, self._env, self._problem, *flags)
+    def adapted(self, adapter: Adapter) -> Policy:
+        """Make it and use it inside `calling_wrappers`."""
+        return adapter.for_user(self._env, self._problem)
 
     def show(self, now: Situations) -> tuple[Any, np.ndarray]:
         """A batch of observations, and their flat masks. Use it inside `calling_wrappers`."""
         observations, masks = self.spaces.observations(now), self.spaces.masks(now)
-        if not self._outward:
-            return self._shown(observations, masks), masks
-        each = _through(self._outward, list(map(self._shown, observations, masks)))
-        return stacked(_single_space(self._env, "observation"), each), masks
+        return self._through.shown(observations, masks) if self._through else observations, masks
 
     def inner_actions(self, actions: np.ndarray) -> np.ndarray:
-        if not self._inward:
+        if not (self._through and self._through.inward):
             return actions
         with self.calling_wrappers():
-            return np.array(_through(self._inward, list(actions)))
+            return np.array(self._through.taken(actions))
 
     def in_reward(self, gain: Any) -> Any:
         """A value in the environment's reward, from the solver's: utility, less the value of staying idle."""

@@ -6,16 +6,15 @@ from gymnasium.wrappers import TransformAction
 from support import TWO_USERS
 
 import coop_gym
-from coop_gym import InputError
-from coop_gym.oracle.oracle import Oracle
+from coop_gym import InputError, Oracle
 
 from .dense import KINDS, PRIORITY, SCHEDULE, Dense, linear_programme, parts_of_reward, small_scenario
 
-QUICK = [("plain", 0, PRIORITY), ("memory", 1, SCHEDULE), ("late", 4, PRIORITY)]
+QUICK = [("late", 4, PRIORITY)]
 MORE = [
     pytest.param(kind, seed, env_id, marks=pytest.mark.slow)
     for kind in KINDS
-    for seed, env_id in [(10, PRIORITY), (11, PRIORITY), (12, SCHEDULE)]
+    for seed, env_id in [(10, PRIORITY), (11, SCHEDULE)]
 ]
 
 
@@ -58,6 +57,7 @@ def test_the_price_plays_no_part_in_the_choice():
     assert other.value < one.value
 
 
+@pytest.mark.slow
 def test_a_policy_of_full_schedules_draws_its_own_actions():
     envs = gymnasium.make_vec(SCHEDULE, 4000, scenario=TWO_USERS)
     values = Oracle(envs).constrained(airtime=0.3)

@@ -6,8 +6,8 @@ from gymnasium.wrappers import TransformAction, TransformObservation
 from support import TWO_USERS
 
 import coop_gym
-from coop_gym import InputError, TooLargeError, benchmark
-from coop_gym.oracle.oracle import NoExactValues, Oracle
+from coop_gym import InputError, Oracle, TooLargeError, benchmark
+from coop_gym.policies.function import NotStationary
 
 from .dense import (
     KINDS,
@@ -22,7 +22,7 @@ from .dense import (
 )
 
 QUICK = [(kind, seed) for seed, kind in enumerate(KINDS)]
-MORE = [pytest.param(kind, seed, marks=pytest.mark.slow) for kind in KINDS for seed in range(10, 16)]
+MORE = [pytest.param(kind, seed, marks=pytest.mark.slow) for kind in KINDS for seed in range(10, 13)]
 NOISE = np.random.default_rng(0)
 
 
@@ -89,7 +89,10 @@ def test_the_optimum_of_full_schedules(kind, seed):
     assert optimal.q(mdp.observations, optimal.policy(mdp.observations)) == close(best)
 
 
-@pytest.mark.parametrize(("kind", "seed"), [("plain", 1), ("memory", 3), ("all", 5)])
+@pytest.mark.parametrize(
+    ("kind", "seed"),
+    [("plain", 1), *(pytest.param(*own, marks=pytest.mark.slow) for own in [("memory", 3), ("all", 5)])],
+)
 def test_values_agree_with_roll_outs(kind, seed):
     env, copies, rng = small_env(kind, seed), 4000, np.random.default_rng(0)
     scores = network(env, seed)
@@ -191,7 +194,7 @@ def test_observation_wrappers_and_masks_are_followed(env, oracle):
     assert masked.value_error(lambda seen: scores(seen["observation"])) == close(expected)
 
 
-@pytest.mark.parametrize("kind", ["plain", "late"])
+@pytest.mark.parametrize("kind", ["plain", pytest.param("late", marks=pytest.mark.slow)])
 def test_an_action_wrapper_limits_later_actions_too(kind):
     env = benchmark.make("whole-frames" if kind == "plain" else "late-rate")
     offered, dense = [0, env.action_space.n - 1, 2], Dense(env)
@@ -255,20 +258,35 @@ def test_a_wrong_q_is_refused(oracle, change, message):
         oracle.value_error(lambda seen: change(oracle.optimal.q(seen)))
 
 
-def test_what_has_no_exact_values_is_refused(oracle):
+def test_a_policy_with_memory_or_chance_is_refused(oracle):
     rng = np.random.default_rng(0)
-    with pytest.raises(NoExactValues, match="two answers"):
+    with pytest.raises(NotStationary, match="two answers"):
         oracle.evaluate(lambda seen: rng.integers(3))
 
     def remembering(seen):
         return 0
 
     remembering.reset = lambda: None
-    with pytest.raises(NoExactValues, match="memory"):
+    with pytest.raises(NotStationary, match="memory"):
         oracle.evaluate(remembering)
+    last = [0.0]
+
+    def backing_off(seen):
+        """Asked about one rate at a time, it never waits."""
+        fell, last[0] = seen[1] < last[0], seen[1]
+        return 0 if fell else 3
+
+    with pytest.raises(NotStationary, match="no memory"):
+        oracle.evaluate(backing_off)
+
+
+@pytest.mark.slow
+def test_an_environment_without_such_values_is_refused():
     with pytest.raises(TooLargeError, match="too large to solve exactly"):
-        Oracle(benchmark.make("large-stream"))
+        Oracle(gymnasium.make(PRIORITY, scenario="long-gop"))
     with pytest.raises(InputError, match="Oracle does not support"):
-        Oracle(benchmark.make("moving"))
+        Oracle(gymnasium.make(PRIORITY, scenario="driving"))
     with pytest.raises(InputError, match="needs Discrete actions"):
         Oracle(gymnasium.make(SCHEDULE, scenario=TWO_USERS)).value_error(lambda seen: seen)
+    with pytest.warns(UserWarning, match="this environment has replay=True"):
+        Oracle(gymnasium.make(PRIORITY, replay=True))

@@ -31,16 +31,15 @@ class PolicyValues:
         self.plan = ValueTables(model.graph, model.modes, later, model.discount)
 
     def q(self, now: Situations, asked: np.ndarray) -> np.ndarray:
-        """Of a schedule in each of the model's own states. An infeasible one has the value of its repair."""
-        conditions, states = self.model.locate(now)
-        return self._q(conditions, states, *choices_of(self.model, states, now, asked))
+        return q_values(self.model, self.plan, self._costs, now, asked)
 
     def v(self, policy: Policy) -> np.ndarray:
         """(conditions, traffic states): the mean of Q under the actions of `policy`."""
         table = np.zeros((self.model.conditions, len(self.model.graph.traffic.used)))
         for condition, row in enumerate(table):
             for states, choices, picks, probability in taken_actions(self.model, policy, condition):
-                q = self._q(np.full(len(states), condition), states, choices, picks)
+                conditions, q = np.full(len(states), condition), np.empty(len(states))
+                _write_q(self.plan, self._costs, conditions, states, choices, picks, q)
                 np.add.at(row, states, probability * q)
         return table
 
@@ -68,11 +67,19 @@ class PolicyValues:
                 if len(met := states[visits[states] > 0]):
                     yield condition, met, visits[met]
 
-    def _q(
-        self, conditions: np.ndarray, states: np.ndarray, choices: np.ndarray, picks: np.ndarray
-    ) -> np.ndarray:
-        _write_q(self.plan, self._costs, conditions, states, choices, picks, q := np.empty(len(states)))
-        return q
+
+def q_values(
+    model: UserModel, plan: ValueTables, costs: np.ndarray, now: Situations, asked: np.ndarray
+) -> np.ndarray:
+    """Q of a schedule in each of the model's own states, from any W. `costs` are the model's `pick_costs`.
+
+    An infeasible schedule has the value of its repair.
+    """
+    conditions, states = model.locate(now)
+    _write_q(
+        plan, costs, conditions, states, *choices_of(model, states, now, asked), q := np.empty(len(states))
+    )
+    return q
 
 
 @kernel

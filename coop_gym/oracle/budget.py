@@ -1,47 +1,20 @@
-"""The best policy with an environment's own actions: at a price, and under a budget."""
+"""The policy with the most utility within a budget for airtime or energy."""
 
 from collections.abc import Iterator
 from copy import copy
 from numbers import Real
-from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
+from ..mdp.exact.listed import Listed, Valued, best_policy
 from ..mdp.exact.model import UserModel
 from ..mdp.exact.policy_values import PolicyValues
-from ..mdp.exact.solve import solve_user
 from ..policies.base import Policy, Situations
 from ..traffic.sending import schedule_size
-from .view import Listed
 
-_TOLERANCE = 1e-9  # a share of the values
+_TOLERANCE = 1e-9  # a share of the utility
 _MOST_ROUNDS = 500
-
-
-class Valued(NamedTuple):
-    policy: Policy
-    values: PolicyValues
-
-
-def optimum(model: UserModel, price: float, only: Listed | None) -> Valued:
-    """With all the model's choices, or `only` with those that some actions come to."""
-    policy: Policy = solve_user(model, price).policy()
-    values = PolicyValues(model, policy, price)
-    while only:  # Policy iteration, which starts from the values of all choices.
-        policy = _Greedy(only, values)
-        earlier, values = values.plan.values, PolicyValues(model, policy, price)
-        if abs(values.plan.values - earlier).max() <= _TOLERANCE * abs(earlier).max():
-            break
-    return Valued(policy, values)
-
-
-class _Greedy(Policy):
-    def __init__(self, listed: Listed, values: PolicyValues) -> None:
-        self._listed, self._values = listed, values
-
-    def schedules(self, now: Situations) -> np.ndarray:
-        return self._listed.schedules(now, self._listed.q(self._values, now).argmax(axis=1))
 
 
 class _Silent(Policy):
@@ -76,7 +49,7 @@ def optimum_within(
             return Valued(silent := _Silent(model), PolicyValues(model, silent, 0.0))
         priced, energy_price = copy(model), unit * prices.get("energy", 0.0)
         priced.params = model.params._replace(packet_price=0.0, airtime_price=0.0, energy_price=energy_price)
-        return optimum(priced, unit * prices.get("airtime", 0.0), only)
+        return best_policy(priced, unit * prices.get("airtime", 0.0), only)
 
     options = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
     for _ in range(_MOST_ROUNDS):
