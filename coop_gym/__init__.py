@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .envs.coordinator import PriceCoordinator
     from .envs.sb3 import SB3VecEnv as SB3VecEnv
     from .envs.v0.parallel import MultiUserEnv as parallel_env
+    from .oracle.datasets import collect
     from .oracle.oracle import Oracle
     from .oracle.values import Values
     from .scenario import Fading, Scenario, load_scenario, override
@@ -46,6 +47,7 @@ __all__ = [
     "Values",
     "action_values",
     "cell_v1",
+    "collect",
     "export_mdp",
     "load_scenario",
     "log_episodes",
@@ -60,19 +62,20 @@ _HOMES = {
     "Agent": "training.agent:Agent",
     "Allocation": "coordinator.allocation:Allocation",
     "EpisodeLog": "scoring.logs:EpisodeLog",
-    "log_episodes": "scoring.logs:log_episodes",
     "Fading": "scenario:Fading",
     "Oracle": "oracle.oracle:Oracle",
-    "Values": "oracle.values:Values",
     "PriceCoordinator": "envs.coordinator:PriceCoordinator",
     "Record": "training.record:Record",
     "SB3VecEnv": "envs.sb3:SB3VecEnv",
     "Scenario": "scenario:Scenario",
     "Task": "training.agent:Task",
+    "Values": "oracle.values:Values",
     "action_values": "scoring.experts:action_values",
+    "collect": "oracle.datasets:collect",
     "export_mdp": "scoring.experts:export_mdp",
-    "optimal_policy": "scoring.experts:optimal_policy",
     "load_scenario": "scenario:load_scenario",
+    "log_episodes": "scoring.logs:log_episodes",
+    "optimal_policy": "scoring.experts:optimal_policy",
     "override": "scenario:override",
     "parallel_env": "envs.v0.parallel:MultiUserEnv",
     "score": "scoring.function:score",

@@ -69,7 +69,8 @@ class Asker:
 
     def check_memory(self, play: Callable[[], Any]) -> None:
         """Listen while `play` plays some episodes, and then ask the same again in another order."""
-        self._heard = heard = []
+        heard: list[tuple[tuple, np.ndarray]] = []
+        self._heard = heard
         try:
             play()
         finally:

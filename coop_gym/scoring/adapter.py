@@ -49,7 +49,7 @@ class Adapter(NamedTuple):
         """One user's policy, which can be asked about any state."""
         wrappers, (base, *_) = layers(env)
         self.check(env, problem.spaces.priority)
-        act = self.act
+        act: Callable[[Any, Any], Any] = self.act
         if is_v1(base):
             through = Through(env)
             if self.stochastic and through.inward:

@@ -179,7 +179,7 @@ class _Values(_Reader[Optimum]):
         if action is not None and values.ndim == 2 and actions.shape[:1] != (len(values),):
             raise InputError(f"expected an action for each of the {len(values)} observations")
 
-        def worth(rows: list[int], spaces: UserSpaces, solved: Optimum, now: Situations) -> np.ndarray:
+        def worth(rows: list[int], spaces: UserSpaces, solved: Optimum, now: Any) -> np.ndarray:
             now = solved.exactly(now)
             if action is not None:
                 return solved.judge(now, spaces.played(now, actions[rows])).values

@@ -12,7 +12,8 @@ import numpy as np
 from ..coordinator.price import horizon
 from ..errors import InputError
 from ..mdp.exact.action_values import Optimum, solve
-from ..mdp.exact.model import UserModel
+from ..mdp.exact.listed import Listed, best_policy
+from ..mdp.exact.model import UserModel, priority_only
 from ..mdp.exact.route_policy import route_optimum
 from ..mdp.sampled.model import StreamModel
 from ..mdp.sampled.paired import GROUPS
@@ -25,10 +26,7 @@ from .problem import Problem, is_v1, open_env, plays_model, problem_of
 from .rewards import warn_of_rewards
 from .sampled import paired_score
 from .untouched import untouched
-from .wrappers import _through as _through
-from .wrappers import is_transparent, single_space
-
-_single_space = single_space
+from .wrappers import is_transparent
 
 EPISODES, FEWEST_EPISODES = 200, 2 * GROUPS
 MAX_SLOTS = 5_000_000  # in all episodes together
@@ -85,6 +83,13 @@ def score(
     warn_of_rewards(wrappers, "score", problem.options if is_v1(bases[0]) else None, unknown=sampled)
     if not sampled and (episodes, seed) != (EPISODES, 0):
         warnings.warn("an exact score ignores episodes and seed; pass sampled=True to use them", stacklevel=2)
+    channel = problem.spaces.channel
+    if not sampled and channel.remembers(problem.user) and not channel.follows_chain(problem.user):
+        warnings.warn(
+            "this exact score is for the chain that is fitted to the channel; pass sampled=True to play the "
+            "channel itself",
+            stacklevel=2,
+        )
     with untouched(env) if sampled or not all(map(is_transparent, wrappers)) else nullcontext():
         if sampled:
             result = _sampled(adapter, playable(env, problem), problem, episodes, seed)
@@ -92,11 +97,18 @@ def score(
             model, price = UserModel(problem.scenario, problem.user), problem.price
             own, myopic = adapter.for_user(env, problem), myopic_policy(model.scenario, model.user, price)
             result = score_policy(model, own, myopic, price, priority=problem.spaces.priority)
-    if problem.spaces.capped:
-        result = replace(result, ceiling=None)
+    if problem.spaces.capped and result.ceiling is not None:
+        result = replace(result, ceiling=_capped_ceiling(problem, result.optimal_value))
     if note := ceiling_note(result.ceiling):
         warnings.warn(note, stacklevel=2)
     return result
+
+
+def _capped_ceiling(problem: Problem, optimal_value: float) -> float:
+    """A portable space may have no action for some counts of packets."""
+    model, spaces = priority_only(UserModel(problem.scenario, problem.user)), problem.spaces
+    best = best_policy(model, problem.price, Listed(spaces, np.arange(spaces.mask_size)))
+    return min(best.values.gain / (optimal_value - model.idle_value(problem.price)), 1.0)
 
 
 def _sampled(adapter: Adapter, env: Any, problem: Problem, episodes: int, seed: int) -> Score:
@@ -134,5 +146,5 @@ def _sampled(adapter: Adapter, env: Any, problem: Problem, episodes: int, seed: 
     return replace(result, ceiling=1.0 if known else None)
 
 
-def function_policy(policy: Any, env: Any, problem: Problem, *form: bool) -> Any:
+def function_policy(policy: Any, env: Any, problem: Problem, *form: Any) -> Any:
     return adapt(policy, *form).for_user(env, problem)

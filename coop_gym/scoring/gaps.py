@@ -64,7 +64,7 @@ class GapSums(NamedTuple):
         lost = float(self.regrets.mean() / gain)
         variance = (self.regrets - lost * self.gains).var(ddof=1) / count / gain**2
         more = max(self.worst_error, self.regrets.max() - self.regrets.mean()) / count / gain
-        level = ndtr(stdtrit(count - 1, 0.975))  # since the variance is an estimate
+        level = float(ndtr(stdtrit(count - 1, 0.975)))  # since the variance is an estimate
 
         def quantile(mean: float, variance: float, level: float) -> float:
             if min(mean, variance) <= 0:

@@ -90,7 +90,7 @@ def record(player: Player, episodes: int, slots: int, past_the_end: bool = False
     price, first, facts = base.price, base.episode.situation(), np.zeros(shape, FACTS)
     faced = [np.zeros((slots, episodes, *field.shape[1:]), field.dtype) for field in first]
     schedules, present = np.zeros((*shape, len(base.episode.sender.schedule)), np.int16), np.ones(shape, bool)
-    requests = (0,) * (len(FACTS) - len(base.episode.facts))  # With no AP, nothing is requested.
+    requests = (0,) * (len(FACTS.names or ()) - len(base.episode.facts))  # With no AP, nothing is requested.
     for i in range(episodes):
         player.reset()
         episode = base.episode

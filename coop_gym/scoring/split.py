@@ -7,9 +7,11 @@ import numpy as np
 
 from ..mdp.exact.action_values import Optimum, visited
 from ..mdp.exact.evaluate import Evaluation
+from ..mdp.exact.policy_values import q_values
 from ..mdp.exact.solve import Solution
 from ..policies.base import Policy
 from ..traffic.batch import repair_all
+from ..traffic.sending import schedule_size
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,22 +41,23 @@ class RegretSplit:
 
 def split_regret(optimum: Solution, evaluation: Evaluation, policy: Policy) -> RegretSplit:
     model, values = optimum.model, Optimum(optimum)
+    plan, costs = optimum.plan, model.pick_costs(optimum.price)
     stream, window = model.layout.stream, model.params.window
     frames, phases = model.layout.columns["frame"][:, :window].clip(0), len(model.layout.phases)
     parts = np.zeros((2, stream.period, len(model.rates), len(stream.frames)))  # too much, then too little
     for now, visits in visited(evaluation):
         cells = (now.states[:, :1].astype(np.int64) * window + np.arange(window)).ravel()
         rate = np.searchsorted(model.rates, now.rates[0])
+        best = values.judge(now, np.zeros((len(visits), schedule_size(model.params)), np.int16)).best
+        top = q_values(model, plan, costs, now, best)
         for weights, asked in policy.mixture(now):
             played = repair_all(model.params, now.states, asked, now.limits)
-            judged = values.judge(now, played)
-            excess = (played - judged.best)[:, :window].astype(float)
-            if (
-                played.shape[1] > window
-            ):  # The right packets at the wrong rate: each is too much, or too little.
+            gaps = top - q_values(model, plan, costs, now, played)
+            excess = (played - best)[:, :window].astype(float)
+            if played.shape[1] > window:  # The right packets at a wrong rate are too much, or too little.
                 same = ~excess.any(axis=1)
-                excess[same] = (np.sign(played[:, -1:] - judged.best[:, -1:]) * played[:, :window])[same]
-            each = visits * weights * judged.gaps / (abs(excess) @ np.ones(window)).clip(1)
+                excess[same] = (np.sign(played[:, -1:] - best[:, -1:]) * played[:, :window])[same]
+            each = visits * weights * gaps / (abs(excess) @ np.ones(window)).clip(1)
             for side, packets in zip(parts, (excess.clip(0), (-excess).clip(0)), strict=True):
                 lost = np.bincount(cells, (each[:, None] * packets).ravel(), frames.size).reshape(phases, -1)
                 np.add.at(side, (np.arange(phases)[:, None] % stream.period, rate, frames), lost)

@@ -8,6 +8,7 @@ from support import IBPB, LOSSY, REFERENCE, TWO_USERS
 from coop_gym import (
     Agent,
     InputError,
+    Oracle,
     Task,
     cell_v1,
     load_scenario,
@@ -129,6 +130,15 @@ def test_the_ceiling_is_the_best_priority_policys_score():
     assert score(lambda _: 1, env, sampled=True, episodes=32).ceiling == pytest.approx(best.ceiling)
     full = gymnasium.make("CoopGym/VideoUser-v1", scenario=LOSSY, price=3)
     assert score(optimal_policy(full), full).ceiling == 1
+
+
+def test_the_ceiling_knows_a_portable_spaces_few_actions():
+    env = make(
+        IBPB, observation="portable", max_packets=load_scenario(IBPB).users[0].stream.frames[0].packets[-1][0]
+    )
+    assert env.unwrapped.episode.spaces.capped
+    best = score(Oracle(env).optimal.policy, env)
+    assert best.ceiling == pytest.approx(best.score)
 
 
 class FirstSlot:

@@ -96,9 +96,6 @@ class Optimum:
         return now._replace(rates=rates, limits=Situations.whole_slot(model.params, now.states, rates).limits)
 
 
-ActionValues = Optimum
-
-
 def solve(model: UserModel, price: float) -> Optimum:
     """A route is solved only as far as it is asked about."""
     return Optimum(RoutePlanner(model, price) if isinstance(model, RouteModel) else solve_user(model, price))
