@@ -2,7 +2,7 @@
 
 They read the observation, and know the GOP: each frame's value, deadline and number of descendants.
 A late sender's rule also knows how likely each rate is to get through.
-A *key* frame is one with the most descendants. `benchmarks/tune_rules.py` tunes them on each task.
+A *key* frame is one with the most descendants. `benchmark/rule_search.py` tunes them on each task.
 """
 
 from typing import Any, NamedTuple
@@ -109,8 +109,9 @@ class SimpleRule:
     def __init__(self, env: Any, **settings: Any) -> None:
         self.reader, self.settings = Reader(env), settings
         base = env.unwrapped
-        users = [base.shared.of(0, user) for user in range(len(base.scenario.users))]
-        table, first = base.shared.observation.table(0, [0]), users[0]
+        playing = [base.user] if hasattr(base, "user") else range(len(base.scenario.users))
+        users = [base.shared.of(0, user) for user in playing]
+        table, first = base.shared.observation.table(0, playing[:1]), users[0]
         self._phases = table.fixed[0, :, 0]
         self._rates = first.rates * table.rate_scale if first.picks else None
         self._success = first.chance.repeat(first.packet_counts[0], axis=1) if first.picks else np.ones(1)

@@ -76,7 +76,7 @@ def train(
 
 
 def _taken(masks: np.ndarray, actions: np.ndarray) -> torch.Tensor:
-    """Weights on a network's outputs: the state's value, plus the action's advantage over the allowed ones."""
+    """Weights on the outputs: the state's value, plus the action's advantage over the allowed ones."""
     weights = np.ones((len(masks), 1 + masks.shape[1]), np.float32)
     weights[:, 1:] = masks / -masks.sum(axis=1, keepdims=True, dtype=np.float32)
     weights[np.arange(len(masks)), 1 + actions] += 1

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from coop_gym.errors import InputError
-from coop_gym.policies.base import Situations
 from coop_gym.mdp.exact.graph import priority_graph
+from coop_gym.policies.base import Situations
 from coop_gym.training.agent import Task
 
 from ..pds import PostDecisionLearning

@@ -5,7 +5,7 @@ unwraps, copies or remakes its environment.
 """
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -31,18 +31,12 @@ class BudgetSpent(RuntimeError):
     """
 
 
-class Stopped(BaseException):
-    """The benchmark was stopped. It is no `Exception`, which a learner might catch."""
-
-
 class Budget:
-    def __init__(self, steps: int, proceed: Callable[[], bool]) -> None:
-        self.steps, self.used, self._proceed = steps, 0, proceed
+    def __init__(self, steps: int) -> None:
+        self.steps, self.used = steps, 0
         self.rewards = np.zeros(steps)  # in the order that they were earned
 
     def check(self, steps: int) -> None:
-        if not self._proceed():
-            raise Stopped
         if self.used + steps > self.steps:
             raise BudgetSpent(
                 f"the budget of {self.steps:,} steps is spent; stop by then, or catch "
@@ -66,8 +60,8 @@ _running: list[Budget] = []
 
 
 @contextmanager
-def counting(steps: int, proceed: Callable[[], bool] = lambda: True) -> Iterator[Budget]:
-    _running.append(Budget(steps, proceed))
+def counting(steps: int) -> Iterator[Budget]:
+    _running.append(Budget(steps))
     os.environ[_COUNTING] = str(os.getpid())
     try:
         yield _running[-1]

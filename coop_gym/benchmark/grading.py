@@ -1,30 +1,24 @@
-"""A policy's score on a task, and the share of the gap above the task's rule that it closes."""
+"""A policy's score on a task, and the share of the rule's shortfall that it makes up."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache, partial
 from numbers import Integral
-from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from ..mdp.exact.evaluate import evaluate_policy, score_against
-from ..mdp.exact.model import UserModel
-from ..mdp.exact.solve import solve_user
-from ..scoring.exact import AskedTwice
-from ..scoring.experts import priority_only
-from ..scoring.function import function_policy
-from ..scoring.problem import problem_of
-from ..scoring.split import split_regret
-from .suite import DIGITS, BenchmarkTask
-from .tasks import task_named
+from ..oracle.oracle import NoExactValues, Oracle
+from ..scoring.adapter import adapt
+from .episodes import EPISODES, held_out, is_stationary
+from .rule_search import simple_rule
+from .suite import DIGITS, BenchmarkTask, SuiteName, Yardstick, load_suite
+from .yardsticks import yardstick_of
 
-Policy = Callable[..., Any]
 Split = dict[str, dict[str, float]]
-
-EPISODES, SLOTS = 512, 100  # The slots after these hold 0.6% of the discounted weight.
-HELD_OUT = 2**62  # The first seed of the test episodes. A trial's seed is below 2**32.
+LEAST_SHORTFALL = 0.001  # A rule can be optimal, and then there would be nothing to divide by.
 
 
 @dataclass(frozen=True)
@@ -43,40 +37,104 @@ class Grade:
     @property
     def gap_closed(self) -> float:
         """0 at the task's rule, and 1 at a score of 1. It is not clipped."""
-        return (self.score - self.rule_score) / (1 - self.rule_score)
+        return (self.score - self.rule_score) / max(1 - self.rule_score, LEAST_SHORTFALL)
 
 
-def evaluate(name: str, policy: Policy, seed: int = 0) -> Grade:
+def evaluate(name: str, policy: Any, seed: int = 0, *, suite: SuiteName = "core") -> Grade:
     """Grade `policy(observation) -> action` on a task's test problems, as `coop-gym benchmark` does.
 
-    The policy may have the attributes `batched`, `masks` and `reset`, which mean what those arguments of
-    `coop_gym.score` do. One that draws at random, or has a `reset`, is played on held-out episodes.
-    Each `seed` has its own, so that their luck shows in the spread over seeds.
+    The policy may have the attributes `masks`, `batched`, `stochastic` and `reset`, as in `coop_gym.score`.
+    A policy that has memory, or that draws its own actions, is played on held-out episodes. Each `seed` has
+    its own episodes, so that their luck shows in the spread over seeds. `suite` is as in `make`.
 
     >>> from coop_gym import benchmark
     >>> grade = benchmark.evaluate("deadlines", lambda observation: 0)
     >>> grade.score, grade.exact, grade.gap_closed < -1
     (0.0, True, True)
     """
-    task = task_named(name)
+    task = load_suite(suite).task(name)
     if not isinstance(seed, Integral) or not 0 <= seed < 2**32:
         raise InputError(f"seed must be a whole number from 0 and below 2**32, not {seed!r:.40}")
-    if not callable(policy):
-        raise InputError(
-            f"expected a policy, a function from an observation to an action, not {policy!r:.200}"
+    return Grader(task, yardstick_of(task)).grade(policy, int(seed))
+
+
+class Grader:
+    """Grades any number of policies on one task. Its environments spend no budget."""
+
+    def __init__(self, task: BenchmarkTask, yardstick: Yardstick) -> None:
+        self.task, self._yardstick = task, yardstick
+        self._oracles = [Oracle(task.env(scenario)) for scenario in task.tests if yardstick.solved]
+        self._warm, self._rule_returns = False, cache(partial(self._returns, self.rule()))
+
+    def rule(self) -> Any:
+        return simple_rule(self.task.env(), self._yardstick.rule)
+
+    def warm_up(self, seed: int) -> None:
+        """Loads and solves what a trial with this seed will need."""
+        if not self._warm:
+            for env in (self.task.env(), self.task.env(copies=2)):
+                env.reset(seed=0)
+                env.step(env.action_space.sample())
+            if self._oracles:
+                self.grade(_silence, seed)
+            self._warm = True
+        if not self._oracles:
+            self._rule_returns(EPISODES, seed)
+
+    def grade(self, policy: Any, seed: int, split: bool = True) -> Grade:
+        if self._oracles:
+            with suppress(NoExactValues):
+                score = float(np.mean([oracle.evaluate(policy).score for oracle in self._oracles]))
+                parts = self._split(policy) if split else None
+                return Grade(round(score, DIGITS) + 0.0, self._yardstick.rule_score, True, parts)
+        return self._sampled(policy, seed)
+
+    def _split(self, policy: Any) -> Split:
+        splits = []
+        for oracle, best in zip(self._oracles, self._yardstick.best_values, strict=True):
+            own, gain = oracle._split(policy), best * oracle._view.spaces.scale.unit
+            parts: dict[str, dict] = {
+                "side": {"too much": own.too_much, "too little": own.too_little},
+                "frame": own.frame,
+                "phase": own.phase,
+                "rate": {f"{rate:g}": regret for rate, regret in own.rate.items()},
+            }
+            splits.append(
+                {
+                    kind: {str(part): lost / gain for part, lost in each.items()}
+                    for kind, each in parts.items()
+                }
+            )
+        return mean_split(splits)
+
+    def _sampled(self, policy: Any, seed: int) -> Grade:
+        """The rule meets the same frames and rates, so that most of their luck cancels."""
+        adapter, single = adapt(policy), self.task.env(self.task.tests[0], 1)
+        # Episodes in step would mix in the memory of a policy that takes one observation at a time.
+        in_step = adapter.batched or (
+            not adapter.reset and not self._oracles and is_stationary(single, policy)
         )
-    graded = [_exactly(task.env(own), policy) for own in task.tests] if task.solved else [None]
-    exact = [own for own in graded if own]
-    if len(exact) < len(graded):
-        return _sampled(task, policy, int(seed))
-    scores, splits = zip(*exact, strict=True)
-    return Grade(
-        round(float(np.mean(scores)), DIGITS) + 0.0, task.reference.rule_score, True, mean_split(splits)
-    )
+        copies = EPISODES if in_step else 1
+        # On a solved task an episode's luck depends on its own seed alone, so the rule can play in step.
+        own, rule = (
+            self._returns(policy, copies, seed),
+            self._rule_returns(EPISODES if self._oracles else copies, seed),
+        )
+        leads = own - rule
+        rule_score = self._yardstick.rule_score
+        return Grade(rule_score + float(np.mean(leads / self._yardstick.best_values)), rule_score, False)
+
+    def _returns(self, policy: Any, copies: int, seed: int) -> np.ndarray:
+        return np.array(
+            [held_out(self.task.env(scenario, copies), policy, seed) for scenario in self.task.tests]
+        )
 
 
-def rule_of(task: BenchmarkTask) -> Policy:
-    return resolve_name("coop_gym.baselines.simple:SimpleRule")(task.env(), **task.reference.rule)
+def _silence(observations: np.ndarray) -> np.ndarray:
+    return np.zeros(len(observations), int)
+
+
+_silence.batched = True  # type: ignore[attr-defined]
 
 
 def mean_split(splits: Sequence[Split]) -> Split:
@@ -86,57 +144,3 @@ def mean_split(splits: Sequence[Split]) -> Split:
             for part, share in parts.items():
                 mean[kind][part] = mean[kind].get(part, 0.0) + share / len(splits)
     return mean
-
-
-def _exactly(env: Any, policy: Policy) -> tuple[float, Split] | None:
-    """Against the best policy with the environment's own actions. None for one with memory or chance."""
-    if hasattr(policy, "reset"):
-        return None
-    problem = problem_of([env.unwrapped], None, None)
-    masks, batched = (bool(getattr(policy, name, False)) for name in ("masks", "batched"))
-    function = function_policy(policy, env, problem, masks, batched, False)
-    model = priority_only(UserModel(problem.scenario, problem.user))
-    try:
-        evaluation = evaluate_policy(model, AskedTwice(function))
-    except InputError:  # Any other fault than two answers shows again when it is played.
-        return None
-    optimum = solve_user(model, problem.price)
-    gain, split = optimum.value - model.idle_value(problem.price), split_regret(optimum, evaluation, function)
-    parts: dict[str, dict] = {
-        "side": {"too much": split.too_much, "too little": split.too_little},
-        "frame": split.frame,
-        "phase": split.phase,
-        "rate": {f"{rate:g}": regret for rate, regret in split.rate.items()},
-    }
-    shares = {kind: {str(part): regret / gain for part, regret in own.items()} for kind, own in parts.items()}
-    return score_against(optimum, evaluation)[0] or 0.0, shares
-
-
-def _sampled(task: BenchmarkTask, policy: Policy, seed: int) -> Grade:
-    """The rule meets the same frames and rates, so that most of their luck cancels."""
-    copies = 1 if hasattr(policy, "reset") and not getattr(policy, "batched", False) else EPISODES
-    leads = []
-    for scenario, best in zip(task.tests, task.reference.best_values, strict=True):
-        envs = task.env(scenario, copies)
-        leads.append((held_out(envs, policy, seed) - held_out(envs, rule_of(task), seed)) / best)
-    return Grade(task.reference.rule_score + float(np.mean(leads)), task.reference.rule_score, False)
-
-
-def held_out(envs: Any, policy: Policy, seed: int = 0) -> float:
-    """The mean discounted return of the test episodes."""
-    weights = envs.unwrapped.scenario.discount ** np.arange(SLOTS)
-    seeds = range(first := HELD_OUT + seed * EPISODES, first + EPISODES, envs.num_envs)
-    return float(np.mean([weights @ play(envs, policy, own, SLOTS) for own in seeds]))
-
-
-def play(envs: Any, policy: Policy, seed: int, slots: int) -> np.ndarray:
-    """One episode of each copy. The rewards, as (slots, copies)."""
-    getattr(policy, "reset", lambda: None)()
-    (observations, _), rewards = envs.reset(seed=seed), []
-    for _ in range(slots):
-        shown = (observations, envs.unwrapped.action_masks())[: 2 if getattr(policy, "masks", False) else 1]
-        batched = getattr(policy, "batched", False)
-        actions = policy(*shown) if batched else [np.array(policy(*own)) for own in zip(*shown, strict=True)]
-        observations, reward, *_ = envs.step(np.asarray(actions))
-        rewards.append(reward)
-    return np.array(rewards)

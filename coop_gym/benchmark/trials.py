@@ -1,19 +1,20 @@
 """A trial is one learner on one task with one seed. It has a folder, which the sweep's workers carry out."""
 
 import hashlib
-import inspect
 import json
-import os
 import random
 import re
 import sys
 import time
 import traceback
-from collections.abc import Callable, Sequence
-from contextlib import redirect_stdout, suppress
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import suppress
+from functools import lru_cache, partial
+from importlib import import_module
+from itertools import count
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -21,29 +22,36 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from ..errors import InputError
 from ..files.atomic import write_json
 from ..studies.sweep.pool import Failure
-from ..training.code import files_digest
 from ..training.locks import locked
 from ..training.runs import SUMMARY_FILE
-from .budget import Stopped, counting
-from .grading import Split, evaluate, rule_of
-from .suite import STEPS, VERSION
-from .tasks import make, task_named
+from .budget import counting
+from .grading import Grader, Split
+from .isolation import FORKS, OutOfTime, run_apart
+from .learners import (
+    RULE,
+    WITH_TORCH,
+    WITHOUT_TORCH,
+    Learner,
+    Sources,
+    as_text,
+    described,
+    loaded_sources,
+    place_of,
+)
+from .suite import BUILT_IN, VERSION, BenchmarkTask, Yardstick, load_suite
+from .yardsticks import stored_yardsticks, yardstick_of
 
 JOB = f"{__name__}:carry_out"
 TRIAL_FILE = "trial.json"
-QUICK_STEPS = STEPS // 8
-LEARNERS = {
-    "afterstate": "coop_gym.agents.afterstate.learner:learn",
-    "sb3-ppo": "coop_gym.baselines.stock:ppo",
-    "sb3-dqn": "coop_gym.baselines.stock:dqn",
-    "rule": f"{__name__}:play_rule",
-}
+FORMAT = 2  # of a summary. Format 1 has the sampled references of 0.3.0.
 
 
-class Learner(NamedTuple):
-    name: str  # as reports show it
-    function: str  # module:function
-    code: str  # a digest of that function's file
+class OwnTask(BaseModel):
+    """A task of a user's suite travels with its trials, since a worker may have neither file nor cache."""
+
+    task: BenchmarkTask
+    yardstick: Yardstick
+    digest: str
 
 
 class Trial(BaseModel):
@@ -52,13 +60,21 @@ class Trial(BaseModel):
     task: str
     seed: int
     steps: int
+    suite: str = "core"
+    own: OwnTask | None = None
+    time_limit: float | None = None  # in seconds
+
+    @property
+    def name(self) -> str:
+        return f"{self.learner.name} on {self.task}, seed {self.seed}"
 
     def folder(self, out: Path) -> Path:
         """A learner's name can be any text, so a digest keeps apart those that look alike as a file's."""
         name, function, _ = self.learner
         digest = hashlib.sha256(json.dumps([name, function]).encode()).hexdigest()[:8]
         slug = re.sub(r"\W+", "-", name, flags=re.ASCII)[:40].strip("-")
-        return out / "trials" / f"{slug}-{digest}-v{self.version}-{self.task}-{self.steps}-{self.seed}"
+        task = [self.suite] * (self.suite != "core") + [self.task] + ([self.own.digest] if self.own else [])
+        return out / "trials" / f"{slug}-{digest}-v{self.version}-{'-'.join(task)}-{self.steps}-{self.seed}"
 
 
 class Outcome(BaseModel):
@@ -66,54 +82,53 @@ class Outcome(BaseModel):
 
     model_config = ConfigDict(allow_inf_nan=False)
 
+    format: int = FORMAT
     trial: Trial
     score: float | None = None
     exact: bool = False
     split: Split | None = None
+    scores: list[tuple[int, float]] = []  # steps taken, and the score of the policy then
     curve: list[tuple[int, float]] = []  # steps taken, and the sum of their rewards
     seconds: float = 0.0  # of CPU time, for learning and grading
     error: str | None = None
+    place: str | None = None  # the error's file and line
     traceback: str | None = None
+    sources: Sources = {}
 
 
-def find_learner(text: str) -> Learner:
-    """From `module:function` or a built-in name, either after an optional `NAME=`."""
-    name, _, given = text.rpartition("=")
-    function = LEARNERS.get(given, given)
-    if ":" not in function:
-        raise InputError(
-            f"unknown learner {given!r}; choose from {', '.join(LEARNERS)}, or give module:function"
-        )
-    if os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())
-    try:
-        with redirect_stdout(sys.stderr):  # What it prints must not spoil --json.
-            found = resolve_name(function)
-    except InputError:
-        raise
-    except (Exception, SystemExit) as error:
-        raise InputError(f"cannot load the learner {function}: {type(error).__name__}: {error}") from error
-    try:
-        inspect.signature(found).bind(None, 0, 0)
-    except (TypeError, ValueError):
-        raise InputError(f"the learner {function} must be a function learn(env, steps, seed)") from None
-    # A partial or a decorated function claims another module than the one that the user edits.
-    modules = dict.fromkeys([inspect.getmodule(found), sys.modules[function.partition(":")[0]]])
-    files = [Path(file) for own in modules if (file := getattr(own, "__file__", None))]
-    return Learner(name or given, function, files_digest(files))
+def trial_fields(task: BenchmarkTask) -> dict[str, Any]:
+    """Those of a `Trial` that name its task."""
+    own = (
+        None
+        if task.suite in BUILT_IN
+        else OwnTask(task=task, yardstick=yardstick_of(task), digest=task.digest())
+    )
+    return {"suite": task.suite, "task": task.name, "own": own}
 
 
-def play_rule(env: Any, steps: int, seed: int) -> Callable[..., Any]:
+def play_rule(env: Any, steps: int, seed: int, grader: Any = None) -> Callable[..., Any]:
     """The task's own rule. It learns nothing, so it takes no step."""
-    return rule_of(task_named(env.spec.name))
+    return grader.rule()
 
 
 def read_outcome(folder: Path) -> Outcome | None:
     """None if there is none, or none that can be read. The trial then runs again."""
     try:
-        return Outcome.model_validate_json((folder / SUMMARY_FILE).read_bytes())
+        outcome = Outcome.model_validate_json((folder / SUMMARY_FILE).read_bytes())
     except (OSError, ValidationError):
         return None
+    return outcome if "format" in outcome.model_fields_set else _from_format_1(outcome)
+
+
+def _from_format_1(outcome: Outcome) -> Outcome:
+    """A sampled score is the rule's plus a lead over it, so it carries over to the corrected references."""
+    now = stored_yardsticks("core").get(outcome.trial.task)
+    if outcome.score is not None:
+        if now and now.released:
+            rule_score, best_value = now.released
+            outcome.score = now.rule_score + (outcome.score - rule_score) * best_value / now.best_values[0]
+        outcome.scores = [(outcome.curve[-1][0], outcome.score)]
+    return outcome
 
 
 def unfinished(trials: Sequence[Trial], out: Path) -> list[Path]:
@@ -130,38 +145,119 @@ def unfinished(trials: Sequence[Trial], out: Path) -> list[Path]:
 
 def record_failure(folder: Path, failure: Failure) -> None:
     """For a trial that could not say so itself, as when its process died."""
-    outcome = Outcome(trial=_read_trial(folder), error=failure.message, traceback=failure.traceback or None)
-    write_json(folder / SUMMARY_FILE, outcome.model_dump())
+    error, lines = as_text(failure.message), as_text(failure.traceback) or None
+    write_json(
+        folder / SUMMARY_FILE, Outcome(trial=_read_trial(folder), error=error, traceback=lines).model_dump()
+    )
 
 
 def carry_out(folder: Path, proceed: Callable[[], bool]) -> bool:
     """A worker's job. A killed benchmark may have left a process here, which may yet finish the trial."""
-    with locked(folder, wait=proceed), suppress(Stopped):
-        if read_outcome(folder) is None:
-            write_json(folder / SUMMARY_FILE, run_trial(_read_trial(folder), proceed).model_dump())
-    return (folder / SUMMARY_FILE).is_file()
+    finished = (folder / SUMMARY_FILE).is_file
+    with locked(folder, wait=proceed):
+        if not finished():
+            _warm_up(trial := _read_trial(folder))
+            if cause := run_apart(partial(_run_in, folder), trial.name, finished, proceed, trial.time_limit):
+                record_failure(folder, Failure(cause))
+    return finished()
 
 
-def run_trial(trial: Trial, proceed: Callable[[], bool] = lambda: True) -> Outcome:
+def run_trial(outcome: Outcome, learn: Callable[..., Any] | None = None) -> Outcome:
+    """Runs its trial in this process, and fills it in. After an error, it holds what came before.
+
+    `learn` stands in for the trial's own function.
+    """
+    trial = outcome.trial
+    grader = _grader(trial)
+    env = grader.task.env(counted=True)
+    _import_torch(trial.learner)
+    _seed_libraries(trial.seed)  # for what the learner's module draws on import
+    learn = learn or resolve_name(trial.learner.function)
+    learn = partial(learn, grader=grader) if trial.learner.function == RULE else learn
+    _seed_libraries(trial.seed)
+    env.action_space.seed(trial.seed)
+    env.reset(seed=trial.seed)
+    start = time.process_time()
+    with counting(trial.steps) as budget:  # also while grading, since a policy may step an environment
+        try:
+            for policy in _policies(learn(env, trial.steps, trial.seed)):
+                # Later steps may change a policy, and only the learner knows which one is its last.
+                grade = grader.grade(policy, trial.seed, split=budget.used == trial.steps)
+                outcome.scores.append((budget.used, grade.score))
+            if grade.exact and not grade.split:
+                grade = grader.grade(policy, trial.seed)
+                outcome.scores[-1] = budget.used, grade.score
+        finally:
+            outcome.curve, outcome.seconds = budget.curve(), time.process_time() - start
+    outcome.score, outcome.exact, outcome.split = grade.score, grade.exact, grade.split
+    return outcome
+
+
+def _policies(learned: Any) -> Iterator[Any]:
+    """What `learn` returned, or each policy that it yields and then any that it returns. At least one."""
+    if not isinstance(learned, Generator):
+        yield learned
+        return
+    for yielded in count():
+        try:
+            policy = next(learned)
+        except StopIteration as end:
+            if end.value is not None or not yielded:
+                yield end.value
+            return
+        yield policy
+
+
+def _run_in(folder: Path) -> None:
+    """In the trial's own process."""
+    outcome, start = Outcome(trial=_read_trial(folder)), time.time()
+    try:
+        run_trial(outcome)
+    except BaseException as error:
+        outcome.error = str(error) if isinstance(error, OutOfTime) else described(error)
+        outcome.place, outcome.traceback = place_of(error), as_text(traceback.format_exc())
+    outcome.sources = loaded_sources(outcome.trial.learner.function, start)
+    write_json(folder / SUMMARY_FILE, outcome.model_dump())
+
+
+def _seed_libraries(seed: int) -> None:
+    """So that a learner that forgets its seed repeats too."""
+    random.seed(seed)
+    np.random.seed(seed)
+    if torch := sys.modules.get("torch"):
+        torch.manual_seed(seed)
+
+
+def _import_torch(learner: Learner) -> None:
+    """Ahead of the learner, which may import it only once it runs, too late to be seeded."""
+    if learner.function not in WITHOUT_TORCH.values():
+        with suppress(ImportError):
+            import_module("torch")
+
+
+def _warm_up(trial: Trial) -> None:
+    """Does in the worker what each of its forks would do again. None of it is the learner's code."""
+    if FORKS:
+        _import_torch(trial.learner)
+        if trial.learner.function in WITH_TORCH.values():
+            import_module("torch._dynamo")  # which an optimiser imports, in seconds
+        _grader(trial).warm_up(trial.seed)
+
+
+def _grader(trial: Trial) -> Grader:
     if trial.version != VERSION:
         raise InputError(
             f"this worker has version {VERSION} of the suite, and the trial is of {trial.version}"
         )
-    learn, env = resolve_name(trial.learner.function), make(trial.task)
-    # So that a learner that forgets its seed repeats too.
-    for seed in (random.seed, np.random.seed, env.action_space.seed):
-        seed(trial.seed)
-    env.reset(seed=trial.seed)
-    start = time.process_time()
-    fields: dict[str, Any]
-    try:
-        with counting(trial.steps, proceed) as budget:
-            policy = learn(env, trial.steps, trial.seed)
-        grade = evaluate(trial.task, policy, trial.seed)
-        fields = {"score": grade.score, "exact": grade.exact, "split": grade.split}
-    except (Exception, SystemExit) as error:
-        fields = {"error": f"{type(error).__name__}: {error}"[:500], "traceback": traceback.format_exc()}
-    return Outcome(trial=trial, curve=budget.curve(), seconds=time.process_time() - start, **fields)
+    return _kept_grader(trial.suite, trial.task, trial.own and trial.own.model_dump_json())
+
+
+@lru_cache(maxsize=12)
+def _kept_grader(suite: str, name: str, own: str | None) -> Grader:
+    if own:
+        given = OwnTask.model_validate_json(own)
+        return Grader(given.task, given.yardstick)
+    return Grader(task := load_suite(suite).task(name), yardstick_of(task))
 
 
 def _read_trial(folder: Path) -> Trial:

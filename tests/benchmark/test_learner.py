@@ -1,20 +1,33 @@
+from importlib.util import find_spec
+
 import pytest
 
+import coop_gym
+from benchmarks.tune_learners import SETTINGS
 from coop_gym import benchmark
-from coop_gym.benchmark.trials import QUICK_STEPS, Trial, find_learner, run_trial
+from coop_gym.agents.entrants.experience import Buffers
+from coop_gym.benchmark.learners import WITH_TORCH, find_learner
+from coop_gym.benchmark.trials import Outcome, Trial, run_trial
 
-pytest.importorskip("stable_baselines3")
+QUICK_STEPS = benchmark.STEPS // 8
+TUNED = list(SETTINGS["core"])
 
 
-def outcome(learner, task, steps):
-    return run_trial(Trial(learner=find_learner(learner), task=task, seed=100, steps=steps))
+def need(learner):
+    if learner in WITH_TORCH and not find_spec("stable_baselines3"):
+        pytest.skip("it needs the ppo extra")
+
+
+def outcome(learner, task, steps, seed=100):
+    need(learner)
+    return run_trial(Outcome(trial=Trial(learner=find_learner(learner), task=task, seed=seed, steps=steps)))
 
 
 @pytest.mark.slow
 def test_afterstate_beats_a_rule_within_its_budget():
     result = outcome("afterstate", "whole-frames", benchmark.STEPS)
     assert result.curve[-1][0] == benchmark.STEPS
-    assert result.score > benchmark.tasks.SUITE["whole-frames"].reference.rule_score
+    assert result.score > benchmark.evaluate("whole-frames", lambda observation: 0).rule_score
 
 
 @pytest.mark.slow
@@ -25,5 +38,27 @@ def test_afterstate_plays_every_task(task):
 
 @pytest.mark.slow
 def test_a_stock_learner_is_graded_where_it_can_play():
-    assert outcome("sb3-ppo", "auction", 2048).error is None
-    assert "Discrete" in outcome("sb3-dqn", "auction", 2048).error
+    assert outcome("sb3-ppo", "auction", 2048).score is not None
+    with pytest.raises(AssertionError, match="Discrete"):
+        outcome("sb3-dqn", "auction", 2048)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("steps", [1, 777])
+@pytest.mark.parametrize("learner", TUNED)
+def test_a_tuned_learner_keeps_to_any_budget(learner, steps):
+    assert outcome(learner, "battery", steps).curve[-1][0] <= steps
+
+
+def test_the_tabular_model_nears_the_optimum_with_enough_steps():
+    assert outcome("tabular-model", "deadlines", 2**16).score > 0.9
+
+
+@pytest.mark.parametrize("task", ["battery", "late-rate", "memory"])
+def test_buffers_are_read_as_the_environment_decodes_them(task):
+    env = benchmark.make(task)
+    observations = coop_gym.export_mdp(env).observations[::7]
+    for observation, row, rate in zip(observations, *Buffers(env)(observations), strict=True):
+        state = env.unwrapped.decode(observation)
+        charge = [state.charge] if task == "battery" else []
+        assert (row.tolist(), rate) == ([state.phase, *state.packets, *charge], state.rate)

@@ -6,37 +6,95 @@ import json
 import gymnasium
 import numpy as np
 import pytest
+from scipy import sparse
 
 import coop_gym
-from benchmarks.tune_rules import reference_of
 from coop_gym import benchmark
 from coop_gym.baselines.simple import SimpleRule
-from coop_gym.benchmark.grading import rule_of
-from coop_gym.benchmark.suite import REFERENCES
-from coop_gym.benchmark.tasks import SUITE
+from coop_gym.benchmark.episodes import is_stationary, returns
+from coop_gym.benchmark.rule_search import ExactModel, simple_rule
+from coop_gym.benchmark.suite import BUILT_IN, load_suite
+from coop_gym.benchmark.yardsticks import measure, stored_yardsticks, yardstick_of
 
-DIGESTS = {1: "25f4914f4eb9"}
-SOLVED = [name for name, task in SUITE.items() if task.solved]
-ALONE = [name for name, task in SUITE.items() if "allocation" not in task.options]
-
-
-def test_the_suite_is_that_of_its_version():
-    tasks = [(own.name, own.training, own.unseen, own.options, own.against) for own in SUITE.values()]
-    content = json.dumps([benchmark.STEPS, tasks, json.loads(REFERENCES.read_text())])
-    assert hashlib.sha256(content.encode()).hexdigest()[:12] == DIGESTS[benchmark.VERSION]
+DIGESTS = {1: {"core": "932d1eae7273", "video": "5ad1653b3229"}}
+SUITE, VIDEO = (load_suite(name).tasks for name in BUILT_IN)
+EVERY = [*SUITE.values(), *VIDEO.values()]
+SOLVED = [name for name, task in SUITE.items() if yardstick_of(task).solved]
+ALONE = [name for name, task in SUITE.items() if task.discrete]
 
 
-@pytest.mark.parametrize(
-    "name", [name if name in SOLVED else pytest.param(name, marks=pytest.mark.slow) for name in SUITE]
-)
-def test_the_stored_rule_and_optimum_are_todays(name):
-    stored = SUITE[name].reference
-    found = reference_of(SUITE[name])[1](stored.rule)
-    assert np.hstack(found[1:]) == pytest.approx(np.hstack(stored[1:]), abs=1e-6)
+def rule_of(task):
+    return simple_rule(task.env(), yardstick_of(task).rule)
+
+
+def named(task):
+    return f"{task.suite}-{task.name}"
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_a_suite_is_that_of_its_version(name):
+    """A scenario's fields that are at their defaults are left out, so that a new field changes nothing."""
+    suite = load_suite(name)
+
+    def settings(scenarios):
+        return [coop_gym.load_scenario(own).model_dump(exclude_defaults=True) for own in scenarios]
+
+    tasks = [
+        (own.name, settings(own.training), settings(own.unseen), own.options) for own in suite.tasks.values()
+    ]
+    figures = [own.model_dump() for own in stored_yardsticks(name).values()]
+    content = json.dumps([suite.steps, tasks, figures], sort_keys=True)
+    assert hashlib.sha256(content.encode()).hexdigest()[:12] == DIGESTS[benchmark.VERSION][name]
+
+
+@pytest.mark.parametrize("name", SOLVED)
+def test_the_stored_rule_and_optimum_are_those_of_policy_iteration(name):
+    task, stored = SUITE[name], yardstick_of(SUITE[name])
+    models = [ExactModel(task.env(scenario), rule_of(task)) for scenario in task.tests]
+    best = np.array([model.value(model.optimum()) for model in models])
+    assert best == pytest.approx(stored.best_values, abs=1e-6)
+    own = [model.value(model.policy(stored.rule)) for model in models]
+    assert np.mean(own / best) == pytest.approx(stored.rule_score, abs=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("task", [own for own in VIDEO.values() if yardstick_of(own).solved], ids=named)
+def test_a_video_tasks_stored_rule_score_is_todays(task):
+    grade = benchmark.evaluate(task.name, rule_of(task), suite="video")
+    assert grade.exact and grade.score == pytest.approx(grade.rule_score, abs=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("task", [own for own in EVERY if not yardstick_of(own).solved], ids=named)
+def test_a_sampled_reference_agrees_with_fresh_episodes_of_its_rule(task):
+    stored = yardstick_of(task)
+    scores = returns(task.env(copies=1024), rule_of(task), 7) / stored.best_values[0]
+    assert abs(scores.mean() - stored.rule_score) < 3 * np.hypot(scores.std() / 32, stored.best_value_error)
+
+
+@pytest.mark.slow
+def test_a_plans_stored_lead_over_the_rule_is_todays():
+    stored = yardstick_of(SUITE["cell"])
+    found = measure(SUITE["cell"], stored.rule, most_error=1)
+    assert found.against == stored.against == "optimum"
+    assert abs(found.rule_score - stored.rule_score) < 3 * found.rule_score_error < 0.01
+
+
+def test_every_sampled_reference_has_a_small_error():
+    sampled = [own for own in map(yardstick_of, EVERY) if not own.solved]
+    assert len(sampled) == 6
+    assert all(0 < own.rule_score_error < 0.003 and 0 < own.best_value_error < 0.003 for own in sampled)
+
+
+def test_every_video_task_is_discrete_and_sends_real_video_through_relays():
+    assert (len(VIDEO), load_suite("video").steps) == (10, 262_144)
+    for task in VIDEO.values():
+        users = [user for own in task.training + task.unseen for user in coop_gym.load_scenario(own).users]
+        assert task.discrete and all(user.video and user.rates is None for user in users)
 
 
 def test_the_rules_leave_room():
-    scores = np.array([SUITE[name].reference.rule_score for name in ALONE])
+    scores = np.array([yardstick_of(SUITE[name]).rule_score for name in ALONE])
     assert 10 <= len(benchmark.TASKS) <= 12 and scores.max() <= 0.93 and (scores <= 0.85).sum() >= 5
 
 
@@ -61,9 +119,9 @@ def test_the_myopic_rule_earns_the_most_that_a_slot_can():
     assert rewards[np.arange(len(chosen)), chosen] == pytest.approx(rewards.max(axis=1), abs=1e-5)
 
 
-@pytest.mark.parametrize("name", [name for name, task in SUITE.items() if task.unseen])
-def test_no_test_scenario_is_trained_on(name):
-    task, env = SUITE[name], benchmark.make(name)
+@pytest.mark.parametrize("task", [own for own in EVERY if own.unseen], ids=named)
+def test_no_test_scenario_is_trained_on(task):
+    env = benchmark.make(task.name, suite=task.suite)
     for scenario in task.tests:
         assert coop_gym.load_scenario(scenario) not in env.unwrapped.shared.scenarios
         other = task.env(scenario)
@@ -108,6 +166,65 @@ def test_a_policy_with_chance_or_memory_is_sampled_near_its_exact_score():
     resets, rule = [], rule_of(SUITE["deadlines"])
     rule.reset = lambda: resets.append(1)
     assert benchmark.evaluate("deadlines", rule).gap_closed == 0 and resets
+
+
+def test_a_policy_that_gives_its_probabilities_is_graded_exactly():
+    model = coop_gym.export_mdp(benchmark.make("deadlines"))
+    weights = 1 / np.bincount(model.state_indices)[model.state_indices]
+    mixing = sparse.csr_array((weights, (model.state_indices, np.arange(len(weights)))))
+    chain = np.eye(len(model.start)) - model.discount * (mixing @ model.transitions).toarray()
+    value = model.start @ np.linalg.solve(chain, mixing @ model.rewards)
+
+    def uniform(observation, mask):
+        return mask / mask.sum()
+
+    uniform.masks = uniform.stochastic = True
+    grade = benchmark.evaluate("deadlines", uniform)
+    assert grade.exact and grade.score == pytest.approx(
+        value / yardstick_of(SUITE["deadlines"]).best_values[0]
+    )
+
+
+def test_the_benchmarks_rule_works_in_score():
+    env, stored = benchmark.make("deadlines"), yardstick_of(SUITE["deadlines"])
+    result = coop_gym.score(rule_of(SUITE["deadlines"]), env)
+    assert result.exact and result.score == pytest.approx(stored.rule_score * result.ceiling, abs=1e-5)
+
+
+class BackOff:
+    """Waits a slot whenever the rate has just fallen."""
+
+    last = 0.0
+
+    def __init__(self, usual):
+        self.usual = usual
+
+    def __call__(self, observation):
+        fell, self.last = observation[1] < self.last, observation[1]
+        return 0 if fell else self.usual(observation)
+
+
+@pytest.mark.slow
+def test_a_memory_that_is_not_declared_is_found_and_keeps_its_episode_to_itself():
+    env = benchmark.make("memory")
+    model = coop_gym.export_mdp(env)
+    best = dict(
+        zip(map(bytes, model.observations), coop_gym.optimal_policy(env)(model.observations), strict=True)
+    )
+    grade = benchmark.evaluate("memory", BackOff(lambda observation: best[bytes(observation)]).__call__)
+    assert not grade.exact and grade.gap_closed == pytest.approx(0.7, abs=0.2)
+
+
+def test_a_memory_is_found_on_a_task_with_no_exact_score():
+    single = SUITE["large-stream"].env(copies=1)
+    assert is_stationary(single, lambda observation: 3)
+    assert not is_stationary(single, BackOff(lambda observation: 3).__call__)
+
+
+@pytest.mark.parametrize("name", ["deadlines", "large-stream"])
+def test_a_policy_that_returns_nan_is_told_so(name):
+    with pytest.raises(coop_gym.InputError, match="returned nan"):
+        benchmark.evaluate(name, lambda observation: np.nan if observation[1] > 0.7 else 1)
 
 
 @pytest.mark.parametrize("name", benchmark.TASKS)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,7 @@ from scipy import sparse
 from scipy.optimize import differential_evolution
 from scipy.sparse.linalg import LinearOperator, bicgstab, spsolve
 
-import coop_gym
-from coop_gym.baselines.simple import SimpleRule
-from coop_gym.envs import EPISODE_SLOTS
+from ..scoring.experts import export_mdp
 
 Rule = dict[str, Any]
 _PACKETS = [0, 1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 7, 8, 10, 99]
@@ -49,6 +48,21 @@ GRIDS: dict[str, dict[str, list]] = {
         "follow": [0, -1, -0.5, 0.5, 1, 2],
     },
 }
+
+
+def simple_rule(env: Any, settings: Rule) -> Any:
+    return resolve_name("coop_gym.baselines.simple:SimpleRule")(env, **settings)
+
+
+def unused_settings(env: Any) -> set[str]:
+    """Those that can change nothing in this environment."""
+    base = env.unwrapped
+    user = base.scenario.users[getattr(base, "user", 0)]
+    priced = hasattr(base, "user") and base.price
+    unused = {"toll"} if priced else {"price", "margin", "margin_early", "margin_key"}
+    unused = unused - {"toll"} if user.battery else unused | {"drain", "drained"}
+    unused |= set() if user.rate_delay else {"caution"}
+    return unused | (set() if base.scenario.movement else {"follow"})
 
 
 def climb(value: Callable[[Rule], float], kind: str, starts: int, unused: set[str]) -> tuple[float, Rule]:
@@ -98,11 +112,11 @@ def evolve(value: Callable[[Rule], float], rule: Rule) -> Rule:
 class ExactModel:
     """One environment's problem as `export_mdp` gives it. A policy is each state's state-action pair."""
 
-    def __init__(self, env: Any) -> None:
-        self._model = model = coop_gym.export_mdp(env)
+    def __init__(self, env: Any, rule: Any) -> None:
+        self._model = model = export_mdp(env)
         self._pairs = np.full((len(model.start), env.action_space.n), -1)
         self._pairs[model.state_indices, model.actions] = np.arange(len(model.actions))
-        self._rule, self._known = SimpleRule(env), dict[bytes, float]()
+        self._rule, self._known = rule, dict[bytes, float]()
         self._view = self._rule.view(model.observations, self._pairs >= 0)
 
     def policy(self, rule: Rule) -> np.ndarray:
@@ -123,13 +137,6 @@ class ExactModel:
         if (key := policy.tobytes()) not in self._known:
             self._known[key] = float(self._model.start @ self._values(policy))
         return self._known[key]
-
-    def mean_reward(self, policy: np.ndarray) -> float:
-        """Of a step of an episode."""
-        visits, total, forward = self._model.start, 0.0, self._model.transitions[policy].T
-        for _ in range(EPISODE_SLOTS):
-            visits, total = forward @ visits, total + visits @ self._model.rewards[policy]
-        return float(total) / EPISODE_SLOTS
 
     def _values(self, policy: np.ndarray) -> np.ndarray:
         ahead, rewards = self._model.discount * self._model.transitions[policy], self._model.rewards[policy]
