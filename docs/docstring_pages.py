@@ -8,6 +8,7 @@ import inspect
 import re
 import shutil
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from importlib import import_module
 from pathlib import Path
 from pkgutil import resolve_name
@@ -34,6 +35,11 @@ PUBLIC = {
     "coop_gym.mdp.hindsight": ["hindsight_bound"],
     "coop_gym.coordinator.knapsack": ["solve_knapsack"],
 }
+# The classes whose documented methods and properties are public too.
+WITH_MEMBERS = [
+    getattr(coop_gym, name)
+    for name in ("Agent", "Allocation", "EpisodeLog", "Fading", "Oracle", "Scenario", "Task", "Values")
+]
 RESULTS = [
     "coop_gym.scoring.exact:Score",
     "coop_gym.scoring.network:NetworkReturn",
@@ -110,11 +116,13 @@ def _entry(name: str, value: Any, level: str = "###") -> Iterator[str]:
     else:
         yield _call(name, value)
         yield _text(value)
-        for method, function in (
-            vars(value).items() if value in (coop_gym.Agent, coop_gym.Task, coop_gym.Scenario) else ()
-        ):
-            if inspect.isfunction(function) and function.__doc__ and not method.startswith(("_", "model_")):
-                yield from _entry(f"{name}.{method}", function, "####")
+        for member, own in vars(value).items() if value in WITH_MEMBERS else ():
+            if member.startswith(("_", "model_")) or not own.__doc__:
+                continue
+            if inspect.isfunction(own):
+                yield from _entry(f"{name}.{member}", own, "####")
+            elif isinstance(own, property | cached_property):
+                yield f"#### {name}.{member}\n\n{_text(own)}"
 
 
 def _text(value: Any) -> str:

@@ -13,7 +13,7 @@ DOCS = ROOT / "docs"
 GENERATOR = runpy.run_path(str(DOCS / "generate.py"))
 MANUAL = [*sorted(DOCS.glob("*.md")), *GENERATOR["PAGES"]]
 PAGES = [ROOT / "README.md", *MANUAL]
-RUNNABLE = "cell energy environments generalisation large-streams moving regret scenarios"
+RUNNABLE = "cell energy environments generalisation large-streams moving own regret scenarios"
 RUNNABLE_PAGES = [ROOT / "README.md", *(DOCS / f"{name}.md" for name in RUNNABLE.split())]
 AGENTS = {"own_agent", "own_bidder"}  # which `train` runs
 SCRIPTS = sorted(path for path in (ROOT / "examples").glob("*.py") if path.stem not in AGENTS)
@@ -22,7 +22,7 @@ SCRIPTS = sorted(path for path in (ROOT / "examples").glob("*.py") if path.stem 
 @pytest.mark.parametrize("path", SCRIPTS, ids=lambda path: path.name)
 @pytest.mark.slow
 def test_an_example_prints_its_result(path, capsys):
-    runpy.run_path(str(path))
+    runpy.run_path(str(path), run_name="__main__")
     assert re.search(r"\d\.\d", capsys.readouterr().out)
 
 
