@@ -36,10 +36,17 @@ PUBLIC = {
     "coop_gym.coordinator.knapsack": ["solve_knapsack"],
 }
 # The classes whose documented methods and properties are public too.
-WITH_MEMBERS = [
-    getattr(coop_gym, name)
-    for name in ("Agent", "Allocation", "EpisodeLog", "Fading", "Oracle", "Scenario", "Task", "Values")
-]
+WITH_MEMBERS = {
+    "Agent",
+    "Allocation",
+    "EpisodeLog",
+    "Fading",
+    "Oracle",
+    "Record",
+    "Scenario",
+    "Task",
+    "Values",
+}
 RESULTS = [
     "coop_gym.scoring.exact:Score",
     "coop_gym.scoring.network:NetworkReturn",
@@ -116,7 +123,7 @@ def _entry(name: str, value: Any, level: str = "###") -> Iterator[str]:
     else:
         yield _call(name, value)
         yield _text(value)
-        for member, own in vars(value).items() if value in WITH_MEMBERS else ():
+        for member, own in vars(value).items() if name in WITH_MEMBERS else ():
             if member.startswith(("_", "model_")) or not own.__doc__:
                 continue
             if inspect.isfunction(own):
