@@ -119,7 +119,9 @@ def test_a_price_or_an_option_can_be_the_field(tmp_path):
     assert by_price.values == [2, 8, "adaptive"] and by_price.labels[1].endswith("epsilon=0.3")
     ticks = trend_figure(by_price, "score").axes[0].get_xticklabels()
     assert [tick.get_text() for tick in ticks] == ["2", "8", "adaptive"]
+    add_seen(tmp_path, 20, price=2.0, agent="planner")
     by_option = trends([tmp_path], "epsilon", None, [], False)
+    assert "no option epsilon: 1 of the runs" in by_option.notes[-1]
     assert [(p.value, p.figures["psnr_db"].iqm) for p in by_option.points if "price=2" in p.label] == [
         (0.1, 30),
         (0.3, 31),
@@ -174,6 +176,8 @@ def test_pooled_percentiles_are_those_of_all_the_frames():
         (["--by", "discount", "--over", "discount"], "two different fields"),
         (["--by", "discount", "--under", "fastest"], "fastest"),
         (["--by", "discount", "--rank", "cut"], "rank nothing"),
+        (["--by", "agent"], "a line of its own"),
+        (["--by", "a*"], "has no such field"),
         (["--under", "cut"], "goes with --by"),
     ],
 )

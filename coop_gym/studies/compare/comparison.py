@@ -24,6 +24,7 @@ from .statistics import CONFIDENCE, FEWEST_SEEDS, RESAMPLES, Estimate, coverage,
 COMPARISON_FORMAT = 1
 ENOUGH_SEEDS = 10  # Below this, a note says how far the intervals fall short.
 RANKINGS = ("score", *RULES)
+OPTIMAL_NOTE = '"Optimal" is for utility at a price, so a lower score can go with a higher PSNR.'
 
 
 @dataclass(frozen=True)
@@ -299,7 +300,7 @@ def _general_notes(tables: list[Leaderboard]) -> list[str]:
             "~ marks what is sampled, not exact. A sampled score is given as the ends of its interval."
         )
     if any(row.figures["score"] and row.figures["psnr_db"] for table in tables for row in table.rows):
-        notes.append('"Optimal" is for utility at a price, so a lower score can go with a higher PSNR.')
+        notes.append(OPTIMAL_NOTE)
     return [*notes, *interval_notes([len(row.runs) for table in tables for row in table.rows], "seeds")]
 
 
