@@ -2,6 +2,9 @@
 
 A run's figures are those that `coop-gym train` puts in its summary; only its curve and logs are left
 out. Each is kept in --out as it finishes, so the script can be stopped and started again.
+
+It runs longer than `train` does by default: 6,000 episodes over the number of users, and for `qlearning`
+`--option forgetting=10`, with `--steps 60000000` under a price.
 """
 
 import argparse
@@ -20,6 +23,7 @@ from benchmarks.published import publish
 from coop_gym import load_scenario, override
 from coop_gym.files.atomic import write_json
 from coop_gym.scoring.reference import Reference
+from coop_gym.training.agent_names import FORMAT_2_OPTIONS, FORMAT_2_STEPS
 from coop_gym.training.networks import RULES, NetworkResults
 from coop_gym.training.registry import agent_class
 from coop_gym.training.summary import RELEASED_EFFORT
@@ -66,8 +70,12 @@ def reference_of(name: str, trace: str | None) -> Reference:
 
 def run(row: Row, seed: int, reference: Reference) -> Result:
     scenario, prices, started = reference.scenario, [], time.process_time()
-    trainer = Trainer(scenario, agent_class(row.agent), seed, None, learn_under=row.learn_under)
+    trainer = Trainer(
+        scenario, agent_class(row.agent), seed, None, FORMAT_2_OPTIONS.get(row.agent), row.learn_under
+    )
     steps = trainer.agents[0].default_steps * trainer.agents[0].learns
+    if row.learn_under == "price":
+        steps = FORMAT_2_STEPS.get(row.agent, steps)
     while trainer.slots < steps:
         trainer.advance(steps)
         if trainer.slots > 0.75 * steps:

@@ -25,18 +25,23 @@ COMMANDS = {
 
 def startup_rows(repeats: int) -> Iterator[list[str]]:
     for name, arguments in COMMANDS.items():
-        with tempfile.TemporaryDirectory() as folder:
-            _install_read_only(Path(folder, "coop_gym"))
-            settings = os.environ | {"XDG_CACHE_HOME": str(Path(folder, "cache"))}
-            settings.pop("NUMBA_CACHE_DIR", None)
-            times = []
-            for _ in range(1 + repeats):
-                start = time.perf_counter()
-                subprocess.run(
-                    [sys.executable, *arguments], cwd=folder, env=settings, check=True, capture_output=True
-                )
-                times.append(time.perf_counter() - start)
-        yield [name, f"{times[0]:.2f}", f"{statistics.median(times[1:]):.2f}"]
+        yield [name, *(f"{seconds:.2f}" for seconds in cold_and_warm(arguments, repeats))]
+
+
+def cold_and_warm(arguments: list[str], repeats: int) -> tuple[float, float]:
+    """Python's seconds with these arguments: the first time, and the median of the repeats."""
+    with tempfile.TemporaryDirectory() as folder:
+        _install_read_only(Path(folder, "coop_gym"))
+        settings = os.environ | {"XDG_CACHE_HOME": str(Path(folder, "cache"))}
+        settings.pop("NUMBA_CACHE_DIR", None)
+        times = []
+        for _ in range(1 + repeats):
+            start = time.perf_counter()
+            subprocess.run(
+                [sys.executable, *arguments], cwd=folder, env=settings, check=True, capture_output=True
+            )
+            times.append(time.perf_counter() - start)
+    return times[0], statistics.median(times[1:])
 
 
 def _install_read_only(package: Path) -> None:

@@ -26,7 +26,17 @@ from coop_gym.training.together import NetworkLearner, Pace, Turn
 from ..contention import Contention, request_or_replan
 from .alone import World, is_greedy, learn_alone
 from .network import Market, best_requests, exploring_requests, learn_from_grants
-from .table import RATE_BANDS, QTable, Settings, epsilon_greedy, greedy, nudge, rows_of, visit
+from .table import (
+    RATE_BANDS,
+    QTable,
+    Settings,
+    epsilon_greedy,
+    greedy,
+    greedy_schedules,
+    nudge,
+    rows_of,
+    visit,
+)
 
 USER_BYTES, TOTAL_BYTES = 2**28, 5 * 2**28  # for tables; states met after one fills are not learned
 NETWORK_COPIES = 256  # enough to hide Python's share of a step
@@ -215,9 +225,15 @@ class _TablePolicy(BiddingPolicy):
     def schedules(self, now: Situations) -> np.ndarray:
         if len(self.params.choices):
             return self._picked(now)
-        return (
-            super().schedules(now) if self._others is None else request_or_replan(self, self._requests, now)
+        if self._others is not None:
+            return request_or_replan(self, self._requests, now)
+        if self.elsewhere:
+            return super().schedules(now)
+        schedules = np.empty((len(now.rates), self.params.window), np.int16)
+        greedy_schedules(
+            self._table, self.params, float(self.price), self._rows(now), Situations(*now[:3]), schedules
         )
+        return schedules
 
     def _picked(self, now: Situations) -> np.ndarray:
         rows, rates = self._rows(now), self.params.choices["rate"]
@@ -241,6 +257,8 @@ class _TablePolicy(BiddingPolicy):
         return priority_schedules(self.params, now.states, counts)
 
     def _rows(self, now: Situations) -> np.ndarray:
+        if len(self._rates) == 1:  # All rates share a row.
+            return rows_of(self._table, now.states, np.zeros(len(now.rates)))
         # A rate that it never met, as on another scenario, counts as the nearest lower one that it did.
         below = np.searchsorted(self._rates, now.rates.astype(np.float32), side="right") - 1
         return rows_of(self._table, now.states, self._rates[below].astype(float))

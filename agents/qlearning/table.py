@@ -17,11 +17,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coop_gym._kernels.jit import inline_kernel, row_kernel
-from coop_gym._kernels.lanes import int64
+from coop_gym._kernels.jit import inline_kernel, kernel, row_kernel
+from coop_gym._kernels.lanes import int64, minimum
 from coop_gym._kernels.sampling import next_bits, uniform
+from coop_gym.policies.base import Situations
+from coop_gym.simulation.reward import airtime_cost
 from coop_gym.traffic.index import ABSENT, RowIndex, add, find
-from coop_gym.traffic.schedule import best_count
+from coop_gym.traffic.params import UserParams
+from coop_gym.traffic.schedule import best_count, buffered, first_packets
 
 RATE_BANDS = 128  # eight to a doubling, from 2 ** -7 bits per symbol
 
@@ -95,6 +98,17 @@ def greedy(table: QTable, row: int, most: int, packet_cost: float) -> tuple[int,
     if row == ABSENT:
         return 0, 0.0
     return best_count(table.worth[row], int64(0), most, packet_cost)
+
+
+@kernel
+def greedy_schedules(
+    table: QTable, params: UserParams, price: float, rows: np.ndarray, now: Situations, schedules: np.ndarray
+) -> None:
+    """What the table's bids choose at a price, in one call, since a summary asks in every slot."""
+    for i in range(len(rows)):
+        most = minimum(minimum(now.limits[i], buffered(params, now.states[i])), table.worth.shape[1] - 1)
+        count, _ = greedy(table, rows[i], most, airtime_cost(params, now.rates[i], price))
+        first_packets(params, now.states[i], count, schedules[i])
 
 
 @inline_kernel

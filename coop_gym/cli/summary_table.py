@@ -84,6 +84,8 @@ def _short_name(summary: Summary, rule: str) -> str:
 
 
 def _return(figures: Summary, prefix: str = "") -> str:
+    if figures[f"{prefix}return"] is None:  # in a cell of `sweep --no-baselines`
+        return "-"
     return f"{figures[f'{prefix}return']:.1f} +/- {figures[f'{prefix}return_se']:.1f}"
 
 
@@ -127,7 +129,7 @@ def _print_totals(summary: Summary) -> None:
     myopic = summary["networks"][network["rule"]]["myopic_return"]  # The one in `network` always replans.
     print(
         f"network return under {summary['allocation']}: {network['return']:.1f} "
-        f"+/- {network['return_se']:.1f}{share}; myopic gets {myopic:.1f}"
+        f"+/- {network['return_se']:.1f}{share}; myopic gets {number(myopic, 1)}"
     )
     if summary["bound"] is not None:
         print(f"bound {summary['bound']:.1f}, tight bound {number(summary['tight_bound'], 1)}")
@@ -203,6 +205,8 @@ def _advice(summary: Summary) -> list[str]:
 
 
 def _score_notes(summary: Summary) -> list[str]:
+    from ..scoring.exact import ceiling_note
+
     users = summary["users"]
     notes = [f"no exact score for {summary['unscored']}"] if summary["unscored"] else []
     if summary["sampled_bound"] or any(user["score"] is None and user["score_interval"] for user in users):
@@ -213,12 +217,7 @@ def _score_notes(summary: Summary) -> list[str]:
         )
     elif not summary["unscored"] and all(user["regret"] is None for user in users):
         notes.append("This agent plans for all users at once, so no user has a score of its own.")
-    ceiling, user = min(
-        (1 if own.get("ceiling") is None else own["ceiling"], user) for user, own in enumerate(users)
-    )
-    if ceiling < 0.99:
-        notes.append(
-            f"This agent sends in priority order, which caps user {user}'s score at {ceiling:.3f}. "
-            "The optimum may send any feasible schedule."
-        )
+    ceilings = {user: own["ceiling"] for user, own in enumerate(users) if own["ceiling"] is not None}
+    if ceilings and (note := ceiling_note(ceilings[lowest := min(ceilings, key=ceilings.__getitem__)])):
+        notes.append(f"user {lowest}: {note}.")
     return notes

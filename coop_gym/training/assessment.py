@@ -1,8 +1,10 @@
 """Measures a network of policies beside the references, for a summary or a point of its curve."""
 
+from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import asdict, dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from pkgutil import resolve_name
 
 from ..coordinator.allocation import AUCTION, request_allocation
@@ -11,15 +13,17 @@ from ..errors import TooLargeError
 from ..policies.base import Policy
 from ..scenario import Scenario
 from ..scoring.exact import Score, myopic_policy
+from ..scoring.logs import EpisodeLog, log_policies
 from ..scoring.reference import Reference
-from ..scoring.route_reference import reference_for
+from ..simulation.measure import held_out_seed
 from ..simulation.moving import following
+from ..simulation.network import CUT
 from ..video.viewing import VIEWER_FIGURES
 from .fit import link_load, stream_warnings
 from .networks import NetworkResults, Results
 from .summary import RULES, default_episodes, quick_episodes
 
-SCORE_KEYS = ("score", "regret", "myopic_score", "myopic_regret")
+SCORE_KEYS = ("score", "regret", "myopic_score", "myopic_regret", "ceiling")
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,7 @@ class Assessor:
     """Measures policies on one scenario, beside its myopic and its expert users.
 
     Those two run at the fixed price, or else at the scenario's reference price, whatever the agent.
+    Without `baselines`, no reference is simulated or planned, and there is no tight bound.
     """
 
     def __init__(
@@ -44,9 +49,11 @@ class Assessor:
         seed: int,
         fixed_price: float | None,
         episodes: int | None = None,
+        baselines: bool = True,
     ) -> None:
         self.reference, self._users = reference, range(len(reference.scenario.users))
         self._allocation, self._seed, self._fixed_price = allocation, seed, fixed_price
+        self.baselines = baselines
         self._follows = bool(reference.scenario.movement) and fixed_price is None  # the price, the load
         self._episodes = episodes or default_episodes(len(self._users))
 
@@ -55,13 +62,15 @@ class Assessor:
         return self.reference.price if self._fixed_price is None else self._fixed_price
 
     @cached_property
-    def _references(self) -> tuple[NetworkResults, NetworkResults | None]:
+    def _references(self) -> tuple[NetworkResults | None, NetworkResults | None]:
+        if not self.baselines:
+            return None, None
         return _reference_networks(
             self.reference, self.reference_price, self._allocation, self._episodes, self._seed, self._follows
         )
 
     @property
-    def myopic(self) -> NetworkResults:
+    def myopic(self) -> NetworkResults | None:
         return self._references[0]
 
     @property
@@ -73,13 +82,13 @@ class Assessor:
     def planning(self) -> Future:
         """The slowest references, which a second core starts on when this is first read."""
         helper = ThreadPoolExecutor(1)
-        helper.submit(lambda: self.reference.tight_bound)  # An error is raised again where it is read.
-        plans = (
+        paper = (
             request_allocation(self._allocation) == "proportional" and not self.reference.scenario.movement
         )
-        plan = helper.submit(
-            lambda: _grant_network(self.reference, self._episodes, self._seed) if plans else None
-        )
+        if self.baselines:
+            helper.submit(lambda: self.reference.tight_bound)  # An error is raised again where it is read.
+        find = partial(_grant_network, self.reference, self._episodes, self._seed)
+        plan = helper.submit(find if paper and self.baselines else lambda: None)
         helper.shutdown(wait=False)
         return plan
 
@@ -89,10 +98,18 @@ class Assessor:
         return self.planning.result()
 
     def assess(
-        self, policies: list[Policy], price: float, quick: bool = False, agent: str | None = None
+        self,
+        policies: list[Policy],
+        price: float,
+        quick: bool = False,
+        agent: str | None = None,
+        priority: bool = False,
     ) -> Assessment:
-        """Name the `agent` if it has its default options: a reference is then not simulated twice."""
-        scores = [score_figures(score) for score in self.reference.scores(policies, price, quick)]
+        """Name the `agent` if it has its default options: a reference is then not simulated twice.
+
+        `priority` says that the policies have priority actions alone, which may cap their scores.
+        """
+        scores = [score_figures(score) for score in self.reference.scores(policies, price, quick, priority)]
         known = None
         if agent in ("myopic", self.reference.expert_name) and price == self.reference_price:
             known = self.myopic if agent == "myopic" else self.expert
@@ -100,6 +117,32 @@ class Assessor:
         policies = following(policies, price) if self._follows else policies
         networks = NetworkResults(self.reference.scenario, policies, self._allocation, episodes, self._seed)
         return Assessment(price, scores, known or networks)
+
+    def episode_logs(self, policies: list[Policy], price: float, episodes: int = 1) -> dict[str, EpisodeLog]:
+        """Logs of the policies and then of the experts, by title, on the same frames and fading."""
+        reference, scenario = self.reference, self.reference.scenario
+        short_grant = CUT if any(user.rate_delay for user in scenario.users) else policies[0].short_grant
+
+        def logged(own: Sequence[Policy], at: float) -> EpisodeLog:
+            own = following(own, at) if self._follows else own
+            return log_policies(
+                scenario,
+                own,
+                self._allocation,
+                at,
+                episodes,
+                self._seed,
+                short_grant=short_grant,
+                replay_links=True,
+            )
+
+        logs = {f"this run, at price {price:.3g}": logged(policies, price)}
+        with suppress(TooLargeError):
+            best, name = self.reference_price, "optimal" if reference.expert_name == "vi" else "mpc"
+            logs[f"{name}, at price {best:.3g}"] = logged(
+                [reference.expert(user, best) for user in self._users], best
+            )
+        return logs
 
     def summarise(self, assessment: Assessment) -> Results:
         reference, learned = self.reference, assessment.networks
@@ -112,14 +155,17 @@ class Assessor:
                 learned.under(rule)
             planning.result()
             done.result()
-        tight_bound, own = reference.tight_bound, learned.own
-        optimum, sampled = reference.optimum, reference.sampled_bound or (None, None)
+        tight_bound, own = reference.tight_bound if self.baselines else None, learned.own
+        optimum, sampled = (
+            reference.optimum,
+            reference.sampled_bound_for(self._episodes, held_out_seed(self._seed)) or (None, None),
+        )
         users = [
             scores | figures | {"link_load": link_load(reference.scenario, user)}
             for user, scores, figures in zip(self._users, assessment.scores, own["users"], strict=True)
         ]
         references = {
-            "myopic_return": self.myopic.own["network"]["return"],
+            "myopic_return": self.myopic and self.myopic.own["network"]["return"],
             "vi_return": self.expert.own["network"]["return"] if optimum and self.expert else None,
         }
         return {
@@ -132,7 +178,7 @@ class Assessor:
             "sampled_bound": sampled[0],
             "sampled_bound_se": sampled[1],
             "unscored": reference.refusal,
-            "expert": reference.expert_name if self.expert else None,
+            "expert": reference.expert_name if self.expert or not self.baselines else None,
             "warnings": stream_warnings(reference.scenario, users),
             "price": assessment.price,
             "network": own["network"] | references | {"rule": learned.own_rule},
@@ -157,7 +203,7 @@ class Assessor:
 @lru_cache(maxsize=1)
 def shared_reference(scenario: Scenario) -> Reference:
     """A sweep's process runs one agent after another on a scenario, against the same references."""
-    return reference_for(scenario)
+    return Reference(scenario)
 
 
 @lru_cache(maxsize=2)

@@ -2,19 +2,21 @@
 
 import io
 import warnings
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 from pathlib import Path
 from statistics import fmean
+from typing import Any
 
 from ..coordinator.allocation import AUCTION
 from ..policies.base import CentralPolicy, Policy
 from ..scoring.exact import myopic_policy
+from ..scoring.logs import side_by_side
 from ..scoring.split import RegretSplit
 from .assessment import Assessment, Assessor
 from .events import EventLog
 from .networks import Results
-from .policy_picture import policy_png
+from .policy_picture import policy_figure
 
 OVERVIEW = "0_overview"  # TensorBoard sorts groups and charts by name, so these are numbered.
 _USER_TAGS = (
@@ -81,20 +83,23 @@ class Board:
             for each in self._unplanned if planned else []:
                 self._logs("plan-for-real-grants").scalars(each, _network(rule, planned))
             self._unplanned = []
-        for user, own in enumerate(learned.scores[:_MOST_PICTURES]):
+        for user, own in enumerate(learned.scores[: _MOST_PICTURES * assessor.baselines]):
             log_split(self._logs("learned"), step, own["regret_split"], f"user_{user}")
 
     def draw_policies(self, step: int, policies: list[Policy], price: float) -> None:
+        """Each user's policy, and one episode of the network, beside the optimal ones."""
+        log, scenario = self._logs("learned"), self._reference.scenario
         for user, model in enumerate(self._reference.models[:_MOST_PICTURES]):
             if model and not (isinstance(policies[user], CentralPolicy) or policies[user].remembers):
-                myopic = myopic_policy(self._reference.scenario, user, price)
-                title = f"User {user} after {step:,} slots"
-                try:
-                    png = policy_png(model, policies[user], myopic, price, title)
-                except Exception as error:  # A picture is never worth a run.
-                    warnings.warn(f"cannot draw user {user}'s policy: {error}", stacklevel=1)
-                else:
-                    self._logs("learned").image(step, f"policy/user_{user}", png)
+                myopic, title = myopic_policy(scenario, user, price), f"User {user} after {step:,} slots"
+                _draw(
+                    log,
+                    step,
+                    f"policy/user_{user}",
+                    partial(policy_figure, model, policies[user], myopic, price, title),
+                )
+        if _MOST_PICTURES:
+            _draw(log, step, "episode", lambda: side_by_side(self._assessor.episode_logs(policies, price)))
 
 
 def score_overview(scores: Scalars, mark: str = "") -> Scalars:
@@ -117,13 +122,18 @@ def log_split(log: EventLog, step: int, parts: Results | None, who: str) -> None
     if parts is None:
         return
     log.scalars(step, {f"regret_split/{who}_{name}": parts[name] for name in ("too_much", "too_little")})
-    title, png = f"{who.replace('_', ' ').capitalize()} after {step:,} slots", io.BytesIO()
+    title = f"{who.replace('_', ' ').capitalize()} after {step:,} slots"
+    _draw(log, step, f"regret_split/{who}", lambda: RegretSplit(**parts).figure(title))
+
+
+def _draw(log: EventLog, step: int, tag: str, figure: Callable[[], Any]) -> None:
+    png = io.BytesIO()
     try:
-        RegretSplit(**parts).figure(title).savefig(png, format="png")
+        figure().savefig(png, format="png")
     except Exception as error:  # A picture is never worth a run.
-        warnings.warn(f"cannot draw the regret of {who}: {error}", stacklevel=1)
+        warnings.warn(f"cannot draw {tag}: {error}", stacklevel=1)
     else:
-        log.image(step, f"regret_split/{who}", png.getvalue())
+        log.image(step, tag, png.getvalue())
 
 
 def _scores(scores: Sequence[Results], price: float, sampled: bool) -> Scalars:

@@ -1,6 +1,6 @@
 """A saved run's policies, on its own scenario or another."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,8 @@ from ..policies.rescale import rescaled
 from ..scenario import Scenario, differences
 from ..scenario.network import check_price
 from ..scenario.support import refuse_movement
-from ..scoring.route_reference import reference_for
+from ..scoring.logs import EpisodeLog
+from ..scoring.reference import Reference
 from ..simulation.rollout import simulate
 from ..simulation.runner import check_bidders
 from ..traffic.layout import Layout
@@ -22,7 +23,7 @@ from ..traffic.params import user_layout, user_params
 from .assessment import Assessor, shared_reference
 from .checkpoint import restore
 from .options import resolve_options
-from .registry import own_code
+from .registry import agent_class, own_code
 from .runs import EVALUATION_FILE, SUMMARY_FILE, Run, lacks_figures, read_summary
 from .summary import Summary, simulated_episodes
 
@@ -57,25 +58,29 @@ def evaluate_run(
     allocation: str | None = None,
     seed: int | None = None,
     episodes: int | None = None,
+    keep_logs: Callable[[dict[str, EpisodeLog]], None] | None = None,
 ) -> Summary:
-    """A summary. Whatever is None is as in the run."""
+    """A summary. Whatever is None is as in the run. `keep_logs` gets logs of `episodes`, or of one."""
     settings = run.settings
     allocation, seed = allocation or settings.allocation, settings.seed if seed is None else seed
     resolve_allocation(allocation)
-    episodes = simulated_episodes(settings.episodes if episodes is None else episodes, len(scenario.users))
+    simulated = simulated_episodes(settings.episodes if episodes is None else episodes, len(scenario.users))
     policies, used_price, slots = saved_policies(run, scenario, price)
     fixed_price = settings.price if price is None else price
     check_bidders(policies, allocation)
-    reference = shared_reference(scenario) if scenario == run.scenario else reference_for(scenario)
-    assessor = Assessor(reference, allocation, seed, fixed_price, episodes)
+    reference = shared_reference(scenario) if scenario == run.scenario else Reference(scenario)
+    assessor = Assessor(reference, allocation, seed, fixed_price, simulated)
+    if keep_logs:
+        keep_logs(assessor.episode_logs(policies, used_price, episodes or 1))
     labels = run.labels | {"seed": seed, "options": resolve_options(settings.agent, settings.options)}
     del labels["scenario"]  # It may be another.
-    results = assessor.summarise(assessor.assess(policies, used_price))
+    priority = agent_class(settings.agent).actions == "priority"
+    results = assessor.summarise(assessor.assess(policies, used_price, priority=priority))
     if differences(run.scenario, scenario):
         results["warnings"][:0] = unmet_notes(scenario, policies)
     elif allocation == settings.allocation:
         results["warnings"][:0] = run.changed_code(own_code(scenario, allocation))
-    return Summary(**labels, steps=slots, **results)
+    return Summary.model_validate(labels | {"steps": slots} | results)
 
 
 class _Watched(Policy):

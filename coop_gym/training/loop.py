@@ -78,7 +78,12 @@ class Training:
             leftover.unlink(missing_ok=True)
         settings = run.settings
         assessor = Assessor(
-            self.reference, settings.allocation, settings.seed, settings.price, self._episodes
+            self.reference,
+            settings.allocation,
+            settings.seed,
+            settings.price,
+            self._episodes,
+            settings.baselines,
         )
         board = Board(run.folder, assessor, keep_until=self._last_point)
         due = time.monotonic() + CHECKPOINT_SECONDS
@@ -98,15 +103,17 @@ class Training:
         if trainer.slots > self._saved_slots:  # Scoring can take long, and can fail.
             self._save(compress=False)
         plain = not constructor_arguments(settings.agent, settings.options)
-        final = assessor.assess(trainer.policies(), trainer.price, agent=settings.agent if plain else None)
+        priority = trainer.agents[0].actions == "priority"
+        final = assessor.assess(
+            trainer.policies(), trainer.price, agent=settings.agent if plain else None, priority=priority
+        )
         results = assessor.summarise(final)
         if self._last_point < trainer.slots:
             self._record(board, final)
         self._save(compress=True)
         results["options"] = resolve_options(settings.agent, settings.options)
-        summary = Summary(
-            **run.labels, steps=trainer.slots, seconds=self._seconds, **results, curve=self.curve
-        )
+        progress = {"steps": trainer.slots, "seconds": self._seconds, "curve": self.curve}
+        summary = Summary.model_validate(run.labels | results | progress)
         run.save_summary(summary)
         return summary
 
@@ -123,7 +130,8 @@ class Training:
         slots = self.trainer.slots
         # A learner in Python would be slowed by planning beside it, and its time is reported.
         board.log(slots, now, wait=slots == self.steps or not self.trainer.agents[0].releases_gil)
-        if slots == self.steps:
+        settings = self.run.settings
+        if slots == self.steps and settings.baselines and settings.agent != self.reference.expert_name:
             board.draw_policies(slots, self.trainer.policies(), self.trainer.price)
         self.curve.append(
             {

@@ -1,7 +1,5 @@
 """A learned policy beside the optimal and myopic ones."""
 
-import io
-
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -15,7 +13,7 @@ from ..traffic.batch import buffered_packets
 _MOST_PHASES = 3
 
 
-def policy_png(model: UserModel, learned: Policy, myopic: Policy, price: float, title: str) -> bytes:
+def policy_figure(model: UserModel, learned: Policy, myopic: Policy, price: float, title: str) -> Figure:
     """Packets sent against rate and backlog, one row per phase.
 
     A cell averages over the buffers with that backlog, weighted by how often the optimal policy
@@ -50,6 +48,4 @@ def policy_png(model: UserModel, learned: Policy, myopic: Policy, price: float, 
     for axes in grid[-1]:
         axes.set_xticks((edges[ticks] + edges[ticks + 1]) / 2, [f"{rate:.3g}" for rate in model.rates[ticks]])
         axes.set_xlabel("rate (bits per symbol)")
-    png = io.BytesIO()
-    figure.savefig(png, format="png")
-    return png.getvalue()
+    return figure

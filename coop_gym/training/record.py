@@ -13,7 +13,7 @@ from pettingzoo import AECEnv, ParallelEnv
 from pettingzoo.utils import BaseParallelWrapper, BaseWrapper
 
 from ..errors import InputError
-from ..scoring.network_policy import is_network
+from ..scoring.problem import is_network
 from ..scoring.wrappers import layers
 from .recorders import CellRecorder, UserRecorder, Watch
 from .recording import Recording
@@ -67,7 +67,7 @@ class Record:
             raise InputError("name is the text that labels a run, and it needs a folder")
         kind = CellRecorder if is_network(base) else UserRecorder
         kind.check(env)
-        if not isinstance(env, tuple(_FORMS)) or env.unwrapped is not base:
+        if not any(isinstance(env, api) for api in _FORMS) or env.unwrapped is not base:
             raise InputError(
                 f"Record wraps an environment alone or as its native vector, not {type(env).__name__}. "
                 "Put it inside any adapter, as in SB3VecEnv(Record(envs, folder))"
@@ -141,10 +141,10 @@ class Record:
         self.env.close(**arguments)
 
 
-class _SingleRecord(Record, gymnasium.Wrapper): ...  # type: ignore[misc]
+class _SingleRecord(Record, gymnasium.Wrapper): ...
 
 
-class _VectorRecord(Record, VectorWrapper): ...  # type: ignore[misc]
+class _VectorRecord(Record, VectorWrapper): ...
 
 
 class _ParallelRecord(Record, BaseParallelWrapper): ...

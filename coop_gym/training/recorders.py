@@ -1,6 +1,5 @@
 """What `Record` measures and logs: one user's regret, or a cell's share of the bound."""
 
-import inspect
 import warnings
 from collections.abc import Callable
 from functools import lru_cache, partial
@@ -15,15 +14,12 @@ from ..coordinator.identity import identify_allocation
 from ..coordinator.price import horizon
 from ..errors import InputError
 from ..oracle.oracle import Oracle
-from ..scenario.costs import COSTS
-from ..scenario.support import refuse_others
 from ..scoring.alone import figures_alone
 from ..scoring.exact import Score
 from ..scoring.function import score
 from ..scoring.meter import SingleMeter, VectorMeter
-from ..scoring.network import NetworkScore, own_rule, score_network, usual_episodes, yardstick
-from ..scoring.network_policy import is_central, open_network
-from ..scoring.problem import Problem, is_v1, open_env, problem_of
+from ..scoring.network import NetworkScore, score_network, usual_episodes, yardstick_of
+from ..scoring.problem import Problem, is_v1, open_env, open_network, problem_of
 from ..scoring.rewards import warn_of_rewards
 from ..simulation.network import CUT
 from ..simulation.reward import net_utility
@@ -114,8 +110,7 @@ class UserRecorder(_Recorder):
             return score(policy, env, **arguments)
         with self.recording.paused() as seconds:
             result, problem, task, who = self._log_score(policy, env, arguments, seconds)
-            (form := inspect.signature(score).bind(policy, env, **arguments)).apply_defaults()
-            figures = score_figures(result) | figures_alone(policy, env, problem, **form.kwargs)
+            figures = score_figures(result) | figures_alone(policy, env, problem, **arguments)
             key, name = tuple(task.values()), self.recording.scenarios[task["scenario"]][0]
             self._entries[key] = task | {"scenario_name": name} | figures | {"curve": self._curves[key]}
             self.recording.write(
@@ -218,7 +213,6 @@ class CellRecorder(_Recorder):
         base = open_network(env, "Record")[1][0]
         if len(base.shared.scenarios) > 1:
             raise InputError("Record takes a cell of one scenario; for a list, call score_network on each")
-        refuse_others(base.scenario, "Record of a cell", *COSTS, "battery")
 
     def __init__(self, env: Any) -> None:
         self._base = base = env.unwrapped
@@ -226,13 +220,19 @@ class CellRecorder(_Recorder):
         limit = getattr(base, "max_cycles", 0) or getattr(base, "max_episode_steps", 0)
         self._limit = limit or getattr(getattr(env, "spec", None), "max_episode_steps", 0) or 0
         self.slots = self._slot = 0
-        self._running, self._returns = np.zeros(getattr(env, "num_envs", 1)), list[float]()
+        self._running = self._starts = np.zeros(
+            getattr(env, "num_envs", 1)
+        )  # this episode's returns, seconds
+        self._finished: list[tuple[np.ndarray, np.ndarray]] = []  # the same, of those since the last point
         self._curve: list[Results] = []
 
     def start(self, recording: Recording) -> None:
-        self._marks = yardstick(self._base.scenario, own_rule(self._base), is_central(self._base))
-        baselines = self._marks.played(usual_episodes(self._base.setup.users), 0)
-        self._lines = {name: found["network"]["return"] for name, found in baselines.items()}
+        self._marks = marks = yardstick_of(self._base)
+        episodes = usual_episodes(self._base.setup.users)
+        bound = _mean(marks.bounds(episodes, 0))
+        returns = {name: found["network"]["return"] for name, found in marks.played(episodes, 0).items()}
+        returns["tightest-bound"] = marks.tighter or bound
+        self._lines = {name: (own, bound) for name, own in returns.items()}
         self.recording, self._allocation = recording, identify_allocation(self._base.setup.allocation)
         name, code = self._allocation
         recording.note(allocation=name, allocation_code=[code] if code else [])
@@ -245,11 +245,14 @@ class CellRecorder(_Recorder):
 
     def step(self, env: Any, action: Any) -> Any:
         result = env.step(action)
-        state = self._base.view.episode.network.state
-        slot, discount = int(state.cursors[0, 0, 1]), self._base.scenario.discount
+        episode, discount = self._base.view.episode, self._base.scenario.discount
+        state = episode.network.state
+        slot = episode._links.played if self._base.scenario.movement else int(state.cursors[0, 0, 1])
         if slot > self._slot:  # In the AEC form, only the last agent's step plays a slot.
             earned = net_utility(Facts.of(state.facts))
-            self._running += discount**self._slot * earned.sum(axis=1)
+            if not self._slot:
+                self._starts = np.atleast_1d(self._base.start_time)
+            self._running = self._running + discount**self._slot * earned.sum(axis=1)
             self._slot, self.slots = slot, self.slots + len(self._running)
         elif slot < self._slot:
             if self._base.metadata.get("autoreset_mode") is AutoresetMode.SAME_STEP:
@@ -261,12 +264,14 @@ class CellRecorder(_Recorder):
         if not self.recording:
             return score_network(policy, env, **arguments)
         if _task(open_network(env, "evaluate")[1][0]) != _task(self._base):
-            raise InputError("a cell's run has one scenario and one allocation; call score_network on others")
+            raise InputError(
+                "a cell's run has one scenario, one allocation and one `time`; call score_network on others"
+            )
         with self.recording.paused() as seconds:
             result = score_network(policy, env, **arguments)
             self._curve = _extended(self._curve, self.slots, seconds, {"return": result.value, "scores": []})
             self.recording.write(Summary, steps=self.slots, seconds=seconds, **self._figures(result))
-            self._log_return("evaluated", result.value)
+            self._log_return("evaluated", result.value, result.bound)
             values: Scalars = {"network/fairness": result.fairness}
             for number, user in enumerate(result.figures["users"]):
                 values |= {f"{tag}/user_{number}": user[tag] for tag in ("psnr_db", "airtime", "energy")}
@@ -306,22 +311,28 @@ class CellRecorder(_Recorder):
     def _between_episodes(self) -> None:
         needed = horizon(self._base.scenario.discount, _TAIL)
         if self.recording and self._slot >= needed:
-            self._returns.append(float(self._running.mean()))
+            self._finished.append((self._running, self._starts))
         elif self.recording and 0 < self._limit < needed:
             warnings.warn(
                 f"Record draws no training curve from episodes of under {needed} slots", stacklevel=4
             )
-        self._running[:], self._slot = 0, 0
-        if self._returns and self.slots >= self._due:
-            self._log_return("learned", fmean(self._returns))
-            self._returns, self._due = [], self.slots + self.slots // POINT_GROWTH
+        self._running, self._slot = np.zeros_like(self._running), 0
+        if self._finished and self.slots >= self._due:
+            returns, starts = map(np.concatenate, zip(*self._finished, strict=True))
+            self._log_return("learned", returns.mean(), _mean(self._marks.bounds_from(starts)))
+            self._finished, self._due = [], self.slots + self.slots // POINT_GROWTH
 
-    def _log_return(self, line: str, value: float) -> None:
-        for name, own in (self._lines | {line: value, "tightest-bound": self._marks.tightest}).items():
-            share = own / self._marks.bound if own is not None and self._marks.bound else None
+    def _log_return(self, line: str, value: float, bound: float | None) -> None:
+        """Where nodes move, each line is a share of the bound for the start times of its own episodes."""
+        for name, (own, its_bound) in (self._lines | {line: (value, bound)}).items():
+            share = own / its_bound if its_bound else None
             charts = {f"{OVERVIEW}/1_share_of_bound": share, f"{OVERVIEW}/3_return_{self._rule}": own}
             if self.recording:
                 self.recording.line(name).scalars(self.slots, charts)
+
+
+def _mean(bounds: np.ndarray | None) -> float | None:
+    return None if bounds is None else float(bounds.mean())
 
 
 def _extended(curve: list[Results], slots: int, seconds: float, point: Results) -> list[Results]:
@@ -338,5 +349,6 @@ def _setting(base: Any, problem: Problem) -> str:
     return ", ".join(setting)
 
 
-def _task(base: Any) -> tuple[Any, Any]:
-    return base.shared.scenarios, identify_allocation(base.setup.allocation)
+def _task(base: Any) -> tuple:
+    start = yardstick_of(base).time
+    return base.shared.scenarios, identify_allocation(base.setup.allocation), start

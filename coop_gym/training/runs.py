@@ -47,6 +47,7 @@ class RunSettings(BaseModel):
     seed: int = Field(default=0, ge=0)
     steps: int | None = Field(default=None, ge=1)  # None is the agent's default
     episodes: int | None = None  # of each simulated figure. None keeps the number of formats 1 and 2.
+    baselines: bool = True  # whether the references' networks, the tight bound and the pictures are made
     price: float | None = None  # None lets the AP find it
     allocation: str = "proportional"
     learn_under: str = "price"
@@ -222,7 +223,11 @@ def load_summary(folder: Path) -> Summary | AloneSummary:
     content = read_summary(folder)
     alone = content.get("learn_under") == OUTSIDE and "network" not in content
     try:
-        return AloneSummary(**content) if alone else Summary(**{"curve": None} | content)
+        return (
+            AloneSummary.model_validate(content)
+            if alone
+            else Summary.model_validate({"curve": None} | content)
+        )
     except ValidationError as error:
         field = ".".join(map(str, error.errors()[0]["loc"]))
         raise InputError(f"{folder / SUMMARY_FILE} is damaged at {field}") from None

@@ -63,6 +63,7 @@ class Trainer:
         self._rule = PriceRule(fixed_price or 0.0)
         self._meters = [DemandMeter() for _ in self.agents]
         self._round_end = 0
+        self._threads = ThreadPoolExecutor(min(len(self.agents), 2 * (os.cpu_count() or 1)))
         self._announce()
 
     @property
@@ -91,8 +92,7 @@ class Trainer:
         if self._together:
             self._together.learn(self.slots + slots, self._meters)
         elif self.agents[0].releases_gil:
-            with ThreadPoolExecutor(min(len(self.agents), 2 * (os.cpu_count() or 1))) as pool:
-                list(pool.map(learn, self.agents, self._meters))
+            list(self._threads.map(learn, self.agents, self._meters))
         else:
             list(map(learn, self.agents, self._meters))
         self.slots += slots

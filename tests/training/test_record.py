@@ -87,15 +87,20 @@ def test_the_myopic_lines_are_what_playing_it_gives(tmp_path):
     assert played == pytest.approx(line, rel=0.1) and line[8000] > 0
 
 
-@pytest.mark.parametrize("limit", [20, -1])
-def test_short_and_endless_episodes_are_scored_too(limit, tmp_path):
+@pytest.mark.parametrize("limit", [50, 1000, -1])
+def test_the_learned_line_is_right_at_any_length_of_episode(limit, tmp_path):
     envs = Record(gymnasium.make_vec(PRIORITY, 500, max_episode_steps=limit, **SETTING), tmp_path)
-    with pytest.warns(match="stretches of 200 slots") if limit < 0 else nullcontext():
-        play(envs, np.full(500, 1), 400)
+    with nullcontext() if limit == 50 else pytest.warns(match="only the first 200 slots"):
+        play(envs, np.full(500, 1), 1001 if limit == 1000 else 400)
     points = list(curve(tmp_path / "learned", "score/user_1").values())
-    assert len(points) > 1 and points == pytest.approx(
-        [score(lambda _: 1, make()).score] * len(points), abs=0.04
-    )
+    assert points and points == pytest.approx([score(lambda _: 1, make()).score] * len(points), abs=0.04)
+
+
+def test_the_learned_line_is_left_out_where_episodes_are_too_short(tmp_path):
+    envs = Record(gymnasium.make_vec(PRIORITY, 50, max_episode_steps=10, **SETTING), tmp_path)
+    with pytest.warns(match="leaves out the `learned` score"):
+        play(envs, np.full(50, 1), 40)
+    assert not [tag for tag in events(tmp_path / "learned").Tags()["scalars"] if "score" in tag]
 
 
 def test_a_sampled_figure_has_a_chart_of_its_own(tmp_path):

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from gymnasium.wrappers import TransformObservation
 from pettingzoo.test import api_test, parallel_api_test
-from support import TWO_USERS
+from support import REFERENCE, TWO_USERS
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from coop_gym import InputError, Record, cell_v1, load_scenario, override, score_network
@@ -123,3 +123,28 @@ def test_a_price_set_on_it_is_played(make):
         assert env.step([[2, 2]])[4]["price"].tolist() == [7]
     else:
         assert env.step(two_each(env.agents))[4]["user_0"]["price"] == 7
+
+
+def test_where_nodes_move_a_share_is_of_the_bound_for_the_same_starts(tmp_path):
+    moving = override(load_scenario(REFERENCE / "route.toml"), {"discount": 0.7})
+    env, returns = Record(cell_v1.vector_env(300, moving, max_episode_steps=20), tmp_path / "run"), 0.0
+    env.reset(seed=0)
+    for slot in range(20):
+        returns += 0.7**slot * env.step(np.full((300, 1), 2))[4]["utility"].mean()
+    result = env.evaluate(two_each_in_a_vector, episodes=300, baselines=False, batched=True)
+    env.close()
+    assert curve(tmp_path / "run/learned", "0_overview/3_return_cut") == [
+        (6000, pytest.approx(returns, 1e-3))
+    ]
+    assert curve(tmp_path / "run/learned") == [(6000, pytest.approx(result.share, abs=0.02))]
+
+
+def two_each_in_a_vector(seen):
+    return np.full(seen.shape[:2], 2)
+
+
+def test_it_takes_a_late_rate(tmp_path):
+    env = Record(cell_v1.parallel_env(override(SMALL, {"users.*.rate_delay": 1})), tmp_path)
+    result = env.evaluate(lambda seen: dict.fromkeys(seen, 0), episodes=2)
+    env.close()
+    assert json.loads((tmp_path / "summary.json").read_text())["share"] == result.share == 0

@@ -1,19 +1,24 @@
 """The train and evaluate commands, as a user runs them."""
 
+import csv
 import json
 import re
 import shutil
 import sys
+from dataclasses import replace
 from functools import partial
+from itertools import product
 
 import pytest
-from support import IBPB, REFERENCE, TWO_USERS
+from support import IBPB, REFERENCE, TWO_USERS, UNIT_PHY
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from coop_gym import errors
 from coop_gym.cli.summary_table import print_summary
 from coop_gym.scenario import load_scenario, override, save_scenario
 from coop_gym.scoring.reference import Reference
+from coop_gym.studies.sweep.cells import plan
+from coop_gym.studies.sweep.grid import Grid, with_flags
 
 SMALL = ["--scenario", TWO_USERS]
 
@@ -72,6 +77,9 @@ def test_a_run_on_real_video_logs_everything(cli, tmp_path, monkeypatch):
     assert "--learn-under network" in result.out
     assert min(logs["learned"].Tags()["scalars"]) == "0_overview/1_mean_score"
     assert logs["learned"].Images("policy/user_2")[-1].encoded_image_string.startswith(b"\x89PNG")
+    assert "episode" in logs["learned"].Tags()["images"]
+    frozen = logs["learned"].Scalars("frozen_share/user_2")[-1].value
+    assert frozen == pytest.approx(summary["networks"]["replan"]["frozen_share"][2]) and 0 < frozen < 1
 
 
 @pytest.mark.parametrize("agent", ["vi", "myopic", "edf", "random"])
@@ -88,7 +96,7 @@ def test_baselines_run_at_the_optimal_price(cli, agent):
 
 @pytest.mark.usefixtures("few_episodes")
 def test_training_goes_on_with_a_sampled_score_where_no_solution_fits(cli, tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("coop_gym.training.assessment.reference_for", partial(Reference, effort=0.1))
+    monkeypatch.setattr("coop_gym.training.assessment.Reference", partial(Reference, effort=0.1))
     (tmp_path / "big.toml").write_text(
         "discount = 0.7\n" + '[[users]]\ndistance = 90\nvideo = "foreman-gop16"\nwindow = 4\n' * 2
     )
@@ -265,3 +273,61 @@ class OnlyFirst(rules.Allocation):
     (tmp_path / "Only_first.py").write_text(source.replace("[1, 0]", "[0.5, 0]"))
     del sys.modules["Only_first"]
     assert "has changed since this run" in cli("evaluate", "run").out
+
+
+def test_evaluate_logs_every_slot(cli, tmp_path):
+    cli("train", "--agent", "vi", *SMALL, "--episodes", 2, "--out", "run")
+    assert cli("evaluate", "run", "--log", "log", "--episodes", 3).code == 0
+    with (tmp_path / "log" / "slots.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert {(row["episode"], row["user"]) for row in rows} == set(product("012", "01"))
+    assert (tmp_path / "log" / "episode.png").read_bytes().startswith(b"\x89PNG")
+    (tmp_path / "log" / "slots.csv").write_text("mine")
+    assert_refused(cli("evaluate", "run", "--log", "log"), "slots.csv")
+    assert_refused(cli("evaluate", ".", "--log", "other"), "not a run's folder")
+
+
+def test_a_low_ceiling_is_told(cli, tmp_path):
+    """Only one packet fits. The first in priority order is worth 1, and the other 10."""
+    frames = [
+        {"name": name, "deadline": 0, "value": value, "packets": {1: 1.0}}
+        for name, value in [("A", 1), ("B", 10)]
+    ]
+    frames[1] |= {"deadline": 1}
+    user = {
+        "rates": {"bits_per_symbol": [1], "probability": [1]},
+        "stream": {"period": 1, "window": 1, "frames": frames},
+    }
+    path = save_scenario(load_scenario({"discount": 0.5, "phy": UNIT_PHY, "users": [user]}), tmp_path)
+    out = cli(
+        "train", "--agent", "edf", "--scenario", path, "--price", 0, "--episodes", 2, "--out", "run"
+    ).out
+    (figures,) = summary_of(tmp_path / "run")["users"]
+    assert figures["score"] <= figures["ceiling"] + 1e-9 < 0.9
+    assert f"scores above {figures['ceiling']:.3f}" in " ".join(out.split())
+
+
+def test_a_cell_without_baselines_has_its_own_figures_unchanged(cli, tmp_path):
+    flags = ["--agent", "vi", *SMALL, "--episodes", 4]
+    (cell,) = plan(
+        replace(
+            with_flags(Grid(), {"agent": ["vi"], "scenario": [TWO_USERS], "episodes": ["4"]}, []),
+            baselines=False,
+        ),
+        tmp_path,
+    )
+    cell.create()
+    assert (
+        json.loads(cli("sweep", *flags, "--no-baselines", "--out", ".", "--dry-run", "--json").out)["cells"][
+            0
+        ]["folder"]
+        == cell.folder.name
+    )
+    assert cli("train", "--resume", "--out", cell.folder, "--verbose").code == 0
+    bare, full = summary_of(cell.folder), json.loads(cli("evaluate", cell.folder, "--json").out)
+    assert bare["users"] == full["users"] and not events(cell.folder / "learned").Tags()["images"]
+    assert [bare["networks"]["cut"][key] for key in ("return", "myopic_return")] == [
+        full["networks"]["cut"]["return"],
+        None,
+    ]
+    assert full["tight_bound"] and full["networks"]["cut"]["grants_return"] and not bare["tight_bound"]

@@ -23,20 +23,42 @@ def command(
     allocation: AllocationOption = None,
     seed: Annotated[int | None, typer.Option(min=0, help="Seed of the simulated episodes.")] = None,
     episodes: EpisodesOption = None,
+    log: Annotated[
+        Path | None,
+        typer.Option(
+            help="A folder for logs of every slot and frame, and a picture, of one episode or of --episodes.",
+            metavar="FOLDER",
+        ),
+    ] = None,
     verbose: VerboseOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Score a saved run. Each option defaults to what the run used."""
+    from ...studies.log_folder import check_log_folder, write_log
     from ...training.evaluation import evaluate_run, is_outdated, keep_evaluation
     from ...training.runs import SETTINGS_FILE, Run, is_run
 
     as_run = not fields and all(flag is None for flag in (scenario, price, allocation, seed, episodes))
-    if as_run and not is_run(run) and any(run.glob(f"*/{SETTINGS_FILE}")):
+    if as_run and not log and not is_run(run) and any(run.glob(f"*/{SETTINGS_FILE}")):
         _complete_all(run, as_json)
         return
     saved = Run.open(run)
+    if log:
+        check_log_folder(log)
+
+    def keep_logs(logs: dict) -> None:
+        assert log
+        write_log(logs, log)
+        print(f"Wrote slots.csv, frames.csv and episode.png to {log}", file=sys.stderr)
+
     summary = evaluate_run(
-        saved, changed_scenario(scenario or saved.scenario, fields), price, allocation, seed, episodes
+        saved,
+        changed_scenario(scenario or saved.scenario, fields),
+        price,
+        allocation,
+        seed,
+        episodes,
+        keep_logs if log else None,
     )
     if as_json:
         print_json(summary.as_json())

@@ -1,6 +1,7 @@
 """`coop-gym sweep`."""
 
 import shlex
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -33,6 +34,13 @@ def command(
     price: Annotated[Values, _option("Fixed prices, or adaptive.", "adaptive")] = None,
     allocation: Annotated[Values, _option("As for train.", "proportional")] = None,
     learn_under: Annotated[Values, _option("price or network, as for train.", "price")] = None,
+    no_baselines: Annotated[
+        bool,
+        typer.Option(
+            "--no-baselines",
+            help="Save time: leave out the references' networks, the tight bound and TensorBoard's pictures.",
+        ),
+    ] = False,
     settings: Annotated[
         Values,
         typer.Option("--set", help="A scenario's field, such as phy.xi=0.2,0.3.", metavar="FIELD=A,B"),
@@ -69,6 +77,7 @@ def command(
         "learn_under": learn_under,
     }
     grid = with_flags(read_grid(file) if file else Grid(), flags, settings or [], options or [])
+    grid = replace(grid, baselines=not no_baselines)
     out = out or RUNS / (file.stem if file else "sweep")
     if not dry_run:
         check_output_folder(out, {REPORT_FILE: json_file("a sweep's account", "format", "cells")}, [file])

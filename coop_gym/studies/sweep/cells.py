@@ -102,7 +102,12 @@ def _kinds(grid: Grid, variant: _Variant, out: Path, released: bool) -> Iterator
                     n: v for n, v in FORMAT_2_OPTIONS.get(agent, {}).items() if n not in given
                 }
             settings = RunSettings(
-                agent=agent, scenario=label, learn_under=regime, options=options, episodes=episodes
+                agent=agent,
+                scenario=label,
+                learn_under=regime,
+                options=options,
+                episodes=episodes,
+                baselines=grid.baselines,
             )
             run = Run(out, settings, variant.scenario)
             default = FORMAT_2_STEPS.get(agent) if released and regime == "price" else None

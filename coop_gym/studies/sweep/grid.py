@@ -29,6 +29,7 @@ class Grid:
     prices: Sequence[float | None] = (None,)  # None lets the AP find it
     allocations: Sequence[str] = ("proportional",)
     learn_under: Sequence[str] = ("price",)  # for the agents that learn
+    baselines: bool = True
     optional_agents: Sequence[str] = ()  # those that only `all` named, which may refuse a scenario
     fields: Mapping[str, Sequence[Choice]] = field(default_factory=dict)
     options: Mapping[str, Sequence[Any]] = field(default_factory=dict)

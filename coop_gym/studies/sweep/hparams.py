@@ -11,8 +11,9 @@ from ...errors import InputError
 from ...files.atomic import write_json
 from ...training.events import EVENT_FILE, EventLog
 from ...training.options import option_text
-from ...training.runs import SETTINGS_FILE, read_stored
-from ..compare.runs import read_results
+from ...training.runs import SETTINGS_FILE, load_summary, read_stored
+from ...training.summary import Summary
+from ..compare.figures import run_figures
 from .provenance import read_provenance
 
 Row = dict[str, bool | int | float | str]
@@ -36,8 +37,9 @@ _WORDS = ("agent", "allocation", "scenario", "learn_under", "rule")  # never num
 def log_hparams(folder: Path) -> None:
     """Give a finished run its row, in place of any earlier one."""
     with suppress(InputError, OSError):  # It is unfinished or read-only, or for another command to report.
-        results = read_results(folder)
-        figures = results.figures()
+        if not isinstance(results := load_summary(folder), Summary):
+            return
+        figures = run_figures(results)
         metrics = {f"final/{n}_{name}": figures[name] for n, name in enumerate(_METRICS, 1)}
         metrics |= {f"final_by_rule/{name}": figures[name] for name in _BY_RULE}
         # TensorBoard cannot sort a column of numbers and text, and may be shown any runs side by side.

@@ -21,6 +21,7 @@ def cell_digest(content: str, settings: RunSettings) -> str:
     identity += [json.dumps(settings.options, sort_keys=True)] * bool(settings.options)
     identity += [settings.learn_under] * (settings.learn_under != "price")
     identity += [f"{settings.episodes} episodes"] * (settings.episodes is not None)
+    identity += ["no baselines"] * (not settings.baselines)
     return hashlib.sha256(repr(tuple(identity)).encode()).hexdigest()[:12]
 
 
