@@ -28,6 +28,7 @@ _RULE = ("phy.xi", "phy.stbc_length", "phy.outage_recruitment")
 _RELAYING = (*_RULE, "phy.stbc_rate", "phy.recruitment", "phy.first_hop_bep_share", "phy.direction")
 _RELAYS = ("cell.relays", "cell.routes")
 _PLACES = ("cell.radius", "cell.seed", "cell.ap")
+_REQUIRED = "users.*.distance"  # so only a change to it draws a warning
 _SWITCHED_OFF = "phy.cooperation is off"
 
 _ORIGINAL: ContextVar["Scenario | None"] = ContextVar("original", default=None)
@@ -48,10 +49,10 @@ def warn_of_ignored(scenario: "Scenario") -> None:
     original, by_cause = _ORIGINAL.get(), dict[str, list[str]]()
     known = _ignored(original) if original else {}
     for field, cause in _ignored(scenario).items():
-        changed = original is not None and _value(original, field) != _value(scenario, field)
+        changed = original is not None and _given(original, field) != _given(scenario, field)
         # Cooperation is switched off to see the same cell without it, so its settings are rightly kept.
-        kept = cause == _SWITCHED_OFF and (original is not None or field.startswith("cell."))
-        if changed or not (kept or field in known):
+        kept = cause == _SWITCHED_OFF and (original is not None or not field.startswith("phy."))
+        if changed or not (kept or field in known or field == _REQUIRED):
             by_cause.setdefault(cause, []).append(field)
     for cause, fields in by_cause.items():
         names = f"{', '.join(fields[:-1])} and {fields[-1]} have" if fields[1:] else f"{fields[0]} has"
@@ -63,37 +64,43 @@ def _ignored(scenario: "Scenario") -> dict[str, str]:
     found: dict[str, str] = {}
     for cause, fields in _causes(scenario):
         for field in fields:
-            table, name = field.split(".")
-            if _value(scenario, field) != type(getattr(scenario, table)).model_fields[name].default:
+            if _given(scenario, field):
                 found.setdefault(field, cause)
     if scenario.cell.relays == 0:  # This says that there are none, which is so.
         found.pop("cell.relays", None)
     return found
 
 
-def _value(scenario: "Scenario", field: str) -> Any:
-    table, name = field.split(".")
-    return getattr(getattr(scenario, table), name)
+def _given(scenario: "Scenario", field: str) -> list[Any]:
+    """The field's values that are not its default. A user's field has one in each entry."""
+    table, *_, name = field.split(".")
+    tables = scenario.entries if table == "users" else [getattr(scenario, table)]
+    return [
+        getattr(own, name) for own in tables if getattr(own, name) != type(own).model_fields[name].default
+    ]
 
 
 def _causes(scenario: "Scenario") -> Iterator[tuple[str, tuple[str, ...]]]:
     cell, phy = scenario.cell, scenario.phy
     placed = [user for user in scenario.users if user.rates is None]
-    if not placed:
-        # With signalling, cooperation still decides how many control frames take airtime.
-        switch = () if phy.signalling else ("phy.cooperation",)
-        yield "every user has its own rates", (*_PROPAGATION, *_LINK, *_RELAYING, *switch, *_RELAYS, *_PLACES)
-    alone = len(placed) == 1 and cell.relays in (0, ()) and (cell.is_one_model or not cell.routes)
-    if not phy.cooperation:
-        yield _SWITCHED_OFF, (*_RELAYING, *_RELAYS)
-    if alone:
-        yield "there is no other node to relay", (*_RELAYING, "cell.routes")
-    if (alone or not phy.cooperation) and all(user.snr for user in placed):
-        yield "nobody relays, and each direct link is a log of SNR", _PROPAGATION
-    if phy.recruitment:
-        yield "phy.recruitment gives the rule", _RULE
     if not phy.signalling:
         yield "phy.signalling is off", ("phy.control_bits",)
+    # With signalling, cooperation still decides how many control frames take airtime.
+    relaying = _RELAYING if phy.signalling else (*_RELAYING, "phy.cooperation")
+    if not placed:
+        yield "every user has its own rates", (*_PROPAGATION, *_LINK, *relaying, *_RELAYS, *_PLACES)
+        return
+    alone = len(placed) == 1 and cell.relays in (0, ()) and (cell.is_one_model or not cell.routes)
+    standing = all(user.distance for user in scenario.entries)  # Other users have their own warning.
+    angle = ("users.*.angle",) if standing and not phy.shadowing_db else ()
+    if not phy.cooperation:
+        yield _SWITCHED_OFF, (*_RELAYING, *_RELAYS, *angle)
+    if alone:
+        yield "there is no other node to relay", (*relaying, "cell.routes", *angle)
+    if (alone or not phy.cooperation) and all(user.snr for user in placed):
+        yield "nobody relays, and each direct link is a log of SNR", (*_PROPAGATION, _REQUIRED)
+    if phy.recruitment:
+        yield "phy.recruitment gives the rule", _RULE
     if not phy.shadowing_db:
         yield "phy.shadowing_db is 0", ("phy.shadowing_distance",)
     if not _places_at_random(scenario):

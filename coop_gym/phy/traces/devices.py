@@ -63,10 +63,10 @@ def check_one_device(table: TextTable, others: Sequence[Column], time: Column | 
         values = list(dict.fromkeys(row.cells[column.index] for row in table.rows))
         key = column.text or str(column.index + 1)
         key = key if key.isascii() and key.replace("_", "").isalnum() else f'"{key[:40]}"'
-        value = values[0] if values[0].isdecimal() else f'"{values[0][:40]}"'
+        label = values[0] if values[0].isdecimal() else f'"{values[0][:40]}"'
         raise InputError(
             f"{table.path}: holds the rows of several devices or flows, since {column} has {_some(values)}; "
-            f"choose one with rates.where = {{ {key} = {value} }}"
+            f"choose one with rates.where = {{ {key} = {label} }}"
         )
 
 

@@ -133,8 +133,8 @@ def could_be_degrees(nodes: dict[str, np.ndarray]) -> bool:
     moves = fast = 0
     for records in nodes.values():
         metres = _DEGREE * _steps(records)
-        moves += np.count_nonzero(metres)
-        fast += np.count_nonzero(metres > _FASTEST * abs(np.diff(records[:, 0])))
+        moves += int(np.count_nonzero(metres))
+        fast += int(np.count_nonzero(metres > _FASTEST * abs(np.diff(records[:, 0]))))
     return bool(2 * fast < moves if moves else max(high - low) < 1)
 
 
