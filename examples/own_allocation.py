@@ -1,23 +1,27 @@
-"""Use your own allocation rule: any function (requested shares, rates) -> granted shares."""
+"""Use your own allocation rule: a class that grants a slot in many copies of the cell at once."""
+
+from typing import Any
 
 import numpy as np
 
 import coop_gym
 
 
-def fastest_first(requested: np.ndarray, rates: np.ndarray) -> np.ndarray:
-    granted, left = np.zeros_like(requested), 1.0
-    for user in np.argsort(-rates):
-        granted[user] = min(requested[user], left)
-        left -= granted[user]
-    return granted
+class DueFirst(coop_gym.Allocation):
+    """Grants the airtime for the packets due now, and shares what is left by the rest of each request."""
+
+    def grant(self, slot: Any) -> np.ndarray:
+        urgent = np.minimum(slot.due * slot.packet_airtime, slot.requested)
+        first = urgent / np.maximum(urgent.sum(axis=1, keepdims=True), 1)
+        left, rest = 1 - first.sum(axis=1, keepdims=True), slot.requested - urgent
+        return first + rest * left.clip(0) / np.maximum(rest.sum(axis=1, keepdims=True), 1e-9)
 
 
-for name, rule in [("proportional", "proportional"), ("fastest first", fastest_first)]:
-    env = coop_gym.cell_v1.parallel_env(allocation=rule, max_cycles=2000)
-    env.reset(seed=0)
-    everything = {agent: env.action_space(agent).n - 1 for agent in env.agents}
-    utility = 0.0
-    while env.agents:
-        utility += sum(info["utility"] for info in env.step(everything)[4].values())
-    print(f"{name}: utility {utility / env.max_cycles:.1f} per slot")
+if __name__ == "__main__":
+    for name, rule in [("proportional", "proportional"), ("due first", DueFirst)]:
+        cells = coop_gym.cell_v1.vector_env(64, allocation=rule)
+        info, utility = cells.reset(seed=0)[1], 0.0
+        for _ in range(200):
+            info = cells.step(info["action_mask"].sum(axis=2) - 1)[4]  # Everyone asks for all that fits.
+            utility += info["utility"].sum(axis=1).mean() / 200
+        print(f"{name}: utility {utility:.1f} per slot")

@@ -24,18 +24,12 @@ _ROUNDING = 1e-12  # by which the grants of a full slot may sum above 1
 class Slot(Protocol):
     """What the AP knows of a slot. Each array is (copies, users), and a rule may change it."""
 
-    @property
-    def requested(self) -> np.ndarray: ...
-    @property
-    def rates(self) -> np.ndarray: ...
-    @property
-    def packet_airtime(self) -> np.ndarray: ...
-    @property
-    def weights(self) -> np.ndarray: ...
-    @property
-    def held(self) -> np.ndarray: ...
-    @property
-    def due(self) -> np.ndarray: ...
+    requested: np.ndarray
+    rates: np.ndarray
+    packet_airtime: np.ndarray
+    weights: np.ndarray
+    held: np.ndarray
+    due: np.ndarray
 
 
 class Allocation(ABC):
@@ -179,9 +173,6 @@ def resolve_allocation(rule: str | AllocationRule) -> Any:
     return rule
 
 
-check_allocation = resolve_allocation
-
-
 def request_allocation(allocation: Any) -> Any:
     """The rule that answers requests. The auction takes none, so the paper's stands in for it."""
     return "proportional" if allocation == AUCTION else allocation
@@ -305,6 +296,3 @@ def new_allocator(rule: str | AllocationRule, *, alone: bool = False) -> Allocat
     else:
         own = _copies(found, 1)[0] if isinstance(found, Allocation) else _EachCopy(found, alone)
     return Allocator(own, own_name(rule))
-
-
-proportional = new_allocator("proportional")

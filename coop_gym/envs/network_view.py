@@ -91,7 +91,7 @@ class NetworkSetup:
         `states` has an array for each user.
         """
         if self.auction:
-            won, charges = self.award(users, rows, states, rates)
+            won, charges = self._award(users, rows, states, rates)
             return won[:, :, None], charges
         if users[0].picks:
             return np.stack([own.decoded(rows[:, user]) for user, own in enumerate(users)], axis=1), None
@@ -105,7 +105,7 @@ class NetworkSetup:
         rows, _ = self.decoded(users, self.rows(actions, shape, len(rates)), states, rates)
         return [own.schedules_of(states[user], rows[:, user]) for user, own in enumerate(users)]
 
-    def award(
+    def _award(
         self, users: Sequence[UserSpaces], bids: np.ndarray, states: Any, rates: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The packets that `rows` of bids win, and each one's charge."""

@@ -30,7 +30,7 @@ class NativeVectorEnv(VectorEnv):
     """All copies are truncated together, and reset as `autoreset_mode` says. They do not render."""
 
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
-    _reward_type = np.dtype(float)  # of one copy
+    _reward_type: np.dtype[Any] = np.dtype(float)  # of one copy
 
     def __init__(
         self,

@@ -37,11 +37,6 @@ def own_cost(params: UserParams, packets: Any, airtime: Any, energy: Any) -> Any
 
 
 @formula
-def energy_payment(params: UserParams, energy: Any) -> Any:
-    return 0.0 - params.energy_price * energy
-
-
-@formula
 def reward_parts(facts: Any, price: float, allowance: float) -> RewardParts:
     """The paper's u - lambda (x - 1/M), from a slot's `Facts` or from discounted sums of the same names."""
     return RewardParts(facts.utility, price * (allowance - facts.airtime), facts.energy_payment)
@@ -62,6 +57,3 @@ def net_utility(facts: Any) -> Any:
 def airtime_cost(params: UserParams, rate: Any, price: float) -> Any:
     """What one more packet at this rate pays the AP."""
     return price * packet_airtime(params, rate)
-
-
-packet_cost = airtime_cost

@@ -9,11 +9,14 @@ import numpy as np
 import pytest
 from support import TWO_USERS, random_scenario, random_sender
 
-from coop_gym import InputError, cell_v1, load_scenario, override
+from coop_gym import Agent, InputError, Task, cell_v1, load_scenario, override
 from coop_gym.baselines.myopic import myopic_policy
+from coop_gym.baselines.myopic_tuned import tuning_return
 from coop_gym.coordinator.allocation import Allocation, Proportional, new_allocator, resolve_allocation
 from coop_gym.coordinator.identity import identify_allocation
 from coop_gym.simulation.rollout import simulate
+from coop_gym.training.registry import agent_class
+from coop_gym.training.trainer import Trainer
 
 FRAME = {"name": "I", "deadline": 1, "value": 1.0, "packets": {8: 1.0}}
 USER = {"rates": {"bits_per_symbol": [1], "probability": [1]}, "stream": {"period": 2, "frames": [FRAME]}}
@@ -213,3 +216,35 @@ def test_a_rules_identity_follows_its_code_and_its_settings(tmp_path, monkeypatc
     one, again, other = (identify_allocation(BatchedTurns(first)) for first in (1, 1, 2))
     assert one == again and one.name == other.name == "own rule BatchedTurns" and one.digest != other.digest
     assert identify_allocation("deadline") == ("deadline", None)
+
+
+class OnlyFirst(Allocation):
+    def grant(self, slot):
+        return slot.requested * [1, 0]
+
+
+@pytest.mark.parametrize("name", ["vi-grants", "qlearning", "pds"])
+def test_an_agent_that_models_the_papers_rule_refuses_another_by_name(name):
+    rule, under = f"{__name__}:OnlyFirst", "price" if name == "vi-grants" else "network"
+    with pytest.raises(InputError, match=r"proportional rule, not .*OnlyFirst"):
+        Trainer(load_scenario(PAIR), agent_class(name), 0, None, None, under, rule)
+
+
+def test_tuning_and_learning_from_real_grants_meet_ones_own_rule():
+    class Eager(Agent):
+        def __init__(self, task):
+            super().__init__(task)
+            self.sent = 0
+
+        def act(self, observation, mask):
+            return int(mask.sum()) - 1
+
+        def update(self, observation, action, reward, next_observation, info):
+            self.sent += info["sent"]
+
+    rule, scenario = f"{__name__}:OnlyFirst", load_scenario(PAIR)
+    trainer = Trainer(scenario, Eager, 0, 0.0, None, "network", rule)
+    trainer.advance(20)
+    assert [agent.sent for agent in trainer.agents] == [8 * 10, 0]
+    policies = [myopic_policy(scenario, user, 0.0) for user in range(2)]
+    assert tuning_return(Task(scenario), policies, rule) == pytest.approx(8 / (1 - 0.9**2), rel=0.02)
