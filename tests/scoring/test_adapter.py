@@ -133,9 +133,7 @@ def test_the_ceiling_is_the_best_priority_policys_score():
 
 
 def test_the_ceiling_knows_a_portable_spaces_few_actions():
-    env = make(
-        IBPB, observation="portable", max_packets=load_scenario(IBPB).users[0].stream.frames[0].packets[-1][0]
-    )
+    env = make(IBPB, observation="portable", max_packets=7)
     assert env.unwrapped.episode.spaces.capped
     best = score(Oracle(env).optimal.policy, env)
     assert best.ceiling == pytest.approx(best.score)
