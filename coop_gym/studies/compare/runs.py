@@ -8,23 +8,13 @@ from typing import NamedTuple
 
 from ...errors import InputError
 from ...scenario import SCENARIO_FILE, Scenario, scenario_files
-from ...training.runs import Run, is_run, load_summary
+from ...training.runs import Run, is_run
 from ...training.summary import Summary
-from .figures import Figures, run_figures
 
 
 class Finished(NamedTuple):
     run: Run
     results: Summary
-
-
-class _Results(Summary):
-    def figures(self) -> Figures:
-        return run_figures(self)
-
-
-def read_results(folder: Path) -> _Results:
-    return _Results(**load_summary(folder).as_json())
 
 
 def allocation_code(run: Run) -> str:

@@ -5,8 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ...files.spreadsheet import csv_text as csv_text
-from ...files.spreadsheet import printable as printable
+from ...files.spreadsheet import csv_text, printable
 from ...training.summary import ALONE, RULES
 from .comparison import COMPARISON_FORMAT, Comparison, Leaderboard
 from .figures import VIEWER
