@@ -116,8 +116,3 @@ def ceiling_note(best: float | None) -> str | None:
         f"priority actions cannot skip a frame, so here no policy that uses them scores above {best:.3f}; "
         "the optimum chooses each frame's packets, as VideoUser lets you"
     )
-
-
-def AskedTwice(policy: Any) -> Any:
-    policy.asker.asks_twice = True
-    return policy

@@ -144,7 +144,3 @@ def _sampled(adapter: Adapter, env: Any, problem: Problem, episodes: int, seed: 
     result = paired_score(spaces, stream, price, slots[: stream.slots], rng)
     known = result.score is not None and not spaces.priority and not spaces.channel.live
     return replace(result, ceiling=1.0 if known else None)
-
-
-def function_policy(policy: Any, env: Any, problem: Problem, *form: Any) -> Any:
-    return adapt(policy, *form).for_user(env, problem)

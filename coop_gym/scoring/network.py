@@ -17,10 +17,7 @@ from .exact import Interval
 from .problem import network_scenario, open_network
 from .untouched import untouched
 from .wrappers import is_transparent
-from .yardstick import Yardstick, usual_episodes
-from .yardstick import own_rule as own_rule
-from .yardstick import yardstick as yardstick
-from .yardstick import yardstick_of as yardstick_of
+from .yardstick import Yardstick, usual_episodes, yardstick_of
 
 MAX_EFFORT = 300_000  # episodes times users
 _EPISODES_IN_TURN = 200  # at most, by default: they take far longer than episodes in step

@@ -7,12 +7,11 @@ from itertools import product
 import numpy as np
 
 from ..mdp.exact.evaluate import Evaluation, evaluate_policy
-from ..mdp.exact.model import UserModel
+from ..mdp.exact.model import UserModel, priority_only
 from ..mdp.exact.solve import solve_user
 from ..policies.base import Policy
 from ..scenario import Scenario, override
 from ..scenario.support import refuse_movement
-from .experts import priority_only
 
 # Times the price that would take all the utility of a free optimum. None is 0, where an optimum may waste.
 PRICES = (1e-6, 0.125, 0.25, 0.5, 1.0, 2.0)

@@ -58,15 +58,6 @@ class Yardstick:
         """A bound under the dual one, where there is one."""
         return self.optimum or self.reference.tight_bound
 
-    @property
-    def bound(self) -> float | None:
-        bounds = self.bounds(usual_episodes(len(self.scenario.users)), 0)
-        return None if bounds is None else float(bounds.mean())
-
-    @property
-    def tightest(self) -> float | None:
-        return self.tighter or self.bound
-
     @cached_property
     def price(self) -> float:
         """At which the bound is found."""
@@ -113,13 +104,6 @@ class Yardstick:
 
 
 _shared_yardstick, _reference = lru_cache(8)(Yardstick), lru_cache(4)(Reference)
-
-
-yardstick = Yardstick
-
-
-def own_rule(base: Any) -> Any:
-    return deepcopy(base.setup.allocation)
 
 
 def yardstick_of(base: Any, index: int = 0) -> Yardstick:

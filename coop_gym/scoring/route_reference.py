@@ -1,3 +1,0 @@
-from .reference import Reference
-
-reference_for = Reference
