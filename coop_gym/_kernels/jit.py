@@ -1,6 +1,5 @@
 """The decorator for compiled kernels."""
 
-import gc
 import re
 import sys
 from collections.abc import Callable
@@ -13,6 +12,7 @@ import numpy as np
 from numba.extending import is_jitted, register_jitable
 
 from .cache import KernelCache
+from .shortcuts import shortcuts
 
 F = TypeVar("F", bound=Callable[..., Any])
 before_compiling: set[Callable[[], None]] = set()  # each is called when the cache lacks a kernel
@@ -36,7 +36,9 @@ def inline_kernel(function: F) -> F:
 
 def formula(function: F) -> F:
     """With no loop. Python runs it as it stands, also on arrays. For kernels it compiles just once."""
-    return register_jitable(_nrt=False, error_model="numpy", forceinline=True)(function)
+    return register_jitable(_nrt=False, error_model="numpy", forceinline=True, no_cfunc_wrapper=True)(
+        function
+    )
 
 
 def allocating_kernel(function: F) -> F:
@@ -97,17 +99,11 @@ def _compile(function: F, **options: bool | str) -> F:
     dispatcher._cache, compile = KernelCache(dispatcher), dispatcher._compiler.compile
 
     def quicker(*arguments: Any) -> Any:
-        """The compiler makes very many short-lived objects, so collecting garbage waits until it is done."""
         _explain_the_pause()
         for listener in list(before_compiling):
             listener()
-        collecting = gc.isenabled()
-        gc.disable()
-        try:
+        with shortcuts():
             return compile(*arguments)
-        finally:
-            if collecting:
-                gc.enable()
 
     dispatcher._compiler.compile = quicker
     return dispatcher

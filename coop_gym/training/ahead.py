@@ -60,7 +60,6 @@ def compile_kernels() -> None:
     assert assessor.grants
     experts = [reference.expert(user, reference.price) for user in range(2)]
     NetworkResults(scenario, experts, AUCTION, 2, 0).under(AUCTION)
-    assert reference.tight_bound
     reference.scores([*experts], reference.price)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import asdict, dataclass
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 from pkgutil import resolve_name
 
 from ..coordinator.allocation import AUCTION, request_allocation
@@ -82,20 +82,22 @@ class Assessor:
     def planning(self) -> Future:
         """The slowest references, which a second core starts on when this is first read."""
         helper = ThreadPoolExecutor(1)
-        paper = (
-            request_allocation(self._allocation) == "proportional" and not self.reference.scenario.movement
-        )
-        if self.baselines:
-            helper.submit(lambda: self.reference.tight_bound)  # An error is raised again where it is read.
-        find = partial(_grant_network, self.reference, self._episodes, self._seed)
-        plan = helper.submit(find if paper and self.baselines else lambda: None)
+        planned = helper.submit(self._plan)
         helper.shutdown(wait=False)
-        return plan
+        return planned
+
+    def _plan(self) -> tuple[NetworkResults | None, float | None]:
+        """The network of `grants`, and the tight bound."""
+        reference, paper = self.reference, request_allocation(self._allocation) == "proportional"
+        if not self.baselines:
+            return None, None
+        plans = paper and not reference.scenario.movement
+        return _grant_network(reference, self._episodes, self._seed) if plans else None, reference.tight_bound
 
     @property
     def grants(self) -> NetworkResults | None:
         """Of `vi-grants`, at its own price. None under an AP that it does not plan for, or if it is slow."""
-        return self.planning.result()
+        return self.planning.result()[0]
 
     def assess(
         self,
@@ -153,9 +155,8 @@ class Assessor:
             done = helper.submit(lambda: [one.under(rule) for rule in learned.rules for one in others])
             for rule in learned.rules:
                 learned.under(rule)
-            planning.result()
             done.result()
-        tight_bound, own = reference.tight_bound if self.baselines else None, learned.own
+        tight_bound, own = planning.result()[1], learned.own
         optimum, sampled = (
             reference.optimum,
             reference.sampled_bound_for(self._episodes, held_out_seed(self._seed)) or (None, None),
