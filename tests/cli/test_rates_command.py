@@ -89,3 +89,10 @@ def test_at_warns_unless_nodes_move(cli):
     with pytest.warns(UserWarning, match="--at has no effect"):
         assert cli(*flags).code == 0
     assert cli(*flags, "--scenario", "walking").code == 0
+
+
+@pytest.mark.parametrize("flag", ["--slots", "--seed"])
+def test_sampling_flags_warn_where_nothing_is_sampled(cli, tmp_path, flag):
+    (tmp_path / "link").write_text("time,kb/s\n1,24\n2,12\n3,56\n")
+    with pytest.warns(UserWarning, match=f"{flag} has no effect"):
+        assert cli("rates", "--trace", tmp_path / "link", flag, 5).code == 0

@@ -120,6 +120,9 @@ def command(
     elif plot:
         links.plot_fits(plot, settings, fits, seed)
     exact = all(user.rates and channel.remembers(i) for i, user in enumerate(settings.users))
+    if exact and (slots or (seed and not plot)):  # A plot shows a sample of the chain.
+        flag = "--slots" if slots else "--seed"
+        warnings.warn(f"{flag} has no effect, since a chain's or a trace's means are exact", stacklevel=1)
     if table:
         slots, seed = settings.phy.table_slots, settings.phy.table_seed
         users = [table_statistics(channel, user, seconds) for user in range(len(settings.users))]
