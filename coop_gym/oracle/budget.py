@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from copy import copy
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -51,7 +52,7 @@ def optimum_within(
         priced.params = model.params._replace(packet_price=0.0, airtime_price=0.0, energy_price=energy_price)
         return best_policy(priced, unit * prices.get("airtime", 0.0), only)
 
-    options = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+    options: Any = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
     for _ in range(_MOST_ROUNDS):
         shares = np.ones((1, len(found)))
         mix = linprog(np.negative(utilities), np.transpose(costs), limits, shares, [1], options=options)
@@ -95,12 +96,8 @@ class _Mixed(Policy):
         self._parts, self._model = parts, parts[0][1].values.model
 
     def mixture(self, now: Situations) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        conditions, states = self._model.locate(now)
-        shares = np.empty((len(self._parts), len(states)))
-        for condition in np.unique(conditions).tolist():
-            rows = conditions == condition
-            for own, (weight, part) in zip(shares, self._parts, strict=True):
-                own[rows] = weight * part.values.visits(condition)[states[rows]]
+        located = self._model.locate(now)
+        shares = np.array([weight * part.values.visits(*located) for weight, part in self._parts])
         shares[:, ~shares.any(axis=0)] = [[weight] for weight, _ in self._parts]  # where none of them comes
         for own, (_, part) in zip(shares / shares.sum(axis=0), self._parts, strict=True):
             yield own, part.policy.schedules(now)

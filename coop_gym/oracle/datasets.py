@@ -51,7 +51,8 @@ def collect(
     - `costs`: the share of the slot used, as in `info["cost"]`.
 
     `env` is a single environment or a native vector of them, and is left as it was. A `batched` policy plays
-    many copies of a single environment at once, unless that has wrappers of yours or nodes that move.
+    many copies of a single environment at once. It does not if that has wrappers of yours, has nodes that
+    move, or comes from `benchmark.make`.
 
     >>> import gymnasium, coop_gym
     >>> env = gymnasium.make("CoopGym/VideoUserPriority-v1", user=2)

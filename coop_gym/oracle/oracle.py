@@ -18,7 +18,7 @@ from ..policies.function import NotStationary
 from ..scenario.support import refuse_movement
 from ..scoring.adapter import adapt, verified
 from ..scoring.exact import has_score
-from ..scoring.problem import is_v1, open_env, problem_of
+from ..scoring.problem import is_v1, open_env, plays_model, problem_of
 from ..scoring.rewards import warn_of_rewards
 from ..scoring.split import RegretSplit, split_regret
 from .budget import optimum_within
@@ -70,11 +70,10 @@ class Oracle:
         refuse_movement(problem.scenario, "Oracle")
         warn_of_rewards(wrappers, "Oracle", problem.options if is_v1(base) else None)
         spaces = problem.spaces
-        channel = (spaces if is_v1(base) else base._spaces).channel
-        if channel.live or channel.replay:
+        if not plays_model(spaces if is_v1(base) else base._spaces):
             warnings.warn(
                 "the Oracle's values are exact for the table channel with sampled frame sizes, and this "
-                f"environment has {'replay=True' if channel.replay else 'the live channel'}",
+                "environment is live or replayed",
                 stacklevel=2,
             )
         model = UserModel(problem.scenario, problem.user)
@@ -143,10 +142,8 @@ class Oracle:
         """
         budgets = {name: own for name, own in [("airtime", airtime), ("energy", energy)] if own is not None}
         policy, multipliers = optimum_within(self._model, budgets, self._only, self._view.spaces.scale.unit)
-        values, playable = (
-            PolicyValues(self._model, policy, self._price),
-            PlayablePolicy(self._view, policy, True),
-        )
+        values = PolicyValues(self._model, policy, self._price)
+        playable = PlayablePolicy(self._view, policy, mixes=True)
         return self._values(values, partial(values.v, policy), playable, multipliers)
 
     def _split(self, policy: Any) -> RegretSplit:
@@ -183,18 +180,16 @@ class _GreedyOnEstimates(Policy):
             for rows, now in view.every_state():
                 observations, masks = view.show(now)
                 table = _checked(q(observations), len(masks), view.listed)
-                if rows.start == 0 and not np.allclose(
-                    table, _checked(q(observations), len(masks), view.listed), atol=1e-5
-                ):
+                again = table if rows.start else _checked(q(observations), len(masks), view.listed)
+                if again is not table and not np.allclose(table, again, atol=1e-5):
                     raise InputError("q gave two answers to one observation; turn off its dropout or noise")
                 # The mask is of the inner actions, so behind a wrapper every action is allowed.
                 table = table if view.changes_actions else np.where(masks, table, -np.inf)
                 actions[rows], estimates[rows] = table.argmax(axis=1), table.max(axis=1)
         if not np.isfinite(estimates).all():
             raise InputError("q returned an infinite estimate for a greedy action")
-        self._actions, self.estimates = (
-            own.reshape(view.model.conditions, -1) for own in (actions, estimates)
-        )
+        shape = view.model.conditions, -1
+        self._actions, self.estimates = actions.reshape(shape), estimates.reshape(shape)
 
     def schedules(self, now: Situations) -> np.ndarray:
         return self._listed.schedules(now, self._actions[self._model.locate(now)])

@@ -85,13 +85,13 @@ class Values:
 
     def sample(self, n: int, seed: int | None = None) -> tuple[Any, np.ndarray]:
         """`n` observations and their flat masks, drawn independently by the policy's discounted visits."""
-        model, visits, rng = self._view.model, self._values.visits, np.random.default_rng(seed)
-        shares = np.array([visits(condition).sum() for condition in range(model.conditions)])
-        counts, traffic = rng.multinomial(check_count("n", n), shares / shares.sum()), len(visits(0))
+        rng, traffic = np.random.default_rng(seed), len(self._view.model.graph.traffic.used)
+        # First how many come from each batch of states, so that no table of all visits is needed.
+        shares = np.array([visits.sum() for _, _, visits in self._values.visited()])
+        counts = rng.multinomial(check_count("n", n), shares / shares.sum())
         states = [
-            condition * traffic + rng.choice(traffic, count, p=visits(condition) / shares[condition])
-            for condition, count in enumerate(counts.tolist())
-            if count
+            condition * traffic + rng.choice(met, count, p=visits / visits.sum())
+            for (condition, met, visits), count in zip(self._values.visited(), counts, strict=True)
         ]
         with self._view.calling_wrappers():
             return self._view.show(self._view.situations(rng.permutation(np.concatenate(states))))

@@ -15,7 +15,7 @@ from ..policies.base import Policy, Situations
 from ..scoring.adapter import Adapter
 from ..scoring.problem import Problem, is_v1
 from ..scoring.untouched import untouched
-from ..scoring.wrappers import Through, is_transparent, layers, single_space
+from ..scoring.wrappers import Through, Unfollowable, is_transparent, layers, single_space
 from ..simulation.reward import reward, reward_parts
 from ..simulation.slot import Facts
 
@@ -35,8 +35,12 @@ class View:
                 f"the Oracle cannot follow the wrapper {self._wrapped[0]} on a -v0 environment; use -v1, or "
                 "pass env.unwrapped"
             )
-        with self.calling_wrappers():
-            self._through = Through(env) if is_v1(base) else None
+        try:
+            with self.calling_wrappers():
+                self._through = Through(env) if is_v1(base) else None
+        except Unfollowable as error:
+            advice = "Pass the environment inside it, and do the wrapper's work in the policy"
+            raise InputError(f"the Oracle cannot follow the wrapper {error.cause}. {advice}") from None
         self.changes_actions = bool(self._through and self._through.inward)
         self.action_space = single_space(env, "action") if self.changes_actions else self.spaces.action_space
         self.listed: Listed | None = None
@@ -144,12 +148,14 @@ def _parts(observations: Any) -> Iterator[Any]:
 
 def _digests(parts: list[np.ndarray]) -> np.ndarray:
     """64 bits for each row of float32 arrays."""
-    digests = np.zeros(len(parts[0]), np.uint64)
+    digests = np.empty(len(parts[0]), np.uint64)
     for first in range(0, len(digests), _BATCH):
         own = digests[first : first + _BATCH]
         rows = np.hstack([part[first : first + _BATCH].reshape(len(own), -1) for part in parts])
-        for column in (rows + np.float32(0)).view(np.uint32).T:  # The sum turns -0 into 0.
-            own += column
-            own *= _MIXER
-            own ^= own >> np.uint64(29)
+        places = np.arange(rows.shape[1], dtype=np.uint64) << np.uint64(32)
+        words = (rows + np.float32(0)).view(np.uint32) + places  # The first sum turns -0 into 0.
+        for _ in range(2):
+            words *= _MIXER
+            words ^= words >> np.uint64(29)
+        words.sum(axis=1, out=own)
     return digests

@@ -288,5 +288,7 @@ def test_an_environment_without_such_values_is_refused():
         Oracle(gymnasium.make(PRIORITY, scenario="driving"))
     with pytest.raises(InputError, match="needs Discrete actions"):
         Oracle(gymnasium.make(SCHEDULE, scenario=TWO_USERS)).value_error(lambda seen: seen)
-    with pytest.warns(UserWarning, match="this environment has replay=True"):
+    with pytest.raises(InputError, match=r"the Oracle cannot follow the wrapper FrameStackObservation"):
+        Oracle(gymnasium.wrappers.FrameStackObservation(gymnasium.make(PRIORITY, scenario=TWO_USERS), 2))
+    with pytest.warns(UserWarning, match="live or replayed"):
         Oracle(gymnasium.make(PRIORITY, replay=True))

@@ -1,6 +1,6 @@
 """The best policy where only some actions are on offer, as behind an action wrapper."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from .policy_values import PolicyValues
 from .solve import solve_user
 
 _TOLERANCE = 1e-9  # a share of the values
+_PAIRS = 8192  # of a situation and an action
 
 
 class Listed(NamedTuple):
@@ -19,13 +20,19 @@ class Listed(NamedTuple):
     spaces: Spaces
     actions: np.ndarray  # each one, as the innermost environment takes it
 
-    def schedules(self, now: Situations, numbers: Any) -> np.ndarray:
-        """What one action, or one for each situation, asks for."""
-        return self.spaces.schedules(now.states, self.actions[np.full(len(now.states), numbers)])
+    def schedules(self, now: Situations, numbers: np.ndarray) -> np.ndarray:
+        """What an action in each situation asks for."""
+        return self.spaces.schedules(now.states, self.actions[numbers])
 
     def q(self, values: PolicyValues, now: Situations) -> np.ndarray:
         """(situations, actions)"""
-        return np.column_stack([values.q(now, self.schedules(now, own)) for own in range(len(self.actions))])
+        count, parts = len(now.states), []
+        together = max(_PAIRS // count, 1)  # A small batch is asked about many actions in one call.
+        for first in range(0, len(self.actions), together):
+            numbers = np.arange(len(self.actions))[first : first + together]
+            each = now.only(np.tile(np.arange(count), len(numbers)))
+            parts.append(values.q(each, self.schedules(each, numbers.repeat(count))))
+        return np.concatenate(parts).reshape(-1, count).T
 
 
 class Valued(NamedTuple):

@@ -8,6 +8,7 @@ formed. Solving forwards gives visits, and solving backwards gives values.
 
 from collections.abc import Iterable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -27,6 +28,7 @@ class PolicyChain:
         self._model, self._blocks = model, list(_stacked(moves))
         self._ends = np.cumsum([block.shape[0] for block in self._blocks])[:-1]
         self._posts = len(model.graph.posts.used)
+        self._futures: Any  # (columns, groups), sparse or dense
         if model.is_modal:
             self._first, self._futures = model.futures.start, model.future_matrix
         elif model.rate_transition is not None:
@@ -74,7 +76,7 @@ class PolicyChain:
         change, enough = np.inf, max(_RESIDUAL, 1e-14 / (1 - self._model.discount)) * size(given)
         while change > enough:
             earlier, found = found, given + step(found)
-            change = size(found - earlier)
+            change = float(size(found - earlier))
         return found
 
     def _solve_directly(self, given: np.ndarray, forwards: bool) -> np.ndarray:

@@ -5,8 +5,11 @@ modes.py, so no table of Q is kept.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..._kernels.jit import kernel
 from ...policies.base import Policy, Situations
@@ -50,22 +53,25 @@ class PolicyValues:
         nodes = np.array([model.arrivals @ row for row in by_group])
         return bool(abs(nodes - self._nodes).max() <= 1e-6 * abs(self._nodes).max() + 1e-12)
 
-    def visits(self, condition: int) -> np.ndarray:
-        """(traffic states,): the share of the discounted visits. Over all conditions they sum to 1."""
-        model = self.model
-        if model.groups > 1:
-            posts = self._post_visits[condition]
-        else:
-            posts = self._post_visits[0] * model.rate_probability[condition]
-        return (1 - model.discount) * posts @ model.arrivals
+    def visits(self, conditions: Any, states: np.ndarray) -> np.ndarray:
+        """The share of the discounted visits of each traffic state, in one condition or in one each."""
+        model, parents = self.model, self._parents[states]
+        groups = np.full(len(states), conditions if model.groups > 1 else 0)
+        flows = parents.data * self._post_visits[groups.repeat(np.diff(parents.indptr)), parents.indices]
+        share = 1 if model.groups > 1 else model.rate_probability[conditions]
+        return (1 - model.discount) * share * np.add.reduceat(flows, parents.indptr[:-1])
 
     def visited(self) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """In batches: a condition, the traffic states that the policy meets in it, and their `visits`."""
         for condition in range(self.model.conditions):
-            visits = self.visits(condition)
             for states in self.model.batches():
-                if len(met := states[visits[states] > 0]):
-                    yield condition, met, visits[met]
+                if (met := (visits := self.visits(condition, states)) > 0).any():
+                    yield condition, states[met], visits[met]
+
+    @cached_property
+    def _parents(self) -> csr_array:
+        """(traffic states, post-decision states): the chance of arriving from each. No row is empty."""
+        return self.model.arrivals.T.tocsr()
 
 
 def q_values(
