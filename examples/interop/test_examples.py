@@ -31,10 +31,13 @@ def test_a_learner_improves(name, tmp_path):
         assert any((run / "learned").iterdir())
 
 
-def test_minari_records_the_optimum(tmp_path):
+def test_minari_stores_a_dataset_with_its_reference_scores(tmp_path):
     printed = output("minari", tmp_path)
-    assert printed.startswith("1200 slots")
-    assert float(printed.split()[-1]) > 0.99
+    assert printed.startswith("10000 slots")
+    # The logged policy is the expert in 70% of the slots, and Minari's random reference in the others.
+    minari_score, exact_score = map(float, re.findall(r": (\S+)", printed))
+    assert minari_score == pytest.approx(0.7, abs=0.1)
+    assert 0 < exact_score < 1
 
 
 def test_rllib_collects_whole_episodes(tmp_path):
