@@ -15,7 +15,11 @@ if TYPE_CHECKING:
 ScenarioOption = Annotated[str, typer.Option(help="A preset's name or a TOML file.")]
 SetOption = Annotated[
     list[str] | None,
-    typer.Option("--set", help="A scenario's field, such as phy.xi=0.3.", metavar="FIELD=VALUE"),
+    typer.Option(
+        "--set",
+        help="Change a scenario's field, such as phy.xi=0.3. Repeat it for more.",
+        metavar="FIELD=VALUE",
+    ),
 ]
 SeedOption = Annotated[int, typer.Option(min=0, help="Seed of every random draw.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON alone, in place of the table.")]

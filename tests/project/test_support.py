@@ -27,9 +27,9 @@ from coop_gym.scenario import save_scenario
 from coop_gym.training.agent_names import AGENTS
 
 PAGE, USER = ROOT / "docs" / "support.md", "CoopGym/VideoUserPriority-v1"
-BRIEF = {"discount": 0.6, "phy.table_slots": 2000, "phy.cooperation": False}
-TWO = override(load_scenario(REFERENCE / "two-users.toml"), BRIEF)
-PLACED, LATE = {"users.0.rates": None, "users.0.distance": 60}, {"users.0.rate_delay": 1}
+TWO = override(load_scenario(REFERENCE / "two-users.toml"), {"discount": 0.6})
+PLACED = {"users.0.rates": None, "users.0.distance": 60, "phy.table_slots": 2000, "phy.cooperation": False}
+LATE = {"users.0.rate_delay": 1}
 # name: (the scenario without it, what turns it on)
 SETTINGS = {
     "energy_price": ({}, {"users.0.energy_price": 1.0}),

@@ -17,12 +17,13 @@ def command(
     file: Annotated[Path, typer.Argument(help="A clip that FFmpeg reads, raw .yuv, or a frame-size trace.")],
     out: Annotated[Path, typer.Option(help="The profile to write, such as clip.npz.")],
     bitrate: Annotated[
-        str | None, typer.Option(help="Bits per second, such as 800k or 2M.", show_default="1.5M")
+        str | None,
+        typer.Option(help="The bits per second to code a clip at, such as 800k or 2M.", show_default="1.5M"),
     ] = None,
     gop: Annotated[
         str | None,
         typer.Option(
-            help="Frame types in display order: to code a clip with, or of a trace that has none.",
+            help="The frame types in display order, for a clip or for a trace that has none.",
             show_default="IBPB for a clip, or IBBBPBBP with layers",
         ),
     ] = None,
@@ -30,26 +31,30 @@ def command(
         int | None, typer.Option(help="Code a clip as this many quality layers, up to 8.", show_default="1")
     ] = None,
     base_bitrate: Annotated[
-        str | None, typer.Option(help="Of the first layer. --bitrate is that of all layers together.")
+        str | None, typer.Option(help="The first layer's bitrate. --bitrate is that of all layers together.")
     ] = None,
     fps: Annotated[
         str | None,
         typer.Option(
-            help="Frame rate, such as 30 or 30000/1001. A clip with another has frames dropped or repeated.",
+            help="The frame rate, such as 30 or 30000/1001. A clip's frames are dropped or repeated to fit.",
             show_default="the file's",
         ),
     ] = None,
-    size: Annotated[str | None, typer.Option(help="Of a raw file, such as 352x288.")] = None,
-    pixel_format: Annotated[str | None, typer.Option(help="Of a raw file.", show_default="yuv420p")] = None,
+    size: Annotated[
+        str | None, typer.Option(help="The width and height of a raw file, such as 352x288.")
+    ] = None,
+    pixel_format: Annotated[
+        str | None, typer.Option(help="The pixel format of a raw file.", show_default="yuv420p")
+    ] = None,
     max_freeze: Annotated[
         int | None,
-        typer.Option(min=1, help="Longest freeze to measure the PSNR of, in frames.", show_default="299"),
+        typer.Option(min=1, help="The longest freeze to measure the PSNR of, in frames.", show_default="299"),
     ] = None,
     unit: Annotated[
-        str | None, typer.Option(help="Of a trace's sizes, if it does not say: bits or bytes.")
+        str | None, typer.Option(help="The unit of a trace's sizes, if it does not say: bits or bytes.")
     ] = None,
     order: Annotated[
-        str | None, typer.Option(help="Of a trace's rows, if it does not say: coding or display.")
+        str | None, typer.Option(help="The order of a trace's rows, if it does not say: coding or display.")
     ] = None,
     as_json: JsonOption = False,
 ) -> None:

@@ -22,7 +22,7 @@ def command(
     ] = None,
     at: Annotated[
         float | None,
-        typer.Option(help="Where nodes move: the time at the start, in seconds.", show_default="0"),
+        typer.Option(help="The second at which the episode starts, where nodes move.", show_default="0"),
     ] = None,
     joint: Annotated[
         bool, typer.Option("--joint", help="Also solve the whole network exactly. It must be small.")
@@ -31,7 +31,8 @@ def command(
         bool, typer.Option("--tight", help="Compute the tight bound even where that is slow.")
     ] = False,
     hindsight: Annotated[
-        int | None, typer.Option(min=2, max=10**6, help="Tighten it further, from this many sampled paths.")
+        int | None,
+        typer.Option(min=2, max=10**6, help="Add the hindsight bound, from this many sampled futures."),
     ] = None,
     sampled: Annotated[
         bool,
@@ -44,7 +45,8 @@ def command(
         bool, typer.Option("--fair", help="First find the weights that serve the worst user best.")
     ] = False,
     allocation: Annotated[
-        str | None, typer.Option(help="The AP of --fair: auction or proportional.", show_default="auction")
+        str | None,
+        typer.Option(help="The AP's rule for --fair: auction or proportional.", show_default="auction"),
     ] = None,
     out: Annotated[
         Path | None, typer.Option(help="The PNG picture that --fair draws.", show_default=str(PICTURE))
@@ -54,7 +56,7 @@ def command(
     ] = None,
     effort: Annotated[
         float | None,
-        typer.Option(help="About the seconds of sampling for each user.", show_default=f"{EFFORT:g}"),
+        typer.Option(help="Sample for about this many seconds for each user.", show_default=f"{EFFORT:g}"),
     ] = None,
     seed: SeedOption = 0,
     as_json: JsonOption = False,
