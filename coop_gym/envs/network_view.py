@@ -93,9 +93,9 @@ class NetworkSetup:
         if self.auction:
             won, charges = self._award(users, rows, states, rates)
             return won[:, :, None], charges
-        if users[0].picks:
-            return np.stack([own.decoded(rows[:, user]) for user, own in enumerate(users)], axis=1), None
-        return rows, None
+        if users[0].priority or not users[0].picks:  # All users then read their actions alike.
+            return users[0].decoded(rows), None
+        return np.stack([own.decoded(rows[:, user]) for user, own in enumerate(users)], axis=1), None
 
     def schedules(
         self, users: Sequence[UserSpaces], actions: Any, shape: tuple[int, ...], now: Sequence[Situations]
@@ -148,9 +148,9 @@ class NetworkView:
         state, price = episode.network.state, 0.0 if setup.reward == "team" else price
         asked, charges = setup.decoded(episode.spaces, actions, state.buffers.swapaxes(0, 1), state.rates)
         state.actions[:] = asked[:, :, : state.actions.shape[2]]
-        info = self._info(played := episode.play())
+        info = self._info(episode.play())
         paid_for = info["requested_airtime" if setup.reward == "request" else "airtime"]
-        facts = Facts(info["utility"], paid_for, energy_payment=played["energy_payment"])
+        facts = Facts(info["utility"], paid_for, energy_payment=info.get("energy_payment", 0.0))
         parts = reward_parts(facts, price, first.scale.allowance)
         if setup.auction:
             parts = parts._replace(payment=-charges)

@@ -125,7 +125,7 @@ class UserSpaces(UserProblem):
             if not _within(parts, self._bounds):
                 raise self.outside(action)
         if self.picks or self.capped:
-            self._decode(row)
+            self._decode(row, row)
 
     def rows(self, actions: Any, count: int) -> np.ndarray:
         """`count` actions as int64 rows. Raises if one is outside the space."""
@@ -142,23 +142,27 @@ class UserSpaces(UserProblem):
         return self.decoded(rows)
 
     def decoded(self, actions: np.ndarray) -> np.ndarray:
-        """The rows for (n, parts) actions that are within the space."""
-        if not (self.picks or self.capped):
+        """The rows for actions that are within the space. The last axis holds an action's parts."""
+        if self.priority and (self.picks or self.capped):
+            rows = np.empty((*actions.shape[:-1], 2 if self.picks else 1), np.int64)
+        elif self.picks and self.pick_place < len(self.counts) - 1:
+            rows = actions.copy()
+        else:
             return actions
-        rows = np.empty((len(actions), 2 if self.picks and self.priority else len(self.counts)), np.int64)
-        rows[:, : len(self.counts)] = actions
-        self._decode(rows.T)
+        self._decode(np.asarray(actions, np.int64).T, rows.T)
         return rows
 
-    def _decode(self, parts: np.ndarray) -> None:
-        """Turn the parts of an action into those of its row. Each is a number, or an array of many."""
+    def _decode(self, action: np.ndarray, row: np.ndarray) -> None:
+        """Write the parts in which a row differs from its action. A part is a number, or an array of many."""
+        first = action[0]
         if self.capped:
-            parts[0] += (parts[0] == self.mask_size - 1) * (self.most_packets - self.mask_size + 1)
+            row[0] = first + (first == self.mask_size - 1) * (self.most_packets - self.mask_size + 1)
         elif self.priority:  # A late sender's Discrete action is `pick * counts + packets`.
-            parts[1] = pick = parts[0] // self.packet_counts[0]
-            parts[0] -= pick * self.packet_counts[0]
+            counts = self.mask_size // self.picks
+            row[1] = pick = first // counts
+            row[0] = first - pick * counts
         else:  # The space may have more frames than this user's window.
-            parts[self.pick_place] = parts[len(self.counts) - 1]
+            row[self.pick_place] = action[len(self.counts) - 1]
 
     def schedules(self, states: np.ndarray, actions: Any) -> np.ndarray:
         """What these actions ask for."""

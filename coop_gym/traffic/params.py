@@ -115,7 +115,7 @@ def user_params(scenario: Scenario, user: int, replay: bool = False) -> UserPara
     sequence = np.empty(0, np.int16)
     # With a measured link there is something to replay even for a stream, whose sizes stay sampled.
     own = scenario.users[user]
-    if replay and (own.video or not (own.rates and own.rates.trace)):
+    if replay and (own.video or not (own.snr or (own.rates and own.rates.trace))):
         start = first_gop(scenario, user)
         packets = frame_packets(load_profile(str(scenario.users[user].video)), phy.packet_bits)
         sequence = np.roll(packets, -start, axis=0).astype(np.int16).ravel()

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from support import TWO_USERS, random_scenario, random_sender
 
-from coop_gym import Agent, InputError, Task, cell_v1, load_scenario, override
+from coop_gym import Agent, InputError, Task, cell_v1, load_scenario, override, score_network
 from coop_gym.baselines.myopic import myopic_policy
 from coop_gym.baselines.myopic_tuned import tuning_return
 from coop_gym.coordinator.allocation import Allocation, Proportional, new_allocator, resolve_allocation
@@ -248,3 +248,11 @@ def test_tuning_and_learning_from_real_grants_meet_ones_own_rule():
     assert [agent.sent for agent in trainer.agents] == [8 * 10, 0]
     policies = [myopic_policy(scenario, user, 0.0) for user in range(2)]
     assert tuning_return(Task(scenario), policies, rule) == pytest.approx(8 / (1 - 0.9**2), rel=0.02)
+
+
+@pytest.mark.parametrize("rule", [Turns(), BatchedTurns, BatchedTurns()])
+def test_a_score_does_not_depend_on_how_many_episodes_share_a_rule(rule):
+    cell = cell_v1.vector_env(1, PAIR, allocation=rule)
+    for episodes in (10, 11):
+        result = score_network(lambda _: [8, 8], cell, episodes=episodes, baselines=False)
+        assert result.value == pytest.approx(80, abs=0.01)
