@@ -136,3 +136,10 @@ def test_a_real_log_plays_each_of_its_rows():
 
     assert len(db) == 384 and changes(played) == changes(closed_form(db))
     assert np.dot(*channel.rate_chain(0)[:2]) == pytest.approx(played.mean(), rel=0.1)
+
+
+def test_a_user_with_a_stream_replays_its_log(log):
+    stream = {"period": 1, "frames": [{"name": "I", "deadline": 0, "value": 1, "packets": {1: 1}}]}
+    scenario = cell(log(STEPS), place={"distance": 80, "video": None, "stream": stream}, cooperation=False)
+    env = gymnasium.make("CoopGym/VideoUserPriority-v1", scenario=scenario, replay=True).unwrapped
+    assert env.decode(env.reset(seed=0, options={"time": 2})[0]).rate == RATES[2]
