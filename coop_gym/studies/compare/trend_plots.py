@@ -60,7 +60,7 @@ def distribution_figure(curves: Mapping[str, Sequence[float] | None], title: str
     )
     for number, psnr in enumerate(curves.values()):
         if psnr:
-            axes.plot(psnr, PERCENTILES / 100, markevery=(5 + 4 * number % 20, 20), **_style(number))
+            axes.plot(psnr, PERCENTILES / 100, markevery=(0.03 * (1 + number % 5), 0.15), **_style(number))
     axes.set_ylim(0, 1)
     return _with_legend(figure, axes, labels)
 
