@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, nullcontext
 from itertools import islice
 from numbers import Integral
 from typing import Any
@@ -25,6 +25,7 @@ from ..scoring.wrappers import only_watches
 
 MAX_BYTES = 2**33
 _MOST_COPIES = 512
+_WAITING = 50  # slots that are written together, since one slot's rows lie far apart in memory
 _REPEATED = 4096  # steps that are played twice, to see whether a policy draws at random
 
 
@@ -64,27 +65,31 @@ def collect(
     adapter, steps = adapt(policy, masks, batched, stochastic, reset), check_count("steps", steps)
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"seed must be a whole number of 0 or more, not {seed!r}")
-    env = _quickest_form(env, adapter, steps)
-    copies, many = getattr(env, "num_envs", 1), isinstance(env, VectorEnv)
-    length = env.unwrapped.max_episode_steps if many else -1
+    form = _quickest_form(env, adapter, steps)
+    copies, many = getattr(form, "num_envs", 1), isinstance(form, VectorEnv)
+    length = form.unwrapped.max_episode_steps if many else -1
     length = -(-steps // copies) if length == -1 else length
     data: dict[str, Any] = {}
-    first, slot, opening = 0, 0, []  # the first row of the episodes being played, and their slot
-    with closing(_play(adapter, env, seed)) as played:
+    first, slot = 0, 0  # the first row of the episodes being played, and their slot
+    waiting, opening = [], list[np.ndarray]()
+    with closing(_play(adapter, form, seed, form is not env)) as played:
         while first + slot < steps:
-            step = next(played)
-            columns = _columns(step, env, many)
+            waiting.append(columns := _columns(next(played), form, many))
             data = data or _allocate(columns, steps)
-            rows = range(first + slot, min(steps, first + copies * length), length)
-            _write(data, columns, slice(rows.start, rows.stop, rows.step), len(rows))
             if len(opening) < max(_REPEATED // copies, 8):
-                opening.append(columns["actions"].copy())
+                opening.append(columns["actions"])
             slot += 1
-            if slot == length or columns["timeouts"][0]:
-                data["timeouts"][rows.start : rows.stop : rows.step] = True
+            if over := slot == length or columns["timeouts"][0]:
+                columns["timeouts"] = np.ones(copies, bool)
+            if over or first + slot == steps or len(waiting) == _WAITING:
+                starts = range(first + slot - len(waiting), first + slot)
+                end = min(steps, first + copies * length)
+                _write(data, waiting, [slice(start, end, length) for start in starts])
+                waiting = []
+            if over:
                 first, slot = first + copies * slot, 0
     data["timeouts"][-1] = True
-    if not adapter.stochastic and not _repeats(adapter, env, seed, opening):
+    if not adapter.stochastic and not _repeats(adapter, env, steps, seed, opening):
         data["action_probabilities"][:] = np.nan
         warnings.warn(
             "the policy draws at random, so action_probabilities is NaN; to log them, return the "
@@ -121,21 +126,24 @@ def _quickest_form(env: Any, adapter: Adapter, steps: int) -> Any:
     return kind(-(-episodes // rounds), min(limits), *problem, time=base.time, **shared.showing)
 
 
-def _play(adapter: Adapter, env: Any, seed: int) -> Iterator[Step]:
-    """Episode after episode. The same seed plays the same again, wrappers included."""
+def _play(adapter: Adapter, env: Any, seed: int, new: bool) -> Iterator[Step]:
+    """Episode after episode. The same seed plays the same again. A `new` vector is ours, and is unused."""
     rng = np.random.default_rng(seed)
-    with untouched(env):
+    # Copy i takes the seed s + i, so the seeds 0 and 1 themselves would share most of their episodes.
+    first = int(rng.integers(2**62))
+    with nullcontext() if new else untouched(env):
         player = Player(adapter, env, rng)
-        # Copy i takes the seed s + i, so the seeds 0 and 1 themselves would share most of their episodes.
-        player.reset(seed=int(rng.integers(2**62)))
+        # In a new vector, copies without a seed draw theirs from the first copy's, which is much quicker.
+        player.reset(seed=[first] + [None] * (env.num_envs - 1) if new else first)
         while True:
             yield (step := player.step())
             if np.any(step.over):
                 player.reset()
 
 
-def _repeats(adapter: Adapter, env: Any, seed: int, actions: list[np.ndarray]) -> bool:
-    with closing(_play(adapter, env, seed)) as played:
+def _repeats(adapter: Adapter, env: Any, steps: int, seed: int, actions: list[np.ndarray]) -> bool:
+    form = _quickest_form(env, adapter, steps)
+    with closing(_play(adapter, form, seed, form is not env)) as played:
         again = zip(islice(played, len(actions)), actions, strict=True)
         return all(np.array_equal(np.ravel(step.action), first.ravel()) for step, first in again)
 
@@ -143,7 +151,7 @@ def _repeats(adapter: Adapter, env: Any, seed: int, actions: list[np.ndarray]) -
 def _columns(step: Step, env: Any, many: bool) -> dict[str, Any]:
     """What is logged of a step, with a row for each copy."""
     space = env.single_action_space if many else env.action_space
-    actions, chance = np.asarray(step.action, space.dtype), np.ones(np.shape(step.reward))
+    actions, chance = np.array(step.action, space.dtype), np.ones(np.shape(step.reward))
     if step.probabilities is not None:
         chance = np.take_along_axis(step.probabilities, (actions - space.start)[..., None], -1)[..., 0]
     columns = {
@@ -156,7 +164,7 @@ def _columns(step: Step, env: Any, many: bool) -> dict[str, Any]:
         "action_probabilities": chance,
         "costs": step.info["airtime"],
     }
-    return columns if many else _each(columns, lambda value: np.asarray(value)[None])
+    return columns if many else _each(columns, lambda value: np.array([value]))
 
 
 def _allocate(columns: dict[str, Any], steps: int) -> dict[str, Any]:
@@ -177,9 +185,12 @@ def _each(columns: dict[str, Any], change: Any) -> dict[str, Any]:
     }
 
 
-def _write(data: dict[str, Any], columns: dict[str, Any], rows: slice, copies: int) -> None:
-    for name, column in columns.items():
+def _write(data: dict[str, Any], slots: list[dict[str, Any]], rows: list[slice]) -> None:
+    """Each slot goes to its own rows. Copies that the log has no room for are left out."""
+    for name, column in data.items():
         if isinstance(column, dict):
-            _write(data[name], column, rows, copies)
-        else:
-            data[name][rows] = column[:copies]
+            _write(column, [slot[name] for slot in slots], rows)
+            continue
+        for slot, own in zip(slots, rows, strict=True):
+            target = column[own]
+            target[:] = slot[name][: len(target)]
