@@ -9,8 +9,8 @@ import argparse
 import json
 import time
 
+from coop_gym.benchmark.marks import THOROUGH, USUAL, measure, stored_path, tune
 from coop_gym.benchmark.suite import BUILT_IN, load_suite
-from coop_gym.benchmark.yardsticks import THOROUGH, USUAL, measure, stored_path, tune
 from coop_gym.files.atomic import write_json
 
 

@@ -10,7 +10,7 @@ from ..ppo.isolation import isolated
 from .experience import Batched, Step, any_allowed, is_graded, play, require_discrete, tuned
 from .networks import Scaler, barred, network, nn, torch
 
-CORE = {"copies": 16, "batch": 128, "updates": 16, "learning_rate": 0.003, "epsilon": 0.1}
+CORE = {"copies": 16, "batch": 128, "updates": 16, "learning_rate": 0.006, "epsilon": 0.1}
 VIDEO = {"copies": 256, "batch": 256, "updates": 40, "learning_rate": 0.003, "epsilon": 0.1}
 ROUNDS = 64  # Each plays, takes `updates` steps of the optimiser, and renews the target network.
 EXPLORING = 0.25  # the share of the rounds in which the chance of a random action falls from 1 to `epsilon`

@@ -13,7 +13,8 @@ from coop_gym.training.agent import Task
 from ..pds import PostDecisionLearning
 from .experience import Batched, Buffers, is_graded, require_discrete, tuned
 
-CORE = VIDEO = {"step_decay": 0.8, "step_delay": 4}
+CORE = {"step_decay": 0.8, "step_delay": 4}
+VIDEO = {"step_decay": 1, "step_delay": 4}
 # A step backs up every buffer of its phase. So a step is dear, and few are needed.
 MOST_STEPS = 2**12
 

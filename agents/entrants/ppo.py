@@ -13,14 +13,14 @@ from ..ppo.isolation import isolated
 from .experience import EPISODE, Batched, Step, is_graded, play, tuned
 from .networks import Scaler, barred, network, nn, torch
 
-CORE = {"copies": 32, "batch": 256, "epochs": 10, "learning_rate": 0.003, "value_weight": 1, "entropy": 0.01}
+CORE = {"copies": 32, "batch": 256, "epochs": 10, "learning_rate": 0.003, "value_weight": 1, "entropy": 0.15}
 VIDEO = {
-    "copies": 256,
+    "copies": 128,
     "batch": 1024,
     "epochs": 3,
     "learning_rate": 0.003,
     "value_weight": 1,
-    "entropy": 0.01,
+    "entropy": 0.05,
 }
 ROLLOUT = EPISODE // 4  # slots, so that none spans two episodes
 CLIP, MOST_GRADIENT = 0.2, 0.5

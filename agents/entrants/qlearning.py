@@ -15,7 +15,8 @@ from ..qlearning.agent import USER_BYTES
 from ..qlearning.table import RATE_BANDS, QTable, Settings, nudge, rows_of, visit
 from .experience import EPISODE, Batched, Buffers, any_allowed, is_graded, play, require_discrete, tuned
 
-CORE = VIDEO = {"epsilon": 0.6, "forgetting": 2}
+CORE = {"epsilon": 0.6, "forgetting": 2}
+VIDEO = {"epsilon": 0.6, "forgetting": 2}
 LEVEL_STEP = 0.001  # the agent's default
 SLOTS = 1024  # for each copy
 

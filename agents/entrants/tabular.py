@@ -11,7 +11,8 @@ from scipy import sparse
 
 from .experience import Batched, any_allowed, is_graded, play, require_discrete, tuned
 
-CORE = VIDEO = {"epsilon": 0.3, "bonus": 0.5}
+CORE = {"epsilon": 0.1, "bonus": 0.5}
+VIDEO = {"epsilon": 0.5, "bonus": 0}
 ROUNDS, SLOTS = 16, 512  # SLOTS is for each copy.
 SWEEPS, EXPLORING_SWEEPS = 60, 15
 

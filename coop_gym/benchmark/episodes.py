@@ -21,8 +21,15 @@ def rewards(envs: Any, policy: Any, seed: int, slots: int) -> np.ndarray:
 
 
 def returns(envs: Any, policy: Any, seed: int, slots: int = SLOTS) -> np.ndarray:
-    """Each copy's discounted return."""
-    return envs.unwrapped.scenario.discount ** np.arange(slots) @ rewards(envs, policy, seed, slots)
+    """Each copy's discounted return. `slots` are those at the usual discount."""
+    discount = envs.unwrapped.scenario.discount
+    slots = slots_at(discount, slots)
+    return discount ** np.arange(slots) @ rewards(envs, policy, seed, slots)
+
+
+def slots_at(discount: float, slots: int = SLOTS) -> int:
+    """As many slots as hold the weight that `slots` do at a discount of 0.95, and no fewer than those."""
+    return round(slots * np.log(0.95) / np.log(max(discount, 0.95)))
 
 
 def held_out(envs: Any, policy: Any, seed: int) -> float:

@@ -13,9 +13,9 @@ from ..errors import InputError
 from ..oracle.oracle import NoExactValues, Oracle
 from ..scoring.adapter import adapt
 from .episodes import EPISODES, held_out, is_stationary
+from .marks import marks_of
 from .rule_search import simple_rule
-from .suite import DIGITS, BenchmarkTask, SuiteName, Yardstick, load_suite
-from .yardsticks import yardstick_of
+from .suite import DIGITS, BenchmarkTask, SuiteName, TaskMarks, load_suite
 
 Split = dict[str, dict[str, float]]
 LEAST_SHORTFALL = 0.001  # A rule can be optimal, and then there would be nothing to divide by.
@@ -55,19 +55,19 @@ def evaluate(name: str, policy: Any, seed: int = 0, *, suite: SuiteName = "core"
     task = load_suite(suite).task(name)
     if not isinstance(seed, Integral) or not 0 <= seed < 2**32:
         raise InputError(f"seed must be a whole number from 0 and below 2**32, not {seed!r:.40}")
-    return Grader(task, yardstick_of(task)).grade(policy, int(seed))
+    return Grader(task, marks_of(task)).grade(policy, int(seed))
 
 
 class Grader:
     """Grades any number of policies on one task. Its environments spend no budget."""
 
-    def __init__(self, task: BenchmarkTask, yardstick: Yardstick) -> None:
-        self.task, self._yardstick = task, yardstick
-        self._oracles = [Oracle(task.env(scenario)) for scenario in task.tests if yardstick.solved]
+    def __init__(self, task: BenchmarkTask, marks: TaskMarks) -> None:
+        self.task, self._marks = task, marks
+        self._oracles = [Oracle(task.env(scenario)) for scenario in task.tests if marks.solved]
         self._warm, self._rule_returns = False, cache(partial(self._returns, self.rule()))
 
     def rule(self) -> Any:
-        return simple_rule(self.task.env(), self._yardstick.rule)
+        return simple_rule(self.task.env(), self._marks.rule)
 
     def warm_up(self, seed: int) -> None:
         """Loads and solves what a trial with this seed will need."""
@@ -81,17 +81,16 @@ class Grader:
         if not self._oracles:
             self._rule_returns(EPISODES, seed)
 
-    def grade(self, policy: Any, seed: int, split: bool = True) -> Grade:
+    def grade(self, policy: Any, seed: int) -> Grade:
         if self._oracles:
             with suppress(NoExactValues):
                 score = float(np.mean([oracle.evaluate(policy).score for oracle in self._oracles]))
-                parts = self._split(policy) if split else None
-                return Grade(round(score, DIGITS) + 0.0, self._yardstick.rule_score, True, parts)
+                return Grade(round(score, DIGITS) + 0.0, self._marks.rule_score, True, self._split(policy))
         return self._sampled(policy, seed)
 
     def _split(self, policy: Any) -> Split:
         splits = []
-        for oracle, best in zip(self._oracles, self._yardstick.best_values, strict=True):
+        for oracle, best in zip(self._oracles, self._marks.best_values, strict=True):
             own, gain = oracle._split(policy), best * oracle._view.spaces.scale.unit
             parts: dict[str, dict] = {
                 "side": {"too much": own.too_much, "too little": own.too_little},
@@ -121,8 +120,8 @@ class Grader:
             self._rule_returns(EPISODES if self._oracles else copies, seed),
         )
         leads = own - rule
-        rule_score = self._yardstick.rule_score
-        return Grade(rule_score + float(np.mean(leads / self._yardstick.best_values)), rule_score, False)
+        rule_score = self._marks.rule_score
+        return Grade(rule_score + float(np.mean(leads / self._marks.best_values)), rule_score, False)
 
     def _returns(self, policy: Any, copies: int, seed: int) -> np.ndarray:
         return np.array(

@@ -10,10 +10,10 @@ import numpy as np
 
 from .grading import Grade, mean_split
 from .learners import RULE, Learner, changed_sources
+from .marks import marks_of
 from .statistics import improvement, interval, iqm, mean_interval
-from .suite import BUILT_IN, VERSION, BenchmarkTask, Suite, Yardstick
+from .suite import BUILT_IN, VERSION, BenchmarkTask, Suite, TaskMarks
 from .trials import Outcome, Trial, read_outcome, trial_fields
-from .yardsticks import yardstick_of
 
 CITED_SEEDS = 5
 QUICK_PART = 8  # of the standard budget
@@ -40,7 +40,7 @@ def gather(
     steps: int,
 ) -> Results:
     """Of `learners`, of any other that has finished the same trials in `out`, and of the published ones."""
-    tasks = [(suite.task(name), yardstick_of(suite.task(name))) for name in names]
+    tasks = [(suite.task(name), marks_of(suite.task(name))) for name in names]
     rows = _stored_rows(out, learners, [task for task, _ in tasks], seeds, steps)
     published = _published_rows(suite, names)
     if not any(own.learner.function == RULE for own in rows):
@@ -77,7 +77,7 @@ def published_path(suite: str) -> Path:
 
 def published_results(suite: Suite) -> list[Results]:
     """Each published learner's figures on the whole suite, and the rule's."""
-    tasks = [(task, yardstick_of(task)) for task in suite.tasks.values()]
+    tasks = [(task, marks_of(task)) for task in suite.tasks.values()]
     rows = [*_published_rows(suite, list(suite.tasks)), _rule_row(tasks, range(CITED_SEEDS), suite.steps)]
     return [_learner(own, tasks) for own in rows]
 
@@ -108,7 +108,7 @@ def _published_rows(suite: Suite, tasks: Sequence[str]) -> list[_Row]:
     return [_Row(learner, [own[task] for task in tasks], True) for learner, own in found.items()]
 
 
-def _rule_row(tasks: list[tuple[BenchmarkTask, Yardstick]], seeds: Sequence[int], steps: int) -> _Row:
+def _rule_row(tasks: list[tuple[BenchmarkTask, TaskMarks]], seeds: Sequence[int], steps: int) -> _Row:
     """It needs no trial, since the grading gives the rule its stored score on every seed."""
     rule = Learner("rule", RULE, "")
     runs = [
@@ -138,7 +138,7 @@ def _comparisons(pairs: Iterable[tuple[_Row, _Row]]) -> list[dict[str, Any]]:
     return found
 
 
-def _learner(row: _Row, tasks: list[tuple[BenchmarkTask, Yardstick]]) -> dict[str, Any]:
+def _learner(row: _Row, tasks: list[tuple[BenchmarkTask, TaskMarks]]) -> dict[str, Any]:
     outcomes = [each for own in row.runs for each in own]
     listed = [_task(*task, own) for task, own in zip(tasks, row.runs, strict=True)]
     discrete = [own for own in listed if own["discrete"]]
@@ -181,39 +181,35 @@ def _scores(runs: Runs, failed: float) -> np.ndarray:
     return np.array([[failed if each.score is None else each.score for each in own] for own in runs])
 
 
-def _task(task: BenchmarkTask, yardstick: Yardstick, outcomes: list[Outcome]) -> dict[str, Any]:
+def _task(task: BenchmarkTask, marks: TaskMarks, outcomes: list[Outcome]) -> dict[str, Any]:
     """`score` and `gap_closed` are means over the seeds, the first of those that did not fail."""
     scored = [own for own in outcomes if own.score is not None]
-    splits, runs = [own.split for own in scored if own.split], [_run(own, yardstick) for own in outcomes]
+    splits, runs = [own.split for own in scored if own.split], [_run(own, marks) for own in outcomes]
     scores, failure = _scores([scored], 0.0)[0], next((own for own in outcomes if own.error), None)
     return {
         "name": task.name,
         "ability": task.ability,
         "discrete": task.discrete,
-        "against": yardstick.against,
-        "optimum_known": yardstick.against == "optimum",
+        "against": marks.against,
+        "optimum_known": marks.against == "optimum",
         "score": float(scores.mean()) if scored else None,
         "score_interval": mean_interval(scores),
-        "rule_score": yardstick.rule_score,
-        "rule_exact": yardstick.solved,
-        "rule_score_error": yardstick.rule_score_error,
+        "rule_score": marks.rule_score,
+        "rule_exact": marks.solved,
+        "rule_score_error": marks.rule_score_error,
         "gap_closed": float(np.mean([run["gap_closed"] for run in runs])),
         "exact": bool(scored) and all(own.exact for own in scored),
         "failed": len(outcomes) - len(scored),
         "error": failure and failure.error,
         "place": failure and failure.place,
         "split": mean_split(splits) if splits else None,
-        "rule_regret": 1 - yardstick.rule_reward / yardstick.best_reward,
+        "rule_regret": 1 - marks.rule_reward / marks.best_reward,
         "runs": runs,
     }
 
 
-def _run(outcome: Outcome, yardstick: Yardstick) -> dict[str, Any]:
-    gap = (
-        -1.0
-        if outcome.score is None
-        else Grade(outcome.score, yardstick.rule_score, outcome.exact).gap_closed
-    )
+def _run(outcome: Outcome, marks: TaskMarks) -> dict[str, Any]:
+    gap = -1.0 if outcome.score is None else Grade(outcome.score, marks.rule_score, outcome.exact).gap_closed
     return {
         "seed": outcome.trial.seed,
         "score": outcome.score,
@@ -221,7 +217,5 @@ def _run(outcome: Outcome, yardstick: Yardstick) -> dict[str, Any]:
         "steps": outcome.curve[-1][0] if outcome.curve else None,
         "error": outcome.error,
         "scores": list(map(list, outcome.scores)),
-        "regret": [
-            [steps, round(steps - total / yardstick.best_reward, 1)] for steps, total in outcome.curve
-        ],
+        "regret": [[steps, round(steps - total / marks.best_reward, 1)] for steps, total in outcome.curve],
     }

@@ -26,6 +26,7 @@ from ..scenario.paths import anchor, is_bare, locate
 VERSION = 1
 DIGITS = 9  # of a stored figure
 MAX_STEPS = 10**8  # A trial keeps the reward of each.
+MAX_DISCOUNT = 0.99
 FOLDER = Path(__file__).with_name("suites")
 BUILT_IN = ("core", "video")
 _SUITE_KEYS = ("format", "name", "steps", "tasks")
@@ -36,7 +37,7 @@ _NETWORK_ARGUMENTS = ("allocation", "channel", "replay", "time")
 SuiteName = str | os.PathLike[str]
 
 
-class Yardstick(BaseModel):
+class TaskMarks(BaseModel):
     """The figures of a task's rule and of its best policy. Values and rewards are in the reward's unit."""
 
     rule: dict[str, Any]  # the arguments of `SimpleRule`
@@ -98,7 +99,8 @@ class BenchmarkTask(BaseModel):
             )
         if copies is None:
             return gymnasium.make(spec, **arguments)
-        return gymnasium.make_vec(spec, copies, **arguments)
+        endless = {} if counted else {"max_episode_steps": -1}  # The grading chooses its episodes' length.
+        return gymnasium.make_vec(spec, copies, **arguments, **endless)
 
 
 class Suite(NamedTuple):
@@ -176,6 +178,10 @@ def _task(suite: str, table: dict[str, Any], folder: Path) -> BenchmarkTask:
         raise InputError("a task needs a scenario: a preset, a file, a table, or a list of those")
     if len(training + unseen) > 1 and options.get("observation") != "portable":
         raise InputError('a task with several scenarios needs observation = "portable", which suits them all')
+    if max(own["discount"] for own in training + unseen) > MAX_DISCOUNT:
+        raise InputError(
+            f"a task's discount can be at most {MAX_DISCOUNT}, or its test episodes grow too long"
+        )
     if options.get("user") == "any":
         raise InputError("a task has one user, whose rule is tuned; give each user a task of its own")
     if options.get("allocation", "auction") not in ("proportional", "auction"):

@@ -38,8 +38,8 @@ from .learners import (
     loaded_sources,
     place_of,
 )
-from .suite import BUILT_IN, VERSION, BenchmarkTask, Yardstick, load_suite
-from .yardsticks import stored_yardsticks, yardstick_of
+from .marks import marks_of, stored_marks
+from .suite import BUILT_IN, VERSION, BenchmarkTask, TaskMarks, load_suite
 
 JOB = f"{__name__}:carry_out"
 TRIAL_FILE = "trial.json"
@@ -50,7 +50,7 @@ class OwnTask(BaseModel):
     """A task of a user's suite travels with its trials, since a worker may have neither file nor cache."""
 
     task: BenchmarkTask
-    yardstick: Yardstick
+    marks: TaskMarks
     digest: str
 
 
@@ -98,11 +98,7 @@ class Outcome(BaseModel):
 
 def trial_fields(task: BenchmarkTask) -> dict[str, Any]:
     """Those of a `Trial` that name its task."""
-    own = (
-        None
-        if task.suite in BUILT_IN
-        else OwnTask(task=task, yardstick=yardstick_of(task), digest=task.digest())
-    )
+    own = None if task.suite in BUILT_IN else OwnTask(task=task, marks=marks_of(task), digest=task.digest())
     return {"suite": task.suite, "task": task.name, "own": own}
 
 
@@ -122,7 +118,7 @@ def read_outcome(folder: Path) -> Outcome | None:
 
 def _from_format_1(outcome: Outcome) -> Outcome:
     """A sampled score is the rule's plus a lead over it, so it carries over to the corrected references."""
-    now = stored_yardsticks("core").get(outcome.trial.task)
+    now = stored_marks("core").get(outcome.trial.task)
     if outcome.score is not None:
         if now and now.released:
             rule_score, best_value = now.released
@@ -181,12 +177,8 @@ def run_trial(outcome: Outcome, learn: Callable[..., Any] | None = None) -> Outc
     with counting(trial.steps) as budget:  # also while grading, since a policy may step an environment
         try:
             for policy in _policies(learn(env, trial.steps, trial.seed)):
-                # Later steps may change a policy, and only the learner knows which one is its last.
-                grade = grader.grade(policy, trial.seed, split=budget.used == trial.steps)
+                grade = grader.grade(policy, trial.seed)  # now, since later steps may change it
                 outcome.scores.append((budget.used, grade.score))
-            if grade.exact and not grade.split:
-                grade = grader.grade(policy, trial.seed)
-                outcome.scores[-1] = budget.used, grade.score
         finally:
             outcome.curve, outcome.seconds = budget.curve(), time.process_time() - start
     outcome.score, outcome.exact, outcome.split = grade.score, grade.exact, grade.split
@@ -256,8 +248,8 @@ def _grader(trial: Trial) -> Grader:
 def _kept_grader(suite: str, name: str, own: str | None) -> Grader:
     if own:
         given = OwnTask.model_validate_json(own)
-        return Grader(given.task, given.yardstick)
-    return Grader(task := load_suite(suite).task(name), yardstick_of(task))
+        return Grader(given.task, given.marks)
+    return Grader(task := load_suite(suite).task(name), marks_of(task))
 
 
 def _read_trial(folder: Path) -> Trial:

@@ -3,12 +3,13 @@ import shutil
 from pathlib import Path
 
 import gymnasium
+import numpy as np
 import pytest
 from support import TWO_USERS
 
 import coop_gym
 from coop_gym import benchmark
-from coop_gym.benchmark import yardsticks
+from coop_gym.benchmark import marks
 from coop_gym.benchmark.suite import FOLDER, load_suite
 
 HEAD = 'name = "mine"\nsteps = 1_000\n[[tasks]]\nname = "far"\n'
@@ -25,7 +26,7 @@ def home(tmp_path, monkeypatch):
     # Two settings keep the search short.
     monkeypatch.setattr("coop_gym.benchmark.rule_search._NUDGES", 0)
     for kind, grid in [("myopic", {"price": [1, 0.5], "heir": [0, 0.2]}), ("threshold", {"fits": [0, 1]})]:
-        monkeypatch.setitem(yardsticks.GRIDS, kind, grid)
+        monkeypatch.setitem(marks.GRIDS, kind, grid)
 
 
 def suite(text):
@@ -41,7 +42,7 @@ def test_its_optimum_and_rule_are_found_once_and_again_when_its_scenario_changes
     assert (benchmark.make("far", suite=path).reset(seed=1)[0] == env.reset(seed=1)[0]).all()
     grade = benchmark.evaluate("far", coop_gym.optimal_policy(env), suite=path)
     assert grade.exact and grade.score == pytest.approx(1) and "tuning" in capsys.readouterr().err
-    untuned = coop_gym.Oracle(env).evaluate(yardsticks.simple_rule(env, {})).score
+    untuned = coop_gym.Oracle(env).evaluate(marks.simple_rule(env, {})).score
     assert untuned - 1e-9 <= grade.rule_score <= 1
     assert benchmark.evaluate("far", lambda observation: 0, suite=path).rule_score == grade.rule_score
     assert "tuning" not in capsys.readouterr().err
@@ -65,6 +66,28 @@ def test_it_runs_at_any_budget_beside_its_rule(cli):
     longer = json.loads(cli("benchmark", *flags, "--steps", 8192).out)
     assert longer["caveats"] == ["its budget of 8,192 steps is not the standard 1,000"]
     assert longer["tasks"][0]["runs"][0]["steps"] == 8192 and longer["score_iqm"] > results["score_iqm"]
+
+
+def test_a_sampled_score_follows_a_longer_horizon():
+    path = suite(HEAD + 'scenario = { base = "cell.toml", discount = 0.99 }\nuser = 1\nprice = 2')
+
+    def silence(observations):
+        return np.zeros(len(observations), int)
+
+    vars(silence).update(batched=True, reset=lambda: None)
+    grade = benchmark.evaluate("far", silence, suite=path)
+    assert not grade.exact and grade.score == pytest.approx(0, abs=0.03)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("task", "against"),
+    [(FAR + "channel = 'live'", "vi"), ("scenario = 'cell.toml'\nallocation = 'proportional'", "optimum")],
+)
+def test_a_task_with_no_exact_score_gets_sampled_marks(task, against):
+    found = marks.marks_of(load_suite(suite(HEAD + task)).task("far"))
+    assert (found.solved, found.against) == (False, against) and 0 < found.best_value_error < 0.003
+    assert 0.8 < found.rule_score < 1.01
 
 
 def test_a_list_gives_each_tasks_scenario_states_and_actions(cli):

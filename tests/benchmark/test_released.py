@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 from support import ROOT
 
+from coop_gym.benchmark.marks import stored_marks
 from coop_gym.benchmark.trials import Outcome, read_outcome, run_trial
-from coop_gym.benchmark.yardsticks import stored_yardsticks
 
 FLAGS = "--learner", "stored_learner:learn", "--learner", "rule", "--seeds", 2, "--out", "run", "--json"
 
@@ -39,7 +39,7 @@ def test_released_trials_open_and_their_results_keep_every_key(cli):
     for then, now in zip(released["learners"], results["learners"], strict=True):
         for key in ("score", "gap_closed", "rule_score", "split"):
             assert now["tasks"][0][key] == then["tasks"][0][key]
-    assert results["learners"][1]["tasks"][1]["score"] == stored_yardsticks("core")["large-stream"].rule_score
+    assert results["learners"][1]["tasks"][1]["score"] == stored_marks("core")["large-stream"].rule_score
 
 
 @pytest.mark.parametrize("task", ["deadlines", "large-stream"])

@@ -7,13 +7,13 @@ import pytest
 from scipy import stats
 
 from coop_gym.benchmark.learners import Learner
+from coop_gym.benchmark.marks import marks_of
 from coop_gym.benchmark.report import render_page
 from coop_gym.benchmark.results import gather
 from coop_gym.benchmark.statistics import improvement, interval, iqm, mean_interval, percentile_interval
 from coop_gym.benchmark.suite import load_suite
 from coop_gym.benchmark.tables import leaderboard, table_csv, table_latex
 from coop_gym.benchmark.trials import Outcome, Trial
-from coop_gym.benchmark.yardsticks import yardstick_of
 from coop_gym.files.atomic import write_json
 
 CORE = load_suite()
@@ -27,7 +27,7 @@ def stored(out, name, gaps, code="a"):
         for seed, gap in enumerate(row):
             trial, rule = (
                 Trial(learner=learner, task=task.name, seed=seed, steps=STEPS),
-                yardstick_of(task).rule_score,
+                marks_of(task).rule_score,
             )
             fields = {"error": "<b>broke</b>"} if np.isnan(gap) else {"score": rule + gap * (1 - rule)}
             outcome = Outcome(trial=trial, curve=[(0, 0), (STEPS, 10)], **fields)
@@ -112,7 +112,7 @@ def test_a_tasks_interval_is_students():
 
 
 def test_a_crash_silence_and_the_rule_read_differently(tmp_path):
-    rules = np.array([[yardstick_of(task).rule_score] * 4 for task in SUITE.values()])[:2]
+    rules = np.array([[marks_of(task).rule_score] * 4 for task in SUITE.values()])[:2]
     stored(tmp_path, "silent", -rules / (1 - rules))
     headings, rows = leaderboard(results_of(tmp_path, stored(tmp_path, "crashed", rules * np.nan)))
     scores = {row[0]: row[1] for row in rows}

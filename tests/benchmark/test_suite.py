@@ -12,19 +12,19 @@ import coop_gym
 from coop_gym import benchmark
 from coop_gym.baselines.simple import SimpleRule
 from coop_gym.benchmark.episodes import is_stationary, returns
+from coop_gym.benchmark.marks import marks_of, measure, stored_marks
 from coop_gym.benchmark.rule_search import ExactModel, simple_rule
 from coop_gym.benchmark.suite import BUILT_IN, load_suite
-from coop_gym.benchmark.yardsticks import measure, stored_yardsticks, yardstick_of
 
 DIGESTS = {1: {"core": "932d1eae7273", "video": "5ad1653b3229"}}
 SUITE, VIDEO = (load_suite(name).tasks for name in BUILT_IN)
 EVERY = [*SUITE.values(), *VIDEO.values()]
-SOLVED = [name for name, task in SUITE.items() if yardstick_of(task).solved]
+SOLVED = [name for name, task in SUITE.items() if marks_of(task).solved]
 ALONE = [name for name, task in SUITE.items() if task.discrete]
 
 
 def rule_of(task):
-    return simple_rule(task.env(), yardstick_of(task).rule)
+    return simple_rule(task.env(), marks_of(task).rule)
 
 
 def named(task):
@@ -42,14 +42,14 @@ def test_a_suite_is_that_of_its_version(name):
     tasks = [
         (own.name, settings(own.training), settings(own.unseen), own.options) for own in suite.tasks.values()
     ]
-    figures = [own.model_dump() for own in stored_yardsticks(name).values()]
+    figures = [own.model_dump() for own in stored_marks(name).values()]
     content = json.dumps([suite.steps, tasks, figures], sort_keys=True)
     assert hashlib.sha256(content.encode()).hexdigest()[:12] == DIGESTS[benchmark.VERSION][name]
 
 
 @pytest.mark.parametrize("name", SOLVED)
 def test_the_stored_rule_and_optimum_are_those_of_policy_iteration(name):
-    task, stored = SUITE[name], yardstick_of(SUITE[name])
+    task, stored = SUITE[name], marks_of(SUITE[name])
     models = [ExactModel(task.env(scenario), rule_of(task)) for scenario in task.tests]
     best = np.array([model.value(model.optimum()) for model in models])
     assert best == pytest.approx(stored.best_values, abs=1e-6)
@@ -58,30 +58,30 @@ def test_the_stored_rule_and_optimum_are_those_of_policy_iteration(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("task", [own for own in VIDEO.values() if yardstick_of(own).solved], ids=named)
+@pytest.mark.parametrize("task", [own for own in VIDEO.values() if marks_of(own).solved], ids=named)
 def test_a_video_tasks_stored_rule_score_is_todays(task):
     grade = benchmark.evaluate(task.name, rule_of(task), suite="video")
     assert grade.exact and grade.score == pytest.approx(grade.rule_score, abs=1e-6)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("task", [own for own in EVERY if not yardstick_of(own).solved], ids=named)
+@pytest.mark.parametrize("task", [own for own in EVERY if not marks_of(own).solved], ids=named)
 def test_a_sampled_reference_agrees_with_fresh_episodes_of_its_rule(task):
-    stored = yardstick_of(task)
+    stored = marks_of(task)
     scores = returns(task.env(copies=1024), rule_of(task), 7) / stored.best_values[0]
     assert abs(scores.mean() - stored.rule_score) < 3 * np.hypot(scores.std() / 32, stored.best_value_error)
 
 
 @pytest.mark.slow
 def test_a_plans_stored_lead_over_the_rule_is_todays():
-    stored = yardstick_of(SUITE["cell"])
+    stored = marks_of(SUITE["cell"])
     found = measure(SUITE["cell"], stored.rule, most_error=1)
     assert found.against == stored.against == "optimum"
     assert abs(found.rule_score - stored.rule_score) < 3 * found.rule_score_error < 0.01
 
 
 def test_every_sampled_reference_has_a_small_error():
-    sampled = [own for own in map(yardstick_of, EVERY) if not own.solved]
+    sampled = [own for own in map(marks_of, EVERY) if not own.solved]
     assert len(sampled) == 6
     assert all(0 < own.rule_score_error < 0.003 and 0 < own.best_value_error < 0.003 for own in sampled)
 
@@ -94,7 +94,7 @@ def test_every_video_task_is_discrete_and_sends_real_video_through_relays():
 
 
 def test_the_rules_leave_room():
-    scores = np.array([yardstick_of(SUITE[name]).rule_score for name in ALONE])
+    scores = np.array([marks_of(SUITE[name]).rule_score for name in ALONE])
     assert 10 <= len(benchmark.TASKS) <= 12 and scores.max() <= 0.93 and (scores <= 0.85).sum() >= 5
 
 
@@ -180,13 +180,11 @@ def test_a_policy_that_gives_its_probabilities_is_graded_exactly():
 
     uniform.masks = uniform.stochastic = True
     grade = benchmark.evaluate("deadlines", uniform)
-    assert grade.exact and grade.score == pytest.approx(
-        value / yardstick_of(SUITE["deadlines"]).best_values[0]
-    )
+    assert grade.exact and grade.score == pytest.approx(value / marks_of(SUITE["deadlines"]).best_values[0])
 
 
 def test_the_benchmarks_rule_works_in_score():
-    env, stored = benchmark.make("deadlines"), yardstick_of(SUITE["deadlines"])
+    env, stored = benchmark.make("deadlines"), marks_of(SUITE["deadlines"])
     result = coop_gym.score(rule_of(SUITE["deadlines"]), env)
     assert result.exact and result.score == pytest.approx(stored.rule_score * result.ceiling, abs=1e-5)
 

@@ -121,7 +121,7 @@ def _refuse(reason: str, flags: dict[str, Any]) -> None:
 
 
 def _list(tasks: list["BenchmarkTask"], as_json: bool) -> None:
-    from ...benchmark.yardsticks import states_of
+    from ...benchmark.marks import states_of
 
     listed: list[dict[str, Any]] = [
         {

@@ -22,9 +22,9 @@ from ..mdp.exact.route_policy import route_optimum
 from ..oracle.oracle import Oracle
 from ..training.record import Record
 from .best_plans import best_plan
-from .episodes import EPISODES, SLOTS, returns, rewards
+from .episodes import EPISODES, returns, rewards, slots_at
 from .rule_search import GRIDS, ExactModel, Rule, climb, evolve, simple_rule, unused_settings
-from .suite import BUILT_IN, DIGITS, FOLDER, BenchmarkTask, Yardstick
+from .suite import BUILT_IN, DIGITS, FOLDER, BenchmarkTask, TaskMarks
 
 MOST_ERROR = 0.003  # the standard error of a sampled figure, in units of the score
 _MOST_EPISODES = 2**18
@@ -55,14 +55,14 @@ class _Figures(NamedTuple):
     best_value_error: float = 0.0
 
 
-def yardstick_of(task: BenchmarkTask) -> Yardstick:
+def marks_of(task: BenchmarkTask) -> TaskMarks:
     """That of a task of your own is computed on first use, and kept in the user's cache."""
     if task.suite in BUILT_IN:
-        return stored_yardsticks(task.suite)[task.name]
+        return stored_marks(task.suite)[task.name]
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    path = home / "coop-gym" / "yardsticks" / f"{task.digest()}.json"
+    path = home / "coop-gym" / "marks" / f"{task.digest()}.json"
     with suppress(OSError, ValidationError):
-        return Yardstick.model_validate_json(path.read_bytes())
+        return TaskMarks.model_validate_json(path.read_bytes())
     try:
         _say(task, "finding its optimum and its rule, which later runs reuse")
         measure(task, {}, most_error=1)  # A task that cannot be graded is refused before the long search.
@@ -83,8 +83,8 @@ def stored_path(suite: str) -> Path:
 
 
 @cache
-def stored_yardsticks(suite: str) -> dict[str, Yardstick]:
-    return {name: Yardstick(**own) for name, own in json.loads(stored_path(suite).read_text()).items()}
+def stored_marks(suite: str) -> dict[str, TaskMarks]:
+    return {name: TaskMarks(**own) for name, own in json.loads(stored_path(suite).read_text()).items()}
 
 
 def states_of(env: Any) -> int | None:
@@ -120,7 +120,7 @@ def tune(task: BenchmarkTask, effort: Effort = USUAL) -> Rule:
     return evolve(value, rule) if small and effort.evolves else rule
 
 
-def measure(task: BenchmarkTask, rule: Rule, most_error: float = MOST_ERROR) -> Yardstick:
+def measure(task: BenchmarkTask, rule: Rule, most_error: float = MOST_ERROR) -> TaskMarks:
     policy = simple_rule(task.env(), rule)
     solved = all(states_of(task.env(scenario)) for scenario in task.tests)
     tests = [
@@ -132,7 +132,7 @@ def measure(task: BenchmarkTask, rule: Rule, most_error: float = MOST_ERROR) -> 
     scores, values, plans, *errors = zip(*tests, strict=True)
     steps = np.mean([_step_rewards(task, scenario, policy) for scenario in task.training], axis=0)
     rule_score_error, best_value_error = np.mean(errors, axis=1).round(DIGITS)  # The tests share their luck.
-    return Yardstick(
+    return TaskMarks(
         rule=rule,
         rule_score=np.mean(scores).round(DIGITS),
         best_values=np.round(values, DIGITS).tolist(),
@@ -213,17 +213,17 @@ class _Regrets(VectorWrapper):
 
 
 def _route_value(envs: Any) -> tuple[float, float]:
-    """The optimum's return in an episode's `SLOTS`, from the exact value of each start; and its error."""
+    """The optimum's return in a test episode, from the exact value of each start; and its error."""
     base, starts = envs.unwrapped, []
     optimum, scenario = route_optimum(base.scenario, base.user, base.price), base.scenario
     envs.reset(seed=_FIRST_SEED)
     for _ in range(4 * _STARTS // envs.num_envs):
         envs.reset()
         starts.append(base.start_time)
-    seconds = np.concatenate(starts)
-    later, first = optimum.gains(np.r_[seconds + SLOTS * scenario.phy.slot_seconds, seconds]).reshape(2, -1)
+    seconds, slots = np.concatenate(starts), slots_at(scenario.discount)
+    later, first = optimum.gains(np.r_[seconds + slots * scenario.phy.slot_seconds, seconds]).reshape(2, -1)
     # A fresh buffer stands in for the one at the episode's end, where little weight is left.
-    values = (first - scenario.discount**SLOTS * later) / base.reward_unit
+    values = (first - scenario.discount**slots * later) / base.reward_unit
     return float(values.mean()), float(values.std() / np.sqrt(len(values)))
 
 
