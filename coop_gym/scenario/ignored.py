@@ -98,7 +98,8 @@ def _causes(scenario: "Scenario") -> Iterator[tuple[str, tuple[str, ...]]]:
     if alone:
         yield "there is no other node to relay", (*relaying, "cell.routes", *angle)
     if (alone or not phy.cooperation) and all(user.snr for user in placed):
-        yield "nobody relays, and each direct link is a log of SNR", (*_PROPAGATION, _REQUIRED)
+        pairing = () if placed[1:] else ("phy.table_seed",)  # It only pairs the moments of several logs.
+        yield "nobody relays, and each direct link is a log of SNR", (*_PROPAGATION, *pairing, _REQUIRED)
     if phy.recruitment:
         yield "phy.recruitment gives the rule", _RULE
     if not phy.shadowing_db:
