@@ -10,6 +10,8 @@ from . import cases, relays
 from .harness import Case, Timing, measure
 from .jobs import COLUMNS as JOB_COLUMNS
 from .jobs import job_rows
+from .oracle import COLUMNS as ORACLE_COLUMNS
+from .oracle import oracle_rows
 from .startup import startup_rows
 
 SCHEDULE, PRIORITY, CARTPOLE = "CoopGym/VideoUser-v0", "CoopGym/VideoUserPriority-v0", "CartPole-v1"
@@ -130,7 +132,10 @@ def growth_rows(only: str, repeats: int) -> Iterator[list[str]]:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument(
-        "part", nargs="?", choices=["speed", "settings", "growth", "startup", "jobs"], help="default: all"
+        "part",
+        nargs="?",
+        choices=["speed", "settings", "growth", "startup", "oracle", "jobs"],
+        help="default: all",
     )
     parser.add_argument("--only", default="", help="run the rows whose name holds this text")
     parser.add_argument("--env-version", type=int, default=1, choices=[0, 1], help="for the settings")
@@ -151,6 +156,8 @@ def main() -> None:
         print_table(headers, growth_rows(flags.only, flags.repeats))
     if flags.part in (None, "startup"):
         print_table(["start-up", "cold (s)", "warm (s)"], startup_rows(min(flags.repeats, 3)))
+    if flags.part in (None, "oracle"):
+        print_table(ORACLE_COLUMNS, oracle_rows(flags.only, min(flags.repeats, 3)))
     if flags.part in (None, "jobs"):
         print_table(JOB_COLUMNS, job_rows(flags.only))
 

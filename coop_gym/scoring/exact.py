@@ -45,7 +45,8 @@ class Score:
     myopic_interval: Interval | None = None
     exact: bool = True
     split: RegretSplit | None = field(default=None, repr=False, compare=False)  # of an exact regret
-    ceiling: float | None = None  # the best score that the environment's own actions allow, where known
+    # The best score that the environment's own actions allow, where that is known.
+    ceiling: float | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         for name, score in [("interval", self.score), ("myopic_interval", self.myopic_score)]:
