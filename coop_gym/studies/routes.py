@@ -48,7 +48,9 @@ def plot_routes(path: Path, channel: Channel, at: float | None) -> None:
                 axes.plot(seconds, absent + drawn.rate.mean(axis=1), color=colour(user), label="with relays")
             axes.plot(seconds, absent + drawn.direct_rate.mean(axis=1), color=BLACK, lw=0.7, label="direct")
         axes.set_title(f"User {user}", loc="left", fontsize=10)
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 0.95), ncols=2, frameon=False, fontsize=9)
+        axes.legend(
+            loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, ncols=2, frameon=False, fontsize=9
+        )
     rows[-1].set(xlabel="seconds", xlim=seconds[[0, -1]], ylim=(0, None))
     right.supylabel("mean bits per symbol", fontsize=10)
     with replacing(path) as partial:

@@ -51,7 +51,7 @@ def read_log(path: Path, text: str, is_header: HeaderTest, plain_table: str) -> 
 def unknown_format(path: Path, error: InputError, plain_table: str) -> InputError:
     cause = str(error).removeprefix(str(path)).lstrip(": ")
     return InputError(
-        f"{path}: is not in a format that is read, or is a damaged table ({cause}). {plain_table}"
+        f"{path}: is not in a format that is read. (If it is meant as a table: {cause}.) {plain_table}"
     )
 
 
