@@ -157,10 +157,8 @@ class Assessor:
                 learned.under(rule)
             done.result()
         tight_bound, own = planning.result()[1], learned.own
-        optimum, sampled = (
-            reference.optimum,
-            reference.sampled_bound_for(self._episodes, held_out_seed(self._seed)) or (None, None),
-        )
+        optimum = reference.optimum
+        sampled = reference.sampled_bound_for(self._episodes, held_out_seed(self._seed)) or (None, None)
         users = [
             scores | figures | {"link_load": link_load(reference.scenario, user)}
             for user, scores, figures in zip(self._users, assessment.scores, own["users"], strict=True)

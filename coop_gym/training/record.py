@@ -13,10 +13,11 @@ from pettingzoo import AECEnv, ParallelEnv
 from pettingzoo.utils import BaseParallelWrapper, BaseWrapper
 
 from ..errors import InputError
-from ..scoring.problem import is_network
+from ..scoring.problem import is_network, open_env, open_network
 from ..scoring.wrappers import layers
-from .recorders import CellRecorder, UserRecorder, Watch
-from .recording import Recording
+from .cell_recorder import CellRecorder
+from .recording import Recording, Watch
+from .user_recorder import UserRecorder
 
 
 def _of_the_environment(name: str) -> Any:
@@ -65,15 +66,15 @@ class Record:
             raise InputError("this environment is already inside a Record")
         if name is not None and (folder is None or not isinstance(name, str)):
             raise InputError("name is the text that labels a run, and it needs a folder")
-        kind = CellRecorder if is_network(base) else UserRecorder
-        kind.check(env)
+        cell = is_network(base)
+        (open_network if cell else open_env)(env, "Record")
         if not any(isinstance(env, api) for api in _FORMS) or env.unwrapped is not base:
             raise InputError(
                 f"Record wraps an environment alone or as its native vector, not {type(env).__name__}. "
                 "Put it inside any adapter, as in SB3VecEnv(Record(envs, folder))"
             )
         super().__init__(env)  # type: ignore[call-arg]
-        self._recorder, self._closed = kind(env), False
+        self._recorder, self._closed = CellRecorder(env) if cell else UserRecorder(env), False
         if folder is not None:
             self._recorder.start(Recording(Path(folder), name, base))
 

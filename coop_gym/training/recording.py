@@ -8,11 +8,11 @@ learned/, evaluated/     TensorBoard events: what the learner played, and what `
 import os
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import InputError
 from ..files.output import check_output_folder
@@ -22,6 +22,7 @@ from .events import EventLog
 from .runs import OUTSIDE, RunSettings, claimed, is_unused
 from .summary import Labels
 
+POINT_GROWTH = 20  # A point covers whole episodes, and at least 1/20 of the slots before it.
 _NUMBERED = re.compile(r"(.*?)(?:[-_ .]*(seed)[-_= ]?|[-_ ]|^)(\d+)", re.IGNORECASE)
 
 
@@ -81,6 +82,49 @@ class Recording:
         if not (folder := scenario_folder(self._run.folder, number)).exists():
             save_scenario(scenario, folder)
         return number
+
+
+class Watch(NamedTuple):
+    look: Callable[[], Any]
+    every: int
+    due: int  # slots
+
+
+class Recorder:
+    """Measures an environment as it is played, and logs to a `Recording` if it has one."""
+
+    slots: Any  # played so far, over all copies
+    recording: Recording | None = None
+    watch: Watch | None = None
+    _due = 1  # the slots at which the training curve gets its next point
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy measures, but only the original writes the run."""
+        return vars(self) | {"recording": None, "watch": None}
+
+    def start(self, recording: Recording) -> None:
+        self.recording = recording
+
+    def close(self) -> None:
+        if self.recording:
+            self._due = 0
+            self._between_episodes()
+            self.recording.close()
+            self.recording = self.watch = None
+
+    def look_if_due(self) -> None:
+        if self.watch and self.slots >= self.watch.due:
+            look, every, due = self.watch
+            self.watch = Watch(look, every, self.slots + every - (self.slots - due) % every)
+            look()
+
+    def _between_episodes(self) -> None:
+        raise NotImplementedError
+
+
+def extended(curve: list[dict], slots: int, seconds: float, point: dict) -> list[dict]:
+    """The curve with a new last point, in place of any other at those slots."""
+    return [*(own for own in curve if own["slots"] < slots), {"slots": slots, "seconds": seconds, **point}]
 
 
 def named_scenarios(base: Any) -> list[tuple[str, Scenario]]:

@@ -19,9 +19,11 @@ def command(
         str | None, typer.Option(help="Another scenario with the same GOP structures.")
     ] = None,
     fields: SetOption = None,
-    price: Annotated[float | None, typer.Option(help="Another price.")] = None,
+    price: Annotated[
+        float | None, typer.Option(help="Another price, against which the policies weigh their values.")
+    ] = None,
     allocation: AllocationOption = None,
-    seed: Annotated[int | None, typer.Option(min=0, help="Seed of the simulated episodes.")] = None,
+    seed: Annotated[int | None, typer.Option(min=0, help="The seed of the simulated episodes.")] = None,
     episodes: EpisodesOption = None,
     log: Annotated[
         Path | None,

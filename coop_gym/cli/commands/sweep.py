@@ -32,8 +32,12 @@ def command(
     steps: Annotated[Values, _option("Slots to learn for, or default.", "each agent's own")] = None,
     episodes: EpisodesOption = None,
     price: Annotated[Values, _option("Fixed prices, or adaptive.", "adaptive")] = None,
-    allocation: Annotated[Values, _option("As for train.", "proportional")] = None,
-    learn_under: Annotated[Values, _option("price or network, as for train.", "price")] = None,
+    allocation: Annotated[
+        Values, _option("The rules by which the AP divides a slot, as for train.", "proportional")
+    ] = None,
+    learn_under: Annotated[
+        Values, _option("What the learners learn under: price or network, as for train.", "price")
+    ] = None,
     no_baselines: Annotated[
         bool,
         typer.Option(

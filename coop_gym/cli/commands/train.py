@@ -22,17 +22,20 @@ if TYPE_CHECKING:
 
 def command(
     agent: Annotated[
-        str | None, typer.Option(help=f"{', '.join(AGENTS)}, or module:Class.", show_default="qlearning")
+        str | None,
+        typer.Option(help=f"The agent: {', '.join(AGENTS)}, or module:Class.", show_default="qlearning"),
     ] = None,
     scenario: Annotated[
         str | None, typer.Option(help="A preset's name or a TOML file.", show_default="homogeneous")
     ] = None,
     seed: Annotated[
-        int | None, typer.Option(min=0, help="Seed of every random draw.", show_default="0")
+        int | None, typer.Option(min=0, help="The seed of every random draw.", show_default="0")
     ] = None,
     steps: Annotated[
         int | None,
-        typer.Option(min=1, max=10**15, help="Slots to learn for.", show_default="the agent's own"),
+        typer.Option(
+            min=1, max=10**15, help="The slots of experience for each user.", show_default="the agent's own"
+        ),
     ] = None,
     price: Annotated[float | None, typer.Option(help="Fix the price. Otherwise the AP adapts it.")] = None,
     episodes: EpisodesOption = None,
@@ -44,16 +47,16 @@ def command(
     learn_under: Annotated[
         str | None,
         typer.Option(
-            help="price: every request is granted while learning. network: users share the slot.",
+            help="With price, every request is granted while learning. With network, users share the slot.",
             show_default="price",
         ),
     ] = None,
     settings: SetOption = None,
     out: Annotated[
-        Path | None, typer.Option(help="The run's folder.", show_default="a new one in runs/")
+        Path | None, typer.Option(help="The run's folder, new or empty.", show_default="a new one in runs/")
     ] = None,
     resume: Annotated[
-        bool, typer.Option("--resume", help="Continue the run in --out, or the latest.")
+        bool, typer.Option("--resume", help="Continue the run in --out, or else the latest one.")
     ] = False,
     verbose: VerboseOption = False,
     as_json: JsonOption = False,
