@@ -25,7 +25,9 @@ def _option(text: str, default: str | bool = False, *names: str) -> Any:
 
 def command(
     file: Annotated[Path | None, typer.Argument(help="A TOML sweep file. Flags replace its values.")] = None,
-    agent: Annotated[Values, _option(f"{', '.join(AGENTS)}, module:Class, or all.", "qlearning")] = None,
+    agent: Annotated[
+        Values, _option(f"The agents: {', '.join(AGENTS)}, module:Class, or all.", "qlearning")
+    ] = None,
     scenario: Annotated[Values, _option("Presets' names or TOML files.", "homogeneous")] = None,
     seeds: Annotated[str | None, typer.Option(help="How many seeds, from 0.", metavar="N")] = None,
     seed: Annotated[Values, _option("Particular seeds, such as 3,10-14.", "0")] = None,
