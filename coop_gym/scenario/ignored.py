@@ -7,12 +7,10 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
+from .radio import Cell, Phy
 from .routes import Route, each_route
-
-if TYPE_CHECKING:
-    from .network import Scenario
 
 _PROPAGATION = (
     "phy.snr_db",
@@ -31,11 +29,25 @@ _PLACES = ("cell.radius", "cell.seed", "cell.ap")
 _REQUIRED = "users.*.distance"  # so only a change to it draws a warning
 _SWITCHED_OFF = "phy.cooperation is off"
 
-_ORIGINAL: ContextVar["Scenario | None"] = ContextVar("original", default=None)
+
+class _Scenario(Protocol):
+    """What is read here of a `Scenario`, whose own module imports this one."""
+
+    @property
+    def cell(self) -> Cell: ...
+    @property
+    def phy(self) -> Phy: ...
+    @property
+    def users(self) -> tuple[Any, ...]: ...
+    @property
+    def entries(self) -> tuple[Any, ...]: ...
+
+
+_ORIGINAL: ContextVar[_Scenario | None] = ContextVar("original", default=None)
 
 
 @contextmanager
-def changing(original: "Scenario") -> Iterator[None]:
+def changing(original: _Scenario) -> Iterator[None]:
     """Within this, a new scenario is a changed copy, and warns only of what the changes brought about."""
     token = _ORIGINAL.set(original)
     try:
@@ -44,7 +56,7 @@ def changing(original: "Scenario") -> Iterator[None]:
         _ORIGINAL.reset(token)
 
 
-def warn_of_ignored(scenario: "Scenario") -> None:
+def warn_of_ignored(scenario: _Scenario) -> None:
     """One warning for each cause, which names the settings that are not at their defaults."""
     original, by_cause = _ORIGINAL.get(), dict[str, list[str]]()
     known = _ignored(original) if original else {}
@@ -59,7 +71,7 @@ def warn_of_ignored(scenario: "Scenario") -> None:
         warnings.warn(f"{names} no effect, since {cause}", stacklevel=1)
 
 
-def _ignored(scenario: "Scenario") -> dict[str, str]:
+def _ignored(scenario: _Scenario) -> dict[str, str]:
     """Each setting that is given and has no effect, with the first cause."""
     found: dict[str, str] = {}
     for cause, fields in _causes(scenario):
@@ -71,7 +83,7 @@ def _ignored(scenario: "Scenario") -> dict[str, str]:
     return found
 
 
-def _given(scenario: "Scenario", field: str) -> list[Any]:
+def _given(scenario: _Scenario, field: str) -> list[Any]:
     """The field's values that are not its default. A user's field has one in each entry."""
     table, *_, name = field.split(".")
     tables = scenario.entries if table == "users" else [getattr(scenario, table)]
@@ -80,7 +92,7 @@ def _given(scenario: "Scenario", field: str) -> list[Any]:
     ]
 
 
-def _causes(scenario: "Scenario") -> Iterator[tuple[str, tuple[str, ...]]]:
+def _causes(scenario: _Scenario) -> Iterator[tuple[str, tuple[str, ...]]]:
     cell, phy = scenario.cell, scenario.phy
     placed = [user for user in scenario.users if user.rates is None]
     if not phy.signalling:
@@ -109,7 +121,7 @@ def _causes(scenario: "Scenario") -> Iterator[tuple[str, tuple[str, ...]]]:
         yield "no node is placed or moved at random", ("cell.radius", *seed)
 
 
-def _places_at_random(scenario: "Scenario") -> bool:
+def _places_at_random(scenario: _Scenario) -> bool:
     cell = scenario.cell
     relay_routes = () if cell.is_one_model and cell.relays == 0 else each_route(cell.routes)
     routes = [*relay_routes, *(user.route for user in scenario.users)]

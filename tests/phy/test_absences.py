@@ -77,7 +77,7 @@ def test_the_optimum_across_a_gap_is_the_sum_of_the_stays(tmp_path, start):
 
     def gain(active):
         model = RouteModel(override(scenario, {"users.0.active": active}), 0)
-        return model.solve(1, start).value - model.standing.idle_value(1)
+        return model.solve(1, start).value - model.idle_value(1)
 
     stays = [gain([a - 0.1 * (a > 0), b + 0.1]) for a, b in STAYS["bus"]]
     assert min(stays[1:]) > 0.01 and gain(None) == pytest.approx(sum(stays), rel=1e-4)
