@@ -26,7 +26,8 @@ def add_menu(app: Any, page: str, source: list[str]) -> None:
         return
     menu = {}
     for section in source[0].split("\n## ")[1:]:
-        menu[section.partition("\n")[0]] = re.findall(r"^- \[.*?\]\((.*?)\.md\)", section, re.MULTILINE)
+        items = re.findall(r"^- \[(.*?)\]\((.*?)\.md\)", section, re.MULTILINE)
+        menu[section.partition("\n")[0]] = [f"{title} <{name}>" for title, name in items]
     menu["From the docstrings"] = ["reference/*"]
     for caption, pages in menu.items():
         source[0] += "\n".join(

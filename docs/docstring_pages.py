@@ -8,7 +8,6 @@ import inspect
 import re
 import shutil
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 from importlib import import_module
 from pathlib import Path
 from pkgutil import resolve_name
@@ -16,7 +15,7 @@ from typing import Any
 
 import gymnasium
 
-import coop_gym
+import coop_gym  # noqa: F401  It registers the ids.
 
 CELLS = {
     "cell_v1": "coop_gym.cell_v1:parallel_env",
@@ -35,7 +34,7 @@ PUBLIC = {
     "coop_gym.mdp.hindsight": ["hindsight_bound"],
     "coop_gym.coordinator.knapsack": ["solve_knapsack"],
 }
-# The classes whose documented methods and properties are public too.
+# The classes whose documented methods are public too, and the public properties.
 WITH_MEMBERS = {
     "Agent",
     "Allocation",
@@ -47,6 +46,7 @@ WITH_MEMBERS = {
     "Task",
     "Values",
 }
+PROPERTIES = {"Oracle.optimal", "Scenario.entries"}
 RESULTS = [
     "coop_gym.scoring.exact:Score",
     "coop_gym.scoring.network:NetworkReturn",
@@ -101,12 +101,15 @@ def _tables() -> Iterator[str]:
 def _names() -> Iterator[str]:
     yield "# Public names"
     pages = {resolve_name(path): name for name, path in CELLS.items()}
+    shown: dict[Any, str] = {}
     for path in PUBLIC:
         yield f"## {path}"
         for name in _exported(path):
             value = resolve_name(f"{path}:{name}")
             if isinstance(value, type) and value in pages:
                 yield f"### {name}\n\nSee [its page](env-{pages[value]}.md)."
+            elif callable(value) and shown.setdefault(value, path) != path:
+                yield f"### {name}\n\nThis is `{shown[value]}.{name}`, above."
             else:
                 yield from _entry(name, value)
     yield "## Results"
@@ -128,7 +131,7 @@ def _entry(name: str, value: Any, level: str = "###") -> Iterator[str]:
                 continue
             if inspect.isfunction(own):
                 yield from _entry(f"{name}.{member}", own, "####")
-            elif isinstance(own, property | cached_property):
+            elif f"{name}.{member}" in PROPERTIES:
                 yield f"#### {name}.{member}\n\n{_text(own)}"
 
 

@@ -30,6 +30,7 @@ def fields_page() -> str:
         NOTICE,
         "\n# Every field of a scenario\n",
         "[Describe your own network](../scenarios.md) shows how to write these in a file or in Python.",
+        "It also explains a file's `base` and `format`.",
         "In a path such as `users.N`, N is a place in a list, from 0.\n",
         "Our copy of the paper lacks its table of parameters.",
         "So a default is our assumption, unless its entry says that it is the paper's or fitted.",
