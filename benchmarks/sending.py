@@ -1,4 +1,4 @@
-"""The scores of rules and learners on the presets `battery` and `late-rate`, at the default steps."""
+"""The scores of rules and learners on the presets `battery` and `late-rate`, for docs/energy.md."""
 
 import argparse
 import time
@@ -6,6 +6,7 @@ import time
 from coop_gym import load_scenario
 from coop_gym.cli.common import print_table
 from coop_gym.scoring.reference import Reference
+from coop_gym.training.agent_names import FORMAT_2_OPTIONS, FORMAT_2_STEPS
 from coop_gym.training.registry import agent_class
 from coop_gym.training.trainer import Trainer
 
@@ -17,11 +18,12 @@ AGENTS = {
 
 def scores(preset: str, agent: str, seeds: list[int]) -> list[str]:
     reference, kind, found = Reference(load_scenario(preset)), agent_class(agent), []
+    steps = FORMAT_2_STEPS.get(agent, kind.default_steps)
     start = time.process_time()
     for seed in seeds if kind.learns else seeds[:1]:
-        trainer = Trainer(reference.scenario, kind, seed, 0.0)
-        while kind.learns and trainer.slots < kind.default_steps:
-            trainer.advance(kind.default_steps)
+        trainer = Trainer(reference.scenario, kind, seed, 0.0, FORMAT_2_OPTIONS.get(agent))
+        while kind.learns and trainer.slots < steps:
+            trainer.advance(steps)
         (score,) = reference.scores(trainer.policies(), 0.0, quick=kind.learns)
         found.append(
             f"{score.score:.3f}" if score.exact else "{:.3f} to {:.3f}, sampled".format(*score.interval)

@@ -1,7 +1,6 @@
 """`observation="portable"`: one policy can go from any scenario to any other."""
 
 import json
-from dataclasses import replace
 
 import gymnasium
 import numpy as np
@@ -74,9 +73,7 @@ def test_the_last_action_sends_all_that_fits_where_the_space_stops_short():
     for action in [0, 7, 6, 7] * 8:
         sent.append(usual.step(last if action == 7 else action)[4]["sent"])
         assert short.step(action)[4]["sent"] == envs.step(np.array([action]))[4]["sent"][0] == sent[-1]
-    capped, whole = score(lambda _: 7, short), score(lambda _: last, usual)
-    # The two ceilings are solved over different actions, so they agree only to the solver's tolerance.
-    assert max(sent) > 7 and replace(capped, ceiling=pytest.approx(capped.ceiling, abs=1e-9)) == whole
+    assert max(sent) > 7 and score(lambda _: 7, short) == score(lambda _: last, usual)
     assert score(optimal_policy(short), short).score > 0.99
     with pytest.raises(InputError, match=f"max_packets={last}"):
         export_mdp(short)
