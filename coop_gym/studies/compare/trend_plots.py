@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
@@ -40,7 +41,9 @@ def trend_figure(trends: Trends, name: str) -> Figure:
         at = [place[point.value] for point in points]
         middle, low, high = np.array([point.figures[name] or [None] * 3 for point in points], float).T
         axes.plot(at, middle, **style)
-        axes.fill_between(at, low, high, color=style["color"], alpha=0.15, linewidth=0)
+        # Its edges have the line's dashes, which tell overlapping bands apart in greyscale.
+        edges = {"edgecolor": style["color"], "linestyle": style["linestyle"], "linewidth": 0.35}
+        axes.fill_between(at, low, high, facecolor=to_rgba(style["color"], 0.09), **edges)
         alone = np.convolve(~np.isnan(low), [1, 1, 1])[1:-1] == 1  # A band needs two points.
         axes.vlines(np.array(at)[alone], low[alone], high[alone], color=style["color"], linewidth=0.8)
     if numeric and values[0] > 0 and len(values) > 2 and values[-1] >= 30 * values[0]:
