@@ -114,6 +114,16 @@ def test_values_agree_with_roll_outs(kind, seed):
     ).all()
 
 
+def test_a_long_chain_is_solved_by_iteration_to_the_same_values(env, oracle, monkeypatch):
+    scores, seen = network(env, 0), Dense(env).observations
+    direct = oracle.evaluate(lambda seen: softmax(scores(seen)), batched=True, stochastic=True)
+    monkeypatch.setattr("coop_gym.mdp.exact.policy_chain._FEW_POSTS", 0)
+    monkeypatch.delattr("coop_gym.mdp.exact.policy_chain.spsolve")
+    iterated = oracle.evaluate(direct.policy, batched=True, stochastic=True)
+    assert iterated.airtime == close(direct.airtime)
+    assert iterated.q(seen) == close(direct.q(seen))
+
+
 def test_whole_frames_has_the_documented_optima():
     env = benchmark.make("whole-frames")
     assert round(Oracle(env).optimal.value, 3) == 1.636

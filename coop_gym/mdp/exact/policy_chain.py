@@ -18,6 +18,7 @@ from .graph import START
 from .model import UserModel
 
 _RESIDUAL = 3e-12  # bounds the error of a solve, as a share of its result
+_FEW_POSTS = 1000  # With more, iterating is quicker than a direct solve, and its memory is bounded.
 _BLOCK_ENTRIES = 200_000
 
 
@@ -60,7 +61,7 @@ class PolicyChain:
 
     def _solve(self, given: np.ndarray, forwards: bool) -> np.ndarray:
         """The x with x = given + step(x). An iterative answer stands only if its residual proves it."""
-        if len(self._first) == 1 and not self._model.is_modal:
+        if len(self._first) == 1 and not self._model.is_modal and self._posts <= _FEW_POSTS:
             return self._solve_directly(given, forwards)
         step = self._step_forwards if forwards else self._step_backwards
         # A step forwards shrinks the sum of a vector, and a step backwards its largest entry.
