@@ -12,6 +12,7 @@ import warnings
 from contextlib import redirect_stderr, redirect_stdout
 from functools import cache, partial
 from pathlib import Path
+from unittest.mock import patch
 
 sys.path.append(str(Path(__file__).parents[1]))
 
@@ -100,7 +101,8 @@ def command(*words, result):
         with tempfile.TemporaryDirectory() as folder, redirect_stdout(out), redirect_stderr(errors):
             save_scenario(scenario, Path(folder))
             given = [str(word).format(out=f"{folder}/out") for word in words]
-            with pytest.raises(SystemExit) as stop:
+            # A run's charts would take most of the time.
+            with patch("coop_gym.training.loop.Board"), pytest.raises(SystemExit) as stop:
                 main([*given, "--scenario", f"{folder}/scenario.toml", "--json"])
         if stop.value.code:
             raise InputError(errors.getvalue())
