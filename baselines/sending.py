@@ -88,10 +88,10 @@ class MyopicEnergy(PolicyAgent):
 
         def earned(values: Any) -> float:
             policy = self._policy(price, **dict(zip(grid, values, strict=True)))
-            played = play_alone(
+            rewards = play_alone(
                 self.user_spaces, policy, price, EPISODES, self.task.derived_seed(_TUNING), TAIL
             )
-            return float(played.rewards.mean())
+            return float(rewards.mean())
 
         value: Any = cache(earned)
         found: list[Any] = []

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.published import publish
-from coop_gym.studies.paper.verdicts import Estimate
 
 HEADERS = ["Claim", "Quantity", "Single-layer", "Layers alone", "Radio alone", "Layered"]
 

@@ -13,7 +13,7 @@ from scipy.special import stdtrit
 from benchmarks.published import publish
 from coop_gym.cli.common import print_table
 from coop_gym.coordinator.online import TRACKING_GAIN
-from coop_gym.mdp.exact.action_values import Optimum
+from coop_gym.mdp.exact.optimum import Optimum
 from coop_gym.mdp.exact.route import RouteModel
 from coop_gym.mdp.exact.route_policy import Replanner, RoutePlanner
 from coop_gym.phy import Channel

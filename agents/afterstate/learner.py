@@ -14,7 +14,7 @@ require_extra("ppo", "torch")
 import torch  # noqa: E402
 
 from ..ppo.isolation import isolated  # noqa: E402
-from .values import Values  # noqa: E402
+from .values import AfterstateValues  # noqa: E402
 
 DISCOUNT = 0.95
 COPIES, EPISODE = 32, 64  # Short episodes meet more of a task's scenarios.
@@ -36,7 +36,7 @@ class Steps(NamedTuple):
 class Greedy:
     batched = masks = True
 
-    def __init__(self, values: Values) -> None:
+    def __init__(self, values: AfterstateValues) -> None:
         self._values = values
 
     def __call__(self, observations: np.ndarray, masks: np.ndarray) -> np.ndarray:
@@ -50,7 +50,7 @@ def learn(env: Any, steps: int, seed: int) -> Greedy:
     reader, rng, slots = Reader(env), np.random.default_rng(seed), steps // COPIES
     # Each copy has its own lasting taste for sending. Chance alone would seldom get through a whole GOP.
     eagerness = EAGERNESS * np.linspace(-0.3, 1, COPIES)[:, None, None] * reader.counts
-    values: Values | None = None
+    values: AfterstateValues | None = None
 
     def explore(sight: Sight) -> np.ndarray:
         random = rng.random((*sight.allowed.shape[:2], 1)) < (RANDOM if values else 2 * RANDOM)
@@ -60,7 +60,7 @@ def learn(env: Any, steps: int, seed: int) -> Greedy:
     playing = _play(gymnasium.make_vec(env.spec, COPIES), reader, explore, seed)
     played = [next(playing) for _ in range(slots // 8)]
     with isolated(seed):
-        values = Values(reader, *_joined(played)[:2])
+        values = AfterstateValues(reader, *_joined(played)[:2])
         optimiser = torch.optim.AdamW(values.parameters(), weight_decay=DECAY, fused=True)
         for done in np.arange(1, ROUNDS + 1) / ROUNDS:
             # The last rounds only fit.
@@ -89,7 +89,9 @@ def _joined(played: list[Steps]) -> Steps:
     return Steps(*map(np.concatenate, zip(*played, strict=True)))
 
 
-def _fit(values: Values, optimiser: torch.optim.Optimizer, steps: Steps, rng: np.random.Generator) -> None:
+def _fit(
+    values: AfterstateValues, optimiser: torch.optim.Optimizer, steps: Steps, rng: np.random.Generator
+) -> None:
     rows = rng.permutation(len(steps.rewards))[: UPDATES * BATCH // steps.actions.shape[1]]
     steps, reader = Steps(*(field[rows] for field in steps)), values.reader
     following = reader(steps.next_observations, steps.next_masks)

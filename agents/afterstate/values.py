@@ -11,7 +11,7 @@ from coop_gym.envs.observations.reading import Reader, Sight
 WIDTH = 64
 
 
-class Values(nn.Module):
+class AfterstateValues(nn.Module):
     """Two networks, which see an action only by what it does to the buffer. So alike actions share what is
     learned, and the noise of the future stays out of the estimate of the reward.
 

@@ -27,7 +27,7 @@ SHARPNESS_PACE, BONUS_PACE, TABLE_PACE, ODDS_PACE = 3.0, 5.0, 3.0, 3.0
 FORBIDDEN = -1e9  # finite, so that the entropy's 0 * log 0 is 0
 
 
-class Features(nn.Module):
+class FeatureLayers(nn.Module):
     """The phase, one-hot, and for each column its scaled packets and whether it is sent or lost.
 
     If it `sees_rate`, it shows the rate twice: as it is, and inverted like a packet's cost.
@@ -66,7 +66,7 @@ class Actor(nn.Module):
         choices = torch.arange(int(counts.max()))
         self._packets, self._exists = choices[1:].float(), choices < counts
         self._in_mask = (counts.cumsum(dim=0) - counts + choices) * self._exists
-        self.features = Features(user_spaces.observation_space, sees_rate)
+        self.features = FeatureLayers(user_spaces.observation_space, sees_rate)
         self.layers = _perceptron(self.features.size, 3 * self._columns, gain=0.01)
         self._picks = torch.tensor(user_spaces.params.choices["rate"].tolist())
         if len(self._picks):
@@ -140,7 +140,7 @@ class Actor(nn.Module):
 class Critic(nn.Module):
     def __init__(self, space: spaces.Box) -> None:
         super().__init__()
-        self.features = Features(space, sees_rate=True)
+        self.features = FeatureLayers(space, sees_rate=True)
         self.layers = _perceptron(self.features.size, 1, gain=1.0)
 
     def forward(self, observations: Tensor) -> Tensor:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..mdp.exact.route import RouteModel
-from ..mdp.network.route_bound import best_constant_price
+from ..mdp.network.dual import best_constant_price
 from ..scenario import Scenario
 from .solve_table import print_users
 

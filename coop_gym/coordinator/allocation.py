@@ -21,7 +21,7 @@ AUCTION = "auction"  # needs bids, not requests: see knapsack.py
 _ROUNDING = 1e-12  # by which the grants of a full slot may sum above 1
 
 
-class Slot(Protocol):
+class SlotRequests(Protocol):
     """What the AP knows of a slot. Each array is (copies, users), and a rule may change it."""
 
     requested: np.ndarray
@@ -62,14 +62,14 @@ class Allocation(ABC):
         """Called before the first slot of an episode. A rule with a state makes it here."""
 
     @abstractmethod
-    def grant(self, slot: Slot) -> np.ndarray:
+    def grant(self, slot: SlotRequests) -> np.ndarray:
         """Each user's share of the slot, as (copies, users). Each row must sum to at most 1."""
 
 
 class Proportional(Allocation):
     """The paper's rule: requests that sum above 1 are scaled down."""
 
-    def grant(self, slot: Slot) -> np.ndarray:
+    def grant(self, slot: SlotRequests) -> np.ndarray:
         return slot.requested / np.maximum(slot.requested.sum(axis=1, keepdims=True), 1.0)
 
 
@@ -86,7 +86,7 @@ def scale_down(shares: np.ndarray) -> None:
 class Equal(Allocation):
     """Fixed TDMA: time that one user leaves goes to no other."""
 
-    def grant(self, slot: Slot) -> np.ndarray:
+    def grant(self, slot: SlotRequests) -> np.ndarray:
         return np.full(slot.requested.shape, 1 / slot.requested.shape[1])
 
 
@@ -106,7 +106,7 @@ class ProportionalFair(Allocation):
     def reset(self, copies: int, users: int) -> None:
         self.throughput = np.zeros((copies, users))
 
-    def grant(self, slot: Slot) -> np.ndarray:
+    def grant(self, slot: SlotRequests) -> np.ndarray:
         granted = serve_in_order(slot.requested, -slot.rates / (self.throughput + 1e-9))
         self.throughput = self.MEMORY * self.throughput + (1 - self.MEMORY) * granted * slot.rates
         return granted
@@ -115,7 +115,7 @@ class ProportionalFair(Allocation):
 class MaxRate(Allocation):
     """Serves the highest rate first, which carries the most bits."""
 
-    def grant(self, slot: Slot) -> np.ndarray:
+    def grant(self, slot: SlotRequests) -> np.ndarray:
         return serve_in_order(slot.requested, -slot.rates)
 
 
@@ -125,7 +125,7 @@ class RoundRobin(Allocation):
     def reset(self, copies: int, users: int) -> None:
         self.places = np.arange(users)
 
-    def grant(self, slot: Slot) -> np.ndarray:
+    def grant(self, slot: SlotRequests) -> np.ndarray:
         granted = serve_in_order(slot.requested, self.places)
         self.places = (self.places - 1) % len(self.places)
         return granted
@@ -134,7 +134,7 @@ class RoundRobin(Allocation):
 class Deadline(Allocation):
     """Serves first the users with packets due now, from the one that needs least airtime for those."""
 
-    def grant(self, slot: Slot) -> np.ndarray:
+    def grant(self, slot: SlotRequests) -> np.ndarray:
         return serve_in_order(slot.requested, np.where(slot.due > 0, slot.due * slot.packet_airtime, np.inf))
 
 
@@ -190,7 +190,7 @@ class Allocator:
         self.rule, self._name = rule, name
         self._trusted, self._started = type(rule) in _RULES.values(), False
 
-    def grant(self, slot: Slot, shape: tuple[int, ...]) -> np.ndarray:
+    def grant(self, slot: SlotRequests, shape: tuple[int, ...]) -> np.ndarray:
         """`shape` is (copies, users)."""
         if not self._started:
             self.rule.reset(*shape)
@@ -240,7 +240,7 @@ class _EachCopy(Allocation):
             self._rules = [self._rule] * copies
         self._watching = self.WATCHED_SLOTS if copies > 1 and self._rules[0] is self._rules[1] else 0
 
-    def grant(self, slot: Slot) -> np.ndarray:
+    def grant(self, slot: SlotRequests) -> np.ndarray:
         granted = np.empty_like(slot.requested)
         asked = np.hstack([slot.requested, slot.rates]) if self._watching else None
         for copy, (rule, requested, rates) in enumerate(

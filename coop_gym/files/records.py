@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from .cells import Row
+from .cells import FileRow
 from .columns import with_header
 from .table import TextTable
 
@@ -42,7 +42,7 @@ def record_table(path: Path, content: Any) -> TextTable:
     if not 0 < len(keys) <= _MAX_KEYS:
         raise InputError(f"{path}: its records have {len(keys)} keys, and must have 1 to {_MAX_KEYS}")
     rows = [
-        Row(number, ["" if (value := record.get(key)) is None else str(value).strip() for key in keys])
+        FileRow(number, ["" if (value := record.get(key)) is None else str(value).strip() for key in keys])
         for number, record in enumerate(records, 1)
     ]
     return with_header(TextTable(path, ",", 0, [], rows, row_name="record"), keys)

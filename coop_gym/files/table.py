@@ -13,8 +13,8 @@ from ..errors import InputError
 from .cells import (
     GROUPED,
     SEPARATORS,
+    FileRow,
     Heading,
-    Row,
     filled,
     headings,
     is_comment,
@@ -45,8 +45,8 @@ class TextTable:
     separator: str
     header_line: int  # 0 when there is no header
     header: list[Heading]
-    rows: list[Row]  # at least one, all of one width
-    totals: list[Row] = field(default_factory=list)  # rows of sums, means and the like, not among `rows`
+    rows: list[FileRow]  # at least one, all of one width
+    totals: list[FileRow] = field(default_factory=list)  # rows of sums, means and the like, not among `rows`
     notes: list[str] = field(default_factory=list)  # the titles and comments above the rows
     header_text: str = ""
     row_name: str = "line"
@@ -138,7 +138,7 @@ def parse_table(path: Path, text: str, is_header: HeaderTest) -> TextTable:
     lines = table_lines(path, text)
     data = [(number, line) for number, line in lines if not is_comment(line)]
     separator = _header_separator(lines, is_header) or likeliest_separator([line for _, line in data[:200]])
-    rows = [Row(number, split_line(line, separator)) for number, line in data]
+    rows = [FileRow(number, split_line(line, separator)) for number, line in data]
 
     # Above a header, "Seed,3" is a note and not a row.
     headers = (n for n, line in lines[:_MAX_PREAMBLE] if is_header(headings(line, separator, 2)))
@@ -188,7 +188,7 @@ def _header_separator(lines: Lines, is_header: HeaderTest) -> str | None:
     return None
 
 
-def _with_whole_names(row: Row, line: str, width: int) -> Row:
+def _with_whole_names(row: FileRow, line: str, width: int) -> FileRow:
     """Where spaces separate, put a name such as "lamp post" together again, if there is one way to."""
     if len(row.cells) <= width:
         return row
@@ -196,12 +196,12 @@ def _with_whole_names(row: Row, line: str, width: int) -> Row:
     if len(aligned) == width and not any(
         " " in cell and all(map(is_number, cell.split())) for cell in aligned
     ):
-        return Row(row.line, aligned)
+        return FileRow(row.line, aligned)
     cells: list[str] = []
     for numeric, run in groupby(row.cells, is_number):
         words = list(run)
         cells += words if numeric or words[-1] in "+-" else [" ".join(words)]
-    return Row(row.line, cells) if len(cells) == width else row
+    return FileRow(row.line, cells) if len(cells) == width else row
 
 
 def _may_name_columns(line: str, separator: str, width: int) -> bool:
@@ -223,7 +223,7 @@ def _without_padding(table: TextTable) -> TextTable:
     while all(len(cells) > 1 and not cells[0] for _, cells in rows):
         if header and header[0].text and not any(any(cells[len(header) :]) for _, cells in rows):
             break  # The column has a name and no values.
-        rows = [Row(line, cells[1:]) for line, cells in rows]
+        rows = [FileRow(line, cells[1:]) for line, cells in rows]
         header = header[1:] if header and not header[0].text else header
     padded = ["" in cells for _, cells in rows]
     if any(padded) if table.separator == "\t" else all(padded) and not header:
@@ -231,7 +231,7 @@ def _without_padding(table: TextTable) -> TextTable:
         width = len(names) or filled(rows[0].cells)
         unnamed_first = bool(header) and not header[0].text
         if not unnamed_first and all(cells[0] and filled(cells) == width for _, cells in rows):
-            rows, header = [Row(line, list(filter(None, cells))) for line, cells in rows], names
+            rows, header = [FileRow(line, list(filter(None, cells))) for line, cells in rows], names
     return replace(table, header=header, rows=rows)
 
 

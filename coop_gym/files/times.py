@@ -35,7 +35,7 @@ _COMPACT = re.compile(r"^(20\d\d)(0[1-9]|1[0-2])([0-3]\d)[T_ -]?([0-2]\d)([0-5]\
 _LONGEST_PLAIN_STEP = 10  # With no unit, steps from here on could as well be milliseconds.
 
 
-class Times(NamedTuple):
+class TimeColumn(NamedTuple):
     seconds: np.ndarray  # from the first row's time, which keeps the digits of Unix times
     first: float
     form: str  # such as "milliseconds" or "clock times"
@@ -58,7 +58,7 @@ def unnamed_times(table: TextTable, columns: Sequence[Column], loosely: bool) ->
 
 def read_times(
     table: TextTable, column: Column, remedy: str, unit: Unit | None = None, restarts: Sequence[int] = (0,)
-) -> Times:
+) -> TimeColumn:
     """In the rows' order. `unit` is the user's word for numbers, and `remedy` says how to give it.
 
     At the rows `restarts` another recording begins, so a clock that goes back there has passed no midnight.
@@ -72,7 +72,7 @@ def read_times(
         if (far := abs(times) > 1e20).any():
             raise table.error(table.rows[far.argmax()].line, f"the time {times[far][0]:g} is out of range")
         form, scale, _ = unit or unit_of_times(table, column, times, remedy)
-    return Times((times - times[0]) * scale, float(times[0]) * scale, form)
+    return TimeColumn((times - times[0]) * scale, float(times[0]) * scale, form)
 
 
 def unit_of_times(table: TextTable, column: Column, times: np.ndarray, remedy: str) -> Unit:

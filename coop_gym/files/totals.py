@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from statistics import fmean, median
 
-from .cells import Row, is_number, readings
+from .cells import FileRow, is_number, readings
 
 _TOTAL = (
     r"(?:grand |sub[ -]?)?total[es]?|sums?|summe|somme|totaal|gesamt|ergebnis|итого|合计|合計"
@@ -24,13 +24,13 @@ _STATISTICS: tuple[Callable[[list[float]], float], ...] = (sum, fmean, median, m
 _ROWS_TO_RULE_OUT_CHANCE = 8
 
 
-def split_totals(rows: Sequence[Row]) -> tuple[list[Row], list[Row]]:
+def split_totals(rows: Sequence[FileRow]) -> tuple[list[FileRow], list[FileRow]]:
     """The rows of data, and the rows of totals, means and the like."""
     labels = [_label(row) for row in rows]
     suspects = {label: count for label, count in Counter(labels).items() if _PERHAPS_TOTAL.fullmatch(label)}
-    data: list[Row] = []
-    totals: list[Row] = []
-    doubtful: list[Row] = []
+    data: list[FileRow] = []
+    totals: list[FileRow] = []
+    doubtful: list[FileRow] = []
     for row, label in zip(rows, labels, strict=True):
         if label not in suspects:
             data.append(row)
@@ -46,7 +46,7 @@ def split_totals(rows: Sequence[Row]) -> tuple[list[Row], list[Row]]:
         totals.append(data.pop())
     columns = _Columns(data)
     foot = min((row.line for row in totals if row.line > data[-1].line), default=math.inf)
-    named: list[Row] = []
+    named: list[FileRow] = []
     for row in doubtful:
         label = _label(row)
         among_numbers = columns.numeric(row.cells.index(label))
@@ -56,13 +56,13 @@ def split_totals(rows: Sequence[Row]) -> tuple[list[Row], list[Row]]:
     return sorted(data + named) if named else data, sorted(totals)
 
 
-def _label(row: Row) -> str:
+def _label(row: FileRow) -> str:
     """The row's first or last cell, if that starts with a letter."""
     cells = row.cells if row.cells[0] and row.cells[-1] else list(filter(None, row.cells)) or [""]
     return cells[0] if cells[0][:1].isalpha() else cells[-1] if cells[-1][:1].isalpha() else ""
 
 
-def _is_unnamed_total(last: Row, rows: list[Row]) -> bool:
+def _is_unnamed_total(last: FileRow, rows: list[FileRow]) -> bool:
     """The label may be missing, or in a language that is not listed."""
     if len(rows) < 2:
         return False
@@ -76,7 +76,7 @@ def _is_unnamed_total(last: Row, rows: list[Row]) -> bool:
 class _Columns:
     """The numbers of a table's columns, read only when a row is in doubt."""
 
-    def __init__(self, rows: list[Row]) -> None:
+    def __init__(self, rows: list[FileRow]) -> None:
         self._rows = rows
         self._known: dict[int, list[float]] = {}
         self._statistics: dict[tuple[int, object], float] = {}
@@ -84,7 +84,7 @@ class _Columns:
     def numeric(self, column: int) -> bool:
         return bool(self._values(column))
 
-    def dwarfed_by(self, row: Row) -> bool:
+    def dwarfed_by(self, row: FileRow) -> bool:
         """Whether some number in the row is over twice the largest in the last rows of its column."""
         recent = _Columns(self._rows[-100:])
         return any(
@@ -93,7 +93,7 @@ class _Columns:
             for value in readings(cell)[:1]
         )
 
-    def give(self, row: Row, statistic: Callable[[list[float]], float]) -> bool:
+    def give(self, row: FileRow, statistic: Callable[[list[float]], float]) -> bool:
         """Whether each number in the row is this statistic of its column, to the digits shown."""
         cells = [(j, cell) for j, cell in enumerate(row.cells) if is_number(cell) and self.numeric(j)]
         for j, cell in cells:

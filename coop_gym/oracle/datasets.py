@@ -18,7 +18,7 @@ from ..envs.vector import UserPriorityVectorEnv, UserVectorEnv
 from ..envs.vector_base import NativeVectorEnv
 from ..errors import InputError
 from ..scoring.adapter import Adapter, adapt
-from ..scoring.playing import Player, Step
+from ..scoring.playing import PlayedStep, Player
 from ..scoring.problem import open_env
 from ..scoring.untouched import untouched
 from ..scoring.wrappers import only_watches
@@ -126,7 +126,7 @@ def _quickest_form(env: Any, adapter: Adapter, steps: int) -> Any:
     return kind(-(-episodes // rounds), min(limits), *problem, time=base.time, **shared.showing)
 
 
-def _play(adapter: Adapter, env: Any, seed: int, new: bool) -> Iterator[Step]:
+def _play(adapter: Adapter, env: Any, seed: int, new: bool) -> Iterator[PlayedStep]:
     """Episode after episode. The same seed plays the same again. A `new` vector is ours, and is unused."""
     rng = np.random.default_rng(seed)
     # Copy i takes the seed s + i, so the seeds 0 and 1 themselves would share most of their episodes.
@@ -148,7 +148,7 @@ def _repeats(adapter: Adapter, env: Any, steps: int, seed: int, actions: list[np
         return all(np.array_equal(np.ravel(step.action), first.ravel()) for step, first in again)
 
 
-def _columns(step: Step, env: Any, many: bool) -> dict[str, Any]:
+def _columns(step: PlayedStep, env: Any, many: bool) -> dict[str, Any]:
     """What is logged of a step, with a row for each copy."""
     space = env.single_action_space if many else env.action_space
     actions, chance = np.array(step.action, space.dtype), np.ones(np.shape(step.reward))

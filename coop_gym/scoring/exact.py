@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from pkgutil import resolve_name
 from typing import Any
 
-from ..mdp.exact.action_values import Optimum, solve
 from ..mdp.exact.evaluate import Evaluation, evaluate_policy, score_against
 from ..mdp.exact.model import UserModel, priority_only
+from ..mdp.exact.optimum import Optimum, solve
 from ..mdp.exact.solve import Solution, solve_user
 from ..policies.base import Policy
 from ..scenario import Scenario

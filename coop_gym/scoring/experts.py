@@ -13,9 +13,9 @@ from ..envs.episodes import MAX_SECONDS
 from ..envs.spaces import UserSpaces
 from ..envs.user_episode import EpisodeEnv
 from ..errors import InputError
-from ..mdp.exact.action_values import Optimum
 from ..mdp.exact.export import export_model
 from ..mdp.exact.model import UserModel, priority_only
+from ..mdp.exact.optimum import Optimum
 from ..phy.channels.moving import Motion
 from ..policies.base import Policy, Situations
 from ..policies.function import CLOCK

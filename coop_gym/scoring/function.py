@@ -11,9 +11,9 @@ import numpy as np
 
 from ..coordinator.price import horizon
 from ..errors import InputError
-from ..mdp.exact.action_values import Optimum, solve
 from ..mdp.exact.listed import Listed, best_policy
 from ..mdp.exact.model import UserModel, priority_only
+from ..mdp.exact.optimum import Optimum, solve
 from ..mdp.exact.route_policy import route_optimum
 from ..mdp.sampled.model import StreamModel
 from ..mdp.sampled.paired import GROUPS

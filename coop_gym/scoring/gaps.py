@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..coordinator.price import horizon
-from ..mdp.exact.action_values import Optimum
+from ..mdp.exact.optimum import Optimum
 from ..mdp.exact.solve import Solution
 from ..policies.base import Policy
 from ..simulation.problem import UserProblem
@@ -26,19 +26,15 @@ def slots_alone(
     return play(problem.scenario, [policy], None, episodes, slots, seed, user=problem.user, time=time)
 
 
-class Sums(NamedTuple):
-    rewards: np.ndarray
-
-
 def play_alone(
     problem: UserProblem, policy: Policy, price: float, episodes: int, seed: int, tail: float = TAIL
-) -> Sums:
+) -> np.ndarray:
     """Each episode's discounted reward. One seed gives every policy the same frames and rates."""
     rewards = np.zeros(episodes)
     for slot in slots_alone(problem, policy, episodes, seed, tail=tail):
         parts = reward_parts(Facts.of(slot.facts[:, 0]), price, problem.params.fair_share)
         rewards += problem.discount**slot.number * reward(parts)
-    return Sums(rewards)
+    return rewards
 
 
 class GapSums(NamedTuple):

@@ -15,9 +15,9 @@ from ..coordinator.price import horizon
 from ..envs import EPISODE_SLOTS
 from ..envs.spaces import UserSpaces
 from ..errors import InputError
-from ..mdp.exact.action_values import visited
 from ..mdp.exact.evaluate import evaluate_policy
 from ..mdp.exact.model import UserModel
+from ..mdp.exact.optimum import visited
 from ..policies.base import Policy, Situations
 from ..scenario.support import refuse_sending
 from ..simulation.links import Link

@@ -17,7 +17,7 @@ from .problem import Problem, is_v1
 from .wrappers import Through, layers, single_space
 
 
-class Step(NamedTuple):
+class PlayedStep(NamedTuple):
     """One step of an environment. For a vector environment, each field has an entry for each copy."""
 
     observation: Any
@@ -46,7 +46,7 @@ class Player:
             self._adapter.reset()
         self._observation = self.env.reset(**arguments)[0]
 
-    def step(self) -> Step:
+    def step(self) -> PlayedStep:
         seen, base, odds = self._observation, self.env.unwrapped, None
         earlier = CLOCK.set(None if self._many else base.episode.seconds)
         try:
@@ -59,7 +59,7 @@ class Player:
         elif self._many and self._space.dtype.kind in "iu":
             action = whole_numbers(numbers(action))
         self._observation, reward, terminated, truncated, info = self.env.step(action)
-        return Step(seen, mask, action, odds, reward, self._observation, terminated | truncated, info)
+        return PlayedStep(seen, mask, action, odds, reward, self._observation, terminated | truncated, info)
 
     def _ask(self, seen: Any, mask: np.ndarray) -> Any:
         act = self._adapter.act

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import TooLargeError
-from ..mdp.exact.action_values import Optimum, solve
 from ..mdp.exact.model import UserModel, models_or_refusals, priority_only
+from ..mdp.exact.optimum import Optimum, solve
 from ..mdp.exact.route import RouteModel
 from ..mdp.exact.route_policy import check_span, route_optimum
 from ..mdp.exact.solve import solve_user

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..mdp.exact.action_values import Optimum, visited
 from ..mdp.exact.evaluate import Evaluation
+from ..mdp.exact.optimum import Optimum, visited
 from ..mdp.exact.policy_values import q_values
 from ..mdp.exact.solve import Solution
 from ..policies.base import Policy

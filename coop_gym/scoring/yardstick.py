@@ -12,8 +12,8 @@ from scipy.special import stdtrit
 
 from ..errors import TooLargeError
 from ..mdp.exact.route import RouteModel
+from ..mdp.network.dual import best_constant_price
 from ..mdp.network.joint import solve_joint
-from ..mdp.network.route_bound import best_constant_price
 from ..policies.base import Policy
 from ..scenario import Scenario
 from ..simulation.measure import held_out_seed, mean_and_error, measure

@@ -38,7 +38,7 @@ class Learned(NamedTuple):
         return self.choices.as_recruitment(self.table)
 
 
-class Comparison(NamedTuple):
+class RuleComparison(NamedTuple):
     user: int
     methods: dict[str, dict[str, Any]]  # each one's mean reward, rate, and energy outside outage
     online_reward: float
@@ -63,7 +63,7 @@ def learn(scenario: Scenario, study: Study, topology: int = 0) -> Learned:
     return Learned(env.choices, bandit.table(), total / study.steps)
 
 
-def compare(scenario: Scenario, study: Study, topology: int = 0) -> Comparison:
+def compare(scenario: Scenario, study: Study, topology: int = 0) -> RuleComparison:
     """Every method is evaluated on the same slots. `topology` numbers independent repeats.
 
     The bandit learns on the scenario's fading, correlated or not. Fitting and evaluation take independent
@@ -100,7 +100,7 @@ def compare(scenario: Scenario, study: Study, topology: int = 0) -> Comparison:
         }
         for method, (reward, rate, energy, sending) in totals.items()
     }
-    return Comparison(
+    return RuleComparison(
         choices.user, methods, online_reward, choices.as_recruitment(learned), choices.as_recruitment(best)
     )
 
@@ -111,7 +111,7 @@ def random_topology(scenario: Scenario, study: Study, topology: int) -> Scenario
     return override(scenario, {"cell.relays": count, "cell.seed": _seeds(study, topology).relays})
 
 
-def summarise(comparisons: list[Comparison]) -> dict[str, Any]:
+def summarise(comparisons: list[RuleComparison]) -> dict[str, Any]:
     """Means over topologies. A standard error needs two of them, and a share a positive best reward."""
     methods = {}
     for method in METHODS:

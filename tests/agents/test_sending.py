@@ -114,7 +114,7 @@ def test_the_outer_loop_settles_at_its_target():
 
 def test_episodes_played_alone_earn_the_exact_value():
     model, policy = UserModel(load_scenario(LATE), 0), trained(LATE, "goodput", 0, 2.0).policies()[0]
-    rewards = play_alone(model, policy, 2.0, 2000, 5).rewards
+    rewards = play_alone(model, policy, 2.0, 2000, 5)
     assert rewards.mean() == pytest.approx(
         evaluate_policy(model, policy).value(2.0), abs=4 * rewards.std() / 2000**0.5
     )

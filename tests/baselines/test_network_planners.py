@@ -15,7 +15,7 @@ from coop_gym.baselines.network_planners import EqualShare
 from coop_gym.mdp.exact.evaluate import evaluate_policy
 from coop_gym.mdp.exact.model import UserModel, user_models
 from coop_gym.mdp.exact.solve import solve_user
-from coop_gym.mdp.network.grants import Requester, Terms
+from coop_gym.mdp.network.grants import GrantTerms, Requester
 from coop_gym.mdp.network.joint import solve_joint
 from coop_gym.simulation.measure import mean_and_error
 from coop_gym.simulation.rollout import simulate
@@ -56,7 +56,7 @@ def test_a_sure_cut_to_two_packets_is_a_slot_of_two_packets():
     model = UserModel(load_scenario(LOSSY), 0)
     counts = np.arange(model.most_packets + 1)
     granted = np.eye(len(counts))[np.minimum(counts, 2), :, None] * np.ones(len(model.rates))
-    terms = [Terms(granted, np.where(counts[:, None] <= model.limits, 0.0, np.inf))] * len(
+    terms = [GrantTerms(granted, np.where(counts[:, None] <= model.limits, 0.0, np.inf))] * len(
         model.layout.phases
     )
     requester = Requester(model)

@@ -7,9 +7,9 @@ import pytest
 from support import REFERENCE, TWO_USERS
 
 from coop_gym.errors import InputError
-from coop_gym.mdp.exact.action_values import Optimum
 from coop_gym.mdp.exact.demand import optimal_airtime
 from coop_gym.mdp.exact.model import UserModel
+from coop_gym.mdp.exact.optimum import Optimum
 from coop_gym.mdp.exact.route import RouteModel
 from coop_gym.mdp.exact.route_policy import Replanner, RoutePlanner
 from coop_gym.mdp.exact.solve import solve_user

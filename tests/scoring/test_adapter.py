@@ -17,8 +17,8 @@ from coop_gym import (
     score,
     score_network,
 )
-from coop_gym.mdp.exact.action_values import solve
 from coop_gym.mdp.exact.model import UserModel
+from coop_gym.mdp.exact.optimum import solve
 from coop_gym.policies.base import Policy
 from coop_gym.scoring.exact import exact_figures
 from coop_gym.scoring.gaps import GapSums, gap_sums, slots_alone

@@ -17,7 +17,7 @@ from coop_gym.studies.paper import design, models, page, report
 from coop_gym.studies.paper.design import COOPERATIVE, FAR, HIGH, LOW, MIDDLE, NEAR, Replicate
 from coop_gym.studies.paper.figure import long_rows
 from coop_gym.studies.paper.figures_video import turning_point
-from coop_gym.studies.paper.findings import CLAIMS, Finding, Results
+from coop_gym.studies.paper.findings import CLAIMS, Finding, StudyResults
 from coop_gym.studies.paper.measure_radio import direct_link, equal_rate_energy, measure_source
 from coop_gym.studies.paper.measure_video import measure_video, optimal_price
 from coop_gym.studies.paper.models import Variant
@@ -25,8 +25,8 @@ from coop_gym.studies.paper.verdicts import (
     NEGATIVE,
     POSITIVE,
     Claim,
+    ClaimEstimate,
     Condition,
-    Estimate,
     Range,
     about,
     estimate,
@@ -66,7 +66,7 @@ def test_no_interval_from_unusable_samples(samples):
     ],
 )
 def test_verdict_of_an_interval(accepted, low, high, verdict):
-    assert accepted.verdict(Estimate((low + high) / 2, low, high)) == verdict
+    assert accepted.verdict(ClaimEstimate((low + high) / 2, low, high)) == verdict
 
 
 def test_least_favourable_case_decides():
@@ -118,7 +118,7 @@ def test_only_a_claim_in_doubt_gets_the_grid(monkeypatch):
     monkeypatch.setattr("coop_gym.studies.paper.findings.CLAIMS", [BY_NAME["downlink"]])
     same, halved = ({"downlink": {"uplink": np.ones(2), "downlink": np.full(2, gain)}} for gain in (1, 0.5))
     grid = {"a": halved, "b": same}
-    (doubted,), (holding,) = (Results(design.QUICK, 0, data, grid).findings for data in (halved, same))
+    (doubted,), (holding,) = (StudyResults(design.QUICK, 0, data, grid).findings for data in (halved, same))
     assert (doubted.holds, list(doubted.sensitivity), doubted.holds_with) == (False, ["a", "b"], ["b"])
     assert holding.holds and not holding.sensitivity
 
@@ -238,7 +238,9 @@ def test_the_tally_counts_the_relaxed_claims_under_both_readings(monkeypatch):
         """Of the best other xi's rate, and so of its throughput per energy, that 0.2 has."""
         rate = ones * [1, share, 1, 1, 1]
         data = {"rate": rate, "energy": ones, "direct_rate": ones, "direct_energy": ones}
-        return re.findall(r"holds (\d)", page.tally(Results(design.QUICK, 0, {"source": data}, {}).findings))
+        return re.findall(
+            r"holds (\d)", page.tally(StudyResults(design.QUICK, 0, {"source": data}, {}).findings)
+        )
 
     assert [tally(share) for share in (0.995, 0.95, 0.85)] == [["2", "2"], ["2", "1"], ["1", "0"]]
 
@@ -254,7 +256,9 @@ def test_text_stays_text_in_the_page():
     markup = '"><script>'
     claim = Claim(*[markup] * 5, [Condition(markup, POSITIVE, lambda data: data)], markup)
     judgement = judge(claim, {markup: -np.ones(2)})
-    results = Results(replace(design.QUICK, name=markup, caveat=markup), 0, {}, {markup: {}}, {markup: {}})
+    results = StudyResults(
+        replace(design.QUICK, name=markup, caveat=markup), 0, {}, {markup: {}}, {markup: {}}
+    )
     vars(results)["findings"] = [
         Finding(claim, judgement, judgement, {markup: judgement}, {markup: judgement}, markup)
     ]

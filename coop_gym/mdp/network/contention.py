@@ -22,7 +22,7 @@ from ...traffic.airtime import TOLERANCE
 from ..exact.model import UserModel
 from .cycle import GopCycle
 from .dual import minimise_dual
-from .grants import Demand, Requester, Terms
+from .grants import GrantDemand, GrantTerms, Requester
 
 BINS = 2520  # in a slot: halves, thirds and so on to tenths add up to exactly 1
 QUICK_WORK = 500_000_000  # a few seconds in all
@@ -67,7 +67,7 @@ class _Contender:
         # (n, g, rates): the others' least request that prevents it.
         self._crowded = total[:, :, None] - self.bins[:, None] + 1
         phases = len(self._time)
-        self.demand = Demand(
+        self.demand = GrantDemand(
             np.zeros((phases, *self.bins.shape)), np.zeros((phases, *self._crowded.shape)), 0.0
         )
         self.demand.requests[:, 0, 0] = 1
@@ -94,10 +94,10 @@ class _Contender:
             charge = worth[0] - worth[self.bins] if price is None else price * self._airtime
             # Among requests that are worth the same, the shortest wins.
             charge = charge + 1e-9 * abs(worth[0]) * self._share
-            terms.append(Terms(granted, np.where(self._fits, charge, np.inf)))
+            terms.append(GrantTerms(granted, np.where(self._fits, charge, np.inf)))
         old, new = self.demand, self.requester.replan(terms)
         step = _STEP if old.utility else 1.0  # A first plan replaces silence whole.
-        self.demand = Demand(
+        self.demand = GrantDemand(
             old.requests + step * (new.requests - old.requests),
             old.worth + step * (new.worth - old.worth),
             new.utility,

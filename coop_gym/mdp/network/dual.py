@@ -9,11 +9,12 @@ so the search stops with a certificate and not on a small step.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 
 from ...progress import reported
 from ..exact.demand import optimal_airtime
 from ..exact.model import UserModel
+from ..exact.route import RouteModel, RouteSolution
 from ..exact.solve import Solution, solve_user
 
 _RELATIVE_GAP = 1e-10
@@ -67,3 +68,28 @@ def _minimise(models: tuple[UserModel, ...]) -> DualPoint:
             return point
         low, high = (point, high) if point.excess > 0 else (low, point)
     raise RuntimeError(f"the price search stalled between {low.price} and {high.price}")
+
+
+def best_constant_price(models: Sequence[RouteModel], seconds: float) -> tuple[float, list[RouteSolution]]:
+    """The optimum where nodes move, from one time: the price to about 0.1%, and each user's solution there.
+
+    The values sum to a bound at any price.
+    """
+    from scipy.optimize import brentq
+
+    per_slot = 1 - models[0].discount
+
+    @cache
+    def solved(price: float) -> list[RouteSolution]:
+        return [model.solve(price, seconds) for model in models]
+
+    def excess(price: float) -> float:
+        return sum(own.airtime for own in solved(price)) * per_slot - 1
+
+    low, high = 0.0, sum(own.value for own in solved(0.0)) * per_slot / 2
+    if excess(low) <= 0 or high == 0:
+        return low, solved(low)
+    while excess(high) > 0:
+        low, high = high, 2 * high
+    price = brentq(excess, low, high, rtol=1e-3)
+    return price, solved(price)

@@ -18,14 +18,14 @@ from ..exact.model import UserModel
 from .cycle import GopCycle
 
 
-class Terms(NamedTuple):
+class GrantTerms(NamedTuple):
     """What a request meets in one phase."""
 
     granted: np.ndarray  # (counts requested, counts granted, rates): probabilities
     charge: np.ndarray  # (counts requested, rates); inf where they do not fit in a slot
 
 
-class Demand(NamedTuple):
+class GrantDemand(NamedTuple):
     """What a user's plan does in each phase."""
 
     requests: np.ndarray  # (phases, counts, rates): probabilities
@@ -42,7 +42,7 @@ class Requester:
         self.choices = np.zeros((len(model.graph.traffic.used), len(model.rates)), np.int32)  # requested
         self._guess = self.values[model.posts_at(self._cycle.opening)]
 
-    def replan(self, terms: list[Terms]) -> Demand:
+    def replan(self, terms: list[GrantTerms]) -> GrantDemand:
         """One more sweep of value iteration, since the terms will change again anyway."""
         model, law = self.model, self.model.next_rate_law
 
@@ -58,13 +58,13 @@ class Requester:
         self._guess = self._cycle.iterate(backup, self._guess, 0.0, 1, law).values[self._cycle.opening]
         return self._demand(np.array([own.granted for own in terms]))
 
-    def _demand(self, granted: np.ndarray) -> Demand:
+    def _demand(self, granted: np.ndarray) -> GrantDemand:
         model, graph = self.model, self.model.graph
         chosen = (_sent(graph, self.choices, granted, group) for group in model.rate_groups)
         visits, utility = follow_choices(model, chosen)
         weight, phase = visits.T @ model.rate_groups, graph.traffic.used[:, 0]  # (states, rates)
         weight /= np.maximum(np.bincount(phase, weight.sum(axis=1)), 1e-300)[phase, None]
-        demand = Demand(np.zeros(granted[:, 0].shape), np.zeros(granted.shape), utility)
+        demand = GrantDemand(np.zeros(granted[:, 0].shape), np.zeros(granted.shape), utility)
         _add_demand(graph, self.choices, weight, self.values.T.copy(), model.discount, demand)
         return demand
 
@@ -100,7 +100,12 @@ def _add_sent(
 
 @kernel
 def _add_demand(
-    graph: Graph, choices: np.ndarray, weight: np.ndarray, values: np.ndarray, discount: float, demand: Demand
+    graph: Graph,
+    choices: np.ndarray,
+    weight: np.ndarray,
+    values: np.ndarray,
+    discount: float,
+    demand: GrantDemand,
 ) -> None:
     """`values` is (rates, post-decision states)."""
     for state in range(len(choices)):
@@ -116,7 +121,7 @@ def _add_demand(
 
 @kernel
 def _best_requests(
-    graph: Graph, posts: np.ndarray, values: np.ndarray, discount: float, terms: Terms, out: tuple
+    graph: Graph, posts: np.ndarray, values: np.ndarray, discount: float, terms: GrantTerms, out: tuple
 ) -> None:
     """Writes each traffic state's best request, and adds the mean of U over arrivals, as (posts, rates)."""
     choices, means, room = out

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
-from ...files.cells import SEPARATORS, Row, headings, readings
+from ...files.cells import SEPARATORS, FileRow, headings, readings
 from ...files.columns import with_header
 from ...files.records import parse_json, record_table
 from ...files.table import HeaderTest, TextTable, parse_table
@@ -73,7 +73,7 @@ def _iperf_records(path: Path, content: Any) -> list[dict[str, Any]] | None:
 
 def _iperf_text(path: Path, text: str) -> TextTable:
     found = (_IPERF_LINE.search(line) for line in text.split("\n"))
-    rows = [Row(number, list(match.groups(""))) for number, match in enumerate(found, 1) if match]
+    rows = [FileRow(number, list(match.groups(""))) for number, match in enumerate(found, 1) if match]
     if not rows:
         raise InputError(f"{path} looks like iperf's output, but has no line for each interval")
     rows = [row for row in rows if row.cells[0].upper() == "SUM"] or rows
@@ -82,7 +82,7 @@ def _iperf_text(path: Path, text: str) -> TextTable:
     return with_header(TextTable(path, " ", 0, [], _without_summaries(rows, 0, 2)), _IPERF_LINE.groupindex)
 
 
-def _without_summaries(rows: list[Row], stream: int, start: int) -> list[Row]:
+def _without_summaries(rows: list[FileRow], stream: int, start: int) -> list[FileRow]:
     """iperf 2 ends each stream with an unmarked row that starts at 0 again."""
     first = {cells[stream]: line for line, cells in reversed(rows)}
     last = {cells[stream]: line for line, cells in rows}

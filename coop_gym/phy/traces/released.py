@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from ...files.cells import Row, is_number
+from ...files.cells import FileRow, is_number
 from ...files.columns import Column, chosen, columns_of, only
 from ...files.table import parse_table
 from ...files.text import read_text
@@ -75,7 +75,7 @@ def _as_released(path: Path, settings: Rates) -> Deliveries | Throughput | None:
         if not (unit := settings.unit or _unit(rate)) and table.header:
             return None
 
-        rows = [Row(line, [""] * table.width) for line, _ in table.rows]
+        rows = [FileRow(line, [""] * table.width) for line, _ in table.rows]
         for (_, cells), (_, kept) in zip(table.rows, rows, strict=True):
             kept[rate.index] = cells[rate.index]
             # With a sign, 20200116121000 stays a number.

@@ -11,7 +11,7 @@ from ...files.cells import NO_VALUE
 from ...files.columns import Column, columns_of
 from ...files.gaps import describe_pauses, find_pauses
 from ...files.table import TextTable
-from ...files.times import Times, read_times, unit_of_times
+from ...files.times import TimeColumn, read_times, unit_of_times
 from ...files.units import TIME_UNITS, Unit, time_unit
 from ...scenario.rates import LogFile
 from .columns import LinkColumns, Measure, is_header, pick_columns, settle_header
@@ -86,7 +86,7 @@ def _given_time_unit(settings: LogFile) -> Unit | None:
     return TIME_UNITS[name]
 
 
-def times_of(table: TextTable, column: Column, settings: LogFile) -> Times:
+def times_of(table: TextTable, column: Column, settings: LogFile) -> TimeColumn:
     unit = _given_time_unit(settings)
     times = read_times(table, column, _SET_TIME_UNIT, unit)
     if unit and times.form != unit.name:
@@ -96,7 +96,7 @@ def times_of(table: TextTable, column: Column, settings: LogFile) -> Times:
     return times
 
 
-def in_order(table: TextTable, column: Column, settings: LogFile) -> Times:
+def in_order(table: TextTable, column: Column, settings: LogFile) -> TimeColumn:
     """Times that go back rarely and by little are a clock being set. Any others are not one link's."""
     times = times_of(table, column, settings)
     steps = np.diff(times.seconds)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...scenario import Scenario, load_scenario, override
-from .models import LAYERED_RADIO, SINGLE_LAYER, Model, Variant
+from .models import LAYERED_RADIO, SINGLE_LAYER, PaperModel, Variant
 
 DISTANCES = tuple(range(10, 101, 10))  # metres
 XIS = (0.1, 0.2, 0.3, 0.4, 0.5)
@@ -27,7 +27,7 @@ Data = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Effort:
+class StudyEffort:
     name: str
     replicates: dict[str, tuple[int, int]]  # by study: at the defaults, and at each setting of the grid
     grid: tuple[Variant, ...]
@@ -38,9 +38,9 @@ class Effort:
     price_tolerance: float
     changes: dict[str, Any] = field(default_factory=dict)  # to every scenario
     caveat: str = ""
-    model: Model = SINGLE_LAYER
+    model: PaperModel = SINGLE_LAYER
 
-    def of(self, model: Model) -> "Effort":
+    def of(self, model: PaperModel) -> "StudyEffort":
         """The same sampling for another model."""
         return replace(self, model=model, grid=model.grid[: len(self.grid)])
 
@@ -49,7 +49,7 @@ class Effort:
         return self.replicates[study][variant in self.grid]
 
 
-FULL = Effort(
+FULL = StudyEffort(
     name="full",
     replicates={
         "source": (40, 10),
@@ -65,7 +65,7 @@ FULL = Effort(
     episode_slots=150,
     price_tolerance=0.1,
 )
-QUICK = Effort(
+QUICK = StudyEffort(
     name="quick",
     replicates={"source": (8, 3), "downlink": (8, 3), "planning": (3, 2), "video": (3, 2), "prices": (3, 2)},
     grid=SINGLE_LAYER.grid[:1],
@@ -89,7 +89,7 @@ class Seeds(NamedTuple):
 class Replicate:
     """One replicate. Its seeds are the same in every case and variant, so differences are paired."""
 
-    effort: Effort
+    effort: StudyEffort
     variant: Variant
     seed: int
     replicate: int

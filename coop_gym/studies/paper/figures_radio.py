@@ -12,7 +12,7 @@ from .claims_radio import efficiency
 from .design import CHOSEN_XI, DISTANCES, USERS, XIS, Data
 from .figure import PaperFigure, ResultTable, draw_curve, legend_below, long_rows, panels
 from .measure_radio import ESTIMATORS, relay_activation
-from .models import Model
+from .models import PaperModel
 from .verdicts import estimate
 
 _DISTANCE = "distance from the AP (m)"
@@ -20,7 +20,7 @@ _ENERGY = "normalised J per packet"
 _AREA = 900  # square points of a relay that is always active
 
 
-def radio_figures(data: Data, seed: int, model: Model) -> Iterator[PaperFigure]:
+def radio_figures(data: Data, seed: int, model: PaperModel) -> Iterator[PaperFigure]:
     standard = load_scenario("layered-homogeneous" if model.layered else "homogeneous")
     yield _topology(standard)
     yield _statistics(data)

@@ -8,7 +8,7 @@ import numpy as np
 from ...palette import GREY
 from .design import ALLOCATIONS, FAR, HIGH, LOW, MODES, NEAR, SPEEDS, USERS, VIDEOS, Data
 from .figure import PaperFigure, ResultTable, Row, draw_bars, draw_curve, legend_below, long_rows, panels
-from .models import Model
+from .models import PaperModel
 from .verdicts import estimate, mean_and_margin
 
 _CASES = {"videos": VIDEOS, "symbol_rate": SPEEDS, "mode": MODES}
@@ -25,7 +25,7 @@ def video_figures(data: Data, prices: Data) -> Iterator[PaperFigure]:
     yield _psnr(data)
 
 
-def far_user_figure(data: Data, model: Model) -> PaperFigure:
+def far_user_figure(data: Data, model: PaperModel) -> PaperFigure:
     """The paper's headline: what cooperation gives the far user, and what it takes from the near one."""
     psnr, decodable = (data[f"{ALLOCATIONS[0]}/{name}"] for name in ("psnr", "decodable"))
     gain = np.diff(psnr, axis=3)[:, :, :, 0]

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 from typing import Any
 
 from . import claims_radio, claims_video
-from .design import ALLOCATIONS, Data, Effort
+from .design import ALLOCATIONS, Data, StudyEffort
 from .measure_video import under
 from .models import DEFAULTS, NEITHER
 from .studies import run_studies, studies
@@ -60,8 +60,8 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class Results:
-    effort: Effort
+class StudyResults:
+    effort: StudyEffort
     seed: int
     data: dict[str, Data]  # by study, at the defaults
     grid: dict[str, dict[str, Data]]  # by setting, then by study
@@ -88,21 +88,23 @@ class Results:
         return Finding(claim, judgement, auction, sensitivity, ablations, fitted, strict)
 
 
-def compute(pool: Executor, effort: Effort, seed: int, progress: Callable[[str, int, int], None]) -> Results:
+def compute(
+    pool: Executor, effort: StudyEffort, seed: int, progress: Callable[[str, int, int], None]
+) -> StudyResults:
     """`progress` takes the stage's name, its jobs done and its jobs in all."""
     run = partial(run_studies, pool, effort, seed)
     data = run([DEFAULTS], list(studies(effort)), partial(progress, "Experiments"))[DEFAULTS.label]
-    doubted = {each.claim.study for each in Results(effort, seed, data, {}).findings if not each.holds}
+    doubted = {each.claim.study for each in StudyResults(effort, seed, data, {}).findings if not each.holds}
     grid = run(effort.grid, sorted(doubted), partial(progress, "Sensitivity"))
     ablations = {}
     if variants := effort.model.ablations:
         own = run(variants, list(data), partial(progress, "Ablations"))
         # One that does not run the radio's studies shares its radio with the defaults or with NEITHER.
         ablations = {v.label: (data if v.radio else own[NEITHER.label]) | own[v.label] for v in variants}
-    return Results(effort, seed, data, {label: data | own for label, own in grid.items()}, ablations)
+    return StudyResults(effort, seed, data, {label: data | own for label, own in grid.items()}, ablations)
 
 
-def claim_records(results: Results) -> list[dict[str, Any]]:
+def claim_records(results: StudyResults) -> list[dict[str, Any]]:
     """The content of claims.json."""
     return [
         {

@@ -24,7 +24,7 @@ class Variant:
 
 
 @dataclass(frozen=True)
-class Model:
+class PaperModel:
     name: str
     description: str
     fitted: dict[str, str]  # by claim: what was chosen to meet it
@@ -61,7 +61,7 @@ def _path_losses(*exponents: float) -> list[Variant]:
     return [Variant(f"path loss {each}", {"phy.path_loss_exponent": each}) for each in exponents]
 
 
-SINGLE_LAYER = Model(
+SINGLE_LAYER = PaperModel(
     name="single-layer",
     description="H.264 in one layer, where the paper used a scalable codec",
     fitted=dict.fromkeys(
@@ -79,7 +79,7 @@ SINGLE_LAYER = Model(
         *_PLANNING,
     ),
 )
-LAYERED = Model(
+LAYERED = PaperModel(
     name="layered",
     description="H.264 in five quality layers, with weaker direct links and with every node that hears "
     "the source recruited in an outage",
@@ -112,7 +112,7 @@ LAYERED = Model(
 MODELS = {model.name: model for model in (SINGLE_LAYER, LAYERED)}
 
 
-def model_named(name: str) -> Model:
+def model_named(name: str) -> PaperModel:
     if name not in MODELS:
         raise InputError(f"unknown model {name!r}; choose from {', '.join(MODELS)}")
     return MODELS[name]

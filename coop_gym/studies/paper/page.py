@@ -8,7 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ...palette import BLUE, VERMILION
 from .figure import PaperFigure
-from .findings import FORMAT, UNTESTED, Finding, Results
+from .findings import FORMAT, UNTESTED, Finding, StudyResults
 from .verdicts import RULE, VERDICTS, Judgement
 
 KEY_FIGURES = ("far-user", "cooperation")  # The rest are folded.
@@ -30,7 +30,7 @@ def _counts(judgements: Iterable[Judgement]) -> str:
     return ", ".join(f"{name} {count[name]}" for name in VERDICTS[::-1])
 
 
-def render_page(results: Results, figures: Sequence[PaperFigure], pictures: Mapping[str, bytes]) -> str:
+def render_page(results: StudyResults, figures: Sequence[PaperFigure], pictures: Mapping[str, bytes]) -> str:
     """`pictures` holds each figure's PNG under its file name."""
     templates = Environment(
         loader=PackageLoader(__name__.rpartition(".")[0]),

@@ -17,7 +17,7 @@ from ...palette import VERMILION
 from .figure import PaperFigure, Row
 from .figures_radio import radio_figures
 from .figures_video import far_user_figure, video_figures
-from .findings import FORMAT, Results, claim_records
+from .findings import FORMAT, StudyResults, claim_records
 from .page import render_page
 
 PAGE = "report.html"
@@ -28,7 +28,7 @@ _STYLE: list[str | dict[str, Any]] = [
 ]
 
 
-def render(results: Results) -> dict[str, bytes]:
+def render(results: StudyResults) -> dict[str, bytes]:
     """Every file by name. The page comes last, so that it is never there without the rest."""
     records = claim_records(results)
     files = {"claims.json": json.dumps(records, indent=2, allow_nan=False).encode() + b"\n"}

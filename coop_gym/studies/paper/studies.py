@@ -13,7 +13,7 @@ from itertools import product
 import numpy as np
 
 from ...errors import InputError
-from .design import DISTANCES, MODES, SPEEDS, VIDEOS, Data, Effort, Replicate
+from .design import DISTANCES, MODES, SPEEDS, VIDEOS, Data, Replicate, StudyEffort
 from .measure_radio import measure_downlink, measure_source
 from .measure_video import measure_planning, measure_price, measure_video
 from .models import DEFAULTS, Variant
@@ -23,7 +23,7 @@ _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", 
 
 
 def studies(
-    effort: Effort, variant: Variant = DEFAULTS
+    effort: StudyEffort, variant: Variant = DEFAULTS
 ) -> dict[str, tuple[Callable[..., Data], tuple[Sequence, ...]]]:
     """Each study's experiment, and the axes whose product gives that experiment's arguments."""
     return {
@@ -37,7 +37,7 @@ def studies(
 
 def run_studies(
     pool: Executor,
-    effort: Effort,
+    effort: StudyEffort,
     seed: int,
     variants: Sequence[Variant],
     names: Sequence[str],

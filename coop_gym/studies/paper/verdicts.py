@@ -22,7 +22,7 @@ RULE = (
 Cases = dict[str, np.ndarray]  # label -> one sample for each replicate
 
 
-class Estimate(NamedTuple):
+class ClaimEstimate(NamedTuple):
     mean: float
     low: float
     high: float
@@ -39,11 +39,11 @@ def mean_and_margin(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return samples.mean(axis=0), quantile * stats.sem(samples)
 
 
-def estimate(samples: np.ndarray) -> Estimate:
+def estimate(samples: np.ndarray) -> ClaimEstimate:
     if samples.ndim != 1 or len(samples) < 2 or not np.isfinite(samples).all():
         raise ValueError(f"an interval needs two or more finite samples, not {samples}")
     mean, margin = map(float, mean_and_margin(samples))
-    return Estimate(mean, mean - margin, mean + margin)
+    return ClaimEstimate(mean, mean - margin, mean + margin)
 
 
 class Range(NamedTuple):
@@ -57,7 +57,7 @@ class Range(NamedTuple):
             return f"below {self.high:g}"
         return f"above {self.low:g}" if math.isinf(self.high) else f"between {self.low:g} and {self.high:g}"
 
-    def verdict(self, found: Estimate) -> str:
+    def verdict(self, found: ClaimEstimate) -> str:
         if self.low < found.low and found.high < self.high:
             return HOLDS
         return FAILS if found.high <= self.low or found.low >= self.high else UNDECIDED
@@ -95,7 +95,7 @@ class Claim:
 class Case(NamedTuple):
     condition: Condition
     label: str
-    estimate: Estimate
+    estimate: ClaimEstimate
     verdict: str
 
 

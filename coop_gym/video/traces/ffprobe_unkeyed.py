@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from ...files.cells import SEPARATORS, Row, is_comment, split_line
+from ...files.cells import SEPARATORS, FileRow, is_comment, split_line
 from .ffprobe_keyed import ADVICE, Section, quantity
 
 _MEDIA = ("video", "audio", "subtitle", "data")
@@ -60,7 +60,7 @@ def sections(path: Path, text: str) -> list[Section]:
     raise InputError(f"{path} is ffprobe's output with no keys, and no column is plainly the size; {ADVICE}")
 
 
-def _entries(text: str) -> list[tuple[str, Row]]:
+def _entries(text: str) -> list[tuple[str, FileRow]]:
     """Each section's name and values."""
     lines = [(n, line.strip()) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
     lines = [(number, line) for number, line in lines if not is_comment(line)]
@@ -70,8 +70,8 @@ def _entries(text: str) -> list[tuple[str, Row]]:
         rows = _down_the_page(lines)
     else:
         separator = max(SEPARATORS[:-1], key="".join(line for _, line in lines[-200:]).count)
-        rows = [Row(number, split_line(line, separator)) for number, line in lines]
-    titled = [(row.cells[0].lower(), Row(row.line, row.cells[1:])) for row in rows if row.cells]
+        rows = [FileRow(number, split_line(line, separator)) for number, line in lines]
+    titled = [(row.cells[0].lower(), FileRow(row.line, row.cells[1:])) for row in rows if row.cells]
     if sum(title in ("frame", "packet") for title, _ in titled) > 1:
         return titled
     rows = [row for row in rows if row.cells and re.match(r"-?\d|N/A|video|audio", row.cells[0])]
@@ -81,19 +81,19 @@ def _entries(text: str) -> list[tuple[str, Row]]:
     return [("packet" if flagged else "frame", row) for row in rows]
 
 
-def _between_titles(lines: list[tuple[int, str]]) -> list[tuple[str, Row]]:
+def _between_titles(lines: list[tuple[int, str]]) -> list[tuple[str, FileRow]]:
     entries = []
     values: list[str] = []
     for number, line in lines:
         if line.startswith("["):
             values = []
-            entries.append((line.strip("[]").lower(), Row(number, values)))
+            entries.append((line.strip("[]").lower(), FileRow(number, values)))
         else:
             values.append(line)
     return entries
 
 
-def _down_the_page(lines: list[tuple[int, str]]) -> list[Row]:
+def _down_the_page(lines: list[tuple[int, str]]) -> list[FileRow]:
     """With no titles either, an entry is as many values before each type as there are before the first."""
     start = next((j for j, (_, line) in enumerate(lines) if re.match(r"-?\d|N/A|video$|audio$", line)), 0)
     lines = lines[start:]
@@ -104,10 +104,10 @@ def _down_the_page(lines: list[tuple[int, str]]) -> list[Row]:
     else:
         width = min(np.diff([0, *ends]).tolist(), default=0)
         spans = [(end - width, end) for end in ends]
-    return [Row(lines[first][0], [line for _, line in lines[first:end]]) for first, end in spans]
+    return [FileRow(lines[first][0], [line for _, line in lines[first:end]]) for first, end in spans]
 
 
-def _sections(path: Path, name: str, rows: list[Row]) -> list[Section]:
+def _sections(path: Path, name: str, rows: list[FileRow]) -> list[Section]:
     """Empty unless one column is plainly the size."""
     others = [row for row in rows if row.cells[:1] and row.cells[0].lower() in _MEDIA[1:]]
     rows = [row for row in rows if row.cells and row.cells[0].lower() not in _MEDIA[1:]]

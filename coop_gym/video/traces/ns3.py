@@ -3,10 +3,10 @@
 import numpy as np
 
 from ...files.table import TextTable
-from .unnamed import Layout, type_column
+from .unnamed import ColumnLayout, type_column
 
 
-def udp_trace(table: TextTable) -> Layout | None:
+def udp_trace(table: TextTable) -> ColumnLayout | None:
     """Index, type, the time shown in ms, and bytes, in coding order."""
     if type_column(table) != 1 or table.width != 4:
         return None
@@ -16,4 +16,4 @@ def udp_trace(table: TextTable) -> Layout | None:
     rising, steps = np.diff(times[parents]) > 0, np.diff(np.sort(times))
     if not len(rising) or rising.mean() < 0.9 or np.mean(np.abs(steps - np.median(steps)) <= 1) < 0.5:
         return None
-    return Layout(("frame", "type", "display ms", "bytes"))
+    return ColumnLayout(("frame", "type", "display ms", "bytes"))

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ...files.cells import Row, readings
+from ...files.cells import FileRow, readings
 from ...files.table import TextTable
 from ..profile import MAX_PSNR
 from .trace import FRAME_TYPES
 
 
-class Layout(NamedTuple):
+class ColumnLayout(NamedTuple):
     names: tuple[str, ...]  # what a header would call the first columns
     order: str | None = None
 
@@ -27,13 +27,13 @@ def looks_like_psnr(table: TextTable, column: int) -> bool:
     return min(psnr) > 5 and not all(value.is_integer() for value in psnr)
 
 
-def counts_up(rows: Sequence[Row], column: int) -> bool:
+def counts_up(rows: Sequence[FileRow], column: int) -> bool:
     """Whether the column only rises, as a frame number, a time or a position does, and no size."""
     values = [value for row in rows[:100] for value in readings(row.cells[column])[-1:]]
     return len(values) > 4 and values == sorted(set(values))
 
 
-def plain(table: TextTable) -> Layout | None:
+def plain(table: TextTable) -> ColumnLayout | None:
     """Type and size, perhaps with a frame number before and a PSNR after; or size and type."""
     column = type_column(table)
     if (column, table.width) == (1, 2):
@@ -45,4 +45,4 @@ def plain(table: TextTable) -> Layout | None:
     parents = [row for row in table.rows[:1000] if row.cells[names.index("type")].upper() != "B"]
     if counts_up(parents, names.index("size")) or ("psnr" in names and not looks_like_psnr(table, -1)):
         return None
-    return Layout(names)
+    return ColumnLayout(names)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from ...files.cells import SEPARATORS, Row, is_comment, is_number, readings, split_line
+from ...files.cells import SEPARATORS, FileRow, is_comment, is_number, readings, split_line
 from ...files.table import TextTable, table_lines
 from ..profile import MAX_PSNR
 from .timing import usual_rate
@@ -33,10 +33,10 @@ def read(path: Path, text: str) -> Trace:
     separator = max(SEPARATORS[:-1], key=frames[0][1].count)
     header = next((line for _, line in lines if re.match(r"(?i)\W*(?:layer\W+)?encode.order", line)), "")
     names = [name.lower() for name in split_line(header, separator)]
-    rows = [Row(number, split_line(line, separator)) for number, line in frames]
+    rows = [FileRow(number, split_line(line, separator)) for number, line in frames]
     if names[:1] == ["layer"] or (not header and _SLICE.fullmatch("".join(rows[0].cells[2:3]))):
         # x265 4 starts each row with its layer, which is 0 but for alpha and further views.
-        rows, names = [Row(line, cells[1:]) for line, cells in rows if cells[0] == "0"], names[1:]
+        rows, names = [FileRow(line, cells[1:]) for line, cells in rows if cells[0] == "0"], names[1:]
         if len(rows) < len(frames):
             raise InputError(
                 f"{path} holds layers other than 0, such as alpha; keep only the rows of layer 0"

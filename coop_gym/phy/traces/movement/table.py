@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ....errors import InputError
-from ....files.cells import NO_VALUE, Heading, Row, words_of
+from ....files.cells import NO_VALUE, FileRow, Heading, words_of
 from ....files.columns import Column, Role, columns_of, may_be_title, only, with_header
 from ....files.labels import several_nodes
 from ....files.released import as_released
@@ -130,7 +130,7 @@ def _one_kind_a_row(table: TextTable) -> TextTable:
                 name = cells[own["node"].index] if "node" in own else kind
                 name = name if owners.setdefault(name, kind) == kind else f"{kind} {name}"
                 listed.append([name, *place])
-        rows += [Row(line, [cells[times[0].index], *each]) for each in listed or [["", "", ""]]]
+        rows += [FileRow(line, [cells[times[0].index], *each]) for each in listed or [["", "", ""]]]
     return with_header(replace(table, rows=rows), [times[0].text, "node", *(first[a].text for a in axes)])
 
 

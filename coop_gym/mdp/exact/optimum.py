@@ -32,7 +32,7 @@ class _Table(NamedTuple):
     edges: np.ndarray  # between the rates
 
 
-class Judged(NamedTuple):
+class ActionGaps(NamedTuple):
     """An entry for each situation."""
 
     values: np.ndarray  # Q* of its schedule
@@ -70,7 +70,7 @@ class Optimum:
         """Of one slot that a standing model's own environment played. It is quicker than `judge`."""
         return _gap(self._table, state, rate, schedule)
 
-    def judge(self, now: Any, schedules: np.ndarray) -> Judged:
+    def judge(self, now: Any, schedules: np.ndarray) -> ActionGaps:
         count, table = len(schedules), self._table
         rows, absent = np.zeros(count, np.int64), np.zeros(count, bool)
         if isinstance(self.solved, RoutePlanner):
@@ -85,7 +85,7 @@ class Optimum:
             raise InputError("the exact model has no such buffer; a replayed video can have other sizes")
         (own, best, worst), model = found, self.model
         optimal = with_picks(model.params, model.graph.schedule[choices[:, 0]], choices[:, 1])
-        return Judged(own + self.idle, best - own, optimal, best - worst)
+        return ActionGaps(own + self.idle, best - own, optimal, best - worst)
 
     def exactly(self, now: Situations) -> Situations:
         """With the model's own rates, for those that an observation has rounded."""
