@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.published import publish
+from coop_gym.studies.paper.verdicts import ClaimEstimate
 
 HEADERS = ["Claim", "Quantity", "Single-layer", "Layers alone", "Radio alone", "Layered"]
 
@@ -16,7 +17,7 @@ HEADERS = ["Claim", "Quantity", "Single-layer", "Layers alone", "Radio alone", "
 def verdict(claim: dict[str, Any]) -> str:
     """With the value of the least favourable case, and its 95% interval."""
     fitted = " (fitted)" if claim["fitted"] else ""
-    return f"{claim['verdict']}{fitted}: {Estimate(claim['ours'], *claim['interval'])}"
+    return f"{claim['verdict']}{fitted}: {ClaimEstimate(claim['ours'], *claim['interval'])}"
 
 
 def row(single: dict[str, Any], layered: dict[str, Any]) -> list[str]:

@@ -26,7 +26,7 @@ from .cells import (
 from .released import as_released
 from .totals import split_totals
 
-__all__ = ["Heading", "Row", "TextTable", "is_number", "parse_table", "table_lines"]
+__all__ = ["FileRow", "Heading", "TextTable", "is_number", "parse_table", "table_lines"]
 
 _STARTS_AS_NUMBER = re.compile(r"[+-]?[.,]?\d|(?:nan|-?inf)$", re.IGNORECASE)
 _WORD = re.compile(r"[^\W\d]{4}")  # longer than any frame type

@@ -45,6 +45,12 @@ class CellRecorder(Recorder):
 
     def start(self, recording: Recording) -> None:
         self._marks = marks = yardstick_of(self._base)
+        if marks.time is not None:
+            warnings.warn(
+                f"this run starts at {marks.time:g} s, which `compare` does not tell from other "
+                "start times; keep the runs of each time in a folder of their own",
+                stacklevel=3,
+            )
         episodes = usual_episodes(self._base.setup.users)
         bound = _mean(marks.bounds(episodes, 0))
         returns = {name: found["network"]["return"] for name, found in marks.played(episodes, 0).items()}

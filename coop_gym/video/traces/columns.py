@@ -102,7 +102,7 @@ def _size_unit(table: TextTable, column: Column) -> str | None:
     return unit and ("bits" if unit.scale == 1 else "bytes")
 
 
-def _layout(table: TextTable) -> unnamed.Layout:
+def _layout(table: TextTable) -> unnamed.ColumnLayout:
     for recognise in _LAYOUTS:
         if layout := recognise(table):
             return layout
