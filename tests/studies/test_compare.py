@@ -47,7 +47,7 @@ def add(
         for at in slots
         for part in [at / slots[-1] if at else 1]
     ]
-    summary = settings.model_dump() | {
+    summary = settings.model_dump(exclude={"baselines"}) | {
         "format": 1,
         "steps": slots[-1],
         "seconds": slots[-1] / 50,
