@@ -55,7 +55,7 @@ def optimum_within(
     options: Any = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
     for _ in range(_MOST_ROUNDS):
         shares = np.ones((1, len(found)))
-        mix = linprog(np.negative(utilities), np.transpose(costs), limits, shares, [1], options=options)
+        mix: Any = linprog(np.negative(utilities), np.transpose(costs), limits, shares, [1], options=options)
         multipliers = abs(mix.ineqlin.marginals)
         prices = dict(zip(budgets, multipliers.tolist(), strict=True))
         best = at(prices).values

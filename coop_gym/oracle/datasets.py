@@ -1,7 +1,7 @@
 """`coop_gym.collect`: a log of what a policy did, for offline learning and off-policy evaluation."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Generator
 from contextlib import closing, nullcontext
 from itertools import islice
 from numbers import Integral
@@ -126,7 +126,7 @@ def _quickest_form(env: Any, adapter: Adapter, steps: int) -> Any:
     return kind(-(-episodes // rounds), min(limits), *problem, time=base.time, **shared.showing)
 
 
-def _play(adapter: Adapter, env: Any, seed: int, new: bool) -> Iterator[PlayedStep]:
+def _play(adapter: Adapter, env: Any, seed: int, new: bool) -> Generator[PlayedStep, None, None]:
     """Episode after episode. The same seed plays the same again. A `new` vector is ours, and is unused."""
     rng = np.random.default_rng(seed)
     # Copy i takes the seed s + i, so the seeds 0 and 1 themselves would share most of their episodes.

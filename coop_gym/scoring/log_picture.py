@@ -63,8 +63,8 @@ def episode_figure(
         for (title, (slots, frames)), panels in zip(logs.items(), zip(*rows, strict=True), strict=True):
             slots = _rows(slots, episode, user, slots["slot"] < end)
             frames = _rows(frames, episode, user, frames["deadline"] < end)
-            _draw_slots(*panels[:2], slots, end, slot_seconds)
-            _draw_frames(*panels[2:], frames, slot_seconds)
+            _draw_slots(panels[0], panels[1], slots, end, slot_seconds)
+            _draw_frames(panels[2], panels[3], frames, slot_seconds)
             panels[0].set_title(
                 _title(title, user, frames), loc="left", fontsize=9, y=1, pad=3, parse_math=False
             )

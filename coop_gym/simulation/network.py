@@ -80,7 +80,8 @@ class Network:
             _step_all(self.params, state)
             return state.facts
         _request_all(self.params, state)
-        state.shares[:] = allocate.grant(Requests(self), state.shares.shape) if allocate else 1.0
+        slot: Any = allocate and Requests(self)
+        state.shares[:] = allocate.grant(slot, state.shares.shape) if allocate else 1.0
         if replan:
             for user in range(len(self.users)):
                 now = self.situations(user, state.shares[:, user])
@@ -91,7 +92,7 @@ class Network:
 
 
 class Requests:
-    """The `Slot` that a rule sees. What few rules read is worked out only when one asks for it."""
+    """The `SlotRequests` that a rule sees. What few rules read is worked out only when one asks for it."""
 
     def __init__(self, network: Network) -> None:
         self._network, state = network, network.state

@@ -142,10 +142,10 @@ class Record:
         self.env.close(**arguments)
 
 
-class _SingleRecord(Record, gymnasium.Wrapper): ...
+class _SingleRecord(Record, gymnasium.Wrapper): ...  # type: ignore[override]
 
 
-class _VectorRecord(Record, VectorWrapper): ...
+class _VectorRecord(Record, VectorWrapper): ...  # type: ignore[override]
 
 
 class _ParallelRecord(Record, BaseParallelWrapper): ...

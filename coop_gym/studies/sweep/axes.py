@@ -31,7 +31,7 @@ class Choice(NamedTuple):
         return self.written if isinstance(self.written, str) else json.dumps(self.written, default=str)
 
 
-def read_axes(content: Mapping[str, Any], folder: Path, prefix: str) -> dict[str, list[Any]]:
+def read_axes(content: Mapping[str, Any], folder: Path, prefix: str) -> dict[str, Any]:
     axes: dict[str, list[Any]] = {}
     for key, given in content.items():
         try:
