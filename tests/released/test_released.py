@@ -9,6 +9,7 @@ import gymnasium
 import pytest
 from support import REFERENCE
 
+from coop_gym.scoring.reference import Reference
 from released import record_2, record_3
 from released.record import RUNS, trajectory
 
@@ -86,6 +87,16 @@ def test_a_stored_spec_makes_the_same_environment(name, module, version):
         assert resolve_name(f"{package}.{module.replace('user', 'vector')}:{name}VectorEnv") is resolve_name(
             vector
         )
+
+
+@pytest.fixture(autouse=True)
+def ties_fall_as_they_did(monkeypatch, request):
+    """On two-users.toml the optimal price is 6, at which two schedules tie. The processor's rounding puts
+    the price that is found just under 6 or just over, and that decides what the reference `vi` sends."""
+    stored = STORED_3 / "runs" if "third" in request.node.originalname else STORED
+    then, find = figures(stored / "qlearning" / "summary.json")["optimal_price"], Reference.price.func
+    price = property(lambda self: then if (now := find(self)) == pytest.approx(then, rel=1e-9) else now)
+    monkeypatch.setattr(Reference, "price", price)
 
 
 @pytest.fixture
