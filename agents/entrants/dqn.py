@@ -11,6 +11,7 @@ from .experience import Batched, Step, any_allowed, is_graded, play, require_dis
 from .networks import Scaler, barred, network, nn, torch
 
 CORE = {"copies": 16, "batch": 128, "updates": 16, "learning_rate": 0.006, "epsilon": 0.1}
+# Not yet searched: this is where `python -m benchmarks.tune_learners video dqn-tuned` would put its best.
 VIDEO = {"copies": 256, "batch": 256, "updates": 40, "learning_rate": 0.003, "epsilon": 0.1}
 ROUNDS = 64  # Each plays, takes `updates` steps of the optimiser, and renews the target network.
 EXPLORING = 0.25  # the share of the rounds in which the chance of a random action falls from 1 to `epsilon`
@@ -35,7 +36,7 @@ def train(
     copies, rng = min(copies, steps), np.random.default_rng(seed)
     rounds = min(ROUNDS, steps // copies)
     slots, discount, chance = steps // copies // rounds, env.unwrapped.scenario.discount, 1.0
-    scaler = Scaler(np.float32([[-1], [1]]))
+    scaler = Scaler(np.array([[-1], [1]], np.float32))
 
     @torch.no_grad()
     def greedy(observations: np.ndarray, masks: np.ndarray) -> np.ndarray:

@@ -51,7 +51,7 @@ def is_graded(done: int, rounds: int) -> bool:
 
 def play(env: Any, copies: int, seed: int, choose: Choose) -> Iterator[Step]:
     """An episode ends after every `EPISODE` steps. Its last state is cut off, and not terminal."""
-    envs = gymnasium.make_vec(env.spec, copies)
+    envs: Any = gymnasium.make_vec(env.spec, copies)
     envs.reset(seed=seed * copies)
     while True:
         seen = envs.reset()[0], envs.unwrapped.action_masks()

@@ -8,6 +8,7 @@ import numpy as np
 from coop_gym.errors import InputError
 from coop_gym.mdp.exact.graph import priority_graph
 from coop_gym.policies.base import Situations
+from coop_gym.scenario.support import refuse_others
 from coop_gym.training.agent import Task
 
 from ..pds import PostDecisionLearning
@@ -29,11 +30,12 @@ def learn(env: Any, steps: int, seed: int) -> Iterator[Batched]:
     return train(env, steps, seed, **tuned(steps, CORE, VIDEO))
 
 
-def train(env: Any, steps: int, seed: int, **options: float) -> Iterator[Batched]:
+def train(env: Any, steps: int, seed: int, **options: Any) -> Iterator[Batched]:
     require_discrete(env, "pds")
     base, steps = env.unwrapped, min(steps, MOST_STEPS)
     if len(base.shared.scenarios) > 1:
         raise InputError("pds learns the values of one scenario, and this task has several")
+    refuse_others(base.scenario, "pds", *PostDecisionLearning._supports)
     agent, buffers = _WithPriorityActions(Task(base.scenario, base.user, seed), **options), Buffers(env)
     agent.price = base.price
 

@@ -83,7 +83,7 @@ def train(
 ) -> Iterator[Batched]:
     """The learning rate and the bonus for entropy both fall linearly to 0."""
     discount, inputs = env.unwrapped.scenario.discount, env.observation_space.shape[0]
-    rounds, scaler = steps // (copies * ROLLOUT), Scaler(np.float32([[-1], [1]]))
+    rounds, scaler = steps // (copies * ROLLOUT), Scaler(np.array([[-1], [1]], np.float32))
     drawn: list[np.ndarray] = []  # The environment gets a Box's draws clipped.
 
     def act(observations: np.ndarray, masks: np.ndarray, explore: bool = False) -> np.ndarray:

@@ -27,7 +27,7 @@ def learn(env: Any, steps: int, seed: int) -> Iterator[Batched]:
 
 def train(env: Any, steps: int, seed: int, epsilon: float, forgetting: float) -> Iterator[Batched]:
     require_discrete(env, "qlearning")
-    scenario, user, actions = env.unwrapped.scenario, env.unwrapped.user, env.action_space.n
+    scenario, user, actions = env.unwrapped.scenario, env.unwrapped.user, int(env.action_space.n)
     reader, buffers, rng = Reader(env), Buffers(env), np.random.default_rng(seed)
     # As in the agent. A moving user's rates are too many to have rows of their own.
     by_rate = not scenario.movement and bool(Channel(scenario).remembers(user) or extensions(scenario, user))

@@ -17,7 +17,7 @@ ROUNDS, SLOTS = 16, 512  # SLOTS is for each copy.
 SWEEPS, EXPLORING_SWEEPS = 60, 15
 
 
-class Model:
+class CountedModel:
     """The maximum-likelihood model of some steps, whose observations are given by their `_keys`."""
 
     def __init__(self, steps: list[np.ndarray], actions: int, discount: float) -> None:
@@ -76,13 +76,13 @@ def train(env: Any, steps: int, seed: int, epsilon: float, bonus: float) -> Iter
                 (_keys(step.observations), step.actions, step.rewards, _keys(step.next_observations))
             )
         fields = list(map(np.concatenate, zip(*played, strict=True)))
-        model = Model(fields, env.action_space.n, env.unwrapped.scenario.discount)
+        model = CountedModel(fields, env.action_space.n, env.unwrapped.scenario.discount)
         if is_graded(done, rounds):
             yield _greedy(model)
         hopes = model.solve(bonus, EXPLORING_SWEEPS)
 
 
-def _greedy(model: Model) -> Batched:
+def _greedy(model: CountedModel) -> Batched:
     best = model.solve(0, SWEEPS).argmax(axis=1)
     return Batched(lambda observations, _: best[model.rows(_keys(observations))])
 

@@ -84,7 +84,7 @@ class Grader:
     def grade(self, policy: Any, seed: int) -> Grade:
         if self._oracles:
             with suppress(NoExactValues):
-                score = float(np.mean([oracle.evaluate(policy).score for oracle in self._oracles]))
+                score = float(np.mean([oracle.evaluate(policy).score or 0.0 for oracle in self._oracles]))
                 return Grade(round(score, DIGITS) + 0.0, self._marks.rule_score, True, self._split(policy))
         return self._sampled(policy, seed)
 

@@ -14,7 +14,7 @@ from typing import Any
 # A fork starts with the imports and solutions of its worker, which never runs a learner. That saves seconds.
 FORKS = sys.platform == "linux"
 QUIET_SECONDS = 120.0  # before a process is first named as still running
-_GRACE_SECONDS, _POLL_SECONDS = 2.0, 0.05
+_GRACE_SECONDS, _POLL_SECONDS = 5.0, 0.05
 
 
 class OutOfTime(BaseException):
@@ -29,9 +29,8 @@ def run_apart(
     time_limit: float | None,
 ) -> str | None:
     """Returns why the work is not `finished`. None if it is, or if told not to `proceed`."""
-    process = multiprocessing.get_context("fork" if FORKS else "spawn").Process(
-        target=_in_child, args=(work, time_limit)
-    )
+    context: Any = multiprocessing.get_context("fork" if FORKS else "spawn")
+    process = context.Process(target=_in_child, args=(work, time_limit))
     with warnings.catch_warnings():  # A worker's only other thread waits for its input.
         warnings.simplefilter("ignore", DeprecationWarning)
         process.start()

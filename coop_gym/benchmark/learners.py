@@ -29,8 +29,10 @@ WITHOUT_TORCH = {
     "rule": RULE,
 }
 LEARNERS = WITH_TORCH | WITHOUT_TORCH
+_STANDARD_LIBRARY = sysconfig.get_path("stdlib") + os.sep
 _PACKAGE = Path(__file__).parent.parent
-_OURS = (f"{_PACKAGE}{os.sep}", f"{_PACKAGE.parent / 'agents' / 'entrants'}{os.sep}")  # also in a checkout
+# In a checkout, our learners lie beside the package.
+_OURS = tuple(f"{_PACKAGE.with_name(name)}{os.sep}" for name in (_PACKAGE.name, "agents", "baselines"))
 Sources = dict[str, tuple[str, str]]  # by module: its file, and that file's digest
 
 
@@ -115,4 +117,4 @@ def place_of(error: BaseException) -> str | None:
 
 
 def _is_installed(file: str) -> bool:
-    return file.startswith(sysconfig.get_path("stdlib")) or "site-packages" in file or "dist-packages" in file
+    return file.startswith(_STANDARD_LIBRARY) or "site-packages" in file or "dist-packages" in file

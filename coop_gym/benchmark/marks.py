@@ -34,7 +34,7 @@ _TRAINING_COPIES = 128
 _STARTS = 2**16  # drawn on a route, each with an exact value
 
 
-class Effort(NamedTuple):
+class SearchEffort(NamedTuple):
     exact_starts: int
     evolves: bool
     sampled_starts: int
@@ -42,7 +42,7 @@ class Effort(NamedTuple):
     slots: int
 
 
-USUAL, THOROUGH = Effort(3, False, 1, 64, 48), Effort(12, True, 2, 128, 64)
+USUAL, THOROUGH = SearchEffort(3, False, 1, 64, 48), SearchEffort(12, True, 2, 128, 64)
 
 
 class _Figures(NamedTuple):
@@ -96,7 +96,7 @@ def states_of(env: Any) -> int | None:
     return None
 
 
-def tune(task: BenchmarkTask, effort: Effort = USUAL) -> Rule:
+def tune(task: BenchmarkTask, effort: SearchEffort = USUAL) -> Rule:
     """The better of the two kinds of rule, each tuned on the test problems."""
     policy, small = simple_rule(task.env(), {}), _is_small(task)
     if small:
@@ -205,11 +205,13 @@ class _Regrets(VectorWrapper):
     def __init__(self, envs: Any) -> None:
         if not hasattr(envs.unwrapped, "user") or envs.unwrapped.channel != "table":
             raise InputError("where nodes move, an optimum is known for one user on the table channel alone")
-        super().__init__(Record(envs))
+        recorded: Any = Record(envs)
+        super().__init__(recorded)
+        self._unit = envs.unwrapped.reward_unit
 
     def step(self, actions: Any) -> Any:
         observations, _, *ends, info = self.env.step(actions)
-        return observations, info["regret"] / self.unwrapped.reward_unit, *ends, info
+        return observations, info["regret"] / self._unit, *ends, info
 
 
 def _route_value(envs: Any) -> tuple[float, float]:

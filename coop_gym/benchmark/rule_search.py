@@ -69,7 +69,8 @@ def climb(value: Callable[[Rule], float], kind: str, starts: int, unused: set[st
     """Changes one setting at a time while that helps, again from shaken copies, and then off the grid."""
     grid = {name: values for name, values in GRIDS[kind].items() if name not in unused}
     rng, known = np.random.default_rng(0), cache(lambda items: value(dict(items)))
-    best, found = -np.inf, {"kind": kind} | {name: values[0] for name, values in grid.items()}
+    found: Rule = {"kind": kind} | {name: values[0] for name, values in grid.items()}
+    best = -np.inf
     for start in range(starts):
         shaken = 0 if start == 0 else (0.3, 0.6, 1)[start % 3]
         rule = found | {
@@ -102,9 +103,13 @@ def evolve(value: Callable[[Rule], float], rule: Rule) -> Rule:
     def at(point: np.ndarray) -> Rule:
         return rule | dict(zip(free, point.round(3).tolist(), strict=True))
 
-    best, search = rule, {"popsize": 8, "maxiter": _GENERATIONS, "tol": 0, "polish": False}
+    def loss(point: np.ndarray) -> float:
+        return -value(at(point))
+
+    best = rule
+    search: dict[str, Any] = {"popsize": 8, "maxiter": _GENERATIONS, "tol": 0, "polish": False}
     for seed in range(_EVOLUTIONS):
-        found = at(differential_evolution(lambda point: -value(at(point)), bounds, seed=seed, **search).x)
+        found = at(differential_evolution(loss, bounds, seed=seed, **search).x)
         best = found if value(found) > value(best) + 1e-9 else best
     return best
 

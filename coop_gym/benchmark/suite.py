@@ -86,7 +86,7 @@ class BenchmarkTask(BaseModel):
     ) -> Any:
         """For training, or for one `scenario`. The steps of a `counted` one spend a trial's budget."""
         scenarios = scenario or (self.training if len(self.training) > 1 else self.training[0])
-        arguments = deepcopy({"scenario": scenarios, **self.options})  # A learner may change them.
+        arguments: Any = deepcopy({"scenario": scenarios, **self.options})  # A learner may change them.
         spec: Any = "CoopGym/VideoUserPriority-v1" if self.discrete else "CoopGym/Network-v1"
         if counted:
             kind = f"{__package__}.budget:{'User' if self.discrete else 'Network'}"
@@ -99,8 +99,9 @@ class BenchmarkTask(BaseModel):
             )
         if copies is None:
             return gymnasium.make(spec, **arguments)
-        endless = {} if counted else {"max_episode_steps": -1}  # The grading chooses its episodes' length.
-        return gymnasium.make_vec(spec, copies, **arguments, **endless)
+        if not counted:  # The grading chooses its episodes' length.
+            arguments["max_episode_steps"] = -1
+        return gymnasium.make_vec(spec, copies, **arguments)
 
 
 class Suite(NamedTuple):

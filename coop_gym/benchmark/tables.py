@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ..files.spreadsheet import csv_text, printable
+from .learners import RULE
 from .results import Results
 
 LATEX_START = "% coop-gym benchmark"
@@ -66,7 +67,7 @@ def leaderboard(results: Results) -> tuple[list[str], list[list[str]]]:
         "Gap closed [95%]": gap_cell,
         "Discrete tasks' score": lambda own: score_cell(own["discrete"]),
         "Failed": lambda own: f"{own['failed']} of {own['trials']}" if own["failed"] else "0",
-        "Seeds": lambda own: str(len(own["seeds"])),
+        "Seeds": lambda own: "-" if own["function"] == RULE else str(len(own["seeds"])),
         "Steps": lambda own: f"{own['steps']:,}",
     }
     if len({task["discrete"] for task in results["tasks"]}) == 1:
@@ -125,10 +126,12 @@ def table_latex(results: Results) -> str:
     The tasks are given for the learners that were run. The best published one fills any room that is left.
     """
     headings, rows = leaderboard(results)
+    names = map(_latex_name, ranked(results["learners"] + results["baselines"]))
     lines = [f"{LATEX_START}, version {results['version']}", r"{\scriptsize\setlength{\tabcolsep}{3pt}%"]
     lines.append(r"\begin{tabular}{@{}l@{}}")
     lines += _tabular(
-        [list(map(_escaped, headings))], [[_escaped(name), *map(_number, own)] for name, *own in rows]
+        [list(map(_escaped, headings))],
+        [[name, *map(_number, own[1:])] for name, own in zip(names, rows, strict=True)],
     )
     others = [
         own for own in ranked(results["baselines"]) if own["published"] and own["steps"] == results["steps"]
@@ -139,7 +142,7 @@ def table_latex(results: Results) -> str:
     notes = [
         _escaped(f"{title(results)}. {caveat(results)}".strip()),
         "Above: interquartile means over tasks and seeds, where a failed run scores 0.",
-        "Below: means over seeds.",
+        r"Below: means over seeds. $\ast$ Published with coop-gym.",
         r"$\sim$ Sampled; the other scores are exact. $\dagger$ Against the best known plan.",
     ]
     lines += [rf"\parbox{{0.98\linewidth}}{{{' '.join(notes)}}}", r"\end{tabular}}", ""]
@@ -147,7 +150,7 @@ def table_latex(results: Results) -> str:
 
 
 def _task_tabular(learners: Sequence[dict[str, Any]]) -> list[str]:
-    names = ["", "", *(rf"\multicolumn{{2}}{{c}}{{{_escaped(label(own))}}}" for own in learners)]
+    names = ["", "", *(rf"\multicolumn{{2}}{{c}}{{{_latex_name(own)}}}" for own in learners)]
     rows = [
         [
             _escaped(tasks[0]["name"]) + ("" if tasks[0]["optimum_known"] else r"$^\dagger$"),
@@ -163,6 +166,10 @@ def _tabular(headings: list[list[str]], rows: list[list[str]]) -> list[str]:
     top, body = ([" & ".join(cells) + r" \\" for cells in own] for own in (headings, rows))
     start = rf"\begin{{tabular}}{{l{'r' * (len(rows[0]) - 1)}}}"
     return [start, r"\hline", *top, r"\hline", *body, r"\hline", r"\end{tabular} \\ \noalign{\medskip}"]
+
+
+def _latex_name(learner: dict[str, Any]) -> str:
+    return _escaped(printable(learner["learner"])) + r"$^\ast$" * learner["published"]
 
 
 def _escaped(text: str) -> str:

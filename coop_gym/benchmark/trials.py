@@ -231,6 +231,7 @@ def _warm_up(trial: Trial) -> None:
     """Does in the worker what each of its forks would do again. None of it is the learner's code."""
     if FORKS:
         _import_torch(trial.learner)
+        _seed_libraries(trial.seed)  # The first seeding of torch imports much more.
         if trial.learner.function in WITH_TORCH.values():
             import_module("torch._dynamo")  # which an optimiser imports, in seconds
         _grader(trial).warm_up(trial.seed)

@@ -166,9 +166,9 @@ def test_editing_a_file_that_the_learner_imports_makes_its_results_stale(cli):
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 def test_a_hang_and_a_child_that_outlives_its_trial_are_named_and_ended(cli):
     flags = "--learner", "entered:hangs", "--task", "deadlines", "--seeds", "2", "--workers", "1"
-    command = [sys.executable, "-m", "coop_gym", "benchmark", *flags, "--time-limit", "3"]
+    command = [sys.executable, "-m", "coop_gym", "benchmark", *flags, "--time-limit", "8"]
     said = subprocess.run(command, env=os.environ | {"PYTHONPATH": str(ROOT)}, capture_output=True, text=True)
-    assert "seed 0: FAILED: it passed the time limit of 3 s" in said.stderr
+    assert "seed 0: FAILED: it passed the time limit of 8 s" in said.stderr
     assert f"entered.py, line {line_of('time.sleep(600)')}" in said.stderr
     assert "seed 1 left a process" in said.stderr and said.returncode == 0
     child = Path("/proc", Path("child").read_text(), "cmdline")

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from benchmarks.publish_runs import pages
 from coop_gym.benchmark.learners import Learner
 from coop_gym.benchmark.marks import marks_of
 from coop_gym.benchmark.report import render_page
@@ -129,3 +130,17 @@ def test_the_discrete_tasks_have_a_citable_figure_of_their_own(tmp_path):
     results = results_of(tmp_path, stored(tmp_path, "ours", gaps), len(SUITE), 5)
     assert results["citable"] and (results["failed"], results["discrete"]["failed"]) == (10, 0)
     assert results["discrete"]["score_iqm"] > results["score_iqm"] and results["discrete"]["trials"] == 45
+
+
+def test_the_published_runs_join_a_report_on_its_own_tasks(tmp_path):
+    results = results_of(tmp_path, stored(tmp_path, "ours", np.ones((2, 4))))
+    assert [own["learner"] for own in results["learners"]] == ["ours"]
+    ppo = next(own for own in results["baselines"] if own["learner"] == "ppo-tuned")
+    assert ppo["published"] and [task["name"] for task in ppo["tasks"]] == list(SUITE)[:2]
+    assert {own["other"]: own["probability"] for own in results["baseline_comparisons"]}["ppo-tuned"] == 1
+    assert "ppo-tuned (published)" in render_page(results) and r"ppo-tuned$^\ast$" in table_latex(results)
+
+
+def test_the_readme_and_the_manual_show_the_published_runs():
+    stale = [path.name for path, text in pages().items() if path.read_text("utf-8") != text]
+    assert not stale, "run python -m benchmarks.publish_runs"
