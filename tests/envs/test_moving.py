@@ -188,7 +188,8 @@ def test_agents_train_on_the_move(cli, tmp_path, few_episodes, monkeypatch, agen
     for user in summary["users"]:
         low, high = user["score_interval"]
         assert user["score"] is None and 0 < low <= high <= 1
-        assert (low > 1 - 1e-9) == (agent == "vi")
+        # Even with no error seen, the lower end allows for a rare one.
+        assert (high > 1 - 1e-9 and low > 0.99) == (agent == "vi")
 
 
 def test_whatever_cannot_move_refuses_by_name(cli, tmp_path):
@@ -196,9 +197,9 @@ def test_whatever_cannot_move_refuses_by_name(cli, tmp_path):
         with pytest.raises(InputError, match="moving nodes"):
             gymnasium.make(env_id, scenario=ROUTE)
     env = gymnasium.make(ID, scenario=ROUTE)
-    for expert in (coop_gym.optimal_policy, coop_gym.action_values, coop_gym.export_mdp):
+    for standing in (coop_gym.export_mdp, coop_gym.Oracle):
         with pytest.raises(InputError, match="moving nodes"):
-            expert(env)(env.reset()[0])
+            standing(env)
     with pytest.raises(InputError, match="does not support energy_price"):
         gymnasium.make(ID, scenario=override(ROUTE, {"users.0.energy_price": 1}))
     path = save_scenario(PAIR, tmp_path)
