@@ -93,7 +93,9 @@ def test_layered_video_is_shown_at_the_layers_that_arrived(replay, folder, tmp_p
     profile = profile_clip(Source(folder / "scene.mkv"), "IPPP", 600_000, layers=3)
     save_profile(profile, tmp_path / "video.npz")
     (tmp_path / "cell.toml").write_text(SCENARIO.replace("video =", "window = 2\nvideo ="))
-    result = replay("--scenario", tmp_path / "cell.toml", "--policy", "myopic", "--price", 25, "--json")
+    result = replay(
+        "--scenario", tmp_path / "cell.toml", "--policy", "myopic", "--price", 25, "--seed", 9, "--json"
+    )
     assert result.code == 0, result.err
     (side,) = json.loads(result.out)["sides"]
     layers = np.array(side["frame_layers"])
