@@ -107,9 +107,15 @@ def evolve(value: Callable[[Rule], float], rule: Rule) -> Rule:
         return -value(at(point))
 
     best = rule
-    search: dict[str, Any] = {"popsize": 8, "maxiter": _GENERATIONS, "tol": 0, "polish": False}
+    search: dict[str, Any] = {
+        "bounds": bounds,
+        "popsize": 8,
+        "maxiter": _GENERATIONS,
+        "tol": 0,
+        "polish": False,
+    }
     for seed in range(_EVOLUTIONS):
-        found = at(differential_evolution(loss, bounds, seed=seed, **search).x)
+        found = at(differential_evolution(loss, seed=seed, **search).x)
         best = found if value(found) > value(best) + 1e-9 else best
     return best
 
